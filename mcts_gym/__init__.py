@@ -1,0 +1,28 @@
+"""Monte-Carlo planning for Gymnasium. Importing this package registers its environments."""
+
+import gymnasium
+
+from mcts_gym.core.compiled_model import CompiledModel
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.model import Model
+from mcts_gym.core.planner import Planner
+from mcts_gym.core.table import Table
+from mcts_gym.exact import OptimalPlay, Solution, solve
+
+__all__ = [
+    "CompiledModel",
+    "Decision",
+    "Model",
+    "OptimalPlay",
+    "Planner",
+    "Solution",
+    "Table",
+    "solve",
+]
+__version__ = "0.1.0"
+
+gymnasium.register("mcts_gym/Sailing-v0", "mcts_gym.envs:SailingEnv", max_episode_steps=10_000)
+gymnasium.register("mcts_gym/PGame-v0", "mcts_gym.envs:PGameEnv")
+gymnasium.register("mcts_gym/BernoulliTree-v0", "mcts_gym.envs:BernoulliTreeEnv")
+gymnasium.register("mcts_gym/Clobber-v0", "mcts_gym.envs:ClobberEnv")
+gymnasium.register("mcts_gym/Amazons-v0", "mcts_gym.envs:AmazonsEnv")

@@ -1,0 +1,95 @@
+"""Budgets, and the driver that spends one in slices.
+
+A kernel runs until its slice ends and then returns to Python, which is where the clock is read,
+Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on where slices end.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcts_gym.core.checks import number, whole
+from mcts_gym.core.jit import jitable
+
+# The cells of a search's meter.
+STEPS, SIMULATIONS, STEP_LIMIT, SIMULATION_LIMIT, SLICE_END, FINISHED, METER_CELLS = range(7)
+
+OUT_OF_MEMORY = 2  # In the FINISHED cell.
+UNLIMITED = 2**62
+_SLICE_SECONDS = 0.05
+
+
+@jitable
+def out_of_steps(meter: Any) -> bool:
+    return bool(meter[STEPS] >= meter[STEP_LIMIT])
+
+
+@jitable
+def has_budget(meter: Any) -> bool:
+    return not out_of_steps(meter) and bool(meter[SIMULATIONS] < meter[SIMULATION_LIMIT])
+
+
+@jitable
+def may_continue(meter: Any) -> bool:
+    """Whether a kernel should start another simulation in this slice."""
+    return has_budget(meter) and bool(meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Limits on a search, which stops at the first one reached.
+
+    Attributes:
+        simulations: Episodes, or leaf samples.
+        steps: Calls of the model. Never exceeded: an episode that it cuts short is dropped.
+        seconds: Thinking time, read between simulations. Compiling does not count.
+    """
+
+    simulations: int | None = None
+    steps: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.simulations is not None:
+            whole("simulations", self.simulations, 1, UNLIMITED)
+        if self.steps is not None:
+            whole("steps", self.steps, 1, UNLIMITED)
+        if self.seconds is not None:
+            number("seconds", self.seconds, above=0)
+
+    def is_unlimited(self) -> bool:
+        return self.simulations is None and self.steps is None and self.seconds is None
+
+
+def spend(
+    budget: Budget,
+    meter: Any,
+    run_slice: Callable[[], None],
+    clock: Callable[[], float] = time.perf_counter,
+) -> str:
+    """Call `run_slice` until the search finishes or the budget does, and say which."""
+    meter[STEP_LIMIT] = budget.steps or UNLIMITED
+    meter[SIMULATION_LIMIT] = budget.simulations or UNLIMITED
+    seconds = budget.seconds or float("inf")
+    meter[SLICE_END] = 0
+    run_slice()  # An empty slice, so that compiling happens before the clock starts.
+    started = now = clock()
+    slice_steps = 1
+    while True:
+        slice_started, steps_before = now, int(meter[STEPS])
+        meter[SLICE_END] = min(steps_before + slice_steps, meter[STEP_LIMIT])
+        run_slice()
+        now = clock()
+        if meter[FINISHED]:
+            return "memory" if meter[FINISHED] == OUT_OF_MEMORY else "solved"
+        if meter[SIMULATIONS] >= meter[SIMULATION_LIMIT]:
+            return "simulations"
+        if out_of_steps(meter):
+            return "steps"
+        if now - started >= seconds:
+            return "seconds"
+        steps_taken = max(1, int(meter[STEPS]) - steps_before)
+        pace = steps_taken / max(now - slice_started, 1e-9)
+        wanted = min(_SLICE_SECONDS, 0.7 * (seconds - (now - started)))
+        slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))

@@ -1,0 +1,166 @@
+"""Runs kernels on a model: compiled where it can be, as plain Python otherwise.
+
+A kernel keeps its data in tables: NamedTuples of equally long columns, which are arrays for
+compiled code and lists, the fastest thing to index, for Python.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+
+import numpy as np
+
+from mcts_gym.core.budget import METER_CELLS
+from mcts_gym.core.compiled_model import DefaultRules, runs_compiled
+from mcts_gym.core.guide import Guide
+from mcts_gym.core.index import DictIndex, HashIndex, Index, add_all
+from mcts_gym.core.jit import run_compiled
+from mcts_gym.core.model import State, not_finite
+from mcts_gym.core.simulator import (
+    CompiledSimulator,
+    NonFiniteRewardError,
+    PythonSimulator,
+    Simulator,
+)
+from mcts_gym.core.stream import stream_from
+from mcts_gym.core.table import Table
+
+# The kinds of column.
+Bytes = Annotated[Any, np.int8]
+Ints = Annotated[Any, np.int32]
+Longs = Annotated[Any, np.int64]
+Floats = Annotated[Any, np.float64]
+Actions = Annotated[Any, np.int64]
+Keys = Annotated[Any, np.int64]
+States = Annotated[Any, "states"]
+
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+
+class Engine(ABC):
+    sim: Simulator
+    compiled: bool
+
+    @abstractmethod
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any: ...
+
+    @abstractmethod
+    def column(self, kind: Any, rows: int) -> Any:
+        """A column of zeros."""
+
+    @abstractmethod
+    def state_in(self, column: Any, row: int) -> State: ...
+
+    @abstractmethod
+    def _empty_index(self, capacity: int) -> Index: ...
+
+    def table(self, layout: type[Columns], rows: int) -> Columns:
+        return layout(*(self.column(kind, rows) for kind in _kinds(layout)))  # type: ignore[call-arg]
+
+    def grown(self, table: Columns, rows: int) -> Columns:
+        larger = self.table(type(table), rows)
+        for old, new in zip(table, larger, strict=True):
+            new[: len(old)] = old
+        return larger
+
+    def index(self, keys: Any, count: int = 0) -> Index:
+        """An index with room for the whole column of keys, holding the first `count`."""
+        index = self._empty_index(len(keys))
+        if count:
+            self.run(add_all, index, keys, int(count))
+        return index
+
+
+class PythonEngine(Engine):
+    compiled = False
+
+    def __init__(self, model: Any, root: State, rng: np.random.Generator, guide: Guide) -> None:
+        self.sim = PythonSimulator(model, root, rng, guide)
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        return kernel(*arguments)
+
+    def column(self, kind: Any, rows: int) -> Any:
+        return [0] * rows
+
+    def state_in(self, column: Any, row: int) -> State:
+        return column[row]
+
+    def _empty_index(self, capacity: int) -> Index:
+        return DictIndex()
+
+
+class CompiledEngine(Engine):
+    compiled = True
+    sim: CompiledSimulator
+
+    def __init__(self, model: Any, root: State, rng: np.random.Generator, guide: Guide) -> None:
+        from mcts_gym.core.jit.compiler import twin_of
+
+        self._root = root
+        self._parts = root if isinstance(root, tuple) else (root,)
+        self.sim = CompiledSimulator(
+            rules=twin_of(model.rules, DefaultRules),
+            rng=stream_from(rng),
+            search_rng=stream_from(rng),
+            rollout_rng=stream_from(rng),
+            root=root,
+            meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
+            fault_state=self.column(States, 1),
+            fault=np.zeros(2),
+            leaf_values=_rows(guide.evaluator, _NO_VALUES),
+            rollout_weights=_rows(guide.rollout_policy, _NO_WEIGHTS),
+            prior_weights=_rows(guide.prior, _NO_WEIGHTS),
+        )
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        uses_rules = arguments[0] is self.sim
+        variant = type(self.sim.rules).__name__ if uses_rules else ""
+        try:
+            return run_compiled(kernel, *arguments, variant=variant)
+        except NonFiniteRewardError:
+            action, reward = self.sim.fault
+            state = self.state_in(self.sim.fault_state, 0)
+            raise not_finite("reward", reward, state, int(action)) from None
+
+    def column(self, kind: Any, rows: int) -> Any:
+        if kind is States:
+            return np.zeros((rows, len(self._parts)), np.int64)
+        return np.zeros(rows, _dtype(kind))
+
+    def state_in(self, column: Any, row: int) -> State:
+        parts = tuple(
+            word.view(type(like)).item()
+            for word, like in zip(column[row], self._parts, strict=True)
+        )
+        return parts if isinstance(self._root, tuple) else parts[0]
+
+    def _empty_index(self, capacity: int) -> Index:
+        return HashIndex(np.zeros(2 * capacity, np.int32))
+
+
+def engine_for(model: Any, root: State, rng: np.random.Generator, guide: Guide) -> Engine:
+    """The fastest engine for a model, from a state that has been checked."""
+    guide.check_fits(model)
+    compiled = runs_compiled(model) and not guide.calls_python()
+    return (CompiledEngine if compiled else PythonEngine)(model, root, rng, guide)
+
+
+@functools.cache
+def _kinds(layout: type) -> list[Any]:
+    return list(get_type_hints(layout, include_extras=True).values())
+
+
+@functools.cache
+def _dtype(kind: Any) -> Any:
+    return get_args(kind)[1]
+
+
+def _rows(part: Any, nothing: np.ndarray) -> np.ndarray:
+    """An absent table is an empty one of the same type, so that one compilation serves both."""
+    return part.rows if isinstance(part, Table) else nothing
+
+
+_NO_VALUES, _NO_WEIGHTS = np.zeros(0), np.zeros((0, 0))
+_NO_VALUES.flags.writeable = _NO_WEIGHTS.flags.writeable = False

@@ -1,0 +1,47 @@
+"""Knowledge that steers a search: a leaf evaluator, a rollout policy and an action prior."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.model import Action, State
+from mcts_gym.core.table import Table
+
+Evaluator = Callable[[State], float] | Table
+RolloutPolicy = Callable[[State, np.random.Generator], Action] | Table
+Prior = Callable[[State], Mapping[Action, float]] | Table
+
+_DIMENSIONS = {"evaluator": 1, "rollout_policy": 2, "prior": 2}
+
+
+class Guide(NamedTuple):
+    evaluator: Evaluator | None = None
+    rollout_policy: RolloutPolicy | None = None
+    prior: Prior | None = None
+
+    def calls_python(self) -> bool:
+        return any(callable(part) for part in self)
+
+    def check_fits(self, model: Any) -> None:
+        states = getattr(model, "state_count", None)
+        for name, part in zip(self._fields, self, strict=True):
+            if isinstance(part, Table) and len(part.rows) != states:
+                found = "does not number its states" if states is None else f"has {states:,} states"
+                raise ValueError(
+                    f"The {name} table has {len(part.rows):,} rows, but the model {found}. Build "
+                    "it with Table.of(model, function), or pass the function itself."
+                )
+
+
+def checked_guide_part(name: str, part: Any) -> Any:
+    """A function or a `Table` of the right shape; an array becomes a table."""
+    if isinstance(part, np.ndarray | list):
+        part = Table(part)
+    if isinstance(part, Table):
+        if part.rows.ndim != _DIMENSIONS[name]:
+            wanted = "one value" if _DIMENSIONS[name] == 1 else "a row of action weights"
+            raise ValueError(f"The {name} table needs {wanted} for each state, not {part!r}.")
+    elif part is not None and not callable(part):
+        raise ValueError(f"{name} must be a function of the state or a Table, not {part!r}.")
+    return part

@@ -1,0 +1,29 @@
+"""One source, compiled or not: the only package that knows how Numba is driven.
+
+Code marked ``@jitable`` is ordinary Python and runs as such. Marking imports and compiles nothing;
+`compiler` loads Numba when a compiled search first needs it.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Marked = TypeVar("Marked", bound=Callable[..., Any])
+
+unregistered: list[Any] = []
+
+
+def jitable(target: Marked) -> Marked:
+    """Let compiled code call a function, or the methods of a NamedTuple.
+
+    The code may not allocate: it is compiled without reference counting, which would otherwise
+    cost more than the search itself.
+    """
+    unregistered.append(target)
+    return target
+
+
+def run_compiled(kernel: Callable[..., Any], *arguments: Any, variant: str = "") -> Any:
+    """Call a function as machine code, cached on disk under the name `variant`."""
+    from mcts_gym.core.jit.compiler import run
+
+    return run(kernel, arguments, variant)

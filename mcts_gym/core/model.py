@@ -1,0 +1,107 @@
+"""The generative model that planners sample, and questions that can be put to any model."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+State = Any
+Action = Any
+Transition = tuple[float, State, float, bool]
+
+
+@runtime_checkable
+class Model(Protocol):
+    """A problem's rules, holding no episode. States and actions are immutable and hashable.
+
+    Any object with these two methods is a model. It may also have:
+
+    - ``player(state)``: 0 maximises, 1 minimises. Turns need not alternate.
+    - ``transitions(state, action)``: ``[(probability, next_state, reward, terminated)]``,
+      which `solve` needs wherever `sample` is random.
+    - ``initial_state()``: where a game starts.
+    - ``return_range``: the least and the greatest return that can follow any state.
+    - ``max_actions``: the most legal actions that any state has.
+    - ``state_count``, ``state_index(state)`` and ``state_at(index)``: a numbering, for `Table`.
+    - ``sample_action(state, rng)``: a random action, where there are too many to list.
+    """
+
+    def legal_actions(self, state: State) -> Sequence[Action]:
+        """The actions of a state, always in the same order; empty at a terminal state."""
+
+    def sample(
+        self, state: State, action: Action, rng: np.random.Generator
+    ) -> tuple[State, float, bool]:
+        """Draw ``(next_state, reward, terminated)`` with `rng` alone. The reward is player 0's."""
+
+
+def require_model(model: Any) -> None:
+    lists_actions = hasattr(model, "legal_actions") or hasattr(model, "sample_action")
+    if isinstance(model, type) or not (lists_actions and hasattr(model, "sample")):
+        raise TypeError(
+            f"{model!r} is not a model: it needs legal_actions(state) and "
+            "sample(state, action, rng). For a Gymnasium environment, use Agent(env, planner) "
+            "or env.unwrapped.model."
+        )
+
+
+def checked_state(model: Any, state: State) -> State:
+    """The state as the model writes it, or an error if the model cannot be in it."""
+    if hasattr(model, "check_state"):
+        return model.check_state(state)
+    try:
+        hash(state)
+    except TypeError:
+        raise TypeError(
+            f"States must be immutable and hashable, but {state!r} is not. Use a tuple."
+        ) from None
+    return state
+
+
+def is_game(model: Any) -> bool:
+    return bool(getattr(model, "two_player", hasattr(model, "player")))
+
+
+def player_of(model: Any, state: State) -> int:
+    player = model.player(state) if hasattr(model, "player") else 0
+    if player not in (0, 1):
+        raise ValueError(
+            f"player({state!r}) must be 0 (maximises) or 1 (minimises), not {player!r}."
+        )
+    return int(player)
+
+
+def draws_actions(model: Any) -> bool:
+    """Whether actions are drawn, because there are too many to list."""
+    return getattr(model, "sample_action", None) is not None
+
+
+def random_action(model: Any, state: State, rng: np.random.Generator) -> Action:
+    if draws_actions(model):
+        return model.sample_action(state, rng)
+    legal = model.legal_actions(state)
+    return legal[int(rng.integers(len(legal)))]
+
+
+def draws_made(rng: np.random.Generator) -> Any:
+    """A token that changes whenever the generator is used: how chance is told from certainty."""
+    source = rng.bit_generator
+    return source.state, getattr(source.seed_seq, "n_children_spawned", 0)
+
+
+def certain_transition(model: Model, state: State, action: Action) -> list[Transition]:
+    """What `transitions` would be, for a model that has none but samples without chance."""
+    rng = np.random.default_rng(0)
+    before = draws_made(rng)
+    outcome = model.sample(state, action, rng)
+    if draws_made(rng) != before:
+        raise ValueError(
+            f"Action {action!r} in state {state!r} is random, and the model does not give its "
+            "probabilities. Give it transitions(state, action), or estimate with a planner."
+        )
+    return [(1.0, *outcome)]
+
+
+def not_finite(what: str, value: Any, state: State, action: Action = None) -> ValueError:
+    where = f"state {state!r}" if action is None else f"action {action!r} in state {state!r}"
+    return ValueError(f"The {what} for {where} is {value}; it must be a finite number.")

@@ -1,0 +1,38 @@
+"""What all planners have in common."""
+
+import dataclasses
+from typing import Any, Protocol, runtime_checkable
+
+from mcts_gym.core.checks import Seed
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.model import Model, State, checked_state, draws_actions, require_model
+
+
+@runtime_checkable
+class Planner(Protocol):
+    """Settings for a search. A planner keeps nothing between calls."""
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        """Search from a state. The same seed and count budget give the same decision."""
+
+
+def checked_root(model: Any, state: State) -> State:
+    """The door of every planner: a real model, and a state in which there is a choice to make."""
+    require_model(model)
+    state = checked_state(model, state)
+    if not draws_actions(model) and len(model.legal_actions(state)) == 0:
+        raise ValueError(
+            f"State {state!r} is terminal, so there is nothing to plan. Reset the environment, "
+            "or plan from an earlier state."
+        )
+    return state
+
+
+def describe(planner: Any) -> str:
+    """A planner as it would be written, leaving out settings that have their default."""
+    settings = (
+        f"{field.name}={getattr(planner, field.name)!r}"
+        for field in dataclasses.fields(planner)
+        if getattr(planner, field.name) != field.default
+    )
+    return f"{type(planner).__name__}({', '.join(settings)})"

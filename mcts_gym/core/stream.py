@@ -1,0 +1,52 @@
+"""The random generator of compiled searches."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.bits import (
+    GOLDEN,
+    combine,
+    scramble,
+    shift_right,
+    wrapping_add,
+    wrapping_multiply,
+)
+from mcts_gym.core.jit import jitable
+
+
+@jitable
+class Stream(NamedTuple):
+    """SplitMix64, with those methods of NumPy's `Generator` that compiled rules may call.
+
+    It is inlined into the search, where a `Generator` would cost an indirect call for each draw.
+    """
+
+    position: Any  # Where it is, and where it began.
+
+    def random(self) -> float:
+        self.position[0] = wrapping_add(self.position[0], GOLDEN)
+        return shift_right(scramble(self.position[0]), 11) * 2.0**-53
+
+    def jump_to(self, run: int, skipped: int) -> None:
+        """Go to a numbered run of draws, the same each time, and past the first few of them."""
+        start = combine(self.position[1], run)
+        self.position[0] = wrapping_add(start, wrapping_multiply(GOLDEN, skipped))
+
+    def integers(self, high: int) -> int:
+        return int(self.random() * high)
+
+    def uniform(self, low: float, high: float) -> float:
+        return low + (high - low) * self.random()
+
+    def normal(self, mean: float, deviation: float) -> float:
+        radius = math.sqrt(-2.0 * math.log(1.0 - self.random()))
+        return mean + deviation * radius * math.cos(2.0 * math.pi * self.random())
+
+
+def stream_from(rng: np.random.Generator) -> Stream:
+    # A cache line to itself, so that threads do not contend for it.
+    position = np.zeros(24, np.int64)[8:10]
+    position[:] = rng.integers(2**63)
+    return Stream(position)

@@ -1,0 +1,1 @@
+"""The two board games: Clobber and Amazons."""

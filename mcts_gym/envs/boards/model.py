@@ -1,0 +1,51 @@
+"""What the two board games share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.compiled_model import CompiledModel
+
+EMPTY, FIRST, SECOND, ARROW = range(4)
+_FILES = "abcdefghijklmnopqrstuvwxyzABCDEF"
+
+
+class BoardModel(CompiledModel, ABC):
+    """Cells are numbered ``row * columns + column``, with row 0 on top. The last to move wins."""
+
+    def __init__(self, rules: Any, rows: int, columns: int, max_actions: int) -> None:
+        super().__init__(rules, return_range=(-1.0, 1.0), max_actions=max_actions)
+        self.rows, self.columns = rows, columns
+
+    @abstractmethod
+    def initial_state(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def board(self, state: Any) -> np.ndarray:
+        """Rows of cells: 0 is empty, 1 and 2 are the pieces of players 0 and 1, 3 is an arrow."""
+
+    @abstractmethod
+    def action_cells(self, action: int) -> tuple[int, ...]:
+        """The cells that an action names."""
+
+    def cell_name(self, cell: int) -> str:
+        """As on a chess board: a1 is at the bottom left."""
+        row, column = divmod(cell, self.columns)
+        return f"{_FILES[column]}{self.rows - row}"
+
+    def action_name(self, action: int) -> str:
+        return "".join(self.cell_name(cell) for cell in self.action_cells(action))
+
+
+def set_bits(word: int) -> Iterator[int]:
+    word = int(word) & (2**64 - 1)
+    while word:
+        yield (word & -word).bit_length() - 1
+        word &= word - 1
+
+
+def unpacked(word: int, count: int) -> np.ndarray:
+    """The lowest bits of a word, as an array of zeros and ones."""
+    return np.unpackbits(np.array([word], "<i8").view(np.uint8), count=count, bitorder="little")

@@ -1,0 +1,93 @@
+"""Two-player environments: one seat for the caller, one for an opponent."""
+
+from typing import Any
+
+from mcts_gym.core.checks import one_of, whole
+from mcts_gym.core.model import State, random_action
+from mcts_gym.core.planner import Planner
+from mcts_gym.envs.base import ModelEnv
+from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+
+Opponent = str | Planner | None
+
+
+class GameEnv(ModelEnv):
+    """`step` plays the caller's move, then the opponent's, and pays the caller's seat.
+
+    An illegal action forfeits: the game ends with the worst result for whoever chose it.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        actions: int,
+        features: int,
+        opponent: Opponent,
+        seat: int,
+        render_mode: str | None,
+    ) -> None:
+        super().__init__(model, actions, features, render_mode)
+        self.seat = whole("seat", seat, 0, 1)
+        if isinstance(opponent, str):
+            one_of("opponent", opponent, ["random", "optimal"])
+        elif isinstance(opponent, type) or not isinstance(opponent, Planner | None):
+            raise TypeError(
+                f"opponent must be 'random', 'optimal', None or a planner such as "
+                f"UCT(simulations=100), not {opponent!r}."
+            )
+        if opponent == "optimal":
+            remembered_solution(model)
+        self.opponent = opponent
+        self._forfeited_by: int | None = None
+
+    def _draw_start(self) -> State:
+        return self.model.initial_state()
+
+    def _move_to(self, state: State) -> None:
+        super()._move_to(state)
+        self._forfeited_by = None
+
+    def _open(self) -> None:
+        self._reply()
+        if not self._legal:
+            raise ValueError(
+                f"The opponent ended the game before seat {self.seat} could move. Take the other "
+                "seat, or play both sides with opponent=None."
+            )
+
+    def _play(self, action: int) -> float:
+        return self._for_seat(super()._play(action) + self._reply())
+
+    def _reply(self) -> float:
+        reward = 0.0
+        while self.opponent and self._legal and self.model.player(self._state) != self.seat:
+            reward += super()._play(self._opponent_action())
+        return reward
+
+    def _opponent_action(self) -> int:
+        if self.opponent == "random":
+            return int(random_action(self.model, self._state, self.np_random))
+        planner: Any = OptimalPlay() if self.opponent == "optimal" else self.opponent
+        seed = int(self.np_random.integers(2**63))
+        return int(planner.plan(self.model, self._state, seed=seed).action)
+
+    def _penalise(self, action: int) -> float:
+        self._forfeited_by = self.model.player(self._state)
+        self._legal = []
+        return self._for_seat(self.model.return_range[self._forfeited_by])
+
+    def _for_seat(self, reward: float) -> float:
+        return float(-reward if self.seat else reward)
+
+    def _info(self, illegal: bool) -> dict[str, Any]:
+        return {**super()._info(illegal), "player": self.model.player(self._state)}
+
+    def _status(self, names: tuple[str, str]) -> str:
+        if self._forfeited_by is not None:
+            return f"{names[self._forfeited_by]} forfeits by an illegal move"
+        if self._legal:
+            return f"{names[self.model.player(self._state)]} to move"
+        return self._result() if self._events else "Game over"
+
+    def _result(self) -> str:
+        return f"Result {self._events[-1].reward:+g}"

@@ -1,0 +1,1 @@
+"""Sailing: a stochastic shortest path across a lake."""

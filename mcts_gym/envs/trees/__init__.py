@@ -1,0 +1,1 @@
+"""The two artificial game trees: P-games and Bernoulli trees."""

@@ -1,0 +1,59 @@
+"""What the two trees share. A state is (depth, node), with nodes numbered level by level."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mcts_gym.core.checks import whole
+from mcts_gym.core.compiled_model import CompiledModel, whole_numbers
+
+Position = tuple[int, int]
+
+MAX_DEPTH = 64
+MAX_TREE_SEED = 2**63 - 1
+
+
+class TreeModel(CompiledModel):
+    """Its rules also have ``child(state, action)`` and ``parent(node)``."""
+
+    state_count: int
+    max_actions: int
+
+    def __init__(self, rules: Any, level_starts: list[int], **facts: Any) -> None:
+        super().__init__(rules, state_count=level_starts[-1], **facts)
+        self.tree_depth = len(level_starts) - 2
+        self._level_starts = level_starts
+
+    def initial_state(self) -> Position:
+        return 0, 0
+
+    def check_state(self, state: Any) -> tuple[int, ...]:
+        depth, node = parts = whole_numbers(state, ("depth", "node"))
+        starts = self._level_starts
+        if not (0 <= depth <= self.tree_depth and starts[depth] <= node < starts[depth + 1]):
+            raise ValueError(
+                f"State {state!r} is impossible: this tree has no such (depth, node). "
+                "state_after(actions) gives the state at the end of a path."
+            )
+        return parts
+
+    def state_at(self, index: int) -> Position:
+        index = whole("index", index, 0, self.state_count - 1)
+        return sum(start <= index for start in self._level_starts) - 1, index
+
+    def state_after(self, actions: Iterable[int]) -> Position:
+        """The state that a sequence of moves leads to from the root."""
+        state = self.initial_state()
+        for action in actions:
+            depth, node = self.rules.child(self._check_move(state, action), action)
+            state = depth, int(node)
+        return state
+
+    def path_to(self, state: Position) -> list[int]:
+        """The moves that lead from the root to a state."""
+        depth, node = self.check_state(state)
+        path = []
+        for above in reversed(range(depth)):
+            parent = int(self.rules.parent(node))
+            path.append(node - int(self.rules.child((above, parent), 0)[1]))
+            node = parent
+        return path[::-1]

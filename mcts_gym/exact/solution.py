@@ -1,0 +1,119 @@
+"""`solve`, and what it returns."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.checks import number, whole
+from mcts_gym.core.compiled_model import runs_compiled
+from mcts_gym.core.engine import CompiledEngine, PythonEngine
+from mcts_gym.core.guide import Guide
+from mcts_gym.core.model import (
+    Action,
+    Model,
+    State,
+    checked_state,
+    draws_actions,
+    player_of,
+    require_model,
+)
+from mcts_gym.core.table import numbers_its_states
+from mcts_gym.exact.enumeration import TooBigError
+from mcts_gym.exact.minimax import Minimax
+from mcts_gym.exact.value_iteration import ValueIteration
+
+MAX_TREE_NODES = 50_000_000
+MAX_COMPILED_STATES = 3_000_000
+MAX_PYTHON_STATES = 1_000_000
+
+
+class Solution:
+    """A model's optimal values, from player 0's side. Make one with `solve`.
+
+    States are solved when first asked about, together with all that can follow them.
+    """
+
+    def __init__(self, model: Any, discount: float, horizon: int | None, max_states: int) -> None:
+        self._model, self._discount, self._horizon = model, discount, horizon
+        self._max_states = max_states
+        self._solver: list[Minimax | ValueIteration] = []  # Shared with `within`'s copies.
+
+    def action_values(self, state: State) -> dict[Action, float]:
+        """The optimal return after each legal action; empty at a terminal state."""
+        state = checked_state(self._model, state)
+        if not self._solver:
+            self._solver.append(self._new_solver(state))
+        values = self._solver[0].action_values(state, self._horizon)
+        return {action: values[action] + 0.0 for action in self._model.legal_actions(state)}
+
+    def value(self, state: State) -> float:
+        """The optimal return from a state; 0 at a terminal one."""
+        values = self.action_values(state).values()
+        if not values:
+            return 0.0
+        return min(values) if player_of(self._model, state) else max(values)
+
+    def regret(self, state: State, action: Action) -> float:
+        """What the player to move loses, in expectation, by taking this action."""
+        values = self.action_values(state)
+        if action not in values:
+            raise ValueError(f"Action {action!r} is illegal in {state!r}; try {list(values)}.")
+        return abs(self.value(state) - values[action])
+
+    def within(self, horizon: int | None) -> "Solution":
+        """The solution for another number of steps to go, reusing the work done so far."""
+        other = copy.copy(self)
+        other._horizon = None if horizon is None else whole("horizon", horizon, 1)
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self._model, self._discount, self._horizon, self._max_states)
+
+    def _new_solver(self, state: State) -> Minimax | ValueIteration:
+        model = self._model
+        engine_class = CompiledEngine if _enumerates_compiled(model) else PythonEngine
+        engine = engine_class(model, state, np.random.default_rng(0), Guide())
+        if hasattr(model, "tree_depth"):
+            return Minimax(model, engine, self._discount, model.tree_depth)
+        return ValueIteration(engine, self._discount, self._max_states)
+
+
+def solve(
+    model: Model,
+    *,
+    discount: float = 1.0,
+    horizon: int | None = None,
+    max_states: int | None = None,
+) -> Solution:
+    """Optimal values: by minimax for the built-in trees, by value iteration for the rest.
+
+    Args:
+        model: Needs ``transitions`` unless its ``sample`` never uses chance.
+        discount: The weight of each later step's reward.
+        horizon: The steps to go. None lets episodes run to their end.
+        max_states: Refuse problems with more states. The default is 3 million for compiled models,
+            50 million for the built-in trees and 1 million for Python models.
+    """
+    require_model(model)
+    if draws_actions(model):
+        raise ValueError("solve needs a list of actions, and these are continuous.")
+    discount = number("discount", discount, least=0, most=1)
+    if max_states is None:
+        compiled_limit = MAX_TREE_NODES if hasattr(model, "tree_depth") else MAX_COMPILED_STATES
+        max_states = compiled_limit if _enumerates_compiled(model) else MAX_PYTHON_STATES
+    max_states = whole("max_states", max_states, 1, MAX_TREE_NODES)
+    known = getattr(model, "state_count", None) or getattr(model, "least_states", 0)
+    if known > max_states:
+        raise TooBigError(f"{known:.3g} states or more, and the limit is {max_states:,}")
+    solution = Solution(model, discount, None, max_states).within(horizon)
+    # Solve now where a start is known, so that errors come here and not at the first question.
+    if hasattr(model, "initial_state"):
+        solution.value(model.initial_state())
+    elif numbers_its_states(model):
+        solution.value(model.state_at(0))  # type: ignore[attr-defined]
+    return solution
+
+
+def _enumerates_compiled(model: Any) -> bool:
+    return runs_compiled(model) and hasattr(model.rules, "outcome")

@@ -1,0 +1,124 @@
+"""Value iteration over an enumerated graph. With two players it is minimax over that graph."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.jit import jitable, run_compiled
+from mcts_gym.core.model import Action, State
+from mcts_gym.exact.enumeration import CHOICES, LINKS, NODES, Enumeration
+
+_TOLERANCE = 1e-13
+_WORK_PER_SLICE = 20_000_000
+_MOST_WORK = 3_000_000_000
+
+
+class Arrays(NamedTuple):
+    sign: Any
+    first_choice: Any
+    reward: Any
+    first_link: Any
+    chance: Any
+    successor: Any
+    discount: float
+
+
+class ValueIteration:
+    def __init__(self, engine: Engine, discount: float, max_states: int) -> None:
+        self._enumeration = Enumeration(engine, max_states)
+        self._discount = discount
+        self._arrays = self._gather()
+        self._endless = np.zeros(0)
+        # Values with so many steps to go, and whether more steps would change them.
+        self._limited, self._limited_steps, self._settled = np.zeros(0), 0, False
+
+    def action_values(self, state: State, horizon: int | None) -> dict[Action, float]:
+        node = self._enumeration.node_of(state)
+        graph = self._enumeration.graph
+        if graph.counters[NODES] != len(self._arrays.sign):
+            self._arrays = self._gather()
+        values = self._endless_values() if horizon is None else self._values_within(horizon - 1)
+        first, end = self._arrays.first_choice[node : node + 2]
+        actions = graph.choices.action[first:end]
+        return {
+            action: float(choice_value(self._arrays, values, choice))
+            for choice, action in enumerate(
+                actions.tolist() if isinstance(actions, np.ndarray) else actions, first
+            )
+        }
+
+    def _gather(self) -> Arrays:
+        nodes, choices, links, _, used = self._enumeration.graph
+        return Arrays(
+            np.asarray(nodes.sign[: used[NODES]], np.int8),
+            np.asarray(nodes.first_choice[: used[NODES] + 1], np.int32),
+            np.asarray(choices.reward[: used[CHOICES]], np.float64),
+            np.asarray(choices.first_link[: used[CHOICES] + 1], np.int32),
+            np.asarray(links.chance[: used[LINKS]], np.float64),
+            np.asarray(links.node[: used[LINKS]], np.int32),
+            self._discount,
+        )
+
+    def _endless_values(self) -> np.ndarray:
+        solved = len(self._endless)
+        if solved < len(self._arrays.sign):
+            # Earlier nodes never lead to later ones, so their values stand.
+            values = np.pad(self._endless, (0, len(self._arrays.sign) - solved))
+            most = max(2_000, _MOST_WORK // (self._work() + 500))
+            if not self._sweep(values, values, solved, most):
+                raise ValueError(
+                    f"The values did not settle in {most:,} sweeps: an episode can probably go on "
+                    "collecting rewards forever. Give a horizon, or a discount below 1."
+                )
+            self._endless = values
+        return self._endless
+
+    def _values_within(self, steps: int) -> np.ndarray:
+        if len(self._limited) != len(self._arrays.sign) or steps < self._limited_steps:
+            self._limited = np.zeros(len(self._arrays.sign))
+            self._limited_steps, self._settled = 0, False
+        spare = np.empty_like(self._limited)
+        while self._limited_steps < steps and not self._settled:
+            self._settled = self._sweep(self._limited, spare, 0, 1)
+            self._limited, spare = spare, self._limited
+            self._limited_steps += 1
+        return self._limited
+
+    def _sweep(self, source: np.ndarray, target: np.ndarray, first: int, most: int) -> bool:
+        each = max(1, _WORK_PER_SLICE // self._work())
+        return any(
+            run_compiled(sweep, self._arrays, source, target, first, min(each, most - done))
+            for done in range(0, most, each)
+        )
+
+    def _work(self) -> int:
+        return len(self._arrays.chance) + len(self._arrays.reward) + 1
+
+
+def sweep(arrays: Arrays, source: Any, target: Any, first: int, times: int) -> bool:
+    """Bellman backups of the nodes from `first` on; true once they change nothing.
+
+    Last nodes go first, so that in place, one sweep solves a tree.
+    """
+    for _ in range(times):
+        change = size = 0.0
+        for node in range(len(source) - 1, first - 1, -1):
+            sign, best = arrays.sign[node], -math.inf
+            for choice in range(arrays.first_choice[node], arrays.first_choice[node + 1]):
+                best = max(best, sign * choice_value(arrays, source, choice))
+            value = 0.0 if best == -math.inf else sign * best
+            change, size = max(change, abs(value - source[node])), max(size, abs(value))
+            target[node] = value
+        if change <= _TOLERANCE * size:
+            return True
+    return False
+
+
+@jitable
+def choice_value(arrays: Arrays, values: Any, choice: int) -> float:
+    later = 0.0
+    for link in range(arrays.first_link[choice], arrays.first_link[choice + 1]):
+        later += arrays.chance[link] * values[arrays.successor[link]]
+    return float(arrays.reward[choice] + arrays.discount * later)

@@ -1,0 +1,114 @@
+"""Settings and plumbing that the anytime planners share."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from mcts_gym.core.budget import SIMULATIONS, STEPS, Budget
+from mcts_gym.core.checks import number, whole
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.engine import Engine, engine_for
+from mcts_gym.core.guide import Guide, checked_guide_part
+from mcts_gym.core.model import Action, State, draws_actions, is_game
+from mcts_gym.core.planner import checked_root, describe
+
+DEFAULT_SIMULATIONS = 1_000
+DEFAULT_HORIZON = 1_000
+MAX_HORIZON = 1_000_000
+
+Self = TypeVar("Self", bound="AnytimePlanner")
+
+
+class Estimate(NamedTuple):
+    """What a search knows of one root action. The value is player 0's."""
+
+    action: Action
+    value: float
+    visits: int
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AnytimePlanner(Budget):
+    """A planner that can be stopped by a `Budget` and still answer.
+
+    Attributes:
+        discount: The weight of each later step's reward.
+        horizon: The most steps to look ahead. None means 1,000, or fewer where the discount makes
+            the rest worth less than a millionth.
+    """
+
+    discount: float = 1.0
+    horizon: int | None = None
+
+    _widens_actions: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("discount", self.discount, least=0, most=1)
+        if self.horizon is not None:
+            whole("horizon", self.horizon, 1, MAX_HORIZON)
+        for name in Guide._fields:
+            if hasattr(self, name):
+                object.__setattr__(self, name, checked_guide_part(name, getattr(self, name)))
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def within(self: Self, steps_left: int) -> Self:
+        """The same planner, looking no further than the end of an episode."""
+        if steps_left >= self._lookahead():
+            return self
+        return dataclasses.replace(self, horizon=steps_left)
+
+    def _lookahead(self) -> int:
+        if self.horizon is not None:
+            return int(self.horizon)
+        if self.discount == 1:
+            return DEFAULT_HORIZON
+        negligible = math.ceil(math.log(1e-6) / math.log(self.discount)) if self.discount else 1
+        return min(DEFAULT_HORIZON, negligible)
+
+    def _budget(self) -> Budget:
+        if self.is_unlimited() and not self._ends_by_itself():
+            return Budget(simulations=DEFAULT_SIMULATIONS)
+        return self
+
+    def _ends_by_itself(self) -> bool:
+        return False
+
+    def _engine(self, model: Any, state: State, rng: np.random.Generator) -> Engine:
+        state = checked_root(model, state)
+        name = type(self).__name__
+        if not self._widens_actions and draws_actions(model):
+            raise ValueError(f"{name} needs a list of actions, and these are continuous. Use UCT.")
+        guide = Guide(*(getattr(self, part, None) for part in Guide._fields))
+        return engine_for(model, state, rng, guide)
+
+
+def best_of(scores: Iterable[Any], rng: np.random.Generator) -> int:
+    """The position of the highest score; ties are broken uniformly."""
+    scores = list(scores)
+    highest = max(scores)
+    tied = [position for position, score in enumerate(scores) if score == highest]
+    return tied[int(rng.integers(len(tied)))] if len(tied) > 1 else tied[0]
+
+
+def decision_from(
+    estimates: list[Estimate], chosen: Estimate, meters: list[Any], stopped_by: str
+) -> Decision:
+    with contextlib.suppress(TypeError):  # Actions need not have an order.
+        estimates = sorted(estimates)
+    return Decision(
+        action=chosen.action,
+        value=chosen.value + 0.0,  # Adding zero turns -0.0 into 0.0.
+        values={each.action: each.value + 0.0 for each in estimates},
+        visits={each.action: each.visits for each in estimates},
+        simulations=sum(int(meter[SIMULATIONS]) for meter in meters),
+        steps=sum(int(meter[STEPS]) for meter in meters),
+        stopped_by=stopped_by,
+    )

@@ -1,0 +1,26 @@
+"""The baseline that does not plan."""
+
+import math
+from dataclasses import dataclass
+
+from mcts_gym.core.checks import Seed, generator
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.model import Model, State, random_action
+from mcts_gym.core.planner import checked_root
+
+
+@dataclass(frozen=True)
+class RandomPlay:
+    """Takes a legal action uniformly at random. It estimates nothing, so its value is NaN."""
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        action = random_action(model, checked_root(model, state), generator(seed))
+        return Decision(
+            action=action,
+            value=math.nan,
+            values={},
+            visits={},
+            simulations=0,
+            steps=0,
+            stopped_by="solved",
+        )

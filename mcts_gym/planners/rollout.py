@@ -1,0 +1,39 @@
+"""Playing on from a state, to put a value on it."""
+
+from mcts_gym.core.budget import SIMULATIONS, STEP_LIMIT, STEPS
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.model import State
+from mcts_gym.core.simulator import Simulator
+
+
+@jitable
+def rollout(sim: Simulator, state: State, length: int, discount: float) -> tuple[float, bool]:
+    """The return of `length` steps by the rollout policy, plus the leaf value where it is cut off.
+
+    The flag says whether the return may be used. One that the step budget cut short is biased, and
+    is good only when the search has nothing else.
+    """
+    affordable = min(length, sim.meter[STEP_LIMIT] - sim.meter[STEPS])
+    total, weight = 0.0, 1.0
+    for _ in range(affordable):
+        # Drawn first: the compiler can then share the move generation of the next two calls.
+        draw = sim.rollout_random()
+        count = sim.action_count(state)
+        if count == 0:
+            return total, True
+        state, reward, terminated = sim.advance(state, sim.rollout_action(state, count, draw))
+        total += weight * reward
+        if terminated:
+            return total, True
+        weight *= discount
+    usable = affordable == length or sim.meter[SIMULATIONS] == 0
+    return total + weight * sim.evaluate(state), bool(usable)
+
+
+def rollout_length(
+    rollout_steps: int | None, evaluator: object, rollout_policy: object, horizon: int
+) -> int:
+    """By default an evaluator replaces the rollout, unless a rollout policy is given too."""
+    if rollout_steps is not None:
+        return int(rollout_steps)
+    return 0 if evaluator is not None and rollout_policy is None else horizon

@@ -1,0 +1,264 @@
+"""UCT's settings, and how a finished search becomes a decision."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from mcts_gym.core.budget import FINISHED, UNLIMITED, Budget, spend
+from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
+from mcts_gym.core.model import Model, State, draws_actions, is_game
+from mcts_gym.planners.base import AnytimePlanner, Estimate, best_of, decision_from
+from mcts_gym.planners.rollout import rollout_length
+from mcts_gym.planners.uct.search import NO_WIDENING, Settings
+from mcts_gym.planners.uct.worker import MAX_NODES, Move, Worker, fixed_table, growing_tree
+
+_GAME_EXPLORATION = 0.8
+_EVALUATOR_EXPLORATION = 0.3
+_MAX_THREADS = 256
+_MANY_ACTIONS = 4_096
+_DEFAULT_WIDENING = 0.5
+_TEXTBOOK: dict[str, Any] = {
+    "answer": "mean",
+    "common_random_numbers": False,
+    "solver": False,
+    "outcome_widening": 1,
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class UCT(AnytimePlanner):
+    """UCT, from "Bandit based Monte-Carlo Planning", for stochastic MDPs and two-player games.
+
+    Each simulation follows the action with the highest
+    ``mean + exploration * scale * sqrt(ln N / n)``, adds one node, and values it by a rollout.
+    With no budget given, 1,000 simulations are run.
+
+    Attributes:
+        exploration: The weight of the bonus. None means 0.8 in games; with one player, UCB1's
+            sqrt(2), or 0.3 below the root when an evaluator replaces the rollouts.
+        scale: The bonus's unit, in rewards. None gives each node the range of the returns that it
+            has seen, so that the search does not depend on the scale of the rewards.
+        evaluator: The value of a state where a simulation is cut off, from player 0's side: a
+            function, or a `Table`, which keeps the search compiled.
+        rollout_policy: ``(state, rng) -> action``, or a `Table` of weights. Uniform by default.
+        rollout_steps: The most steps in a rollout. None means up to the horizon, except that an
+            evaluator given without a rollout policy replaces the rollout.
+        prior: ``state -> {action: weight}``, or a `Table`. It makes the bonus PUCT's:
+            ``exploration * scale * prior * sqrt(N) / (1 + n)``.
+        answer: Choose the root action by its ``"visits"`` or by its ``"mean"``.
+        stop_early: End a simulation at a node with probability 1/N, never at the root.
+        depth_decay: Raise ``ln N / n`` to (D + d) / (2D + d) instead of 1/2, at depth d with about
+            D steps of the game left.
+        common_random_numbers: Let the n-th simulation of every root action meet the same luck, so
+            that less of the difference between their means is noise.
+        solver: In games, back up proven results through moves that involve no chance, and stop
+            once the root is proven ("Monte-Carlo Tree Search Solver").
+        table_size: Search in fixed memory, with a TwoBigP table of this many (position, move)
+            entries.
+        threads: Share the budget among this many independent trees, and add up their roots. Only
+            compiled searches use it.
+        action_widening: Let a node try 2 N ** this many actions. None means 0.5 where actions are
+            continuous or number 4,096 or more, and no widening elsewhere.
+        outcome_widening: Let an action keep 2 n ** this many outcomes; 1 turns widening off. None
+            means 0.5, except on compiled models whose states are whole numbers.
+    """
+
+    exploration: float | None = None
+    scale: float | None = None
+    evaluator: Evaluator | None = None
+    rollout_policy: RolloutPolicy | None = None
+    rollout_steps: int | None = None
+    prior: Prior | None = None
+    answer: Literal["visits", "mean"] = "visits"
+    stop_early: bool = False
+    depth_decay: bool = False
+    common_random_numbers: bool = True
+    solver: bool = True
+    table_size: int | None = None
+    threads: int = 1
+    action_widening: float | None = None
+    outcome_widening: float | None = None
+
+    _widens_actions: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.exploration is not None:
+            number("exploration", self.exploration, least=0)
+        one_of("answer", self.answer, ("visits", "mean"))
+        whole("threads", self.threads, 1, _MAX_THREADS)
+        for name in ("stop_early", "depth_decay", "common_random_numbers", "solver"):
+            flag(name, getattr(self, name))
+        for name in ("action_widening", "outcome_widening"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), least=0, most=1)
+        if self.scale is not None:
+            number("scale", self.scale, above=0)
+        if self.rollout_steps is not None:
+            whole("rollout_steps", self.rollout_steps, 0, UNLIMITED)
+        if self.table_size is not None:
+            whole("table_size", self.table_size, 2, MAX_NODES)
+            if self.outcome_widening not in (None, 1):
+                raise ValueError("A table of fixed size keeps no outcomes: drop outcome_widening.")
+        if self.prior is not None and (self.depth_decay or self.action_widening is not None):
+            raise ValueError("A prior replaces depth_decay and action_widening: give only one.")
+
+    @classmethod
+    def paper_mdp(cls, **settings: Any) -> "UCT":
+        """As run on Sailing in "Bandit based Monte-Carlo Planning". Give it an evaluator."""
+        sailing = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
+        return cls(**(_TEXTBOOK | sailing | settings))
+
+    @classmethod
+    def paper_game(cls, **settings: Any) -> "UCT":
+        """As run in "Improved Monte-Carlo Search", for results from -1 to 1."""
+        games = {"exploration": 1.0, "scale": 2.0, "depth_decay": True}
+        return cls(**(_TEXTBOOK | games | settings))
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        rng = generator(seed)
+        engine = self._engine(model, state, rng)
+        settings = self._settings(model, engine)
+        budgets = _shares(self._budget(), self.threads if engine.compiled else 1)
+        engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
+        workers = [
+            self._worker(model, each, settings, budget, len(budgets))
+            for each, budget in zip(engines, budgets, strict=True)
+        ]
+        stopped_by = _run(workers, budgets)
+        return self._decide(workers, stopped_by, rng)
+
+    def _settings(self, model: Any, engine: Engine) -> Settings:
+        root, horizon = engine.sim.root, self._lookahead()
+        if self.prior is not None and draws_actions(model):
+            raise ValueError("A prior needs a list of actions, and these are continuous.")
+        outcome_widening = self.outcome_widening
+        if outcome_widening is None and self.table_size is None:
+            continuous = np.asarray(root).dtype.kind == "f" if engine.compiled else True
+            outcome_widening = _DEFAULT_WIDENING if continuous else None
+        least, greatest = getattr(model, "return_range", None) or (-math.inf, math.inf)
+        length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
+        root_exploration, exploration = self._exploration(model, has_rollouts=length > 0)
+        return Settings(
+            discount=float(self.discount),
+            horizon=horizon,
+            rollout_length=length,
+            root_exploration=root_exploration,
+            exploration=exploration,
+            scale=float(self.scale or 0),
+            stop_early=bool(self.stop_early),
+            depth_decay=bool(self.depth_decay),
+            use_prior=self.prior is not None,
+            common_random_numbers=bool(self.common_random_numbers),
+            solver=bool(self.solver) and is_game(model),
+            least_return=float(least),
+            greatest_return=float(greatest),
+            action_widening=float(
+                _DEFAULT_WIDENING if self.action_widening is None else self.action_widening
+            ),
+            widen_from=_MANY_ACTIONS if self.action_widening is None else 0,
+            outcome_widening=(
+                NO_WIDENING if outcome_widening in (None, 1) else float(outcome_widening or 0)
+            ),
+            root_depth=0,
+        )
+
+    def _exploration(self, model: Any, has_rollouts: bool) -> tuple[float, float]:
+        """At the root, and below it."""
+        if self.exploration is not None:
+            return float(self.exploration), float(self.exploration)
+        if is_game(model):
+            return _GAME_EXPLORATION, _GAME_EXPLORATION
+        # Exploring below the root drags the means down, which only noisy rollouts make up for.
+        exact_leaves = self.evaluator is not None and not has_rollouts
+        return math.sqrt(2), _EVALUATOR_EXPLORATION if exact_leaves else math.sqrt(2)
+
+    def _worker(
+        self, model: Any, engine: Engine, settings: Settings, budget: Budget, shares: int
+    ) -> Worker:
+        if self.table_size is None:
+            root_edges = len(model.legal_actions(engine.sim.root)) if settings.use_prior else 0
+            return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
+        if draws_actions(model):
+            raise ValueError("table_size needs a list of actions, and these are continuous.")
+        width = getattr(model, "max_actions", None) or len(model.legal_actions(engine.sim.root))
+        tree = fixed_table(engine, settings, self.table_size // shares, width)
+        return Worker(engine, settings, tree)
+
+    def _decide(self, workers: list[Worker], stopped_by: str, rng: np.random.Generator) -> Decision:
+        first = workers[0]
+        sign = int(first.tree.nodes.sign[first.root])
+        worst = first.settings.least_return if sign > 0 else -first.settings.greatest_return
+        moves = _merged([worker.moves(worker.root) for worker in workers])
+        chosen = choose(moves, self.answer, worst, rng)
+        estimates = {move: Estimate(move.action, sign * move.mean, move.visits) for move in moves}
+        meters = [worker.engine.sim.meter for worker in workers]
+        return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
+
+
+def choose(moves: list[Move], answer: str, worst: float, rng: np.random.Generator) -> Move:
+    """The favourite of the estimated moves, unless a proven one is at least as good."""
+    finalists = []
+    if estimated := [move for move in moves if not move.proven]:
+        scores = [(m.visits, m.mean) if answer == "visits" else (m.mean,) for m in estimated]
+        finalists.append(estimated[best_of(scores, rng)])
+    if proven := [move for move in moves if move.proven]:
+        finalists.append(proven[best_of((move.mean for move in proven), rng)])
+    return max(finalists, key=lambda move: (move.mean, move.proven != (move.mean <= worst)))
+
+
+def _merged(roots: list[list[Move]]) -> list[Move]:
+    """One move for each action. Drawn actions can repeat even within one tree."""
+    merged: dict[Any, Move] = {}
+    for move in (move for root in roots for move in root):
+        other = merged.setdefault(move.action, move)
+        if other is not move:
+            visits = other.visits + move.visits
+            pooled = other.mean + (move.mean - other.mean) * move.visits / visits
+            mean = other.mean if other.proven else move.mean if move.proven else pooled
+            merged[move.action] = Move(move.action, mean, visits, other.proven or move.proven, -1)
+    return list(merged.values())
+
+
+def _shares(budget: Budget, threads: int) -> list[Budget]:
+    threads = min(threads, budget.simulations or threads, budget.steps or threads)
+    if threads == 1:
+        return [budget]
+    return [
+        Budget(
+            simulations=budget.simulations and (budget.simulations + share) // threads,
+            steps=budget.steps and (budget.steps + share) // threads,
+            seconds=budget.seconds,
+        )
+        for share in range(threads)
+    ]
+
+
+def _run(workers: list[Worker], budgets: list[Budget]) -> str:
+    interrupted = threading.Event()
+
+    def work(worker: Worker, budget: Budget) -> str:
+        def run_slice() -> None:
+            worker.run_slice()
+            if interrupted.is_set():
+                worker.engine.sim.meter[FINISHED] = 1
+
+        return spend(budget, worker.engine.sim.meter, run_slice)
+
+    if len(workers) == 1:
+        return work(workers[0], budgets[0])
+    workers[0].run_slice()  # Compiles here, where Ctrl-C can reach it.
+    with ThreadPoolExecutor(len(workers) - 1) as pool:
+        try:
+            others = pool.map(work, workers[1:], budgets[1:])
+            reasons = [work(workers[0], budgets[0]), *others]
+        finally:
+            interrupted.set()
+    return "solved" if "solved" in reasons else reasons[0]

@@ -1,0 +1,125 @@
+"""One UCT tree and the memory behind it."""
+
+from typing import NamedTuple
+
+from mcts_gym.core.budget import UNLIMITED, Budget
+from mcts_gym.core.engine import Engine, Longs
+from mcts_gym.core.index import MISSING
+from mcts_gym.core.model import Action
+from mcts_gym.planners.uct.search import NO_WIDENING, Room, Settings, search
+from mcts_gym.planners.uct.tree import (
+    COUNTER_CELLS,
+    EDGES,
+    NODES,
+    OUTCOMES,
+    PROVEN,
+    ROOT,
+    Edges,
+    Nodes,
+    Outcomes,
+    Path,
+    Tree,
+)
+
+# Past this a tree stops growing, and simulations go on refining what it holds.
+MAX_NODES = 20_000_000
+_EDGES_PER_NODE = 4
+_SPARE_ROWS = 256
+
+
+class Move(NamedTuple):
+    """An edge, read out. `mean` is for the player to move."""
+
+    action: Action
+    mean: float
+    visits: int
+    proven: bool
+    edge: int
+
+
+class Worker:
+    def __init__(self, engine: Engine, settings: Settings, tree: Tree) -> None:
+        self.engine, self.settings, self.tree = engine, settings, tree
+
+    def run_slice(self) -> None:
+        self.engine.run(search, self.engine.sim, self.tree, self.settings, self._make_room())
+
+    def moves(self, node: int) -> list[Move]:
+        nodes, edges = self.tree.nodes, self.tree.edges
+        first = int(nodes.first_edge[node])
+        rows = slice(first, first + int(nodes.edge_count[node]))
+        columns = [edges.action[rows], edges.mean[rows], edges.visits[rows], edges.weight[rows]]
+        if self.engine.compiled:
+            columns = [column.tolist() for column in columns]
+        return [
+            Move(action, mean, visits, weight == PROVEN, edge)
+            for edge, (action, mean, visits, weight) in enumerate(zip(*columns, strict=True), first)
+            if visits > 0
+        ]
+
+    @property
+    def root(self) -> int:
+        return int(self.tree.counters[ROOT])
+
+    def _make_room(self) -> Room:
+        tree, engine = self.tree, self.engine
+        if tree.slot_width > 0:
+            return Room(UNLIMITED, UNLIMITED, UNLIMITED)
+        limits, tables = [], []
+        for table, used, most in (
+            (tree.nodes, tree.counters[NODES], MAX_NODES),
+            (tree.edges, tree.counters[EDGES], MAX_NODES * _EDGES_PER_NODE),
+            (tree.outcomes, tree.counters[OUTCOMES], MAX_NODES),
+        ):
+            if used > _usable(len(table[0])) and len(table[0]) < most:
+                table = engine.grown(table, min(2 * len(table[0]), most))
+            tables.append(table)
+            limits.append(_usable(len(table[0])) if len(table[0]) < most else UNLIMITED)
+        nodes, edges, outcomes = tables
+        if nodes is not tree.nodes:
+            tree = tree._replace(lookup=engine.index(nodes[0], tree.counters[NODES]))
+        self.tree = tree._replace(nodes=nodes, edges=edges, outcomes=outcomes)  # type: ignore[arg-type]
+        return Room(*limits)
+
+
+def growing_tree(engine: Engine, settings: Settings, budget: Budget, held: int = 0) -> Tree:
+    """An empty tree, sized for the budget and for `held` rows that must fit from the start."""
+    # Untouched pages of an array cost nothing, but every row of a list does.
+    guess, most = (1 << 16, 1 << 22) if engine.compiled else (1 << 8, 1 << 10)
+    expected = min(budget.simulations or guess, budget.steps or most, most, MAX_NODES)
+    rows = min((expected + held) * 9 // 8 + _SPARE_ROWS, MAX_NODES)
+    widens = settings.outcome_widening != NO_WIDENING
+    outcomes = rows if widens else 2
+    return _tree(engine, settings, rows, _EDGES_PER_NODE * rows, outcomes, slot_width=0)
+
+
+def fixed_table(engine: Engine, settings: Settings, entries: int, max_actions: int) -> Tree:
+    slots = entries // (2 * max_actions)
+    if slots == 0:
+        raise ValueError(
+            f"table_size must be at least {2 * max_actions} here, for each thread: a slot holds "
+            f"two positions of up to {max_actions} moves each."
+        )
+    return _tree(engine, settings, 2 * slots, 2 * slots * max_actions, 2, slot_width=max_actions)
+
+
+def _tree(
+    engine: Engine, settings: Settings, nodes: int, edges: int, outcomes: int, slot_width: int
+) -> Tree:
+    counters = engine.column(Longs, COUNTER_CELLS + 16)  # Padded, to share no cache line.
+    counters[ROOT], counters[OUTCOMES] = MISSING, 1
+    node_table = engine.table(Nodes, nodes)
+    return Tree(
+        nodes=node_table,
+        edges=engine.table(Edges, edges),
+        outcomes=engine.table(Outcomes, outcomes),
+        path=engine.table(Path, settings.horizon),
+        lookup=engine.index(node_table.key[:1] if slot_width else node_table.key),
+        counters=counters,
+        slot_width=slot_width,
+    )
+
+
+def _usable(rows: int) -> int:
+    """A margin is left for the simulation under way, which may add several rows."""
+    return rows - rows // 9
