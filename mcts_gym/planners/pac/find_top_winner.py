@@ -1,0 +1,157 @@
+"""FindTopWinner, and the thesis's Bernstein variant of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from mcts_gym.core.budget import FINISHED, may_continue
+from mcts_gym.core.checks import one_of
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.pac.base import FixedConfidencePlanner, Kernel
+from mcts_gym.planners.pac.tree import (
+    CURSOR,
+    ROOT,
+    ROUND,
+    SIZE,
+    TARGET,
+    Shape,
+    Tree,
+    moves_left,
+    sample_leaf,
+    set_radius,
+    summarise,
+)
+
+_DEVIATION_CUTOFF = 0.4
+_GROWTH = 1.468
+_LOG_2, _LOG_3 = math.log(2), math.log(3)
+
+
+class Settings(NamedTuple):
+    rounds: int
+    log_risk: float  # ln(L / delta)
+    bernstein: bool
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FindTopWinner(FixedConfidencePlanner):
+    """Algorithms 1 to 3 of "Efficient Sampling Method for Monte Carlo Tree Search Problem".
+
+    Round m estimates every remaining leaf to within 2**-m, and prunes what is clearly beaten.
+
+    Attributes:
+        bound: ``"hoeffding"``, or ``"bernstein"`` for Algorithm 3 (MaxLow and VarCheck) of
+            "Confidence Bound Algorithms in Game Trees".
+    """
+
+    bound: Literal["hoeffding", "bernstein"] = "hoeffding"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("bound", self.bound, ("hoeffding", "bernstein"))
+
+    def _kernel(self, engine: Engine, tree: Tree, epsilon: float, leaves: int) -> Kernel:
+        rounds = math.ceil(math.log2(2 / epsilon))
+        settings = Settings(rounds, math.log(leaves / self.delta), self.bound == "bernstein")
+        return find_top_winner, settings
+
+
+def find_top_winner(sim: Simulator, tree: Tree, settings: Settings) -> None:
+    counters = tree.counters
+    while True:
+        if counters[CURSOR] >= counters[SIZE]:
+            if counters[ROUND] > 0:
+                prune(tree, 0.5 ** counters[ROUND])
+            if counters[ROUND] == settings.rounds or moves_left(tree) == 1:
+                sim.meter[FINISHED] = 1
+                return
+            counters[ROUND] += 1
+            counters[CURSOR] = ROOT
+        node = counters[CURSOR]
+        if is_live_leaf(tree, node) and not estimate_leaf(sim, tree, settings, node):
+            return
+        counters[CURSOR] += 1
+
+
+@jitable
+def estimate_leaf(sim: Simulator, tree: Tree, settings: Settings, leaf: int) -> bool:
+    """Sample a leaf to this round's precision; false if the slice ends first.
+
+    TARGET holds the sample count aimed at, negated while Bernstein's check is still to come.
+    """
+    shape, halvings, counters = tree.shape, tree.beliefs.halvings, tree.counters
+    precision = 0.5 ** counters[ROUND]
+    if counters[TARGET] == 0:
+        halvings[leaf] += 1
+        log_risk = settings.log_risk + halvings[leaf] * _LOG_2
+        deviation = deviation_of(shape, leaf)
+        if settings.bernstein and deviation < _DEVIATION_CUTOFF:
+            counters[TARGET] = -bernstein_samples(deviation, precision, log_risk)
+        else:
+            counters[TARGET] = hoeffding_samples(precision, log_risk)
+    while True:
+        while shape.count[leaf] < abs(counters[TARGET]):
+            if not may_continue(sim.meter):
+                return False
+            sample_leaf(sim, tree, leaf)
+        count, log_risk = shape.count[leaf], settings.log_risk + halvings[leaf] * _LOG_2
+        if counters[TARGET] > 0 or (
+            bernstein_radius(deviation_of(shape, leaf), count, log_risk) <= precision
+        ):
+            break
+        halvings[leaf] += 1
+        counters[TARGET] = -math.ceil(_GROWTH * count)
+    counters[TARGET] = 0
+    set_radius(tree, leaf, precision)
+    return True
+
+
+@jitable
+def hoeffding_samples(precision: float, log_risk: float) -> int:
+    return math.ceil((_LOG_2 + log_risk) / (2 * precision**2))
+
+
+@jitable
+def bernstein_samples(deviation: float, precision: float, log_risk: float) -> int:
+    """The thesis's equation 3.8."""
+    variance = deviation**2
+    spread = math.sqrt(variance * (variance + 6 * precision)) + variance + 3 * precision
+    return math.ceil(spread * (_LOG_3 + log_risk) / precision**2)
+
+
+@jitable
+def bernstein_radius(deviation: float, count: int, log_risk: float) -> float:
+    """The thesis's equation 3.5; line 16 of its Algorithm 3 misplaces the square root."""
+    term = (_LOG_3 + log_risk) / count
+    return deviation * math.sqrt(2 * term) + 3 * term
+
+
+@jitable
+def deviation_of(shape: Shape, leaf: int) -> float:
+    count = shape.count[leaf]
+    if count < 2:
+        return 0.0
+    return math.sqrt(max(shape.squares[leaf] - shape.total[leaf] ** 2 / count, 0.0) / (count - 1))
+
+
+@jitable
+def prune(tree: Tree, precision: float) -> None:
+    summarise(tree)
+    estimate = tree.beliefs.estimate
+    for node in range(ROOT + 1, tree.counters[SIZE]):
+        if abs(estimate[tree.shape.parent[node]] - estimate[node]) > 2 * precision:
+            tree.beliefs.pruned[node] |= is_live(tree, node)
+
+
+@jitable
+def is_live(tree: Tree, node: int) -> bool:
+    while node != ROOT and not tree.beliefs.pruned[node]:
+        node = int(tree.shape.parent[node])
+    return node == ROOT
+
+
+@jitable
+def is_live_leaf(tree: Tree, node: int) -> bool:
+    return tree.shape.child_count[node] == 0 and is_live(tree, node)
