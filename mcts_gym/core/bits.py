@@ -67,6 +67,17 @@ def scramble(word: int) -> int:
     return word ^ shift_right(word, 31)
 
 
+_FIRST_INVERSE = signed(pow(_FIRST_MULTIPLIER, -1, 1 << 64))
+_SECOND_INVERSE = signed(pow(_SECOND_MULTIPLIER, -1, 1 << 64))
+
+
+@jitable
+def unscramble(word: int) -> int:
+    word = wrapping_multiply(word ^ shift_right(word, 31) ^ shift_right(word, 62), _SECOND_INVERSE)
+    word = wrapping_multiply(word ^ shift_right(word, 27) ^ shift_right(word, 54), _FIRST_INVERSE)
+    return word ^ shift_right(word, 30) ^ shift_right(word, 60)
+
+
 @jitable
 def combine(digest: int, word: int) -> int:
     """Fold one more word into a hash."""

@@ -55,6 +55,10 @@ class Engine(ABC):
     @abstractmethod
     def _empty_index(self, capacity: int) -> Index: ...
 
+    def plain(self, action: Any) -> Any:
+        """An action from a column, as the model's user would write it."""
+        return int(action) if self.compiled else action
+
     def table(self, layout: type[Columns], rows: int) -> Columns:
         return layout(*(self.column(kind, rows) for kind in _kinds(layout)))  # type: ignore[call-arg]
 

@@ -62,6 +62,10 @@ class CompiledSimulator(NamedTuple):
         """Give the model the same random numbers as every other simulation with this `run`."""
         self.rng.jump_to(run, 0)
 
+    def aim_chance(self, draw: float) -> None:
+        """Fix the first uniform number of the model's next call, for stratified sampling."""
+        self.rng.aim(draw)
+
     def share_rollout(self, run: int, depth: int) -> None:
         """Likewise for a rollout's choices, matched by depth."""
         self.rollout_rng.jump_to(run, depth)
@@ -145,8 +149,8 @@ class PythonSimulator:
         self.meter = [0] * METER_CELLS
         # Several times faster than a Generator for single numbers.
         self.random = random.Random(int(rng.integers(2**63))).random
-        self._rng = np.random.default_rng(rng.integers(2**63))
-        self._first_position = self._rng.bit_generator.state
+        self._rng = np.random.Generator(np.random.PCG64(rng.integers(2**63)))
+        self._first_position: Any = self._rng.bit_generator.state
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_random = self._rollout_rng.random
@@ -155,7 +159,7 @@ class PythonSimulator:
         # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
         guided = guide.rollout_policy is not None or guide.evaluator is not None
         self._advance = model.sample if guided else getattr(model, "advance", model.sample)
-        self._listed_state = self._prior_state = self._outcomes_of = object()
+        self._listed_state = self._prior_state = object()
         self._listed: Sequence[Action] = ()
         self._prior: Any = {}
         self._outcomes: list[Any] = []
@@ -164,6 +168,16 @@ class PythonSimulator:
         source: Any = self._rng.bit_generator
         source.state = self._first_position
         source.advance(run * _FAR_APART % 2**128)
+
+    def aim_chance(self, draw: float) -> None:
+        # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
+        # Floats use that word's upper bits and small integers its lower half, so both are set.
+        word = int(draw * 2**32) * (2**32 + 1)
+        upper = hash(draw) * _FAR_APART % 2**58
+        inner = {**self._first_position["state"], "state": upper << 64 | upper ^ word}
+        source: Any = self._rng.bit_generator
+        source.state = {**self._first_position, "state": inner}
+        source.advance(2**128 - 1)
 
     def share_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)

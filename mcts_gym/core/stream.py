@@ -9,7 +9,9 @@ from mcts_gym.core.bits import (
     GOLDEN,
     combine,
     scramble,
+    shift_left,
     shift_right,
+    unscramble,
     wrapping_add,
     wrapping_multiply,
 )
@@ -33,6 +35,11 @@ class Stream(NamedTuple):
         """Go to a numbered run of draws, the same each time, and past the first few of them."""
         start = combine(self.position[1], run)
         self.position[0] = wrapping_add(start, wrapping_multiply(GOLDEN, skipped))
+
+    def aim(self, draw: float) -> None:
+        """Make the next `random` return `draw`."""
+        word = shift_left(int(draw * 2.0**53), 11)
+        self.position[0] = wrapping_add(unscramble(word), -GOLDEN)
 
     def integers(self, high: int) -> int:
         return int(self.random() * high)

@@ -1,6 +1,34 @@
 """Planners: frozen settings with ``plan(model, state, *, seed=None) -> Decision``."""
 
+from mcts_gym.planners.alpha_beta import AlphaBeta
+from mcts_gym.planners.graph.artdp import ARTDP
+from mcts_gym.planners.graph.graph_search import GraphSearch
+from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
+from mcts_gym.planners.graph.pgid import PGID
+from mcts_gym.planners.graph.sparse_sampling import SparseSampling
+from mcts_gym.planners.monte_carlo import MonteCarlo
+from mcts_gym.planners.pac.best_arm import LUCB, UGapE
+from mcts_gym.planners.pac.find_top_winner import FindTopWinner
+from mcts_gym.planners.pac.lil import LIL
+from mcts_gym.planners.pac.uniform import UniformSampling
 from mcts_gym.planners.random_play import RandomPlay
 from mcts_gym.planners.uct.planner import UCT
+from mcts_gym.planners.uct.view import SearchTree
 
-__all__ = ["UCT", "RandomPlay"]
+__all__ = [
+    "ARTDP",
+    "LIL",
+    "LUCB",
+    "PGID",
+    "UCT",
+    "AlphaBeta",
+    "FindTopWinner",
+    "GraphSearch",
+    "MinimaxMonteCarlo",
+    "MonteCarlo",
+    "RandomPlay",
+    "SearchTree",
+    "SparseSampling",
+    "UGapE",
+    "UniformSampling",
+]

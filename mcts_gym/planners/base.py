@@ -14,7 +14,7 @@ from mcts_gym.core.checks import number, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine, engine_for
 from mcts_gym.core.guide import Guide, checked_guide_part
-from mcts_gym.core.model import Action, State, draws_actions, is_game
+from mcts_gym.core.model import Action, State, draws_actions
 from mcts_gym.core.planner import checked_root, describe
 
 DEFAULT_SIMULATIONS = 1_000
@@ -52,6 +52,8 @@ class AnytimePlanner(Budget):
         number("discount", self.discount, least=0, most=1)
         if self.horizon is not None:
             whole("horizon", self.horizon, 1, MAX_HORIZON)
+        if (rollout_steps := getattr(self, "rollout_steps", None)) is not None:
+            whole("rollout_steps", rollout_steps, 0, MAX_HORIZON)
         for name in Guide._fields:
             if hasattr(self, name):
                 object.__setattr__(self, name, checked_guide_part(name, getattr(self, name)))
@@ -96,6 +98,10 @@ def best_of(scores: Iterable[Any], rng: np.random.Generator) -> int:
     highest = max(scores)
     tied = [position for position, score in enumerate(scores) if score == highest]
     return tied[int(rng.integers(len(tied)))] if len(tied) > 1 else tied[0]
+
+
+def best_estimate(estimates: list[Estimate], sign: int, rng: np.random.Generator) -> Estimate:
+    return estimates[best_of((sign * each.value for each in estimates), rng)]
 
 
 def decision_from(

@@ -67,6 +67,8 @@ def twin_of(rules: Any, defaults: type) -> Any:
             if name not in globals():
                 twin = collections.namedtuple(name, original._fields, module=__name__)  # type: ignore[misc]
                 globals()[name] = twin
+                for method_name, method in methods.items():
+                    setattr(twin, method_name, method)
                 built_in = original.__module__.startswith("mcts_gym.")
                 _register_methods(twin, methods, OPTIONS if built_in else _USER_OPTIONS)
             _twins[original] = globals()[name]

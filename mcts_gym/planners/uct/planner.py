@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mcts_gym.core.budget import FINISHED, UNLIMITED, Budget, spend
+from mcts_gym.core.budget import FINISHED, Budget, spend
 from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
@@ -16,7 +16,9 @@ from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game
 from mcts_gym.planners.base import AnytimePlanner, Estimate, best_of, decision_from
 from mcts_gym.planners.rollout import rollout_length
+from mcts_gym.planners.uct.reuse import continued
 from mcts_gym.planners.uct.search import NO_WIDENING, Settings
+from mcts_gym.planners.uct.view import SearchTree
 from mcts_gym.planners.uct.worker import MAX_NODES, Move, Worker, fixed_table, growing_tree
 
 _GAME_EXPLORATION = 0.8
@@ -101,8 +103,6 @@ class UCT(AnytimePlanner):
                 number(name, getattr(self, name), least=0, most=1)
         if self.scale is not None:
             number("scale", self.scale, above=0)
-        if self.rollout_steps is not None:
-            whole("rollout_steps", self.rollout_steps, 0, UNLIMITED)
         if self.table_size is not None:
             whole("table_size", self.table_size, 2, MAX_NODES)
             if self.outcome_widening not in (None, 1):
@@ -123,17 +123,34 @@ class UCT(AnytimePlanner):
         return cls(**(_TEXTBOOK | games | settings))
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        return self.search(model, state, seed=seed).decision
+
+    def search(
+        self, model: Model, state: State, *, seed: Seed = None, reuse: SearchTree | None = None
+    ) -> SearchTree:
+        """`plan`, but keeping the tree, to look at or to reuse.
+
+        Args:
+            reuse: The tree of an earlier move in the same episode. If it holds `state`, the search
+                starts from its statistics, keeping at most as many nodes as it ran simulations.
+        """
+        if reuse is not None and self.table_size is not None:
+            raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         settings = self._settings(model, engine)
         budgets = _shares(self._budget(), self.threads if engine.compiled else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
+        earlier = reuse._workers if reuse is not None and reuse._model is model else []
         workers = [
-            self._worker(model, each, settings, budget, len(budgets))
-            for each, budget in zip(engines, budgets, strict=True)
+            (old and continued(old, each, settings, budget))
+            or self._worker(model, each, settings, budget, len(budgets))
+            for each, budget, old in zip(
+                engines, budgets, [*earlier, *[None] * len(budgets)], strict=False
+            )
         ]
         stopped_by = _run(workers, budgets)
-        return self._decide(workers, stopped_by, rng)
+        return SearchTree(self._decide(workers, stopped_by, rng), model, workers)
 
     def _settings(self, model: Any, engine: Engine) -> Settings:
         root, horizon = engine.sim.root, self._lookahead()

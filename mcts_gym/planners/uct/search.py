@@ -63,6 +63,7 @@ def search(sim: Simulator, tree: Tree, settings: Settings, room: Room) -> None:
     if counters[ROOT] == MISSING:
         depth = settings.root_depth
         counters[ROOT] = add_node(sim, tree, sim.key(sim.root, depth), sim.root, depth, 0)
+    sim.meter[FINISHED] |= tree.nodes.proven[counters[ROOT]]
     while (
         may_continue(sim.meter)
         and counters[NODES] <= room.nodes
@@ -274,6 +275,10 @@ def prove(tree: Tree, settings: Settings, node: int, own: float) -> bool:
             own = max(own, edges.mean[edge])
     nodes.proven[node], nodes.mean[node] = 1, own
     return True
+
+
+def locate(sim: Simulator, tree: Tree, state: State, depth: int) -> int:
+    return find_node(tree, sim.key(state, depth), 0)
 
 
 @jitable

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from mcts_gym.core.budget import UNLIMITED, Budget
 from mcts_gym.core.engine import Engine, Longs
 from mcts_gym.core.index import MISSING
-from mcts_gym.core.model import Action
-from mcts_gym.planners.uct.search import NO_WIDENING, Room, Settings, search
+from mcts_gym.core.model import Action, State
+from mcts_gym.planners.uct.search import NO_WIDENING, Room, Settings, locate, search
 from mcts_gym.planners.uct.tree import (
     COUNTER_CELLS,
     EDGES,
@@ -57,6 +57,11 @@ class Worker:
             if visits > 0
         ]
 
+    def node_of(self, state: State, depth: int) -> int:
+        """The node of a state so many steps below the root, or MISSING."""
+        depth += self.settings.root_depth
+        return int(self.engine.run(locate, self.engine.sim, self.tree, state, depth))
+
     @property
     def root(self) -> int:
         return int(self.tree.counters[ROOT])
@@ -87,7 +92,7 @@ def growing_tree(engine: Engine, settings: Settings, budget: Budget, held: int =
     # Untouched pages of an array cost nothing, but every row of a list does.
     guess, most = (1 << 16, 1 << 22) if engine.compiled else (1 << 8, 1 << 10)
     expected = min(budget.simulations or guess, budget.steps or most, most, MAX_NODES)
-    rows = min((expected + held) * 9 // 8 + _SPARE_ROWS, MAX_NODES)
+    rows = max(min((expected + held) * 9 // 8 + _SPARE_ROWS, MAX_NODES), held + 1)
     widens = settings.outcome_widening != NO_WIDENING
     outcomes = rows if widens else 2
     return _tree(engine, settings, rows, _EDGES_PER_NODE * rows, outcomes, slot_width=0)

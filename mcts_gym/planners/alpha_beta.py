@@ -1,0 +1,191 @@
+"""Alpha-beta search."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mcts_gym.core.budget import FINISHED, SIMULATIONS, may_continue, spend
+from mcts_gym.core.checks import Seed, generator
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.engine import Actions, Bytes, Floats, Longs, States
+from mcts_gym.core.guide import Evaluator
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.model import Model, State
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.core.states import load_state, store_state
+from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
+
+# The cells of the counters. DEPTH is -1 between iterations.
+DEPTH, LIMIT, WAS_CUT, ANSWER, COUNTER_CELLS = range(5)
+NONE = -1
+
+
+class ChanceError(Exception):
+    pass
+
+
+class Stack(NamedTuple):
+    """One row for each depth. Values are returns from the root, from player 0's side."""
+
+    state: States
+    earned: Floats
+    weight: Floats
+    alpha: Floats
+    beta: Floats
+    count: Longs
+    tried: Longs
+    first: Longs  # The index that is tried before the others.
+    action: Actions  # The one being searched.
+    killer: Actions  # The last one to cause a cut-off at this depth.
+    has_killer: Bytes
+
+
+class Moves(NamedTuple):
+    order: Longs  # Indices of the root's actions.
+    leaves: Longs
+    value: Floats
+
+
+class Settings(NamedTuple):
+    horizon: int
+    discount: float
+    least: float
+    greatest: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AlphaBeta(AnytimePlanner):
+    """Alpha-beta with killer moves, the exact baseline of "Improved Monte-Carlo Search".
+
+    Its simulations are the leaves that it evaluates. With no budget it runs to the end. Cut short
+    with no evaluator, it picks at random, as in the paper. With an evaluator and a budget it
+    deepens one step at a time, and answers from the deepest search. Pruning leaves only bounds on
+    the other actions, so the decision lists the chosen one alone. The model may not use chance.
+
+    Attributes:
+        evaluator: The value of a state at the depth limit: a function or a `Table`.
+    """
+
+    evaluator: Evaluator | None = None
+
+    def _ends_by_itself(self) -> bool:
+        return True
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        rng = generator(seed)
+        engine = self._engine(model, state, rng)
+        sim, horizon = engine.sim, self._lookahead()
+        count = sim.action_count(sim.root)
+        moves, stack = engine.table(Moves, count), engine.table(Stack, horizon)
+        moves.order[:] = rng.permutation(count).tolist()
+        counters = engine.column(Longs, COUNTER_CELLS)
+        deepens = self.evaluator is not None and not self.is_unlimited()
+        counters[DEPTH] = counters[ANSWER] = NONE
+        counters[LIMIT] = 1 if deepens else horizon
+        # An evaluator may stray outside the range of real returns.
+        known = getattr(model, "return_range", None) if self.evaluator is None else None
+        least, greatest = known or (-math.inf, math.inf)
+        settings = Settings(horizon, float(self.discount), float(least), float(greatest))
+        try:
+            stopped_by = spend(
+                self, sim.meter, lambda: engine.run(search, sim, stack, moves, counters, settings)
+            )
+        except ChanceError:
+            raise ValueError(
+                "AlphaBeta needs a model without chance, but this one draws random numbers. "
+                "Use UCT or SparseSampling."
+            ) from None
+        answered = counters[ANSWER] != NONE and (deepens or stopped_by == "solved")
+        index = int(counters[ANSWER] if answered else rng.integers(count))
+        value = float(moves.value[index]) if answered else math.nan
+        chosen = Estimate(sim.action_at(sim.root, index), value, int(moves.leaves[index]))
+        return decision_from([chosen] * bool(answered), chosen, [sim.meter], stopped_by)
+
+
+def search(sim: Simulator, stack: Stack, moves: Moves, counters: Any, settings: Settings) -> None:
+    while may_continue(sim.meter):
+        if counters[DEPTH] == NONE:
+            stack.earned[0], stack.weight[0] = 0.0, 1.0
+            stack.alpha[0], stack.beta[0] = settings.least, settings.greatest
+            enter(sim, stack, 0, sim.root)
+            counters[DEPTH] = counters[WAS_CUT] = 0
+        depth = counters[DEPTH]
+        state = load_state(stack.state, depth, sim.root)
+        action = stack.action[depth] = sim.action_at(state, next_index(stack, moves, depth))
+        draws_before = sim.draws()
+        state, reward, terminated = sim.step(state, action)
+        if sim.draws() != draws_before:
+            raise ChanceError
+        value = stack.earned[depth] + stack.weight[depth] * reward
+        weight = stack.weight[depth] * settings.discount
+        if not terminated and sim.action_count(state) > 0:
+            if depth + 1 < counters[LIMIT]:
+                stack.earned[depth + 1], stack.weight[depth + 1] = value, weight
+                stack.alpha[depth + 1], stack.beta[depth + 1] = (
+                    stack.alpha[depth],
+                    stack.beta[depth],
+                )
+                enter(sim, stack, depth + 1, state)
+                counters[DEPTH] += 1
+                continue
+            value += weight * sim.evaluate(state)
+            counters[WAS_CUT] = 1
+        sim.meter[SIMULATIONS] += 1
+        moves.leaves[moves.order[stack.tried[0] - 1]] += 1
+        pass_up(sim, stack, moves, counters, value)
+        if counters[DEPTH] == NONE:
+            sim.meter[FINISHED] = counters[WAS_CUT] == 0 or counters[LIMIT] == settings.horizon
+            counters[LIMIT] += 1
+            try_first(moves, counters[ANSWER])
+
+
+@jitable
+def enter(sim: Simulator, stack: Stack, depth: int, state: State) -> None:
+    store_state(stack.state, depth, state)
+    stack.count[depth], stack.tried[depth], stack.first[depth] = sim.action_count(state), 0, 0
+    if stack.has_killer[depth]:
+        for index in range(stack.count[depth]):
+            if sim.action_at(state, index) == stack.killer[depth]:
+                stack.first[depth] = index
+                break
+
+
+@jitable
+def next_index(stack: Stack, moves: Moves, depth: int) -> int:
+    turn = int(stack.tried[depth])
+    stack.tried[depth] += 1
+    if depth == 0:
+        return int(moves.order[turn])
+    return int(stack.first[depth]) if turn == 0 else turn - int(turn <= stack.first[depth])
+
+
+@jitable
+def pass_up(sim: Simulator, stack: Stack, moves: Moves, counters: Any, value: float) -> None:
+    """Give a move's value to its node, and so on upwards while that finishes the node."""
+    while counters[DEPTH] != NONE:
+        depth = counters[DEPTH]
+        maximises = sim.sign(load_state(stack.state, depth, sim.root)) > 0
+        improves = value > stack.alpha[depth] if maximises else value < stack.beta[depth]
+        if improves and maximises:
+            stack.alpha[depth] = value
+        elif improves:
+            stack.beta[depth] = value
+        if depth == 0 and (improves or stack.tried[0] == 1):
+            counters[ANSWER] = moves.order[stack.tried[0] - 1]
+            moves.value[counters[ANSWER]] = value
+        if stack.alpha[depth] >= stack.beta[depth]:
+            stack.killer[depth], stack.has_killer[depth] = stack.action[depth], 1
+        elif stack.tried[depth] < stack.count[depth]:
+            return
+        value = stack.alpha[depth] if maximises else stack.beta[depth]
+        counters[DEPTH] -= 1
+
+
+@jitable
+def try_first(moves: Moves, index: int) -> None:
+    """With the last answer first, even an unfinished iteration can only improve on it."""
+    carried = index
+    for turn in range(len(moves.order)):
+        moves.order[turn], carried = carried, moves.order[turn]
+        if carried == index:
+            break

@@ -1,0 +1,60 @@
+"""Adaptive real-time dynamic programming."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcts_gym.core.budget import SIMULATIONS, may_continue
+from mcts_gym.core.checks import number
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.index import MISSING
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.graph.base import GraphPlanner
+from mcts_gym.planners.graph.samples import (
+    DEPTH,
+    ENDED,
+    NODE,
+    ROOT,
+    Graph,
+    back_up,
+    boltzmann_edge,
+    ready_to_sample,
+    sample_edge,
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ARTDP(GraphPlanner):
+    """ARTDP ("Learning to Act Using Real-Time Dynamic Programming"), as the UCT paper runs it.
+
+    Each simulation is a trial from the root. It estimates transitions from counts, and backs up
+    every state that it visits, on the way out and again on the way back. A state's untried actions
+    start at its evaluator value, or at 0, which is optimistic only where rewards are costs.
+
+    Attributes:
+        temperature: Of the Boltzmann exploration, in units of reward.
+    """
+
+    temperature: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("temperature", self.temperature, above=0)
+
+    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+        return run_trials, float(self.temperature)
+
+
+def run_trials(sim: Simulator, graph: Graph, temperature: float) -> None:
+    counters = graph.counters
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
+        node = graph.path[counters[DEPTH]] = counters[NODE]
+        back_up(graph, node, True)
+        edge = boltzmann_edge(sim, graph, node, temperature)
+        counters[NODE] = ENDED if edge == MISSING else sample_edge(sim, graph, node, edge, False)
+        counters[DEPTH] += 1
+        if counters[NODE] == ENDED or counters[DEPTH] == graph.horizon:
+            for depth in range(counters[DEPTH] - 1, -1, -1):
+                back_up(graph, graph.path[depth], True)
+            sim.meter[SIMULATIONS] += 1
+            counters[NODE], counters[DEPTH] = ROOT, 0

@@ -1,0 +1,175 @@
+"""GraphSearch: planning on one node a state, for problems whose states recur."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcts_gym.core.bits import combine, shift_right
+from mcts_gym.core.budget import SIMULATIONS, STEPS, Budget, may_continue
+from mcts_gym.core.engine import Engine, Floats
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.graph.base import GraphPlanner
+from mcts_gym.planners.graph.samples import (
+    CURSOR,
+    DEPTH,
+    EDGES,
+    ENDED,
+    LIMIT,
+    NODE,
+    NODES,
+    ROOT,
+    Graph,
+    edges_of,
+    ready_to_sample,
+    sample_edge,
+)
+from mcts_gym.planners.graph.soft_backup import (
+    NOISE,
+    Beliefs,
+    back_up_softly,
+    estimate_noise,
+    look_one_step_further,
+    start_lookahead,
+)
+
+# One setting for all problems, found on Sailing. Exploration is in units of the evaluator's noise.
+_ROOT_EXPLORATION, _EXPLORATION = 3.0, 1.15
+_FIRST_SAMPLES, _SAMPLE_GROWTH = 2.0, 0.6  # An edge passed t times is sampled 2 t**0.6 times.
+_PASSES_BEFORE_OPENING = 4
+_MOST_FREE_STEPS = 64
+_BACKUPS_A_SAMPLE = 30
+_GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
+
+FREE_STEPS, NEXT_SWEEP = CURSOR, LIMIT
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GraphSearch(GraphPlanner):
+    """Estimates the model from samples, with one node a state, and solves the estimate.
+
+    Each action's samples are stratified, so a few give its outcomes in nearly the right shares.
+    With no evaluator they are spread evenly over all states met, breadth first, and a simulation
+    is one sample of each action of one state. With an evaluator, a simulation is a trajectory that
+    follows upper bounds and calls the model only where more samples are due; backups then soften
+    the maximum and keep some of each state's own value, by as much as the evaluator seems noisy.
+    """
+
+    def _sampling_budget(self) -> Budget:
+        """Half of the time is kept for solving."""
+        budget = self._budget()
+        return dataclasses.replace(budget, seconds=self.seconds / 2) if self.seconds else budget
+
+    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+        offsets_key = int(engine.sim.random() * 2**53)
+        beliefs = Beliefs(self.evaluator is not None, offsets_key, engine.column(Floats, 2))
+        return (sample_evenly if self.evaluator is None else sample_trajectories), beliefs
+
+    def _conclude(self, engine: Engine, graph: Graph, settings: Beliefs) -> None:
+        """Dynamic programming over the horizon, or until the values stand still."""
+        used = graph.counters
+        columns = [engine.column(Floats, int(used[NODES])) for _ in range(4)]
+        deepest = engine.run(start_lookahead, graph, settings, *columns[:2])
+        affordable = _BACKUPS_A_SAMPLE * engine.sim.meter[STEPS] // used[EDGES]
+        started = None
+        for _ in range(min(graph.horizon, max(affordable, 2 * deepest + 2))):
+            if engine.run(look_one_step_further, graph, settings, *columns):
+                break
+            columns = columns[2:] + columns[:2]
+            started = started or time.perf_counter()
+            if self.seconds and time.perf_counter() - started > self.seconds / 2:
+                break
+
+
+def sample_evenly(sim: Simulator, graph: Graph, beliefs: Beliefs) -> None:
+    nodes, counters = graph.nodes, graph.counters
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
+        node = counters[NODE]
+        count = nodes.edge_count[node]
+        if count > 0:
+            sample_next_stratum(
+                sim, graph, beliefs, node, nodes.first_edge[node] + nodes.visits[node] % count
+            )
+        if count == 0 or nodes.visits[node] % count == 0:
+            sim.meter[SIMULATIONS] += 1
+            node += 1
+            while node < counters[NODES] and nodes.depth[node] >= graph.horizon:
+                node += 1
+            counters[NODE] = node if node < counters[NODES] else ROOT
+
+
+def sample_trajectories(sim: Simulator, graph: Graph, beliefs: Beliefs) -> None:
+    nodes, counters = graph.nodes, graph.counters
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
+        node = graph.path[counters[DEPTH]] = counters[NODE]
+        if nodes.visits[node] < nodes.edge_count[node]:
+            sample_next_stratum(
+                sim, graph, beliefs, node, nodes.first_edge[node] + nodes.visits[node]
+            )
+            if nodes.visits[node] < nodes.edge_count[node]:
+                continue
+        elif nodes.edge_count[node] > 0:
+            child = follow(sim, graph, beliefs, node, select(graph, beliefs, node))
+            if child != ENDED and counters[DEPTH] + 1 < graph.horizon:
+                nodes.passes[child] += 1
+                if nodes.passes[child] >= _PASSES_BEFORE_OPENING:
+                    counters[NODE] = child
+                    counters[DEPTH] += 1
+                    continue
+        for depth in range(counters[DEPTH], -1, -1):
+            back_up_softly(graph, beliefs, graph.path[depth])
+        sim.meter[SIMULATIONS] += 1
+        counters[NODE], counters[DEPTH] = ROOT, 0
+        if sim.meter[STEPS] >= counters[NEXT_SWEEP]:
+            counters[NEXT_SWEEP] = sim.meter[STEPS] * 5 // 4 + 1
+            estimate_noise(graph, beliefs)
+
+
+@jitable
+def select(graph: Graph, beliefs: Beliefs, node: int) -> int:
+    back_up_softly(graph, beliefs, node)
+    edges, passes = graph.edges, 2
+    for edge in edges_of(graph, node):
+        passes += edges.passes[edge]
+    weight = _ROOT_EXPLORATION if graph.counters[DEPTH] == 0 else _EXPLORATION
+    bonus = weight * beliefs.scales[NOISE] * math.sqrt(math.log(passes))
+    chosen, highest = int(graph.nodes.first_edge[node]), -math.inf
+    for edge in edges_of(graph, node):
+        bound = graph.nodes.sign[node] * edges.value[edge] + bonus / math.sqrt(
+            edges.passes[edge] + 1
+        )
+        if bound > highest:
+            chosen, highest = edge, bound
+    return chosen
+
+
+@jitable
+def follow(sim: Simulator, graph: Graph, beliefs: Beliefs, node: int, edge: int) -> int:
+    """The next node: from the model if a sample is due, else from the outcomes already seen."""
+    edges, links, counters = graph.edges, graph.links, graph.counters
+    edges.passes[edge] += 1
+    counters[FREE_STEPS] += 1
+    is_due = edges.visits[edge] < _FIRST_SAMPLES * (edges.passes[edge] + 1) ** _SAMPLE_GROWTH
+    if is_due or counters[FREE_STEPS] > _MOST_FREE_STEPS:
+        counters[FREE_STEPS] = 0
+        return sample_next_stratum(sim, graph, beliefs, node, edge)
+    left, link = int(sim.random() * edges.visits[edge]), edges.first_link[edge]
+    while link != 0 and left >= links.count[link]:
+        left, link = left - links.count[link], links.following[link]
+    return int(links.node[link]) if link != 0 else ENDED
+
+
+@jitable
+def sample_next_stratum(
+    sim: Simulator, graph: Graph, beliefs: Beliefs, node: int, edge: int
+) -> int:
+    """Steps of the golden ratio cover [0, 1) evenly from the first few on.
+
+    Each draw is uniform, since the start is; and a node's actions all meet the same draws.
+    """
+    start = shift_right(combine(beliefs.offsets_key, node), 11) * 2.0**-53
+    sim.aim_chance((start + graph.edges.visits[edge] * _GOLDEN_FRACTION) % 1.0)
+    return sample_edge(sim, graph, node, edge, False)

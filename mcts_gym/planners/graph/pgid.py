@@ -1,0 +1,138 @@
+"""Péret and Garcia's trajectory sampling with iterative deepening."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.budget import SIMULATIONS, may_continue
+from mcts_gym.core.checks import number, whole
+from mcts_gym.core.engine import Engine, Floats
+from mcts_gym.core.index import MISSING
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.graph.base import GraphPlanner
+from mcts_gym.planners.graph.samples import (
+    DEPTH,
+    ENDED,
+    LIMIT,
+    NODE,
+    ROOT,
+    Graph,
+    back_up,
+    boltzmann_edge,
+    edges_of,
+    expected,
+    ready_to_sample,
+    sample_edge,
+)
+
+_THETA = 0.1
+_MOST_DEGREES = 500  # Beyond which Student's quantile no longer changes to speak of.
+
+
+class Settings(NamedTuple):
+    temperature: float
+    batch: int
+    tolerance: float
+    leaf_error: float
+    quantiles: Any  # Student's, by degrees of freedom.
+    last_error: Any  # The root's, after the previous batch.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PGID(GraphPlanner):
+    """PG-ID, from "On-line Search for Solving Markov Decision Processes via Heuristic Sampling".
+
+    It samples batches of trajectories of one length, and lengthens them by a step whenever a batch
+    hardly moves the estimated error of the root's value. Equal states at equal depth are merged.
+    The defaults are the paper's for Sailing, except the temperature, which it does not give.
+
+    Attributes:
+        temperature: Of the Boltzmann exploration, in units of reward.
+        batch: Trajectories between checks of the error.
+        tolerance: The change of the root's error at or below which the search deepens.
+        leaf_error: The error of the evaluator's values.
+    """
+
+    temperature: float = 1.0
+    batch: int = 100
+    tolerance: float = 0.75
+    leaf_error: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("temperature", self.temperature, above=0)
+        whole("batch", self.batch, 1, 10**9)
+        number("tolerance", self.tolerance, least=0)
+        number("leaf_error", self.leaf_error, above=0)
+
+    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+        last_error = engine.column(Floats, 1)
+        last_error[0] = float(self.leaf_error)
+        return sample_trajectories, Settings(
+            float(self.temperature),
+            int(self.batch),
+            float(self.tolerance),
+            float(self.leaf_error),
+            _student_quantiles(),
+            last_error,
+        )
+
+
+def sample_trajectories(sim: Simulator, graph: Graph, settings: Settings) -> None:
+    """A node's `error` column holds how far its error lies from a leaf's, so new nodes need none."""
+    counters = graph.counters
+    counters[LIMIT] = max(counters[LIMIT], 1)
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
+        node = graph.path[counters[DEPTH]] = counters[NODE]
+        back_up(graph, node, True)
+        edge = boltzmann_edge(sim, graph, node, settings.temperature)
+        counters[NODE] = ENDED if edge == MISSING else sample_edge(sim, graph, node, edge, True)
+        counters[DEPTH] += 1
+        if counters[NODE] == ENDED or counters[DEPTH] == counters[LIMIT]:
+            for depth in range(counters[DEPTH] - 1, -1, -1):
+                back_up(graph, graph.path[depth], True)
+                update_error(graph, settings, graph.path[depth])
+            sim.meter[SIMULATIONS] += 1
+            counters[NODE], counters[DEPTH] = ROOT, 0
+            if sim.meter[SIMULATIONS] % settings.batch == 0:
+                error = settings.leaf_error + graph.nodes.error[ROOT]
+                if abs(error - settings.last_error[0]) <= settings.tolerance:
+                    counters[LIMIT] = min(counters[LIMIT] + 1, graph.horizon)
+                settings.last_error[0] = error
+
+
+@jitable
+def update_error(graph: Graph, settings: Settings, node: int) -> None:
+    least = math.inf
+    for edge in edges_of(graph, node):
+        if graph.edges.visits[edge] >= 2:
+            least = min(least, action_error(graph, settings, edge))
+    if least < math.inf:
+        graph.nodes.error[node] = least - settings.leaf_error
+
+
+@jitable
+def action_error(graph: Graph, settings: Settings, edge: int) -> float:
+    """Student's interval for the mean of the sampled successors' values, plus their mean error."""
+    links, values, count = graph.links, graph.nodes.value, graph.edges.visits[edge]
+    mean = expected(graph, edge, values)
+    squares, errors, link = 0.0, 0.0, graph.edges.first_link[edge]
+    while link != 0:
+        squares += links.count[link] * values[links.node[link]] ** 2
+        errors += links.count[link] * (settings.leaf_error + graph.nodes.error[links.node[link]])
+        link = links.following[link]
+    deviation = math.sqrt(max(squares - count * mean**2, 0.0) / (count - 1))
+    quantile = settings.quantiles[min(count - 1, _MOST_DEGREES)]
+    return float(deviation * quantile / math.sqrt(count) + graph.discount * errors / count)
+
+
+@functools.cache
+def _student_quantiles() -> np.ndarray:
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(np.arange(_MOST_DEGREES + 1).clip(1), 1 - _THETA / 2))

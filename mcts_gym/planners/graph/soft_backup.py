@@ -1,0 +1,134 @@
+"""GraphSearch's backups, which allow for noise in the evaluator.
+
+A plain maximum would seek out the leaves whose values are too high. Here each value comes with its
+variance, as a share of the evaluator's; the noisier it is, the softer the maximum, and the more
+weight the state's own evaluation keeps. As the variances vanish this becomes Bellman's backup.
+
+A node's `error` column holds 1 minus that share, so that a new node needs none.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from mcts_gym.core.jit import jitable
+from mcts_gym.planners.graph.samples import EDGES, NODES, Graph, edges_of, expected
+
+_SAMPLING_VARIANCE = 0.4  # Of one sample's outcome.
+_SOFTNESS = 0.35
+_VARIANCE_KEPT = 0.9  # Below 1, so that it dies out around cycles.
+_IMPATIENCE = 1 - 1e-10  # Of equal rewards, prefer the sooner.
+_TOLERANCE = 1e-13
+
+NOISE, TYPICAL_REWARD = range(2)
+
+
+class Beliefs(NamedTuple):
+    has_evaluator: bool
+    offsets_key: int
+    scales: Any
+
+
+@jitable
+def edge_variance(graph: Graph, edge: int, certainty: Any) -> float:
+    edges, links = graph.edges, graph.links
+    variance, link = 0.0, edges.first_link[edge]
+    while link != 0:
+        variance += (links.count[link] / edges.visits[edge]) ** 2 * (
+            1 - certainty[links.node[link]]
+        )
+        link = links.following[link]
+    if edges.varies[edge] or edges.visits[edge] < 3:
+        variance += _SAMPLING_VARIANCE / edges.visits[edge]
+    return variance
+
+
+@jitable
+def soft_value(
+    graph: Graph, beliefs: Beliefs, node: int, values: Any, certainty: Any
+) -> tuple[float, float]:
+    """A node's value from its tried actions, and that value's variance."""
+    edges, sign = graph.edges, graph.nodes.sign[node]
+    best, favourite = -math.inf, 0
+    for edge in edges_of(graph, node):
+        if edges.visits[edge] > 0:
+            later = graph.discount * _IMPATIENCE * expected(graph, edge, values)
+            edges.value[edge] = edges.reward[edge] + later
+            if sign * edges.value[edge] > best:
+                best, favourite = sign * edges.value[edge], edge
+    variance = edge_variance(graph, favourite, certainty) if beliefs.has_evaluator else 0.0
+    temperature = _SOFTNESS * beliefs.scales[NOISE] * math.sqrt(variance)
+    if temperature == 0:
+        return sign * best, _VARIANCE_KEPT * variance
+    total = value = variance = 0.0
+    for edge in edges_of(graph, node):
+        if edges.visits[edge] > 0:
+            weight = math.exp((sign * edges.value[edge] - best) / temperature)
+            total, value = total + weight, value + weight * edges.value[edge]
+            variance += weight * edge_variance(graph, edge, certainty)
+    return value / total, _VARIANCE_KEPT * variance / total
+
+
+@jitable
+def blend(guess: float, value: float, variance: float) -> tuple[float, float]:
+    """Weigh the evaluator's value and the backed-up one by precision; also the new certainty."""
+    certainty = 1 / (1 + variance)
+    return certainty * value + (1 - certainty) * guess, certainty
+
+
+@jitable
+def back_up_softly(graph: Graph, beliefs: Beliefs, node: int) -> float:
+    """Returns how far the backed-up value lies from the evaluator's."""
+    nodes = graph.nodes
+    if nodes.visits[node] == 0:
+        return 0.0
+    value, variance = soft_value(graph, beliefs, node, nodes.value, nodes.error)
+    nodes.value[node], nodes.error[node] = blend(nodes.guess[node], value, variance)
+    return float(value - nodes.guess[node])
+
+
+@jitable
+def estimate_noise(graph: Graph, beliefs: Beliefs) -> None:
+    """A sweep of backups; the evaluator's noise is how much they disagree with it."""
+    squares, opened, largest = 0.0, 0, 1e-100
+    for node in range(graph.counters[NODES] - 1, -1, -1):
+        if graph.nodes.visits[node] > 0:
+            squares, opened = squares + back_up_softly(graph, beliefs, node) ** 2, opened + 1
+            largest = max(largest, abs(graph.nodes.value[node]))
+    beliefs.scales[NOISE] = max(math.sqrt(squares / opened), 1e-12 * largest)
+
+
+def start_lookahead(graph: Graph, beliefs: Beliefs, values: Any, certainty: Any) -> int:
+    """With no steps to go, a state is worth its evaluation. Returns the graph's depth."""
+    deepest, rewards, tried = 0, 0.0, 0
+    for node in range(graph.counters[NODES]):
+        values[node], certainty[node] = graph.nodes.guess[node], 1.0
+        deepest = max(deepest, graph.nodes.depth[node])
+    for edge in range(graph.counters[EDGES]):
+        if graph.edges.first_link[edge] != 0:
+            rewards, tried = rewards + graph.edges.reward[edge], tried + 1
+    beliefs.scales[TYPICAL_REWARD] = rewards / max(tried, 1)
+    return deepest
+
+
+def look_one_step_further(
+    graph: Graph, beliefs: Beliefs, values: Any, certainty: Any, new_values: Any, new_certainty: Any
+) -> bool:
+    """True if nothing changed.
+
+    With no evaluator, an unexplored state is taken to earn the typical reward at every step. Were
+    it worth 0, then under costs the unknown would always look better than a known way to the goal.
+    """
+    nodes, change, size = graph.nodes, 0.0, 0.0
+    for node in range(graph.counters[NODES]):
+        if nodes.visits[node] > 0:
+            value, variance = soft_value(graph, beliefs, node, values, certainty)
+            value, sure = blend(nodes.guess[node], value, variance)
+        elif nodes.edge_count[node] == 0:
+            value, sure = 0.0, 1.0
+        elif beliefs.has_evaluator:
+            value, sure = nodes.guess[node], 0.0
+        else:
+            value, sure = beliefs.scales[TYPICAL_REWARD] + graph.discount * values[node], 1.0
+        change, size = max(change, abs(value - values[node])), max(size, abs(value))
+        new_values[node], new_certainty[node] = value, sure
+    return change <= _TOLERANCE * size

@@ -1,0 +1,73 @@
+"""Sparse sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcts_gym.core.budget import FINISHED, SIMULATIONS, may_continue
+from mcts_gym.core.checks import whole
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.graph.base import GraphPlanner
+from mcts_gym.planners.graph.samples import (
+    NODE,
+    NODES,
+    ROOT,
+    Graph,
+    back_up,
+    ready_to_sample,
+    sample_edge,
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SparseSampling(GraphPlanner):
+    """From "A Sparse Sampling Algorithm for Near-Optimal Planning in Large Markov Decision
+    Processes": a fixed number of samples for each action, level by level down to the horizon.
+
+    Equal states at equal depth are merged. A simulation is the expansion of one state. Given a
+    horizon it needs no budget; one that cuts it short leaves it the levels that are complete.
+
+    Attributes:
+        width: The samples of each action in each state.
+    """
+
+    width: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("width", self.width, 1, 10**9)
+
+    def _ends_by_itself(self) -> bool:
+        return self.horizon is not None
+
+    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+        return expand_levels, int(self.width)
+
+    def _conclude(self, engine: Engine, graph: Graph, settings: Any) -> None:
+        engine.run(back_up_levels, graph)
+
+
+def expand_levels(sim: Simulator, graph: Graph, width: int) -> None:
+    """Nodes are made level by level, so their numbers give the order to expand them in."""
+    nodes, counters = graph.nodes, graph.counters
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
+        node = counters[NODE]
+        count = nodes.edge_count[node]
+        if count > 0:
+            sample_edge(sim, graph, node, nodes.first_edge[node] + nodes.visits[node] % count, True)
+        if nodes.visits[node] == width * count:
+            sim.meter[SIMULATIONS] += 1
+            counters[NODE] += 1
+            sim.meter[FINISHED] = (
+                counters[NODE] == counters[NODES] or nodes.depth[counters[NODE]] == graph.horizon
+            )
+
+
+def back_up_levels(graph: Graph) -> None:
+    unexpanded = graph.counters[NODE]
+    unfinished = graph.nodes.depth[unexpanded] if unexpanded < graph.counters[NODES] else -1
+    for node in range(unexpanded - 1, ROOT, -1):
+        if graph.nodes.depth[node] != unfinished:
+            back_up(graph, node, False)
+    back_up(graph, ROOT, False)
