@@ -2,6 +2,7 @@
 
 import gymnasium
 
+from mcts_gym.agent import Agent
 from mcts_gym.core.compiled_model import CompiledModel
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.model import Model
@@ -10,6 +11,7 @@ from mcts_gym.core.table import Table
 from mcts_gym.exact import OptimalPlay, Solution, solve
 
 __all__ = [
+    "Agent",
     "CompiledModel",
     "Decision",
     "Model",

@@ -53,6 +53,11 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
         self._move_to(self.model.check_state(state))
         self._events = []
 
+    @property
+    def is_over(self) -> bool:
+        """Whether the episode has ended; false before the first reset."""
+        return self._state is not None and not self._legal
+
     @abstractmethod
     def observe(self, state: State) -> np.ndarray:
         """What an agent would see in a state."""

@@ -1,0 +1,1 @@
+"""Planning in a private copy of an environment that has no model."""

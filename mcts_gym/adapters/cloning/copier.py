@@ -1,0 +1,167 @@
+"""Copying an environment's attributes, except for what must not be copied.
+
+Code is shared. Windows are dropped. References to the environment lead to its clone. Every random
+generator becomes the planner's: a copy of the real one would let the planner foresee the future.
+"""
+
+import enum
+import functools
+import io
+import logging
+import pickle
+import random
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.envs.registration import EnvSpec
+
+from mcts_gym.core.compiled_model import CompiledModel
+
+_SHARED = (type, FunctionType, ModuleType, enum.Enum, logging.Logger, EnvSpec, CompiledModel)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_GRAPHICS_PACKAGES = {"OpenGL", "glfw", "matplotlib", "pyglet", "tkinter"}
+_GRAPHICS_CLASSES = {
+    "pygame": {"Clock", "Font", "Sound", "Surface", "Window"},
+    "gymnasium": {"MujocoRenderer"},
+}
+
+
+class _BorrowedRandom(random.Random):
+    """Python's generator, drawing from NumPy's."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self.gauss_next = rng, None
+
+    def __new__(cls, rng: np.random.Generator) -> "_BorrowedRandom":
+        return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _BorrowedRandom, (self._rng,)
+
+    def random(self) -> float:
+        return self._rng.random()
+
+    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
+        return self._rng.normal(mu, sigma)
+
+
+class Copier:
+    """Pickles within one process, so it can pass objects by their place in a list."""
+
+    def __init__(self, counterparts: list[tuple[Any, Any]], copies_generators: bool) -> None:
+        self.copies_generators = copies_generators
+        self._objects: list[Any] = [None, None, None, None]  # Three generators, then graphics.
+        self._places: dict[int, int] = {}
+        self._originals: list[Any] = []  # Kept alive, so that their ids stay theirs.
+        for original, clone in counterparts:
+            self.pair(original, clone)
+        self._layers = {id(original): clone for original, clone in counterparts}
+        self.use(np.random.default_rng(0))
+
+    def pair(self, original: Any, stand_in: Any) -> None:
+        self._places[id(original)] = self._places[id(stand_in)] = len(self._objects)
+        self._objects.append(stand_in)
+        self._originals.append(original)
+
+    def use(self, rng: np.random.Generator) -> None:
+        legacy = np.random.RandomState(rng.bit_generator)
+        self._objects[:3] = rng, legacy, _BorrowedRandom(rng)
+        for each in self._objects:
+            if isinstance(each, Space):
+                _lend(each, rng)
+
+    def place_of(self, value: Any) -> int | None:
+        """Where the stand-in for a value is kept; None if the value is to be copied."""
+        if (place := self._places.get(id(value))) is not None:
+            return place
+        treatment = _treatment(type(value))
+        if self.copies_generators and (treatment == "space" or isinstance(value, _GENERATORS)):
+            return None
+        if treatment == "share":
+            self.pair(value, self._rebound(value) if isinstance(value, FunctionType) else value)
+        elif treatment == "space":
+            self.pair(value, _lend(pickle.loads(pickle.dumps(value)), self._objects[0]))
+        else:
+            return treatment if isinstance(treatment, int) else None
+        return len(self._objects) - 1
+
+    def at(self, place: int) -> Any:
+        return self._objects[place]
+
+    def dump(self, value: Any) -> bytes:
+        file = io.BytesIO()
+        _Pickler(file, self).dump(value)
+        return file.getvalue()
+
+    def load(self, data: bytes) -> Any:
+        return _Unpickler(data, self).load()
+
+    def _rebound(self, function: FunctionType) -> FunctionType:
+        """A function that mentions the environment, made to mention the clone."""
+        code, cells = function.__code__, function.__closure__ or ()
+        named = {name: function.__globals__.get(name) for name in code.co_names}
+        swaps = {name: self._layers[id(v)] for name, v in named.items() if id(v) in self._layers}
+        held = [self._layers.get(id(_contents(cell))) for cell in cells]
+        if not swaps and all(clone is None for clone in held):
+            return function
+        closure = tuple(
+            c if new is None else CellType(new) for c, new in zip(cells, held, strict=True)
+        )
+        space = function.__globals__ | swaps
+        rebound = FunctionType(code, space, function.__name__, function.__defaults__, closure)
+        rebound.__kwdefaults__ = function.__kwdefaults__
+        return rebound
+
+
+def _stand_in(place: int) -> Any:
+    """Only a name in the pickle: the unpickler puts `Copier.at` in its stead."""
+    raise pickle.UnpicklingError("A snapshot can be read only by the clone that made it.")
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, copier: Copier) -> None:
+        super().__init__(file, protocol=4)
+        self._copier = copier
+
+    def reducer_override(self, value: Any) -> Any:
+        place = None if value is _stand_in else self._copier.place_of(value)
+        return NotImplemented if place is None else (_stand_in, (place,))
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, copier: Copier) -> None:
+        super().__init__(io.BytesIO(data))
+        self._copier = copier
+
+    def find_class(self, module: str, name: str) -> Any:
+        return self._copier.at if name == _stand_in.__name__ else super().find_class(module, name)
+
+
+@functools.cache
+def _treatment(kind: type) -> int | str:
+    for place, generator in enumerate(_GENERATORS):
+        if issubclass(kind, generator):
+            return place
+    package = str(kind.__module__).split(".")[0]
+    if package in _GRAPHICS_PACKAGES or kind.__name__ in _GRAPHICS_CLASSES.get(package, ()):
+        return len(_GENERATORS)
+    if issubclass(kind, _SHARED) or kind.__name__ == "MjModel":
+        return "share"
+    return "space" if issubclass(kind, Space) else "copy"
+
+
+def _lend(space: Any, rng: np.random.Generator) -> Any:
+    space._np_random = rng
+    parts = getattr(space, "spaces", ())
+    for part in parts.values() if isinstance(parts, dict) else parts:
+        _lend(part, rng)
+    return space
+
+
+def _contents(cell: CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # Not yet assigned.
+        return None

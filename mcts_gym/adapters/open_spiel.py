@@ -1,0 +1,142 @@
+"""OpenSpiel's games as models."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.checks import Seed, generator
+from mcts_gym.core.model import Transition
+
+
+class SpielState:
+    """An OpenSpiel state that is never changed again. Equal histories are equal states.
+
+    Attributes:
+        raw: The ``pyspiel.State``. Clone it before applying actions.
+    """
+
+    __slots__ = ("history", "raw")
+
+    def __init__(self, raw: Any, history: tuple[int, ...] | None) -> None:
+        self.raw, self.history = raw, history  # No history: a playout's, and changed in place.
+
+    def __hash__(self) -> int:
+        return hash(self.history)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SpielState) and self.history == other.history
+
+    def __repr__(self) -> str:
+        return f"<after {self.raw.history()}>"
+
+
+class OpenSpielModel:
+    """A sequential game of perfect information, for one player or zero-sum for two.
+
+    Chance nodes are drawn as part of the move before them. Planners accept a ``pyspiel.State``
+    wherever they take a state.
+
+    Args:
+        game: A ``pyspiel.Game``, or a string such as ``"connect_four"``.
+    """
+
+    def __init__(self, game: Any) -> None:
+        try:
+            import pyspiel
+        except ImportError:
+            raise ImportError("OpenSpielModel needs OpenSpiel: pip install open_spiel") from None
+        self.game = game = pyspiel.load_game(game) if isinstance(game, str) else game
+        kind, types = game.get_type(), pyspiel.GameType
+        self.two_player = game.num_players() == 2
+        opposed = kind.utility in (types.Utility.ZERO_SUM, types.Utility.CONSTANT_SUM)
+        faults = {
+            "is not sequential": kind.dynamics != types.Dynamics.SEQUENTIAL,
+            "hides information": kind.information != types.Information.PERFECT_INFORMATION,
+            "has more than two players": game.num_players() > 2,
+            "is not zero-sum": self.two_player and not opposed,
+            "draws its own chance": kind.chance_mode == types.ChanceMode.SAMPLED_STOCHASTIC,
+        }
+        if found := [fault for fault, applies in faults.items() if applies]:
+            raise ValueError(
+                f"{kind.short_name} {' and '.join(found)}. OpenSpielModel takes sequential games "
+                "of perfect information, for one player or zero-sum for two."
+            )
+        # With rewards along the way, the utilities do not bound what is still to come.
+        pays_at_end = kind.reward_model == types.RewardModel.TERMINAL
+        self.return_range = (game.min_utility(), game.max_utility()) if pays_at_end else None
+        self.max_actions = game.num_distinct_actions()
+
+    def initial_state(self, seed: Seed = 0) -> SpielState:
+        """The first decision. `seed` draws any chance events that come before it."""
+        raw = self.game.new_initial_state()
+        _draw_chance(raw, generator(seed))
+        return self.check_state(raw)
+
+    def check_state(self, state: Any) -> SpielState:
+        if isinstance(state, SpielState):
+            return state
+        if not hasattr(state, "is_chance_node") or str(state.get_game()) != str(self.game):
+            raise ValueError(f"{state!r} is not a state of {self.game}.")
+        if state.is_chance_node():
+            raise ValueError("Chance is to move, not a player: apply a chance outcome first.")
+        return SpielState(state.clone(), tuple(state.history()))
+
+    def player(self, state: Any) -> int:
+        return max(int(self.check_state(state).raw.current_player()), 0)
+
+    def legal_actions(self, state: Any) -> list[int]:
+        return self.check_state(state).raw.legal_actions()  # type: ignore[no-any-return]
+
+    def sample(
+        self, state: Any, action: int, rng: np.random.Generator
+    ) -> tuple[SpielState, float, bool]:
+        after, reward, terminated = self.advance(self._check_move(state, action), action, rng)
+        return SpielState(after.raw, tuple(after.raw.history())), reward, terminated
+
+    def advance(
+        self, state: SpielState, action: int, rng: np.random.Generator
+    ) -> tuple[SpielState, float, bool]:
+        """`sample` for playouts, which clones once and then moves in place."""
+        if state.history is not None:
+            state = SpielState(state.raw.clone(), None)
+        raw = state.raw
+        before = raw.player_return(0)
+        raw.apply_action(action)
+        _draw_chance(raw, rng)
+        return state, raw.player_return(0) - before, raw.is_terminal()
+
+    def transitions(self, state: Any, action: int) -> list[Transition]:
+        raw = self._check_move(state, action).raw
+        return [
+            (
+                chance,
+                self.check_state(end),
+                end.player_return(0) - raw.player_return(0),
+                end.is_terminal(),
+            )
+            for chance, end in _all_chance(raw.child(action), 1.0)
+        ]
+
+    def _check_move(self, state: Any, action: int) -> SpielState:
+        checked = self.check_state(state)
+        if action not in (legal := checked.raw.legal_actions()):
+            raise ValueError(
+                f"Action {action!r} is illegal in {checked!r}; the legal ones are {legal}."
+            )
+        return checked
+
+
+def _draw_chance(raw: Any, rng: np.random.Generator) -> None:
+    while raw.is_chance_node():
+        left, outcomes = rng.random(), raw.chance_outcomes()
+        drawn = (outcome for outcome, chance in outcomes if (left := left - chance) < 0)
+        raw.apply_action(next(drawn, outcomes[-1][0]))
+
+
+def _all_chance(raw: Any, so_far: float) -> Iterator[tuple[float, Any]]:
+    if not raw.is_chance_node():
+        yield so_far, raw
+        return
+    for outcome, chance in raw.chance_outcomes():
+        yield from _all_chance(raw.child(outcome), so_far * chance)

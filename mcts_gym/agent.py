@@ -1,0 +1,202 @@
+"""A planner bound to a live environment."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.adapters.binding import Binding, Options, bind
+from mcts_gym.adapters.cloning.clone import Hooks
+from mcts_gym.adapters.restricted import RestrictedModel
+from mcts_gym.adapters.vectors import members_of
+from mcts_gym.core.checks import Seed, flag, generator
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.model import State
+from mcts_gym.core.planner import Planner
+from mcts_gym.planners.uct.planner import UCT
+from mcts_gym.planners.uct.view import SearchTree
+
+
+class Agent:
+    """Plans from the environment's present state, without disturbing it.
+
+    Args:
+        env: A Gymnasium environment with any wrappers, a ``SyncVectorEnv``, a Stable-Baselines3
+            ``DummyVecEnv``, or a PettingZoo board game.
+        planner: For instance ``UCT(simulations=1000)``.
+        seed: Makes the decisions repeatable. It tells the planner nothing of the environment's
+            chance, even if that has the same seed.
+        reuse: Start each UCT search from the last one's tree.
+        get_state: ``env -> state``, for the unwrapped environment, in place of a snapshot.
+        set_state: ``(env, state) -> None``, which goes with it.
+        resample: ``(env, rng) -> None``. Called on the unwrapped clone before each simulated step,
+            to redraw whatever the agent could not know.
+        skip_wrappers: Wrapper classes that only watch the episode, and are left out of plans.
+
+    Attributes:
+        decision: The latest search's result; in a vector, the last environment's.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        planner: Planner,
+        *,
+        seed: Seed = None,
+        reuse: bool = False,
+        get_state: Callable[[Any], Any] | None = None,
+        set_state: Callable[[Any, Any], None] | None = None,
+        resample: Callable[[Any, np.random.Generator], None] | None = None,
+        skip_wrappers: Iterable[type] = (),
+    ) -> None:
+        if isinstance(planner, type) or not isinstance(planner, Planner):
+            raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
+        if flag("reuse", reuse) and not (isinstance(planner, UCT) and planner.table_size is None):
+            raise ValueError("reuse=True needs UCT, without table_size.")
+        if (get_state is None) != (set_state is None):
+            raise ValueError("get_state and set_state go together: pass both, or neither.")
+        self.env, self.planner, self._reuse = env, planner, reuse
+        self._rng = generator(seed)
+        hooks = Hooks(get_state, set_state) if get_state and set_state else None
+        self._members = members_of(env)
+        options = Options(hooks, resample, tuple(skip_wrappers))
+        self._bindings = [bind(member, options) for member in self._members.envs]
+        self._trees: dict[Binding, tuple[int, SearchTree]] = {}
+        self.decision: Decision | None = None
+
+    @property
+    def model(self) -> Any:
+        """The model that is planned in; in a vector, the first environment's."""
+        return self._bindings[0].model
+
+    @property
+    def model_kind(self) -> str:
+        """``"built-in"`` or ``"table"``, which run compiled; ``"hooks"`` or ``"snapshot"``."""
+        return self._bindings[0].kind
+
+    @property
+    def state(self) -> State:
+        """The environment's present state, as the model writes it."""
+        return self._single().state()
+
+    @property
+    def tree(self) -> SearchTree:
+        """The latest UCT search, to look into."""
+        if self._single() not in self._trees:
+            raise ValueError("There is no tree to show: only UCT leaves one, once it has planned.")
+        return self._trees[self._single()][1]
+
+    def plan(self) -> Decision:
+        """Search from the present state."""
+        return self._plan(self._single(), None)
+
+    def act(self, observation: Any = None, *, action_masks: Any = None) -> Any:
+        """The action to pass to ``env.step``.
+
+        The plan starts from the environment's state; an observation is only checked against it.
+        """
+        if self._members.is_vector:
+            return self.predict(observation, action_masks=action_masks)[0]
+        return self._act(self._bindings[0], observation, action_masks)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, None]:
+        """`act` with Stable-Baselines3's signature, for one observation or a batch of them."""
+        count = len(self._bindings)
+        if not self._members.is_vector:
+            if not _is_batch(observation, getattr(self.env, "observation_space", None)):
+                return np.asarray(self.act(observation, action_masks=action_masks)), None
+        elif self._members.changes_observations:
+            observation = None
+        if count == 1 and action_masks is not None and np.ndim(action_masks) == 1:
+            action_masks = [action_masks]
+        actions = [
+            self._act(binding, _row(observation, at, count), _row(action_masks, at, count))
+            for at, binding in enumerate(self._bindings)
+        ]
+        return np.array(actions), None
+
+    def __repr__(self) -> str:
+        return f"Agent({self.planner!r}, model: {self.model_kind})"
+
+    def _single(self) -> Binding:
+        if len(self._bindings) > 1:
+            raise ValueError("This agent acts in a vector of environments: call predict or act.")
+        return self._bindings[0]
+
+    def _act(self, binding: Binding, observation: Any, mask: Any) -> Any:
+        is_over = binding.is_over()
+        if is_over and (self._members.is_vector or binding.resets_itself):
+            return binding.actions.for_env(binding.actions.placeholder())  # The next step resets.
+        if not is_over and observation is not None and not binding.is_showing(observation):
+            raise ValueError(
+                "This observation is not the bound environment's latest. An Agent plans from the "
+                "state of the environment that it was given, so step that very one."
+            )
+        return binding.actions.for_env(self._plan(binding, mask).action)
+
+    def _plan(self, binding: Binding, mask: Any) -> Decision:
+        if binding.is_over():
+            raise ValueError("The episode is over, so there is nothing to plan: call env.reset().")
+        planner: Any = self.planner
+        if (steps_left := binding.steps_left()) is not None and hasattr(planner, "within"):
+            planner = planner.within(steps_left)
+        seed = int(self._rng.integers(2**63))
+        episode, tree = self._trees.pop(binding, (None, None))
+        if not self._reuse or episode != binding.episode():
+            tree = None
+
+        def search() -> Decision:
+            state = binding.state(mask)
+            model = _masked(binding, state, mask)
+            if not isinstance(planner, UCT):
+                return planner.plan(model, state, seed=seed)  # type: ignore[no-any-return]
+            found = planner.search(model, state, seed=seed, reuse=tree)
+            self._trees[binding] = binding.episode(), found
+            return found.decision
+
+        self.decision = binding.simulating(seed, search)
+        return self.decision
+
+
+def _masked(binding: Binding, state: State, mask: Any) -> Any:
+    model = binding.model
+    if mask is None:
+        return model
+    legal, allowed = model.legal_actions(state), set(binding.actions.allowed_by(mask))
+    kept = [action for action in legal if action in allowed]
+    if not kept:
+        raise ValueError(f"action_masks allows none of the legal actions, {list(legal)}.")
+    return model if len(kept) == len(legal) else RestrictedModel(model, state, kept)
+
+
+def _is_batch(observation: Any, space: Any) -> bool:
+    """Stable-Baselines3 puts a lone environment in a vector of its own."""
+    if isinstance(observation, Mapping) and hasattr(space, "spaces"):
+        return any(
+            _is_batch(observation[key], space[key]) for key in observation if key in space.spaces
+        )
+    if isinstance(observation, tuple) and hasattr(space, "spaces"):
+        return any(map(_is_batch, observation, space.spaces))
+    shape = getattr(space, "shape", None)
+    return shape is not None and np.ndim(observation) == len(shape) + 1
+
+
+def _row(batch: Any, at: int, count: int) -> Any:
+    if batch is None:
+        return None
+    if isinstance(batch, Mapping):
+        return {key: _row(part, at, count) for key, part in batch.items()}
+    if isinstance(batch, tuple) and not isinstance(batch[0], str):
+        return tuple(_row(part, at, count) for part in batch)
+    if np.ndim(batch) == 0 or len(batch) != count:
+        raise ValueError(
+            f"Expected a batch for {count} environment(s), not one of shape {np.shape(batch)}."
+        )
+    return batch[at]
