@@ -108,6 +108,9 @@ class BuiltInBinding(GymBinding):
     def state(self, mask: Any = None) -> State:
         return self._base.state
 
+    def episode(self) -> int:
+        return int(self._base.episodes_begun)
+
     def is_over(self) -> bool:
         return super().is_over() or self._base.is_over
 
@@ -235,12 +238,17 @@ def bind(env: Any, options: Options) -> Binding:
             f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
         )
     chain = Chain(env, options.skip_wrappers)
-    if not (options.hooks or options.resample):
-        if _plays_its_model(chain.base) and not chain.changes_problem:
-            return BuiltInBinding(env, chain, tapped=chain.changes_observations)
-        if why_table_is_not_enough(chain) is None:
-            return TableBinding(env, chain)
-    return ClonedBinding(env, chain, options)
+    if options.hooks or options.resample or not has_exact_model(chain):
+        return ClonedBinding(env, chain, options)
+    if isinstance(chain.base, ModelEnv):
+        return BuiltInBinding(env, chain, tapped=chain.changes_observations)
+    return TableBinding(env, chain)
+
+
+def has_exact_model(chain: Chain) -> bool:
+    """Whether there is a compiled model, which also gives its probabilities."""
+    is_built_in = _plays_its_model(chain.base) and not chain.changes_problem
+    return is_built_in or why_table_is_not_enough(chain) is None
 
 
 def _plays_its_model(base: Any) -> bool:

@@ -91,20 +91,18 @@ class OpenSpielModel:
     def sample(
         self, state: Any, action: int, rng: np.random.Generator
     ) -> tuple[SpielState, float, bool]:
-        after, reward, terminated = self.advance(self._check_move(state, action), action, rng)
+        after, reward, terminated = self.sample_in_playout(self._check_move(state, action), action, rng)
         return SpielState(after.raw, tuple(after.raw.history())), reward, terminated
 
-    def advance(
+    def sample_in_playout(
         self, state: SpielState, action: int, rng: np.random.Generator
     ) -> tuple[SpielState, float, bool]:
         """`sample` for playouts, which clones once and then moves in place."""
-        if state.history is not None:
-            state = SpielState(state.raw.clone(), None)
-        raw = state.raw
+        raw = state.raw if state.history is None else state.raw.clone()
         before = raw.player_return(0)
         raw.apply_action(action)
         _draw_chance(raw, rng)
-        return state, raw.player_return(0) - before, raw.is_terminal()
+        return SpielState(raw, None), raw.player_return(0) - before, raw.is_terminal()
 
     def transitions(self, state: Any, action: int) -> list[Transition]:
         raw = self._check_move(state, action).raw

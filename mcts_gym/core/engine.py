@@ -5,6 +5,7 @@ compiled code and lists, the fastest thing to index, for Python.
 """
 
 import functools
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
@@ -71,8 +72,9 @@ class Engine(ABC):
     def index(self, keys: Any, count: int = 0) -> Index:
         """An index with room for the whole column of keys, holding the first `count`."""
         index = self._empty_index(len(keys))
-        if count:
-            self.run(add_all, index, keys, int(count))
+        self.run(
+            add_all, index, keys, int(count)
+        )  # Even for none: it compiles before any clock runs.
         return index
 
 
@@ -117,10 +119,13 @@ class CompiledEngine(Engine):
             rollout_weights=_rows(guide.rollout_policy, _NO_WEIGHTS),
             prior_weights=_rows(guide.prior, _NO_WEIGHTS),
         )
+        # One signature to a cache index: processes that add different ones at once can corrupt it.
+        types = repr(_types_of((tuple(model.rules), root))).encode()
+        self._variant = f"{type(self.sim.rules).__name__}_{zlib.crc32(types):x}"
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         uses_rules = arguments[0] is self.sim
-        variant = type(self.sim.rules).__name__ if uses_rules else ""
+        variant = self._variant if uses_rules else ""
         try:
             return run_compiled(kernel, *arguments, variant=variant)
         except NonFiniteRewardError:
@@ -159,6 +164,12 @@ def _kinds(layout: type) -> list[Any]:
 @functools.cache
 def _dtype(kind: Any) -> Any:
     return get_args(kind)[1]
+
+
+def _types_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype.char, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return [_types_of(part) for part in value] if isinstance(value, tuple) else type(value).__name__
 
 
 def _rows(part: Any, nothing: np.ndarray) -> np.ndarray:

@@ -149,35 +149,35 @@ class PythonSimulator:
         self.meter = [0] * METER_CELLS
         # Several times faster than a Generator for single numbers.
         self.random = random.Random(int(rng.integers(2**63))).random
-        self._rng = np.random.Generator(np.random.PCG64(rng.integers(2**63)))
-        self._first_position: Any = self._rng.bit_generator.state
+        self._chance_seed = int(rng.integers(2**63))
+        self._source = np.random.PCG64(self._chance_seed)
+        self._rng, self._position = np.random.Generator(self._source), self._source.state
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_random = self._rollout_rng.random
+        # Apart from the model's, or shared chance would draw the same new action again and again.
+        self._action_rng = np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
         self._model, self._guide = model, guide
         self._draws_actions = draws_actions(model)
         # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
         guided = guide.rollout_policy is not None or guide.evaluator is not None
-        self._advance = model.sample if guided else getattr(model, "advance", model.sample)
+        self._advance = model.sample if guided else getattr(model, "sample_in_playout", model.sample)
         self._listed_state = self._prior_state = object()
         self._listed: Sequence[Action] = ()
         self._prior: Any = {}
         self._outcomes: list[Any] = []
 
     def share_chance(self, run: int) -> None:
-        source: Any = self._rng.bit_generator
-        source.state = self._first_position
-        source.advance(run * _FAR_APART % 2**128)
+        # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
+        self._move_rng(((self._chance_seed + run) ** 2 * _FAR_APART >> 64) % 2**128)
 
     def aim_chance(self, draw: float) -> None:
         # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
         # Floats use that word's upper bits and small integers its lower half, so both are set.
         word = int(draw * 2**32) * (2**32 + 1)
         upper = hash(draw) * _FAR_APART % 2**58
-        inner = {**self._first_position["state"], "state": upper << 64 | upper ^ word}
-        source: Any = self._rng.bit_generator
-        source.state = {**self._first_position, "state": inner}
-        source.advance(2**128 - 1)
+        self._move_rng(upper << 64 | upper ^ word)
+        self._source.advance(2**128 - 1)
 
     def share_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
@@ -201,7 +201,7 @@ class PythonSimulator:
 
     def action_at(self, state: State, index: int) -> Action:
         if self._draws_actions:
-            return self._model.sample_action(state, self._rng)
+            return self._model.sample_action(state, self._action_rng)
         if state is not self._listed_state:
             self.action_count(state)
         return self._listed[index]
@@ -261,9 +261,12 @@ class PythonSimulator:
         return weight
 
     def rollout_action(self, state: State, count: int, draw: float) -> Action:
+        """Follows `action_count` of the same state."""
         policy = self._guide.rollout_policy
         if policy is None:
-            return self.action_at(state, int(draw * count))
+            if self._draws_actions:
+                return self._model.sample_action(state, self._rng)
+            return self._listed[int(draw * count)]
         if isinstance(policy, Table):
             row = dict(enumerate(self._row(policy, state)))
             totals = np.cumsum([row.get(action, 0.0) for action in self._listed])
@@ -276,6 +279,10 @@ class PythonSimulator:
                 f"actions are {list(self._listed)}."
             )
         return action
+
+    def _move_rng(self, position: int) -> None:
+        self._position["state"]["state"] = position
+        self._source.state = self._position
 
     def _row(self, table: Table, state: State) -> Any:
         return table.rows[self._model.state_index(state)]

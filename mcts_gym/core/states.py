@@ -4,8 +4,11 @@ A compiled state is a number or a flat tuple of numbers, stored as one 64-bit wo
 """
 
 import dataclasses
+import enum
 import zlib
 from typing import Any
+
+import numpy as np
 
 from mcts_gym.core.bits import combine, signed
 
@@ -28,17 +31,21 @@ def fingerprint(state: Any) -> int:
     """A 64-bit hash that, unlike Python's hash of text, is the same in every process."""
     if dataclasses.is_dataclass(state):
         state = tuple(getattr(state, f.name) for f in dataclasses.fields(state) if f.compare)
-    if isinstance(state, tuple):
-        digest = 0
-        for part in state:
-            digest = combine(digest, fingerprint(part))
-        return digest
-    if isinstance(state, frozenset):
-        return signed(sum(combine(0, fingerprint(part)) for part in state))
-    if isinstance(state, int):
-        return signed(state)
-    if isinstance(state, bytes):
-        return zlib.crc32(state)
-    if isinstance(state, str) or state is None:
-        return zlib.crc32(repr(state).encode())
-    return hash(state)
+    digest = 0
+    for part in state if isinstance(state, tuple) else (state,):
+        digest = combine(digest, _word_for(part))
+    return digest
+
+
+def _word_for(part: Any) -> int:
+    if isinstance(part, int):
+        return signed(part)
+    if isinstance(part, tuple) or dataclasses.is_dataclass(part):
+        return fingerprint(part)
+    if isinstance(part, frozenset):
+        return signed(sum(map(fingerprint, part)))
+    if isinstance(part, bytes):
+        return zlib.crc32(part)
+    if isinstance(part, str | enum.Enum | np.dtype) or part is None:
+        return zlib.crc32(repr(part).encode())
+    return fingerprint(part.snapshot) if hasattr(part, "snapshot") else hash(part)

@@ -24,6 +24,7 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
 
     Attributes:
         model: The rules, as a generative model.
+        episodes_begun: How often it has been reset, or had its state set.
     """
 
     metadata = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
@@ -39,6 +40,7 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
         self._state: State = None
         self._legal: list[int] = []
         self._events: list[Event] = []
+        self.episodes_begun = 0
         self._window = Window(type(self).__name__.removesuffix("Env"))
 
     @property
@@ -51,7 +53,7 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
     @state.setter
     def state(self, state: State) -> None:
         self._move_to(self.model.check_state(state))
-        self._events = []
+        self._events, self.episodes_begun = [], self.episodes_begun + 1
 
     @property
     def is_over(self) -> bool:

@@ -7,7 +7,7 @@ from mcts_gym.core.index import MISSING, Index
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import State
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.core.states import load_state, store_state
+from mcts_gym.core.states import conform, load_state, store_state
 
 # The cells of the counters; the first three also name the tables.
 NODES, CHOICES, LINKS, EXPANDED = range(4)
@@ -86,7 +86,7 @@ class Enumeration:
 
 def explore(sim: Simulator, graph: Graph, start: State) -> tuple[int, int]:
     """Breadth first from a state. Returns its node, and the table that is full, if one is."""
-    node = find_or_add(sim, graph, start)
+    node = find_or_add(sim, graph, conform(start, sim.root))
     if node == MISSING:
         return node, NODES
     while graph.counters[EXPANDED] < graph.counters[NODES]:

@@ -1,6 +1,5 @@
 """`solve`, and what it returns."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -63,8 +62,9 @@ class Solution:
 
     def within(self, horizon: int | None) -> "Solution":
         """The solution for another number of steps to go, reusing the work done so far."""
-        other = copy.copy(self)
-        other._horizon = None if horizon is None else whole("horizon", horizon, 1)
+        horizon = None if horizon is None else whole("horizon", horizon, 1)
+        other = Solution(self._model, self._discount, horizon, self._max_states)
+        other._solver = self._solver
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -74,7 +74,7 @@ class Solution:
         model = self._model
         engine_class = CompiledEngine if _enumerates_compiled(model) else PythonEngine
         engine = engine_class(model, state, np.random.default_rng(0), Guide())
-        if hasattr(model, "tree_depth"):
+        if _is_plain_tree(model):
             return Minimax(model, engine, self._discount, model.tree_depth)
         return ValueIteration(engine, self._discount, self._max_states)
 
@@ -100,7 +100,7 @@ def solve(
         raise ValueError("solve needs a list of actions, and these are continuous.")
     discount = number("discount", discount, least=0, most=1)
     if max_states is None:
-        compiled_limit = MAX_TREE_NODES if hasattr(model, "tree_depth") else MAX_COMPILED_STATES
+        compiled_limit = MAX_TREE_NODES if _is_plain_tree(model) else MAX_COMPILED_STATES
         max_states = compiled_limit if _enumerates_compiled(model) else MAX_PYTHON_STATES
     max_states = whole("max_states", max_states, 1, MAX_TREE_NODES)
     known = getattr(model, "state_count", None) or getattr(model, "least_states", 0)
@@ -113,6 +113,10 @@ def solve(
     elif numbers_its_states(model):
         solution.value(model.state_at(0))  # type: ignore[attr-defined]
     return solution
+
+
+def _is_plain_tree(model: Any) -> bool:
+    return _enumerates_compiled(model) and getattr(model, "is_plain_tree", False)
 
 
 def _enumerates_compiled(model: Any) -> bool:

@@ -10,6 +10,7 @@ from gymnasium.wrappers import AddRenderObservation
 from mcts_gym.adapters.cloning.constants import Constants, Slot
 from mcts_gym.adapters.cloning.copier import Copier
 from mcts_gym.adapters.cloning.simulators import HANDLES
+from mcts_gym.adapters.cloning.watch import Watch
 from mcts_gym.adapters.tap import own_attributes
 
 _ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range}) | {
@@ -63,8 +64,8 @@ class Clone:
         ]
         self._copier = Copier(pairs, copies_generators)
         self._baselines: list[dict[str, Any]] = [{} for _ in sources]
-        watched = list(zip(map(vars, self.layers), self._baselines, strict=True))
-        self._watched = list(enumerate(watched[:-1] if hooks else watched))
+        watches = list(map(Watch, map(vars, self.layers), self._baselines))
+        self._watches = list(enumerate(watches[:-1] if hooks else watches))
         self._stand_ins: dict[Slot, int] = {}
         self._handles: dict[Slot, Any] = {}
         self._copied = b""
@@ -108,10 +109,11 @@ class Clone:
 
     def freeze(self) -> Hashable:
         atoms, rest, only_arrays = [], {}, True
-        for position, (attributes, baseline) in self._watched:
-            for name, value in attributes.items():
-                known = baseline.get(name, _ABSENT)
-                if value is known:
+        for position, watch in self._watches:
+            attributes = watch.attributes
+            for name in watch.moving_names():
+                value, known = attributes.get(name, _ABSENT), watch.baseline.get(name, _ABSENT)
+                if value is known or value is _ABSENT:
                     continue
                 if type(value) is np.ndarray and not value.dtype.hasobject:
                     rest[position, name] = value
@@ -120,19 +122,23 @@ class Clone:
                 elif type(value) is not type(known) or value != known:
                     atoms.append((position, name, value))
         # Pickling costs more than a step of a small environment, but keeps aliases.
-        if only_arrays and len(set(map(id, rest.values()))) == len(rest):
+        if only_arrays and (len(rest) < 2 or len(set(map(id, rest.values()))) == len(rest)):
             others: Any = tuple([(s, a.dtype, a.shape, a.tobytes()) for s, a in rest.items()])
         else:
             others = self._dump(rest)
         if self.hooks:
             return tuple(atoms), others, self._freeze_value(self.hooks.get_state(self.layers[-1]))
-        return tuple(atoms), others, tuple([each.save() for each in self._handles.values()])
+        return (
+            tuple(atoms),
+            others,
+            tuple([h.save() for h in self._handles.values()]) if self._handles else (),
+        )
 
     def restore(self, snapshot: Any) -> None:
         atoms, others, outside = snapshot
-        for _, (attributes, baseline) in self._watched:
-            attributes.clear()
-            attributes.update(baseline)
+        for _, watch in self._watches:
+            watch.attributes.clear()
+            watch.attributes.update(watch.baseline)
         for position, name, value in atoms:
             vars(self.layers[position])[name] = value
         if type(others) is bytes:
@@ -175,6 +181,8 @@ class Clone:
             vars(layer).clear()
             vars(layer).update(baseline)
         self._assign(self._atoms | self._copier.load(self._copied))
+        for _, watch in self._watches:
+            watch.look_again()
 
     def _assign(self, values: dict[Slot, Any]) -> None:
         for (position, name), value in values.items():

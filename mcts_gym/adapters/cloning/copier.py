@@ -4,6 +4,7 @@ Code is shared. Windows are dropped. References to the environment lead to its c
 generator becomes the planner's: a copy of the real one would let the planner foresee the future.
 """
 
+import copy
 import enum
 import functools
 import io
@@ -14,8 +15,8 @@ from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Discrete, Space
 
 from mcts_gym.core.compiled_model import CompiledModel
 
@@ -45,6 +46,16 @@ class _BorrowedRandom(random.Random):
 
     def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
         return self._rng.normal(mu, sigma)
+
+
+class _QuickContains:
+    """Environments assert this at each step, and `Discrete`'s own takes a third of CartPole's."""
+
+    def __init__(self, space: Discrete) -> None:
+        self._space, self._members = space, range(space.start, space.start + space.n)
+
+    def __call__(self, x: Any) -> bool:
+        return x in self._members if type(x) is int else Discrete.contains(self._space, x)
 
 
 class Copier:
@@ -82,7 +93,10 @@ class Copier:
         if treatment == "share":
             self.pair(value, self._rebound(value) if isinstance(value, FunctionType) else value)
         elif treatment == "space":
-            self.pair(value, _lend(pickle.loads(pickle.dumps(value)), self._objects[0]))
+            space = copy.deepcopy(value)
+            if type(space) is Discrete:
+                vars(space)["contains"] = _QuickContains(space)
+            self.pair(value, _lend(space, self._objects[0]))
         else:
             return treatment if isinstance(treatment, int) else None
         return len(self._objects) - 1

@@ -24,12 +24,13 @@ class EnvModel(ClonedModel):
         self._top, self._base = clone.layers[0], clone.layers[-1]
         sources = clone.sources
         self.two_player = isinstance(sources[-1], GameEnv) and sources[-1].opponent is None
-        self._reward_sign = -1 if self.two_player and sources[-1].seat else 1
+        self._reward_sign = -1.0 if self.two_player and sources[-1].seat else 1.0
         self.sample_action = None if actions.listed is not None else self._draw_action
         askers = [
             at for at, layer in enumerate(sources) if callable(getattr(layer, "action_masks", 0))
         ]
         self._asked = clone.layers[askers[0]] if askers else None
+        self._is_plain = not askers and not self.two_player
         mask_depth = askers[0] if askers else len(sources) - 1
         # A mask behind an action wrapper speaks of other actions than the agent's.
         self._translators = [
@@ -50,19 +51,19 @@ class EnvModel(ClonedModel):
     def play(self, action: Action) -> tuple[ClonedState, float, bool]:
         if self._resample is not None:
             self._resample(self._base, self.clone.rng)
-        observation, reward, terminated, truncated, info = self._top.step(
-            self._actions.for_env(action)
-        )
+        if not self._actions.is_discrete:
+            action = self._actions.for_env(action)
+        observation, reward, terminated, truncated, info = self._top.step(action)
         if terminated or truncated:
-            return ClonedState(observation, ()), self._reward_sign * float(reward), True
-        return self.describe(observation, info), self._reward_sign * float(reward), False
+            return ClonedState(observation, ()), self._reward_sign * reward, True
+        return self.describe(observation, info), self._reward_sign * reward, False
 
     def describe(self, observation: Any, info: Mapping[str, Any]) -> ClonedState:
         """The clone's present state, without its snapshot."""
+        if self._is_plain and not info and type(observation) is not dict:
+            return ClonedState(observation, self._actions.listed)
         mask = _mask_in(observation, info) if self._asked is None else self._asked.action_masks()
-        actions = self._actions.listed
-        if mask is not None:
-            actions = self._allowed(mask)
+        actions = self._actions.listed if mask is None else self._allowed(mask)
         player = self._base.model.player(self._base.state) if self.two_player else 0
         return ClonedState(observation, actions, player)
 

@@ -6,7 +6,6 @@ points along the way, clones of that copy must play as it does, and repeat thems
 
 import copy
 import functools
-import random
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +15,7 @@ from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.cloning.clone import CannotCloneError, Clone, refuse_overlapping_arrays
 from mcts_gym.adapters.cloning.env_model import EnvModel
 from mcts_gym.adapters.cloning.model import ClonedState, simulating
+from mcts_gym.core.global_generators import seed_generators
 from mcts_gym.core.model import random_action
 
 _ROUNDS, _STEPS = 3, 8
@@ -50,6 +50,7 @@ def _trial(stand_in: Clone, actions: ActionSet) -> tuple[bool, bool]:
     stand_in.copy_attributes()
     observation, info = stand_in.layers[0].reset(seed=0)
     if not stand_in.hooks:
+        refuse_overlapping_arrays(stand_in.sources[-1])
         refuse_overlapping_arrays(stand_in.layers[-1])
     original = EnvModel(stand_in, actions)
     twin = EnvModel(Clone(stand_in.layers, stand_in.hooks), actions)
@@ -88,8 +89,7 @@ def _foresee(seer: EnvModel, state: ClonedState, seed: int) -> list[Step]:
 def _episode(
     model: EnvModel, state: ClonedState, seed: int, step: Callable[..., Step]
 ) -> list[Step]:
-    np.random.seed(seed)
-    random.seed(seed)
+    seed_generators(seed)
     choices, steps = np.random.default_rng(seed), []
     while len(steps) < _STEPS and (state.actions is None or state.actions):
         state, reward, ended = step(state, random_action(model, state, choices))

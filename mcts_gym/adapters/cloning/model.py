@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from mcts_gym.adapters.cloning.clone import Clone
 from mcts_gym.adapters.cloning.constants import ConstantChangedError
+from mcts_gym.core.global_generators import borrowed_generators
 from mcts_gym.core.model import Action
 
 _CHECK_GROWTH = 1.1
@@ -63,10 +63,10 @@ class ClonedModel(ABC):
     def sample(
         self, state: ClonedState, action: Action, rng: np.random.Generator
     ) -> tuple[ClonedState, float, bool]:
-        after, reward, ended = self.advance(state, action, rng)
+        after, reward, ended = self.sample_in_playout(state, action, rng)
         return after.keep(self.clone.freeze()), reward, ended
 
-    def advance(
+    def sample_in_playout(
         self, state: ClonedState, action: Action, rng: np.random.Generator
     ) -> tuple[ClonedState, float, bool]:
         """`sample` without the snapshot: the state returned lasts until the next call."""
@@ -113,24 +113,15 @@ def simulating(clone: Clone, seed: int, work: Callable[[], Any]) -> Any:
 @contextlib.contextmanager
 def _isolated(clone: Clone, seed: int) -> Iterator[None]:
     """Many environments draw from the global generators, and some log their steps."""
-    numpy_state, python_state, muted = (
-        np.random.get_state(),
-        random.getstate(),
-        logging.root.manager.disable,
-    )
-    source = clone.sources[-1]
-    saved = []
+    source, muted, saved = clone.sources[-1], logging.root.manager.disable, []
     if clone.hooks:
         with contextlib.suppress(Exception):  # Before the first reset there is nothing to save.
             saved.append(clone.hooks.get_state(source))
-    np.random.seed(seed % 2**32)
-    random.seed(seed)
-    logging.disable(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        if clone.hooks and clone.borrows and saved:
-            clone.hooks.set_state(source, saved[0])
-        logging.disable(muted)
-        np.random.set_state(numpy_state)
-        random.setstate(python_state)
+    with borrowed_generators(seed):
+        logging.disable(logging.CRITICAL)
+        try:
+            yield
+        finally:
+            logging.disable(muted)
+            if clone.hooks and clone.borrows and saved:
+                clone.hooks.set_state(source, saved[0])

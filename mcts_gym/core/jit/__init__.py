@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 Marked = TypeVar("Marked", bound=Callable[..., Any])
 
 unregistered: list[Any] = []
+# Called when a kernel is not in the cache and must be compiled.
+compile_listeners: list[Callable[[], None]] = []
 
 
 def jitable(target: Marked) -> Marked:

@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core import event
 from numba.core.errors import NumbaError
 from numba.extending import (
     models,
@@ -25,7 +26,7 @@ from numba.extending import (
     typeof_impl,
 )
 
-from mcts_gym.core.jit import unregistered
+from mcts_gym.core.jit import compile_listeners, unregistered
 from mcts_gym.core.jit.digest import package_digest, rules_digest
 from mcts_gym.core.jit.intrinsics import OPTIONS
 
@@ -37,6 +38,19 @@ _UNCACHED = "uncached"
 _lock = threading.RLock()
 _dispatchers: dict[tuple[Callable[..., Any], str], Any] = {}
 _twins: dict[type, Any] = {}
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] in _dispatchers.values():
+            for listener in list(compile_listeners):
+                listener()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) -> Any:

@@ -12,14 +12,16 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 PACKAGE = Path(__file__).parents[2]
+_COMPILED_LAYERS = ("core", "exact", "envs", "planners", "adapters")
 _VERSIONED_APART = {"builtins", "math", "cmath", "numba", "numpy", "operator", "mcts_gym"}
 
 
 @functools.cache
 def package_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes())
+    for layer in _COMPILED_LAYERS:
+        for path in sorted((PACKAGE / layer).rglob("*.py")):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

@@ -110,6 +110,9 @@ class SailingModel(CompiledModel):
             )
         return parts
 
+    def action_name(self, action: int) -> str:
+        return DIRECTIONS[action]
+
     def state_at(self, index: int) -> tuple[int, ...]:
         index = whole("index", index, 0, 24 * self.size**2 - 1)
         return (*divmod(index // 24, self.size), *divmod(index % 24, 3))

@@ -15,6 +15,7 @@ MAX_TREE_SEED = 2**63 - 1
 class TreeModel(CompiledModel):
     """Its rules also have ``child(state, action)`` and ``parent(node)``."""
 
+    is_plain_tree = True  # One way to each state, and chance in the last reward at most.
     state_count: int
     max_actions: int
 

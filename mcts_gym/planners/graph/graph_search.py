@@ -74,8 +74,10 @@ class GraphSearch(GraphPlanner):
         columns = [engine.column(Floats, int(used[NODES])) for _ in range(4)]
         deepest = engine.run(start_lookahead, graph, settings, *columns[:2])
         affordable = _BACKUPS_A_SAMPLE * engine.sim.meter[STEPS] // used[EDGES]
+        if affordable < min(graph.horizon, deepest + 2):
+            columns[2:] = columns[:2]  # In place, one sweep crosses a graph that is this deep.
         started = None
-        for _ in range(min(graph.horizon, max(affordable, 2 * deepest + 2))):
+        for _ in range(min(graph.horizon, max(affordable, 1))):
             if engine.run(look_one_step_further, graph, settings, *columns):
                 break
             columns = columns[2:] + columns[:2]

@@ -119,7 +119,7 @@ def look_one_step_further(
     it worth 0, then under costs the unknown would always look better than a known way to the goal.
     """
     nodes, change, size = graph.nodes, 0.0, 0.0
-    for node in range(graph.counters[NODES]):
+    for node in range(graph.counters[NODES] - 1, -1, -1):
         if nodes.visits[node] > 0:
             value, variance = soft_value(graph, beliefs, node, values, certainty)
             value, sure = blend(nodes.guess[node], value, variance)

@@ -25,7 +25,7 @@ _GAME_EXPLORATION = 0.8
 _EVALUATOR_EXPLORATION = 0.3
 _MAX_THREADS = 256
 _MANY_ACTIONS = 4_096
-_DEFAULT_WIDENING = 0.5
+_ACTION_WIDENING, _OUTCOME_WIDENING = 0.5, 0.3
 _TEXTBOOK: dict[str, Any] = {
     "answer": "mean",
     "common_random_numbers": False,
@@ -68,8 +68,9 @@ class UCT(AnytimePlanner):
             compiled searches use it.
         action_widening: Let a node try 2 N ** this many actions. None means 0.5 where actions are
             continuous or number 4,096 or more, and no widening elsewhere.
-        outcome_widening: Let an action keep 2 n ** this many outcomes; 1 turns widening off. None
-            means 0.5, except on compiled models whose states are whole numbers.
+        outcome_widening: Let an action keep 2 n ** this many next states that have not
+            repeated; 1 turns widening off. None means 0.3, except on compiled models whose states
+            are whole numbers.
     """
 
     exploration: float | None = None
@@ -159,7 +160,7 @@ class UCT(AnytimePlanner):
         outcome_widening = self.outcome_widening
         if outcome_widening is None and self.table_size is None:
             continuous = np.asarray(root).dtype.kind == "f" if engine.compiled else True
-            outcome_widening = _DEFAULT_WIDENING if continuous else None
+            outcome_widening = _OUTCOME_WIDENING if continuous else None
         least, greatest = getattr(model, "return_range", None) or (-math.inf, math.inf)
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         root_exploration, exploration = self._exploration(model, has_rollouts=length > 0)
@@ -178,7 +179,7 @@ class UCT(AnytimePlanner):
             least_return=float(least),
             greatest_return=float(greatest),
             action_widening=float(
-                _DEFAULT_WIDENING if self.action_widening is None else self.action_widening
+                _ACTION_WIDENING if self.action_widening is None else self.action_widening
             ),
             widen_from=_MANY_ACTIONS if self.action_widening is None else 0,
             outcome_widening=(

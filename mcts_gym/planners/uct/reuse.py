@@ -80,7 +80,6 @@ def copy_outcomes(sim: Simulator, old: Outcomes, row: int, target: Tree) -> int:
         copy = int(target.counters[OUTCOMES])
         target.counters[OUTCOMES] += 1
         store_state(new.state, copy, load_state(old.state, row, sim.root))
-        new.reward[copy], new.terminated[copy] = old.reward[row], old.terminated[row]
         new.draws[copy], new.following[copy] = old.draws[row], first
         first, row = copy, old.following[row]
     return first

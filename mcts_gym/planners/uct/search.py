@@ -22,7 +22,7 @@ from mcts_gym.planners.uct.tree import (
     reserve_edges,
 )
 from mcts_gym.planners.uct.two_big_p import find_in_table, store_in_table
-from mcts_gym.planners.uct.widening import may_widen, widened_step
+from mcts_gym.planners.uct.widening import kept_outcome, may_widen
 
 NO_WIDENING = -1.0
 _LEAST_PRIOR = 1e-6
@@ -162,11 +162,13 @@ def select(
 def node_bonus(sim: Simulator, tree: Tree, settings: Settings, node: int, depth: int) -> float:
     """The node's factor in the exploration bonus, which `edge_weight` completes."""
     nodes = tree.nodes
-    visits = max(nodes.visits[node], 1)
+    visits = nodes.visits[node] or 1
     scale = settings.scale
     if scale == 0:
         # Where all returns have been equal, any bonus that survives rounding will do.
-        scale = max(nodes.highest[node] - nodes.lowest[node], 1e-9 * abs(nodes.mean[node]), 1e-100)
+        scale, least = nodes.highest[node] - nodes.lowest[node], 1e-9 * abs(nodes.mean[node])
+        if scale <= least:
+            scale = least or 1.0
     if settings.use_prior:
         growth = math.sqrt(visits)
     elif settings.depth_decay:
@@ -221,14 +223,11 @@ def take(
 ) -> tuple[State, float, bool, bool]:
     """Step along an edge. The last flag says that the solver may rely on the result."""
     draws_before = sim.draws() if settings.solver else 0
-    if settings.outcome_widening == NO_WIDENING:
-        after, reward, terminated = sim.step(state, tree.edges.action[edge])
-        fresh = True
-    else:
-        after, reward, terminated, fresh = widened_step(
-            sim, tree, edge, state, settings.outcome_widening
-        )
-    return after, reward, terminated, settings.solver and fresh and sim.draws() == draws_before
+    after, reward, terminated = sim.step(state, tree.edges.action[edge])
+    certain = settings.solver and sim.draws() == draws_before
+    if settings.outcome_widening != NO_WIDENING and not terminated:
+        after = kept_outcome(sim, tree, edge, after, settings.outcome_widening)
+    return after, reward, terminated, certain
 
 
 @jitable
@@ -258,8 +257,10 @@ def update_node(tree: Tree, node: int, own: float) -> None:
     nodes = tree.nodes
     nodes.visits[node] += 1
     nodes.mean[node] += (own - nodes.mean[node]) / nodes.visits[node]
-    nodes.lowest[node] = min(nodes.lowest[node], own)
-    nodes.highest[node] = max(nodes.highest[node], own)
+    if own < nodes.lowest[node]:
+        nodes.lowest[node] = own
+    if own > nodes.highest[node]:
+        nodes.highest[node] = own
 
 
 @jitable

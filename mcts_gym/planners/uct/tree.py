@@ -45,11 +45,9 @@ class Edges(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """Linked lists of the results that edges have had, under widening. Row 0 ends a list."""
+    """Linked lists of the states that edges have led to, under widening. Row 0 ends a list."""
 
     state: States
-    reward: Floats
-    terminated: Bytes
     draws: Longs
     following: Ints
 

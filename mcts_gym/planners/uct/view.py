@@ -13,7 +13,6 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.planners.uct.search import NO_WIDENING
 from mcts_gym.planners.uct.worker import Move, Worker
 
-_ENDED = object()
 _PROBES = 100
 _LONGEST_LABEL = 60
 
@@ -103,17 +102,17 @@ class SearchTree:
         """Those that are in the tree. Edges name no children unless widened, so sample some."""
         worker, counts = self._shown, Counter[Any]()
         if worker.settings.outcome_widening == NO_WIDENING:
-            rng = np.random.default_rng(0)
-            samples = (self._model.sample(place.state, move.action, rng) for _ in range(_PROBES))
-            counts.update(_ENDED if ended else state for state, _, ended in samples)
+            rng, total = np.random.default_rng(0), _PROBES
+            samples = (self._model.sample(place.state, move.action, rng) for _ in range(total))
+            counts.update(state for state, _, ended in samples if not ended)
         else:
             outcomes, row = worker.tree.outcomes, worker.tree.edges.first_outcome[move.edge]
             while row != 0:
-                state = worker.engine.state_in(outcomes.state, row)
-                counts[_ENDED if outcomes.terminated[row] else state] = int(outcomes.draws[row])
+                counts[worker.engine.state_in(outcomes.state, row)] = int(outcomes.draws[row])
                 row = outcomes.following[row]
-        depth, total = place.depth + 1, counts.total()
-        reached = [(s, count / total) for s, count in counts.most_common() if s is not _ENDED]
+            total = move.visits
+        depth = place.depth + 1
+        reached = [(state, count / total) for state, count in counts.most_common()]
         places = [_Place(s, worker.node_of(s, depth), depth, share) for s, share in reached]
         return [each for each in places if each.node != MISSING]
 

@@ -10,58 +10,38 @@ from mcts_gym.core.simulator import Simulator
 from mcts_gym.core.states import load_state, store_state
 from mcts_gym.planners.uct.tree import OUTCOMES, Tree
 
-WIDTH_AT_FIRST_VISIT = 2.0
+_WIDTH_AT_FIRST_VISIT = 2.0
 
 
 @jitable
 def may_widen(present: int, visits: int, exponent: float) -> bool:
-    return present < WIDTH_AT_FIRST_VISIT or present < WIDTH_AT_FIRST_VISIT * visits**exponent
+    return bool(present < _WIDTH_AT_FIRST_VISIT * (visits or 1) ** exponent)
 
 
 @jitable
-def widened_step(
-    sim: Simulator, tree: Tree, edge: int, state: State, exponent: float
-) -> tuple[State, float, bool, bool]:
-    """A fresh sample of an edge, or one of its earlier outcomes if it has enough of them.
+def kept_outcome(sim: Simulator, tree: Tree, edge: int, state: State, exponent: float) -> State:
+    """The state just sampled, or if it is new and the edge has enough, an earlier one instead.
 
-    The last flag is true for a fresh sample. With few possible outcomes, all soon are.
+    Each outcome that has come twice is a sign that there are few in all, and makes room for two
+    more, so a die's faces are soon all kept. Rewards and endings are always the fresh sample's.
     """
-    edges, outcomes = tree.edges, tree.outcomes
-    kinds = draws = 0
-    row = edges.first_outcome[edge]
+    outcomes, first = tree.outcomes, tree.edges.first_outcome[edge]
+    row, crowding, draws = first, 0, 0
     while row != 0:
-        kinds, draws = kinds + 1, draws + outcomes.draws[row]
-        row = outcomes.following[row]
-    if may_widen(kinds, edges.visits[edge] + 1, exponent):
-        after, reward, terminated = sim.step(state, edges.action[edge])
-        record_outcome(tree, edge, after, reward, terminated)
-        return after, reward, terminated, True
-    left = int(sim.random() * draws)
-    row = edges.first_outcome[edge]
-    while left >= outcomes.draws[row]:
-        left -= outcomes.draws[row]
-        row = outcomes.following[row]
-    after = load_state(outcomes.state, row, state)
-    return after, outcomes.reward[row], outcomes.terminated[row] != 0, False
-
-
-@jitable
-def record_outcome(tree: Tree, edge: int, state: State, reward: float, terminated: bool) -> None:
-    """All endings count as one outcome, since nothing follows them."""
-    outcomes = tree.outcomes
-    row = tree.edges.first_outcome[edge]
-    while row != 0:
-        if terminated == (outcomes.terminated[row] != 0) and (
-            terminated or load_state(outcomes.state, row, state) == state
-        ):
+        if load_state(outcomes.state, row, state) == state:
             outcomes.draws[row] += 1
-            outcomes.reward[row] += (reward - outcomes.reward[row]) / outcomes.draws[row]
-            return
-        row = outcomes.following[row]
-    row = tree.counters[OUTCOMES]
-    if row < len(outcomes.reward):
-        tree.counters[OUTCOMES] += 1
-        store_state(outcomes.state, row, state)
-        outcomes.reward[row], outcomes.terminated[row], outcomes.draws[row] = reward, terminated, 1
-        outcomes.following[row] = tree.edges.first_outcome[edge]
-        tree.edges.first_outcome[edge] = row
+            return state
+        crowding += 1 if outcomes.draws[row] == 1 else -1
+        draws, row = draws + outcomes.draws[row], outcomes.following[row]
+    if may_widen(crowding, tree.edges.visits[edge], exponent):
+        row = tree.counters[OUTCOMES]
+        if row < len(outcomes.draws):
+            tree.counters[OUTCOMES] += 1
+            store_state(outcomes.state, row, state)
+            outcomes.draws[row], outcomes.following[row] = 1, first
+            tree.edges.first_outcome[edge] = row
+        return state
+    left, row = int(sim.random() * draws), first
+    while left >= outcomes.draws[row]:
+        left, row = left - outcomes.draws[row], outcomes.following[row]
+    return load_state(outcomes.state, row, state)

@@ -42,7 +42,8 @@ class Worker:
         self.engine, self.settings, self.tree = engine, settings, tree
 
     def run_slice(self) -> None:
-        self.engine.run(search, self.engine.sim, self.tree, self.settings, self._make_room())
+        room = self._make_room()
+        self.engine.run(search, self.engine.sim, self.tree, self.settings, room)
 
     def moves(self, node: int) -> list[Move]:
         nodes, edges = self.tree.nodes, self.tree.edges

@@ -1,0 +1,241 @@
+"""The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
+
+import os
+import sqlite3
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+from rich.console import Console
+from typer import Argument, Option
+
+import mcts_gym
+from mcts_gym.core.jit import compile_listeners
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+_AGENTS = (
+    "KIND or KIND:NAME=VALUE,... Planners: uct, graph-search, monte-carlo, minimax-monte-carlo, "
+    "alpha-beta, sparse-sampling, artdp, pgid, find-top-winner, lil, ugape, lucb, "
+    "uniform-sampling, random, optimal. A saved policy: FILE.zip."
+)
+Env = Annotated[
+    str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")
+]
+EnvOptions = Annotated[
+    list[str] | None,
+    Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
+]
+Jobs = Annotated[
+    int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mcts-gym {mcts_gym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Monte-Carlo planning for Gymnasium."""
+
+
+@app.command()
+def play(
+    env: Env,
+    agent: Annotated[str, Option(metavar="SPEC", help=_AGENTS)] = "uct:simulations=10000",
+    env_options: EnvOptions = None,
+    seed: Annotated[int, Option(help="Picks the episode.")] = 0,
+    gif: Annotated[Path | None, Option(help="Save the episode here instead of showing it.")] = None,
+    window: Annotated[bool, Option("--window", help="Show it in a window.")] = False,
+    human: Annotated[
+        bool, Option("--human", help="Play a built-in game yourself, against the agent.")
+    ] = False,
+) -> None:
+    """Watch an agent play one episode, or play against it."""
+    from mcts_gym.cli.human import play_against
+    from mcts_gym.cli.watch import watch
+    from mcts_gym.core.checks import whole
+    from mcts_gym.experiments.entrants import read_entrants
+    from mcts_gym.experiments.problem import Problem
+    from mcts_gym.experiments.specs import parse_options
+
+    if human + window + (gif is not None) > 1:
+        raise ValueError("Choose one of --gif, --window and --human.")
+    problem = Problem(env, parse_options(env_options or []))
+    (entrant,) = read_entrants([agent]).values()
+    if entrant.trainings():
+        raise ValueError("Train the policy first, with `mcts-gym train`, and give its .zip file.")
+    if human:
+        play_against(problem, entrant, whole("seed", seed, 0))
+    else:
+        watch(problem, entrant, whole("seed", seed, 0), gif, window)
+
+
+@app.command()
+def compare(
+    env: Annotated[
+        str,
+        Argument(help="An environment's id, or an experiment's .toml file, which flags override."),
+    ],
+    agents: Annotated[
+        list[str] | None,
+        Option(
+            "--agent",
+            metavar="SPEC",
+            help=f"{_AGENTS} To train here: ppo, maskable-ppo, dqn. Repeatable.",
+            show_default="uct, random and, where it is known, optimal",
+        ),
+    ] = None,
+    env_options: EnvOptions = None,
+    episodes: Annotated[
+        int | None, Option(help="For each agent, budget and training seed.", show_default="30")
+    ] = None,
+    budgets: Annotated[
+        list[float] | None,
+        Option("--budget", help="For planners with none of their own. Repeatable."),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        Option(help="Of the budgets: simulations, steps or seconds.", show_default="simulations"),
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="Picks the episodes and the training seeds.", show_default="0")
+    ] = None,
+    training_seeds: Annotated[
+        int | None, Option(help="Times to train each policy.", show_default="3")
+    ] = None,
+    matches: Annotated[
+        bool, Option("--matches", help="Let the agents play each other, seats swapped.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        Option(help="A folder for results, tables and plots. The same command then resumes."),
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
+    from mcts_gym import experiments
+    from mcts_gym.experiments.episodes import can_solve
+    from mcts_gym.experiments.experiment_file import read_experiment
+    from mcts_gym.experiments.problem import Problem
+    from mcts_gym.experiments.specs import parse_options
+
+    is_file = env.lower().endswith(".toml")
+    settings: dict[str, Any] = read_experiment(Path(env)) if is_file else {"env": env}
+    settings["env_options"] = settings.get("env_options", {}) | parse_options(env_options or [])
+    if jobs is not None or scheduler is not None:
+        settings |= {"jobs": 1 if jobs is None else jobs, "scheduler": scheduler}
+    flags = {
+        "agents": agents or None,
+        "episodes": episodes,
+        "budgets": budgets or None,
+        "unit": unit,
+    }
+    flags |= {
+        "seed": seed,
+        "training_seeds": training_seeds,
+        "matches": matches or None,
+        "out": out,
+    }  # type: ignore[dict-item]
+    settings |= {name: value for name, value in flags.items() if value is not None}
+    if "agents" not in settings:
+        with Problem(settings["env"], settings["env_options"]).make() as example:
+            settings["agents"] = ["uct", "random"] + ["optimal"] * can_solve(example)
+    results = experiments.compare(**settings, progress=True)
+    _show(results)
+    if "out" in settings:
+        print(f"Tables, plots and the results file are in {settings['out']}")
+    if results.failures:
+        raise typer.Exit(1)
+
+
+@app.command()
+def train(
+    env: Env,
+    out: Annotated[Path, Option(help="The .zip file to save.")],
+    algorithm: Annotated[str, Option(help="ppo, maskable-ppo or dqn.")] = "ppo",
+    steps: Annotated[int, Option(help="Environment steps.")] = 300_000,
+    env_options: EnvOptions = None,
+    seed: Annotated[int, Option(help="The same seed gives the same policy.")] = 0,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
+) -> None:
+    """Train a Stable-Baselines3 policy."""
+    from mcts_gym import experiments
+    from mcts_gym.experiments.policies import archive_path
+    from mcts_gym.experiments.specs import parse_options
+
+    options = parse_options(env_options or [])
+    experiments.train(
+        env,
+        algorithm,
+        steps=steps,
+        seed=seed,
+        env_options=options,
+        out=out,
+        overwrite=overwrite,
+        progress=True,
+    )
+    print(f"Saved {archive_path(out)}. Enter it in a comparison with --agent {archive_path(out)}")
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str | None, Argument(help="The experiment. Leave it out to list them.")] = None,
+    full: Annotated[bool, Option("--full", help="Run at the paper's scale.")] = False,
+    out: Annotated[
+        Path, Option(help="A folder for the plot and data. The same command resumes.")
+    ] = Path("results"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run one of the papers' experiments, and print our figures beside theirs."""
+    from mcts_gym.experiments import papers
+    from mcts_gym.experiments.tables import simple_table
+
+    if name is None:
+        rows = [(key, each.title, *each.minutes_text()) for key, each in papers.EXPERIMENTS.items()]
+        _show(simple_table(["name", "experiment", "one core", "with --full"], rows, labels=2))
+        return
+    scale = "full" if full else "default"
+    expected = papers.find(name).minutes_text()[full]
+    print(f"At the {scale} scale this takes about {expected} on one core.", flush=True)
+    report = papers.reproduce(
+        name, scale, out, 1 if jobs is None else jobs, scheduler, progress=True
+    )
+    _show(report)
+
+
+def _show(renderable: Any) -> None:
+    # Where there is no screen to fit, never squeeze a table.
+    Console(width=None if sys.stdout.isatty() else 160).print(renderable)
+
+
+def main() -> None:
+    sys.path.append(os.getcwd())  # So that MODULE:ID finds the user's module, as under python -m.
+    compile_listeners.append(_announce_compiling)
+    try:
+        app(prog_name="mcts-gym")
+    except (ValueError, TypeError, ImportError, OSError, sqlite3.Error, gym.error.Error) as error:
+        lines = (
+            line if line.isprintable() else repr(line)[1:-1] for line in str(error).splitlines()
+        )
+        print("Error:", "\n".join(lines), file=sys.stderr)
+        sys.exit(2)
+
+
+def _announce_compiling() -> None:
+    compile_listeners.remove(_announce_compiling)
+    print(
+        "Compiling to machine code. This takes some seconds, the first time only.", file=sys.stderr
+    )

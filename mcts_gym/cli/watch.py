@@ -1,0 +1,64 @@
+"""Watching an episode: in the terminal, in a window, or as a GIF."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from mcts_gym.experiments.entrants import Entrant
+from mcts_gym.experiments.guidance import check_spaces
+from mcts_gym.experiments.players import Player
+from mcts_gym.experiments.problem import Problem
+
+MAX_GIF_FRAMES = 1_000
+_LAST_FRAME_MILLISECONDS = 2_000
+_CLEAR_SCREEN = "\x1b[H\x1b[J"
+
+
+def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, window: bool) -> None:
+    with problem.make() as env:
+        modes, pause = env.metadata.get("render_modes", []), 1 / env.metadata.get("render_fps", 4)
+        for policy in entrant.policies.values():
+            check_spaces(policy.unpacked(), env, "The policy")
+    mode = "rgb_array" if gif else "human" if window else "ansi" if "ansi" in modes else None
+    if mode is not None and mode not in modes:
+        raise ValueError(f"{problem.name} has no {mode} render mode; it has {modes}.")
+    if gif and (gif.suffix.lower() != ".gif" or not gif.parent.is_dir()):
+        raise ValueError(
+            f"--gif needs a name that ends in .gif, in a folder that exists, not {gif}."
+        )
+    frames: list[Any] = []
+    with problem.make(render_mode=mode) as env:
+        player = Player(entrant, problem, env, seed)
+        observation, info = env.reset(seed=seed)
+        total, ended, caption = 0.0, False, "Start"
+        while True:
+            if gif:
+                frames.append(_as_image(env.render()))
+            elif not window:
+                _print_frame(env.render() if mode else None, caption, pause)
+            if ended or len(frames) == MAX_GIF_FRAMES:
+                break
+            action = player.act(observation, info)
+            observation, reward, terminated, truncated, info = env.step(action)
+            total, ended = total + float(reward), terminated or truncated
+            name = getattr(getattr(env.unwrapped, "model", None), "action_name", str)(action)
+            caption = f"Step {player.decisions}: action {name}, reward {float(reward):.4g}"
+    print(f"Return {total:.6g} after {player.decisions} steps.")
+    if gif:
+        durations = [max(20, round(1000 * pause))] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
+        frames[0].save(gif, save_all=True, append_images=frames[1:], duration=durations, loop=0)
+        print(f"Saved {gif}" + ("." if ended else f", cut at {MAX_GIF_FRAMES:,} frames."))
+
+
+def _as_image(pixels: Any) -> Any:
+    from PIL import Image
+
+    return Image.fromarray(pixels).quantize()
+
+
+def _print_frame(text: str | None, caption: str, pause: float) -> None:
+    animates = text is not None and sys.stdout.isatty()
+    print(_CLEAR_SCREEN * animates + caption + (f"\n{text}" if text else ""), flush=True)
+    if animates:
+        time.sleep(pause)

@@ -1,0 +1,265 @@
+"""`compare`: agents by budgets by training seeds, on paired episodes."""
+
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcts_gym.adapters.binding import Options, bind
+from mcts_gym.core.budget import Budget
+from mcts_gym.core.checks import flag, one_of, whole
+from mcts_gym.envs.game import GameEnv
+from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.experiments.entrants import ACTS, Agents, Entrant, read_entrants
+from mcts_gym.experiments.episodes import can_solve, play_episode, play_game
+from mcts_gym.experiments.guidance import check_roles, check_spaces
+from mcts_gym.experiments.identity import described
+from mcts_gym.experiments.policies import PackedPolicy
+from mcts_gym.experiments.problem import EnvSource, Problem
+from mcts_gym.experiments.results import Results
+from mcts_gym.experiments.runner import Runner, open_runner
+from mcts_gym.experiments.store import FILE_NAME, Store, open_store
+from mcts_gym.experiments.training import Training
+
+MAX_TRIALS = 1_000_000
+
+
+class Line(NamedTuple):
+    """A row of the results: one agent, or a pair of them, at one budget."""
+
+    names: tuple[str, ...]
+    budget: float | None
+    entrants: tuple[Entrant, ...]
+
+    def trainings(self) -> set[Training]:
+        return set().union(*(entrant.trainings() for entrant in self.entrants))
+
+
+def compare(
+    env: EnvSource,
+    agents: Agents,
+    *,
+    env_options: Mapping[str, Any] | None = None,
+    episodes: int = 30,
+    budgets: Iterable[float] = (),
+    unit: str = "simulations",
+    seed: int = 0,
+    training_seeds: int = 3,
+    matches: bool = False,
+    out: str | Path | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Play every agent on the same episodes. An agent that fails is reported; the others go on.
+
+    Args:
+        env: An environment's id, or a function that makes one.
+        agents: A list, or a mapping from names, of planners, Stable-Baselines3 models, objects
+            with ``predict``, and text such as ``"uct:simulations=100"``, ``"ppo:steps=50000"``
+            (trained here) or ``"model.zip"``. Paired differences are shown from the first.
+        env_options: Arguments of the environment.
+        episodes: For each agent, budget and training seed; in matches, pairs of games.
+        budgets: Run each anytime planner that has no budget of its own at each of these.
+        unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
+        seed: Picks the episodes, and the training seeds.
+        training_seeds: How many times each policy that is trained here is trained.
+        matches: In a built-in game, let the agents play each other, with seats swapped.
+        out: A folder for the results file, tables and plots. With it, a second call resumes.
+        jobs: Processes to run in; -1 means one for each core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        progress: Show a progress bar.
+    """
+    whole("episodes", episodes, 1, MAX_TRIALS)
+    whole("seed", seed, 0, 2**31)
+    whole("training_seeds", training_seeds, 1, 1_000)
+    one_of("unit", unit, ("simulations", "steps", "seconds"))
+    problem, entrants = Problem(env, env_options), read_entrants(agents)
+    if flag("matches", matches):
+        problem = _for_matches(problem, entrants)
+    lines = _lines(entrants, _checked_budgets(budgets, unit, entrants), unit, matches)
+    trials = episodes * (2 if matches else 1)
+    seeds_of = [range(training_seeds if line.trainings() else 1) for line in lines]
+    whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
+    with_regret = _check_on(problem, entrants, matches)
+
+    path = None if out is None else Path(out) / FILE_NAME
+    with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
+        common = {"problem": described(problem), "seed": seed}
+        cells = [
+            [
+                store.cell(
+                    {
+                        **common,
+                        "agents": line.entrants,
+                        "training_seed": at if line.trainings() else None,
+                    }
+                )
+                for at in seeds
+            ]
+            for line, seeds in zip(lines, seeds_of, strict=True)
+        ]
+        store.begin_run(
+            {
+                **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
+                **{"episodes": episodes, "unit": unit, "matches": matches},
+                "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
+            }
+        )
+        trained = _train(store, runner, problem, lines, seed, training_seeds)
+        calls: dict[tuple[str, int], Callable[[], Any]] = {}
+        for line, line_cells in zip(lines, cells, strict=True):
+            for (at, cell), trial in itertools.product(enumerate(line_cells), range(trials)):
+                own = {training: trained[training, at] for training in line.trainings()}
+                calls[cell, trial] = functools.partial(
+                    _trial, problem, line, own, seed, trial, with_regret
+                )
+        runner.fill(store, "Games" if matches else "Episodes", calls)
+        results = Results(store, store.runs()[-1])
+    if out is not None:
+        results.save(out)
+        for (training, at), policy in trained.items():
+            if isinstance(policy, PackedPolicy):
+                name = f"{training.algorithm}-seed{at}-{policy.identity[:8]}"
+                policy.write(Path(out, "policies", name))
+    return results
+
+
+def _trial(
+    problem: Problem,
+    line: Line,
+    trained: dict[Training, Any],
+    seed: int,
+    trial: int,
+    with_regret: bool,
+) -> dict[str, Any]:
+    for policy in trained.values():
+        if isinstance(policy, str):
+            raise RuntimeError(f"Training failed with {policy}")
+    first, *second = (entrant.with_trained(trained) for entrant in line.entrants)
+    if second:
+        result = play_game(problem, (first, second[0]), seed, trial)
+    else:
+        result = play_episode(problem, first, seed, trial, with_regret)
+    return result | {"training_steps": first.training_steps()}
+
+
+def _train(
+    store: Store, runner: Runner, problem: Problem, lines: list[Line], seed: int, count: int
+) -> dict[tuple[Training, int], PackedPolicy | str]:
+    """Each policy, from the store where it is there already, or else the error that stopped it."""
+    trainings = sorted(set().union(*(line.trainings() for line in lines)), key=repr)
+    cells = {
+        (training, at): store.cell(
+            {"problem": problem, "training": training, "seed": seed * 1_000 + at}
+        )
+        for training, at in itertools.product(trainings, range(count))
+    }
+    calls = {
+        cell: functools.partial(training.run_and_pack, problem, seed * 1_000 + at)
+        for (training, at), cell in cells.items()
+        if store.policy(cell) is None
+    }
+    errors = {}
+    for cell, policy, error in runner.each("Training", calls):
+        if error:
+            errors[cell] = error
+        else:
+            store.record_policy(str(cell), policy.archive, policy.statistics)
+    return {
+        key: PackedPolicy(*files, cell) if (files := store.policy(cell)) else errors[cell]
+        for key, cell in cells.items()
+    }
+
+
+def _checked_budgets(
+    budgets: Iterable[float], unit: str, entrants: dict[str, Entrant]
+) -> list[Any]:
+    if isinstance(budgets, str) or not isinstance(budgets, Iterable):
+        raise ValueError(
+            f"budgets must be a list of numbers, such as [100, 1000], not {budgets!r}."
+        )
+    amounts: list[Any] = [
+        int(b) if isinstance(b, float) and b.is_integer() else described(b) for b in budgets
+    ]
+    for amount in amounts:
+        Budget(**{unit: amount})
+    if amounts and not any(entrant.takes_budget() for entrant in entrants.values()):
+        raise ValueError(
+            "No agent takes the budgets: they apply to anytime planners that have none of their own."
+        )
+    return sorted(set(amounts)) or [None]
+
+
+def _lines(
+    entrants: dict[str, Entrant], budgets: list[Any], unit: str, matches: bool
+) -> list[Line]:
+    lines = []
+    for names in itertools.combinations(entrants, 2 if matches else 1):
+        group = [entrants[name] for name in names]
+        for budget in budgets if any(each.takes_budget() for each in group) else [None]:
+            funded = (
+                each.with_budget(unit, budget if each.takes_budget() else None) for each in group
+            )
+            lines.append(Line(names, budget, tuple(funded)))
+    return lines
+
+
+def _layout(line: Line, cells: list[str]) -> dict[str, Any]:
+    names = dict(zip(("agent", "opponent"), line.names, strict=False))
+    return {**names, "budget": line.budget, "is_trained": bool(line.trainings()), "cells": cells}
+
+
+def _shown(options: Mapping[str, Any] | None) -> dict[str, str]:
+    return {
+        name: re.sub(r"(?s)(.{40}).{4,}", r"\1…", str(value))
+        for name, value in (options or {}).items()
+    }
+
+
+def _for_matches(problem: Problem, entrants: dict[str, Entrant]) -> Problem:
+    with problem.make() as env:
+        if not isinstance(env.unwrapped, GameEnv):
+            raise ValueError(
+                f"Matches need a built-in two-player game, and {problem.name} is not one."
+            )
+    if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
+        raise ValueError("Matches need two agents or more, and no opponent or seat option.")
+    if any(entrant.trainings() for entrant in entrants.values()):
+        raise ValueError(
+            "Train a policy for matches first, with `mcts-gym train`, and enter its file."
+        )
+    problem.options["opponent"] = None
+    return problem
+
+
+def _check_on(problem: Problem, entrants: dict[str, Entrant], matches: bool) -> bool:
+    """Refuse whatever can be seen not to work, before any work. Returns whether regret is known."""
+    with problem.make() as env:
+        if not matches and isinstance(env.unwrapped, GameEnv) and env.unwrapped.opponent is None:
+            raise ValueError(
+                "With opponent=None an agent would play itself. Ask for matches instead."
+            )
+        planners = [entrant.planner for entrant in entrants.values() if entrant.planner is not None]
+        binding = bind(env, Options()) if planners else None
+        for planner in planners:
+            if binding and isinstance(planner, OptimalPlay):
+                if binding.kind not in ("built-in", "table"):
+                    raise ValueError(
+                        f"{problem.name} has no exact solution, so leave out the optimal agent."
+                    )
+                remembered_solution(
+                    binding.model, planner.discount, planner.horizon or binding.steps_left()
+                )
+        for name, entrant in entrants.items():
+            check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
+            for policy in entrant.policies.values():
+                if isinstance(policy, Training):
+                    policy.check_fits(env)
+                else:
+                    check_spaces(
+                        policy.unpacked() if isinstance(policy, PackedPolicy) else policy, env, name
+                    )
+        return not matches and can_solve(env)

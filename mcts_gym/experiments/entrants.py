@@ -1,0 +1,173 @@
+"""The agents of a comparison, from however they were given."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mcts_gym.core.checks import one_of
+from mcts_gym.core.guide import Guide
+from mcts_gym.core.planner import Planner
+from mcts_gym.experiments.policies import PackedPolicy, Policy
+from mcts_gym.experiments.specs import PLANNERS, canonical_kind, make_planner, parse_spec
+from mcts_gym.experiments.training import ALGORITHMS, Training
+from mcts_gym.planners.base import AnytimePlanner
+from mcts_gym.planners.pac.base import FixedConfidencePlanner
+
+Agents = Mapping[str, Any] | Iterable[Any]
+
+ACTS = "acts"
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A planner, a policy, or a planner with policies to guide it.
+
+    Attributes:
+        policies: By role, or under ACTS for one that plays by itself: a `Training`, a
+            `PackedPolicy`, or any object with ``predict``.
+    """
+
+    planner: Any = None
+    policies: Mapping[str, Any] = field(default_factory=dict)
+
+    def takes_budget(self) -> bool:
+        """Planners that have a budget of their own, or a stopping rule, keep it."""
+        planner = self.planner
+        is_anytime = isinstance(planner, AnytimePlanner) and not isinstance(
+            planner, FixedConfidencePlanner
+        )
+        return is_anytime and planner.is_unlimited()
+
+    def with_budget(self, unit: str, amount: float | None) -> "Entrant":
+        if amount is None:
+            return self
+        return Entrant(dataclasses.replace(self.planner, **{unit: amount}), self.policies)
+
+    def trainings(self) -> set[Training]:
+        return {policy for policy in self.policies.values() if isinstance(policy, Training)}
+
+    def with_trained(self, trained: Mapping[Training, PackedPolicy]) -> "Entrant":
+        policies = {
+            r: trained[p] if isinstance(p, Training) else p for r, p in self.policies.items()
+        }
+        return Entrant(self.planner, policies)
+
+    def training_steps(self) -> int:
+        distinct = {id(policy): policy for policy in self.policies.values()}.values()
+        loaded = (p.unpacked() if isinstance(p, PackedPolicy) else p for p in distinct)
+        return sum(int(getattr(policy, "num_timesteps", 0)) for policy in loaded)
+
+
+def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
+    """`folder` is where relative paths start."""
+    named: dict[str, Any] = {}
+    if isinstance(agents, str):
+        agents = [agents]
+    for label, agent in (
+        agents.items() if isinstance(agents, Mapping) else ((None, a) for a in agents)
+    ):
+        spec = _as_spec(agent)
+        given = spec[1].pop("name", None) if isinstance(spec, _Spec) else None
+        name = str(label or given or _default_name(agent))
+        if name in named:
+            raise ValueError(f"Two agents are called {name!r}. Tell them apart with name=.")
+        named[name] = spec
+    if not named:
+        raise ValueError("Give at least one agent, such as uct:simulations=1000.")
+    players = {name: _policy(spec, folder) for name, spec in named.items() if not _plans(spec)}
+    return {
+        name: Entrant(None, {ACTS: players[name]})
+        if name in players
+        else _planner(spec, players, folder)
+        for name, spec in named.items()
+    }
+
+
+class _Spec(tuple[str, dict[str, Any]]):
+    """An agent's kind and its options."""
+
+
+def _as_spec(agent: Any) -> Any:
+    if isinstance(agent, Path) or (
+        isinstance(agent, str) and agent.endswith(".zip") and "=" not in agent
+    ):
+        return _Spec(("policy", {"path": str(agent)}))
+    if isinstance(agent, str):
+        kind, options = parse_spec(agent)
+    elif isinstance(agent, Mapping):
+        options = dict(agent)
+        if "type" not in options:
+            raise ValueError(
+                f'Each agent needs a type, such as type = "uct"; this one has {list(options)}.'
+            )
+        kind = options.pop("type")
+    elif not isinstance(agent, type) and (
+        isinstance(agent, Planner | Entrant) or hasattr(agent, "predict")
+    ):
+        return agent
+    else:
+        raise TypeError(
+            f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
+        )
+    return _Spec((canonical_kind(kind, [*PLANNERS, *ALGORITHMS, "policy"]), options))
+
+
+def _default_name(agent: Any) -> str:
+    if isinstance(agent, Mapping):
+        return str(agent["type"])
+    return str(agent) if isinstance(agent, str | Path | Planner) else type(agent).__name__
+
+
+def _plans(spec: Any) -> bool:
+    return spec[0] in PLANNERS if isinstance(spec, _Spec) else isinstance(spec, Planner | Entrant)
+
+
+def _policy(spec: Any, folder: Path) -> Any:
+    if not isinstance(spec, _Spec):
+        if hasattr(spec, "model_kind"):
+            raise TypeError("An Agent is tied to one environment. Enter its planner instead.")
+        is_sb3 = hasattr(spec, "get_vec_normalize_env")
+        return (
+            (Policy(spec) if is_sb3 else spec).packed()
+            if is_sb3 or isinstance(spec, Policy)
+            else spec
+        )
+    kind, options = spec
+    loads = kind == "policy" or "path" in options
+    for option in options:
+        one_of(f"option of {kind}", option, ["path", "normalize"] if loads else ["steps", "path"])
+    if not loads:
+        return Training(kind, **options)
+    if "path" not in options:
+        raise ValueError("A policy needs its file, as in policy:path=model.zip.")
+    return PackedPolicy.read(**{name: folder / str(path) for name, path in options.items()})
+
+
+def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
+    if not isinstance(spec, _Spec):
+        return spec if isinstance(spec, Entrant) else Entrant(spec)
+    kind, options = spec
+    names = {
+        role: options.pop(role) for role in Guide._fields if isinstance(options.get(role), str)
+    }
+    files = {
+        name: PackedPolicy.read(folder / name)
+        for name in set(names.values()) - set(players)
+        if name.endswith(".zip")
+    }
+    guides = {**players, **files}
+    for role, name in names.items():
+        if name not in guides:
+            raise ValueError(
+                f"{role}={name} must be a .zip file or the name of a policy among the agents "
+                f"({', '.join(players) or 'there is none'})."
+            )
+        if not isinstance(guides[name], Training | PackedPolicy):
+            raise ValueError(
+                f"Only Stable-Baselines3 models can guide a search, and {name} is not one."
+            )
+    return Entrant(
+        make_planner(kind, options), {role: guides[name] for role, name in names.items()}
+    )

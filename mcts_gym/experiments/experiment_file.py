@@ -1,0 +1,64 @@
+"""Reading `compare`'s arguments from a TOML file."""
+
+import codecs
+import inspect
+import sys
+from pathlib import Path
+from typing import Any
+
+from mcts_gym.core.checks import one_of
+from mcts_gym.experiments.comparison import compare
+from mcts_gym.experiments.entrants import read_entrants
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_KINDS = {"env": str, "env_options": dict, "agents": (dict, list), "out": str, "scheduler": str}
+_KIND_NAMES = {"env_options": "a table", "agents": "a table or a list"}
+
+
+def read_experiment(path: Path) -> dict[str, Any]:
+    """Relative paths in the file start from its folder."""
+    if not path.is_file():
+        raise ValueError(f"There is no experiment file {path}.")
+    try:
+        settings = tomllib.loads(_text_of(path))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.") from None
+    for key, value in settings.items():
+        one_of(
+            f"key in {path.name}:", key, inspect.signature(compare).parameters.keys() - {"progress"}
+        )
+        if not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
+            raise ValueError(
+                f"In {path.name}, {key} must be {_KIND_NAMES.get(key, 'text in quotes')}."
+            )
+    if "env" not in settings:
+        raise ValueError(f'{path.name} must name the environment, as in env = "Sailing-v0".')
+    if "out" in settings:
+        settings["out"] = path.parent / settings["out"]
+    if "agents" in settings:
+        settings["agents"] = read_entrants(settings["agents"], path.parent)
+    return settings
+
+
+def _text_of(path: Path) -> str:
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:  # TOML starts with an ASCII character, so this is UTF-16 with no mark.
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"Line {line} of {path} is not {encoding.upper()}: save it as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

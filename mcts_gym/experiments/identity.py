@@ -1,0 +1,45 @@
+"""Describing settings so that equal settings, and only those, share their stored results."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from mcts_gym.core.table import Table
+
+
+def digest_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+def key_of(settings: Any) -> str:
+    return digest_of(json.dumps(described(settings), sort_keys=True).encode())
+
+
+def described(value: Any) -> Any:
+    """As JSON: plain where that is possible, and otherwise by a digest."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    if hasattr(value, "identity"):
+        return described(value.identity)
+    if isinstance(value, Mapping):
+        return {str(name): described(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [described(part) for part in value]
+    if isinstance(value, Table | np.ndarray):
+        rows = value.rows if isinstance(value, Table) else value
+        return {
+            "shape": list(rows.shape),
+            "digest": digest_of(rows.dtype.str.encode() + rows.tobytes()),
+        }
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("mcts_gym."):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"type": type(value).__name__, **described(fields)}
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    return {"object": name, "digest": digest_of(cloudpickle.dumps(value))}

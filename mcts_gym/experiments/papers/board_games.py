@@ -1,0 +1,104 @@
+"""The matches of "Improved Monte-Carlo Search" (sections 3.2 and 3.3)."""
+
+import dataclasses
+import functools
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.envs import AmazonsModel, ClobberModel
+from mcts_gym.experiments.entrants import Entrant
+from mcts_gym.experiments.episodes import play_game
+from mcts_gym.experiments.open_spiel_bot import beats_bot
+from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
+from mcts_gym.experiments.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.problem import Problem
+from mcts_gym.planners import UCT, AlphaBeta, MonteCarlo
+
+_MODELS: dict[str, Any] = {"Amazons": AmazonsModel, "Clobber": ClobberModel}
+_ACTIONS_A_MOVE = {"Amazons": 3, "Clobber": 1}
+_PUBLISHED = {"Amazons": {0.01: 0.392, 0.1: 0.489, 1.0: 0.81, 5.0: 0.96}, "Clobber": {30.0: 0.85}}
+_BOT = "OpenSpiel's MCTS"
+_OPPONENTS = {"MC": MonteCarlo(), "alpha-beta": AlphaBeta(), _BOT: None}
+
+
+def uct_wins(number: int, game: str, opponent: str, seconds: float) -> bool:
+    """An Amazons move is three actions, which share its time."""
+    seconds /= _ACTIONS_A_MOVE[game]
+    uct = UCT.paper_game(seconds=seconds)
+    if (rival := _OPPONENTS[opponent]) is None:
+        return beats_bot(number, _MODELS[game](), uct, seconds=seconds)
+    pair = Entrant(uct), Entrant(dataclasses.replace(rival, seconds=seconds))
+    return bool(play_game(Problem(game, {"opponent": None}), pair, 0, number)["score"] > 0.5)
+
+
+def _matches(trials: Trials, game: str, times: list[float], games: int) -> Report:
+    from scipy.stats import binomtest
+
+    has_bot = importlib.util.find_spec("pyspiel") is not None
+    opponents = [name for name in _OPPONENTS if has_bot or name != _BOT]
+    cases = {
+        (name, t): {"game": game, "opponent": name, "seconds": t}
+        for name in opponents
+        for t in times
+    }
+    wins = {case: sum(won) for case, won in trials.run("Games", uct_wins, cases, games).items()}
+    ends = {
+        case: binomtest(count, games).proportion_ci(method="wilson") for case, count in wins.items()
+    }
+    figure, (axes,) = new_figure()
+    for number, name in enumerate(opponents):
+        draw_curve(axes, number, f"against {name}", times, [wins[name, t] / games for t in times])
+        low, high = np.transpose([ends[name, t] for t in times])
+        axes.fill_between(times, low, high, color=COLOURS[number], alpha=0.16, linewidth=0)
+    published = _PUBLISHED[game]
+    axes.plot(
+        list(published),
+        list(published.values()),
+        ":x",
+        color=COLOURS[0],
+        label="against MC, the paper",
+    )
+    axes.set(
+        xscale="log", xlabel="seconds a move", ylabel="share of games that UCT wins", ylim=(0, 1.02)
+    )
+    axes.legend(frameon=False, loc="lower right")
+    data = [
+        {"opponent": name, "seconds": t, "games": games, "wins": count}
+        | {"lower": ends[name, t].low, "upper": ends[name, t].high}
+        for (name, t), count in wins.items()
+    ]
+    rows = [
+        [f"{t:g}", f"{published[t]:.0%}" if t in published else ""]
+        + [f"{wins[name, t] / games:.0%}" if t in times else "" for name in opponents]
+        for t in sorted({*times, *published})
+    ]
+    notes = [
+        f"UCT's share of {games} games, with seats swapped. Timed games differ from run to run.",
+        "The paper's Clobber program MILA is not available; alpha-beta and OpenSpiel stand in.",
+        "Alpha-beta has no evaluator: it plays at random until it can solve the position in time.",
+    ] + ["OpenSpiel is left out: `pip install open_spiel` to play it."] * (not has_bot)
+    return Report(figure, data, ["seconds a move", "MC, the paper", *opponents], rows, notes)
+
+
+AMAZONS = Experiment(
+    "Amazons: UCT against MC and others, by time a move (Table 1)",
+    functools.partial(_matches, game="Amazons"),
+    {
+        "tiny": {"times": [0.0005], "games": 2},
+        "default": {"times": [0.003, 0.01, 0.03], "games": 30},
+        "full": {"times": [0.01, 0.1, 1.0, 5.0], "games": 1_000},
+    },
+    minutes=(5, 20_000),
+)
+CLOBBER = Experiment(
+    "Clobber: UCT against MC and others, by time a move (section 3.3)",
+    functools.partial(_matches, game="Clobber"),
+    {
+        "tiny": {"times": [0.0005], "games": 2},
+        "default": {"times": [0.001, 0.01, 0.05], "games": 40},
+        "full": {"times": [5.0, 30.0], "games": 200},
+    },
+    minutes=(5, 14_000),
+)

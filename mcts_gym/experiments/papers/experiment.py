@@ -1,0 +1,114 @@
+"""What an experiment is, and what it produces."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from rich.console import Group
+
+from mcts_gym.experiments.files import Row, write_csv
+from mcts_gym.experiments.runner import Runner
+from mcts_gym.experiments.statistics import mean_interval
+from mcts_gym.experiments.store import Store
+from mcts_gym.experiments.tables import literal, simple_table
+
+Label = TypeVar("Label", bound=Hashable)
+
+
+@dataclass
+class Report:
+    """`rows` set our figures beside the paper's; `data` is all that the figure shows."""
+
+    figure: Any
+    data: list[Row]
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    notes: Sequence[str]
+    labels: int = 1
+    title: str = ""
+    paths: list[Path] = field(default_factory=list)
+
+    def save(self, title: str, folder: Path, stem: str) -> None:
+        self.title = title
+        self.paths = [folder / f"{stem}.png", write_csv(folder / f"{stem}.csv", self.data)]
+        self.figure.savefig(self.paths[0])
+
+    def __rich__(self) -> Group:
+        table = simple_table(self.headings, self.rows, self.labels)
+        written = f"Wrote {' and '.join(map(str, self.paths))}"
+        return Group(literal(self.title), table, *map(literal, [*self.notes, written]))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`run` takes a `Trials` and one scale's settings. `minutes` are for default and full."""
+
+    title: str
+    run: Callable[..., Report]
+    scales: Mapping[str, Mapping[str, Any]]
+    minutes: tuple[float, float]
+
+    def minutes_text(self) -> list[str]:
+        return [f"{m:g} min" if m < 100 else f"{m / 60:.0f} hours" for m in self.minutes]
+
+
+class Trials:
+    """Runs numbered trials in parallel, and never one that is already stored."""
+
+    def __init__(self, store: Store, runner: Runner) -> None:
+        self._store, self._runner = store, runner
+
+    def run(
+        self,
+        title: str,
+        trial: Callable[..., Any],
+        cases: Mapping[Label, Mapping[str, Any]],
+        count: int,
+    ) -> dict[Label, list[Any]]:
+        """For each case, the results of ``trial(number, **case)``, which must fit in JSON."""
+        name = f"{trial.__module__.rpartition('.')[2]}.{trial.__name__}"
+        cells = {label: self._store.cell({"trial": name, **case}) for label, case in cases.items()}
+        calls = {
+            (cells[label], number): functools.partial(trial, number, **case)
+            for label, case in cases.items()
+            for number in range(count)
+        }
+        self._runner.fill(self._store, title, calls)
+        results = {}
+        for label, cell in cells.items():
+            for number, error in self._store.errors(cell).items():
+                if number < count:
+                    raise ValueError(f"Trial {number} of {label} failed with {error}")
+            stored = self._store.results(cell)
+            results[label] = [stored[number] for number in range(count)]
+        return results
+
+
+def column_intervals(trials: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the margin of each column, from one row for each trial."""
+    intervals = np.array([mean_interval(column) for column in np.transpose(trials)], float)
+    return intervals[:, 0], intervals[:, 1]
+
+
+def geometric_counts(first: int, last: int, ratio: float = 2.0) -> list[int]:
+    steps = round(np.log(last / first) / np.log(ratio))
+    return sorted({round(count) for count in np.geomspace(first, last, steps + 1)})
+
+
+def crossing(counts: Sequence[int], errors: Sequence[float], level: float) -> float | None:
+    """Where a curve first comes down to a level, interpolated in the logarithm of the count."""
+    for at, error in enumerate(errors):
+        if error <= level:
+            if at == 0:
+                return float(counts[0])
+            share = (errors[at - 1] - level) / (errors[at - 1] - error)
+            return float(counts[at - 1] * (counts[at] / counts[at - 1]) ** share)
+    return None
+
+
+def rounded(count: float | None, otherwise: str = "") -> str:
+    """To three digits."""
+    return otherwise if count is None else f"{float(f'{count:.3g}'):,.0f}"

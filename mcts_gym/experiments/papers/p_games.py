@@ -1,0 +1,233 @@
+"""The P-game experiments of "Improved Monte-Carlo Search" (Figures 4 to 6)."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.envs import PGameModel
+from mcts_gym.exact import solve
+from mcts_gym.experiments.papers.experiment import (
+    Experiment,
+    Report,
+    Trials,
+    column_intervals,
+    crossing,
+    geometric_counts,
+    rounded,
+)
+from mcts_gym.experiments.plots import draw_curve, new_figure
+from mcts_gym.planners import UCT, AlphaBeta, MinimaxMonteCarlo, MonteCarlo
+
+Shape = tuple[int, int]
+
+_PLANNERS = {
+    "UCT": UCT.paper_game(),
+    "MC": MonteCarlo(),
+    "MMMC": MinimaxMonteCarlo(),
+    "alpha-beta": AlphaBeta(),
+}
+_PAPER_SAYS = {
+    "UCT": "zero, about when alpha-beta",
+    "MC": "levels off above zero",
+    "MMMC": "worse than MC",
+    "alpha-beta": "zero, near B^(D/2)",
+}
+_LEVELS = (0.1, 0.01)
+
+
+def failure_rates(
+    tree: int, shape: Shape, planner: Any, leaves: list[int], runs: int
+) -> list[float]:
+    """A move fails when its minimax result is worse than the best move's."""
+    model, failing = PGameModel(*shape, tree_seed=tree), _failing_moves(shape, tree)
+    if not failing:
+        return [0.0] * len(leaves)
+    rng, root = np.random.default_rng([tree, 1]), model.initial_state()
+    budgeted = (dataclasses.replace(planner, simulations=count) for count in leaves)
+    return [
+        sum(each.plan(model, root, seed=rng).action in failing for _ in range(runs)) / runs
+        for each in budgeted
+    ]
+
+
+@functools.lru_cache(maxsize=4_096)
+def _failing_moves(shape: Shape, tree: int) -> frozenset[int]:
+    model = PGameModel(*shape, tree_seed=tree)
+    if model.state_count <= 100_000:
+        values = solve(model).action_values(model.initial_state())
+    else:  # Plain minimax would take most of the experiment's time.
+        moves = model.legal_actions(model.initial_state())
+        values = {
+            move: AlphaBeta().plan(model, model.state_after([move]), seed=0).value for move in moves
+        }
+    return frozenset(move for move, value in values.items() if value < max(values.values()))
+
+
+def _failure_panel(
+    axes: Any, shape: Shape, curves: dict[str, Any], leaves: list[int]
+) -> list[dict[str, Any]]:
+    data = []
+    for number, (name, trials) in enumerate(curves.items()):
+        means, margins = column_intervals(trials)
+        draw_curve(axes, number, name, leaves, means, margins)
+        data += [
+            {"branching": shape[0], "depth": shape[1], "planner": name, "leaves": count}
+            | {"failure_rate": mean, "margin": margin}
+            for count, mean, margin in zip(leaves, means, margins, strict=True)
+        ]
+    axes.set_yscale("symlog", linthresh=1e-3)
+    axes.set(xscale="log", xlabel="leaves evaluated", ylabel="failure rate", ylim=(0, 0.5))
+    axes.set_title(f"branching {shape[0]}, depth {shape[1]}", loc="left")
+    axes.legend(frameon=False, loc="lower left")
+    return data
+
+
+def _summary(leaves: list[int], trials: Any) -> list[str]:
+    means = np.mean(trials, axis=0)
+    needed = (rounded(crossing(leaves, means, level), "never") for level in (0.01, 0))
+    return [*needed, f"{means[-1]:.1%}"]
+
+
+def _failure(trials: Trials, shapes: list[Shape], most: int, trees: int, runs: int) -> Report:
+    leaves = geometric_counts(4, most)
+    cases = {
+        (shape, name): {"shape": shape, "planner": planner, "leaves": leaves, "runs": runs}
+        for shape in shapes
+        for name, planner in _PLANNERS.items()
+    }
+    found = trials.run("Trees", failure_rates, cases, trees)
+    figure, panels = new_figure(len(shapes))
+    data = []
+    for shape, axes in zip(shapes, panels, strict=True):
+        data += _failure_panel(
+            axes, shape, {name: found[shape, name] for name in _PLANNERS}, leaves
+        )
+    rows = [
+        (f"{b} x {d}", name, _PAPER_SAYS[name], *_summary(leaves, curve))
+        for ((b, d), name), curve in found.items()
+    ]
+    headings = [
+        "tree",
+        "planner",
+        "the paper",
+        "leaves\nto 1%",
+        "leaves\nto 0",
+        f"failure\nat {most:,}",
+    ]
+    return Report(
+        figure, data, headings, rows, [f"{trees} trees, {runs} run(s) on each."], labels=3
+    )
+
+
+def _memory(
+    trials: Trials, shape: Shape, sizes: list[int], most: int, trees: int, runs: int
+) -> Report:
+    leaves = geometric_counts(4, most)
+    planners = {f"{size:,} entries": UCT.paper_game(table_size=size) for size in sizes}
+    cases = {
+        name: {"shape": shape, "planner": planner, "leaves": leaves, "runs": runs}
+        for name, planner in {**planners, "unlimited": UCT.paper_game()}.items()
+    }
+    found = trials.run("Trees", failure_rates, cases, trees)
+    figure, (axes,) = new_figure()
+    data = _failure_panel(axes, shape, found, leaves)
+    rows = [
+        (name, "under 5%" if number == 0 else "goes to zero", *_summary(leaves, curve))
+        for number, (name, curve) in enumerate(found.items())
+    ]
+    headings = ["table", "the paper", "leaves\nto 1%", "leaves\nto 0", f"failure\nat {most:,}"]
+    return Report(
+        figure, data, headings, rows, [f"{trees} trees, {runs} run(s) on each."], labels=2
+    )
+
+
+def _scaling(
+    trials: Trials, depths: list[int], branchings: list[int], fixed: Shape, trees: int, runs: int
+) -> Report:
+    series = {
+        f"depth (branching {fixed[0]})": {depth: (fixed[0], depth) for depth in depths},
+        f"branching (depth {fixed[1]})": {
+            branching: (branching, fixed[1]) for branching in branchings
+        },
+    }
+    cases = {
+        (b, d): {"shape": (b, d), "planner": UCT.paper_game(), "runs": runs}
+        | {"leaves": geometric_counts(1, 2 ** int(np.log2(16 * b ** (d / 2))))}
+        for shapes in series.values()
+        for b, d in shapes.values()
+    }
+    found = trials.run("Trees", failure_rates, cases, trees)
+    figure, panels = new_figure(2)
+    data, rows = [], []
+    for axes, (varied, shapes) in zip(panels, series.items(), strict=True):
+        reference = [b ** (d / 2) for b, d in shapes.values()]
+        for number, level in enumerate(_LEVELS):
+            curves = (
+                (cases[shape]["leaves"], np.mean(found[shape], axis=0)) for shape in shapes.values()
+            )
+            needed = np.array([crossing(*curve, level) for curve in curves], float)  # type: ignore[arg-type]
+            draw_curve(axes, number, f"failure {level:.0%}", list(shapes), needed)
+            data += [
+                {"branching": b, "depth": d, "failure_rate": level, "episodes": count}
+                for (b, d), count in zip(shapes.values(), needed, strict=True)
+            ]
+            known = ~np.isnan(needed)
+            slope = (
+                np.polyfit(np.log(reference)[known], np.log(needed[known]), 1)[0]
+                if known.sum() > 1
+                else np.nan
+            )
+            rows.append((varied, f"{level:.0%}", "1, or less at high rates", f"{slope:.2f}"))
+        axes.plot(list(shapes), reference, "k--", linewidth=1, label="$B^{D/2}$")
+        axes.set(yscale="log", xlabel=varied, ylabel="episodes needed", xticks=list(shapes))
+        axes.legend(frameon=False)
+    notes = [
+        "The exponent is x in episodes ~ (B^(D/2))^x, by least squares.",
+        f"{trees} trees, {runs} run(s) on each.",
+    ]
+    return Report(
+        figure,
+        data,
+        ["varied", "failure rate", "the paper's exponent", "ours"],
+        rows,
+        notes,
+        labels=3,
+    )
+
+
+_BOTH = [(2, 20), (8, 8)]
+_TABLES = [1_000, 5_000, 10_000, 100_000]
+_SHAPES = {"depths": [4, 8, 12, 16, 20], "branchings": [2, 3, 4, 6, 8], "fixed": (2, 8)}
+
+FAILURE = Experiment(
+    "P-games: failure rate of UCT, MC, MMMC and alpha-beta",
+    _failure,
+    {
+        "tiny": {"shapes": [(2, 6), (3, 3)], "most": 64, "trees": 4, "runs": 1},
+        "default": {"shapes": _BOTH, "most": 32_768, "trees": 200, "runs": 2},
+        "full": {"shapes": _BOTH, "most": 65_536, "trees": 200, "runs": 200},
+    },
+    minutes=(3, 600),
+)
+SCALING = Experiment(
+    "P-games: episodes that UCT needs, by depth and branching",
+    _scaling,
+    {
+        "tiny": {"depths": [2, 4], "branchings": [2, 3], "fixed": (2, 4), "trees": 8, "runs": 1},
+        "default": {**_SHAPES, "trees": 200, "runs": 3},
+        "full": {**_SHAPES, "trees": 200, "runs": 200},
+    },
+    minutes=(2, 130),
+)
+MEMORY = Experiment(
+    "P-games: UCT with TwoBigP tables",
+    _memory,
+    {
+        "tiny": {"shape": (2, 6), "sizes": [16], "most": 64, "trees": 4, "runs": 1},
+        "default": {"shape": (2, 20), "sizes": _TABLES, "most": 32_768, "trees": 200, "runs": 2},
+        "full": {"shape": (2, 20), "sizes": _TABLES, "most": 65_536, "trees": 200, "runs": 200},
+    },
+    minutes=(3, 600),
+)

@@ -1,0 +1,223 @@
+"""The Sailing experiments of "Bandit based Monte-Carlo Planning" (section 3.2)."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.table import Table
+from mcts_gym.envs import SailingModel
+from mcts_gym.exact import Solution, solve
+from mcts_gym.experiments.papers.experiment import (
+    Experiment,
+    Report,
+    Trials,
+    column_intervals,
+    crossing,
+    geometric_counts,
+    rounded,
+)
+from mcts_gym.experiments.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
+
+_TARGET_ERROR = 0.1
+_STATES_A_TRIAL = 20
+# Read off the paper's Figure 4.
+_PAPER = {
+    "UCT": {2: 4, 3: 15, 4: 26, 5: 55, 6: 149, 7: 314, 10: 1_450, 15: 3_930, 20: 11_400}
+    | {30: 49_300, 50: 185_000, 80: 636_000},
+    "ARTDP": {2: 6, 3: 24, 4: 82, 5: 338, 6: 5_050, 7: 115_000},
+    "PG-ID": {2: 22, 3: 54, 4: 90, 5: 156, 6: 541_000},
+}
+
+
+@functools.lru_cache(maxsize=16)
+def _lake(size: int) -> tuple[SailingModel, Solution, np.ndarray]:
+    model = SailingModel(size)
+    solution = solve(model)
+    return model, solution, Table.of(model, solution.value).rows
+
+
+def search_errors(trial: int, size: int, planner: Any, calls: int, purpose: int) -> list[float]:
+    """Mean errors of the action and of the value, over random states, with one noisy evaluator.
+
+    Every planner and budget meets the same states and noise; tuning has a `purpose` of its own.
+    """
+    model, solution, values = _lake(size)
+    rng = np.random.default_rng([purpose, size, trial])
+    evaluator = Table(values * rng.uniform(0.9, 1.1, len(values)))
+    planner = dataclasses.replace(planner, steps=calls, evaluator=evaluator)
+    errors = []
+    for index in rng.integers(24 * (size**2 - 1), size=_STATES_A_TRIAL):  # All but the goal's.
+        state = model.state_at(index)
+        decision = planner.plan(model, state, seed=rng)
+        errors.append(
+            (solution.regret(state, decision.action), abs(decision.value - values[index]))
+        )
+    return np.mean(errors, axis=0).tolist()  # type: ignore[no-any-return]
+
+
+def _calls_needed(
+    trials: Trials, cases: dict[Any, tuple[int, Any]], most: int, states: int, purpose: int
+) -> dict[Any, float | None]:
+    """Doubles the budget of each (size, planner) until its error is down to the target."""
+    budgets = geometric_counts(2, most)
+    curves: dict[Any, list[float]] = {label: [] for label in cases}
+    for calls in budgets:
+        open_cases = {
+            label: {"size": size, "planner": planner, "calls": calls, "purpose": purpose}
+            for label, (size, planner) in cases.items()
+            if min(curves[label], default=1) > _TARGET_ERROR
+        }
+        found = trials.run(
+            f"{calls:>9,} calls", search_errors, open_cases, states // _STATES_A_TRIAL
+        )
+        for label, errors in found.items():
+            curves[label].append(float(np.mean(errors, axis=0)[0]))
+    return {label: crossing(budgets, curve, _TARGET_ERROR) for label, curve in curves.items()}
+
+
+def _tuned(
+    trials: Trials, sizes: list[int], temperatures: list[float], most: int, states: int
+) -> dict[str, Any]:
+    """Each baseline at the temperature with the lowest geometric mean of calls on small lakes."""
+    kinds = {"ARTDP": ARTDP, "PG-ID": PGID}
+    cases = {
+        (name, heat, size): (size, kind(temperature=heat))
+        for name, kind in kinds.items()
+        for heat in temperatures
+        for size in sizes
+    }
+    needed = _calls_needed(trials, cases, most, states, purpose=1)
+
+    def cost(name: str, heat: float) -> float:
+        return sum(np.log(needed[name, heat, size] or 2 * most) for size in sizes)
+
+    return {
+        n: kind(temperature=min(temperatures, key=functools.partial(cost, n)))
+        for n, kind in kinds.items()
+    }
+
+
+def _calls(
+    trials: Trials, sizes: list[int], most: int, states: int, tuning: dict[str, Any]
+) -> Report:
+    baselines = _tuned(trials, **tuning)
+    planners = {
+        "UCT": UCT.paper_mdp(),
+        **baselines,
+        "GraphSearch": GraphSearch(),
+        "default UCT": UCT(),
+    }
+    cases = {(name, size): (size, planner) for name, planner in planners.items() for size in sizes}
+    needed = _calls_needed(trials, cases, most, states, purpose=0)
+    figure, (axes,) = new_figure(width=7.5)
+    for number, name in enumerate(planners):
+        draw_curve(
+            axes, number, name, sizes, np.array([needed[name, size] for size in sizes], float)
+        )
+        if name in _PAPER:
+            style = {"color": COLOURS[number], "linestyle": ":", "label": f"{name}, the paper"}
+            axes.plot(list(_PAPER[name]), list(_PAPER[name].values()), **style)
+    axes.set(
+        xscale="log", yscale="log", xlabel="side of the lake", ylabel="model calls to error 0.1"
+    )
+    axes.set_xticks([2, 3, 5, 10, 20, 40, 80], ["2", "3", "5", "10", "20", "40", "80"])
+    axes.minorticks_off()
+    figure.legend(loc="outside right upper", frameon=False)
+    data = [
+        {"planner": name, "size": size, "calls": calls, "paper": _PAPER.get(name, {}).get(size)}
+        for (name, size), calls in needed.items()
+    ]
+
+    def cell(name: str, size: int) -> str:
+        theirs = _PAPER.get(name, {}).get(size)
+        return rounded(needed[name, size], f">{most:,}") + (f" ({theirs:,})" if theirs else "")
+
+    rows = [(size, *(cell(name, size) for name in planners)) for size in sizes]
+    heats = ", ".join(f"{name} {planner.temperature:g}" for name, planner in baselines.items())
+    notes = [
+        f"The paper's counts are in brackets. {states:,} random states for each size.",
+        f"Temperatures, tuned on sizes {tuning['sizes']}: {heats}.",
+    ]
+    return Report(figure, data, ["size", *planners], rows, notes)
+
+
+def _convergence(trials: Trials, size: int, most: int, states: int) -> Report:
+    budgets = geometric_counts(most // 1024 or 1, most, 4)
+    planners = {"UCT": UCT.paper_mdp(), "default UCT": UCT(), "GraphSearch": GraphSearch()}
+    cases = {
+        (name, calls): {"size": size, "planner": planner, "calls": calls, "purpose": 0}
+        for name, planner in planners.items()
+        for calls in budgets
+    }
+    found = trials.run("States", search_errors, cases, states // _STATES_A_TRIAL)
+    figure, panels = new_figure(2)
+    data, rows = [], []
+    for number, name in enumerate(planners):
+        means, margins = np.transpose(
+            [column_intervals(found[name, calls]) for calls in budgets], (1, 2, 0)
+        )
+        for axes, column in zip(panels, (1, 0), strict=True):
+            draw_curve(axes, number, name, budgets, means[column], margins[column])
+        data += [
+            {"planner": name, "calls": calls, "value_error": value, "action_error": action}
+            for calls, action, value in zip(budgets, *means, strict=True)
+        ]
+        rows.append((name, *(f"{error:.2f}" for error in means[1])))
+    for axes, label in zip(
+        panels, ("|estimate - V*|", "V* - Q* of the chosen action"), strict=True
+    ):
+        axes.set(xscale="log", xlabel="model calls", ylabel=label, ylim=(0, None))
+        axes.legend(frameon=False)
+    notes = [
+        f"Mean error of the root's value by model calls; size {size}, {states:,} random states.",
+        "The paper proves that the bias falls as log(n) / n, and gives no figures.",
+    ]
+    return Report(figure, data, ["planner", *(f"{calls:,}" for calls in budgets)], rows, notes)
+
+
+_TEMPERATURES = [0.1, 0.3, 1.0, 3.0, 10.0]
+
+CALLS = Experiment(
+    "Sailing: model calls to reach error 0.1, by lake size",
+    _calls,
+    {
+        "tiny": {"sizes": [2, 3], "most": 64, "states": 20}
+        | {"tuning": {"sizes": [2], "temperatures": [1.0, 3.0], "most": 16, "states": 20}},
+        "default": {"sizes": [2, 3, 5, 7, 10, 20, 40], "most": 65_536, "states": 500}
+        | {
+            "tuning": {
+                "sizes": [4, 6],
+                "temperatures": _TEMPERATURES,
+                "most": 16_384,
+                "states": 200,
+            }
+        },
+        "full": {
+            "sizes": [2, 3, 4, 5, 6, 7, 10, 15, 20, 30, 40, 50, 80],
+            "most": 2**20,
+            "states": 1_000,
+        }
+        | {
+            "tuning": {
+                "sizes": [4, 5, 6],
+                "temperatures": _TEMPERATURES,
+                "most": 65_536,
+                "states": 1_000,
+            }
+        },
+    },
+    minutes=(4, 60),
+)
+CONVERGENCE = Experiment(
+    "Sailing: how the root's estimate approaches the optimal value",
+    _convergence,
+    {
+        "tiny": {"size": 3, "most": 64, "states": 40},
+        "default": {"size": 10, "most": 262_144, "states": 200},
+        "full": {"size": 10, "most": 4_194_304, "states": 1_000},
+    },
+    minutes=(2, 90),
+)

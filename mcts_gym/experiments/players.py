@@ -1,0 +1,92 @@
+"""An entrant at the controls of one environment, with what its decisions cost."""
+
+import copy
+import dataclasses
+import inspect
+import time
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.agent import Agent
+from mcts_gym.core.budget import Budget
+from mcts_gym.experiments.entrants import ACTS, Entrant
+from mcts_gym.experiments.guidance import guided
+from mcts_gym.experiments.identity import key_of
+from mcts_gym.experiments.policies import PackedPolicy
+from mcts_gym.experiments.problem import Problem
+
+_MOST_PREPARED = 32
+_prepared: dict[str, Any] = {}
+
+
+class Player:
+    def __init__(self, entrant: Entrant, problem: Problem, env: Any, seed: int) -> None:
+        self._env = env
+        self.decisions = self.model_calls = 0
+        self.seconds = 0.0
+        self.agent: Agent | None = None
+        if entrant.planner is not None:
+            self.agent = Agent(env, _prepared_planner(entrant, problem), seed=seed)
+            return
+        policy = entrant.policies[ACTS]
+        # A copy, so that nothing it remembers carries over from one episode to the next.
+        self._policy = (
+            policy.unpacked() if isinstance(policy, PackedPolicy) else copy.deepcopy(policy)
+        )
+        self._accepted = inspect.signature(self._policy.predict).parameters
+        self._memory = None
+
+    def act(self, observation: Any, info: dict[str, Any]) -> Any:
+        started = time.perf_counter()
+        if self.agent is None:
+            action = self._predict(observation, info)
+        else:
+            action = self.agent.act()
+            self.model_calls += self.agent.decision.steps if self.agent.decision else 0
+        self.seconds += time.perf_counter() - started
+        self.decisions += 1
+        return action
+
+    def _predict(self, observation: Any, info: dict[str, Any]) -> Any:
+        has_masks = self._env.has_wrapper_attr("action_masks")
+        offered = {
+            "state": self._memory,
+            "episode_start": np.array([self.decisions == 0]),
+            "deterministic": True,
+            "action_masks": self._env.get_wrapper_attr("action_masks")()
+            if has_masks
+            else info.get("action_mask"),
+        }
+        result = self._policy.predict(
+            observation, **{n: v for n, v in offered.items() if n in self._accepted}
+        )
+        action, self._memory = (
+            result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+        )
+        return np.asarray(action).item() if self._env.action_space.shape == () else action
+
+
+def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
+    """Guided and warmed up, once in each process, so that neither counts as thinking time."""
+    key = (
+        key_of([entrant, problem])
+        if entrant.policies
+        else key_of([type(entrant.planner).__name__, problem])
+    )
+    if key not in _prepared:
+        if len(_prepared) >= _MOST_PREPARED:
+            _prepared.clear()
+        planner = entrant.planner
+        with problem.make() as env:
+            for policy in {id(each): each for each in entrant.policies.values()}.values():
+                roles = [role for role, other in entrant.policies.items() if other is policy]
+                planner = guided(planner, policy.unpacked(), env, roles=roles)
+            brief = planner
+            if isinstance(planner, Budget):
+                brief = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
+            agent = Agent(env, brief, seed=0)
+            env.reset(seed=0)
+            agent.plan()
+        _prepared[key] = planner
+    return _prepared[key] if entrant.policies else entrant.planner

@@ -1,0 +1,89 @@
+"""Results as pictures. Matplotlib's global state and backend are left alone."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mcts_gym.experiments.files import Row
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
+_MARKERS = "os^Dv<>P"
+
+
+def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(width * panels, 4.2), dpi=110, layout="constrained")
+    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(color="#e6e6e6", linewidth=0.8)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def draw_curve(
+    axes: Any, number: int, label: str, x: Sequence[float], y: Sequence[float], margins: Any = None
+) -> Any:
+    colour = COLOURS[number % len(COLOURS)]
+    if margins is not None:
+        spread = np.nan_to_num(np.array(margins, float))
+        axes.fill_between(x, y - spread, y + spread, color=colour, alpha=0.16, linewidth=0)
+    marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 30 else None
+    return axes.plot(x, y, color=colour, marker=marker, markersize=4, label=label)[0]
+
+
+def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, path: Path) -> Path:
+    """Against the budget if several were run, and otherwise an interval for each agent."""
+    rows = [row for row in summary if row[measure] is not None]
+    figure, (axes,) = new_figure(width=8)
+    axes.set_title(_plain(settings["env"]), loc="left")
+    label = f"{measure}, with its 95% interval"
+    means = np.array([row[measure] for row in rows])
+    sizes = np.abs(means[means != 0])
+    # One hopeless agent would flatten all the others.
+    scale = {"value": "linear"}
+    if len(sizes) and sizes.max() > 12 * np.median(sizes):
+        scale = {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(sizes.min()))}
+    if len({row["budget"] for row in rows} - {None}) > 1:
+        _draw_against_budget(figure, axes, rows, measure)
+        axes.set(xscale="log", xlabel=f"{settings['unit']} a decision", ylabel=label)
+        axes.set_yscale(**scale)
+    else:
+        margins = [row[f"{measure}_margin"] or 0 for row in rows]
+        axes.errorbar(means, range(len(rows)), xerr=margins, fmt="o", color=COLOURS[0], capsize=4)
+        axes.set_yticks(range(len(rows)), [_name(row) for row in rows])
+        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        axes.set_xscale(**scale)
+    figure.savefig(path)
+    return path
+
+
+def _draw_against_budget(figure: Figure, axes: Any, rows: list[Row], measure: str) -> None:
+    budgets = sorted({row["budget"] for row in rows} - {None})
+    handles = {}
+    for number, (name, group) in enumerate(itertools.groupby(rows, _name)):
+        points = list(group)
+        is_flat = points[0]["budget"] is None
+        x = [budgets[0], budgets[-1]] if is_flat else [row["budget"] for row in points]
+        y, margins = (
+            [row[key] for row in points] * (1 + is_flat) for key in (measure, f"{measure}_margin")
+        )
+        handles[name] = draw_curve(axes, number, name, x, y, margins)
+        if is_flat:
+            handles[name].set(linestyle="--", marker="")
+    figure.legend(list(handles.values()), list(handles), loc="outside right upper", frameon=False)
+
+
+def _name(row: Row) -> str:
+    return _plain(row["agent"] + (f" v {row['opponent']}" if "opponent" in row else ""))
+
+
+def _plain(text: str) -> str:
+    """Dollar signs would start mathematics."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    text = " " * text.startswith("_") + text  # Or the legend would leave it out.
+    return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")

@@ -1,0 +1,192 @@
+"""Trained Stable-Baselines3 policies: saving, loading, and asking them about observations."""
+
+import functools
+import importlib
+import io
+import json
+import pickle
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.experiments.identity import digest_of
+
+# By a word in the module of the policy's class. The rest are PPO, or A2C, which loads as it.
+_ALGORITHMS = {
+    "maskable": "sb3_contrib.MaskablePPO",
+    "recurrent": "sb3_contrib.RecurrentPPO",
+    "qrdqn": "sb3_contrib.QRDQN",
+    "tqc": "sb3_contrib.TQC",
+    "dqn": "stable_baselines3.DQN",
+    "sac": "stable_baselines3.SAC",
+    "td3": "stable_baselines3.TD3",
+}
+
+
+def import_sb3(name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except ImportError:
+        raise ImportError(
+            "Trained policies need the sb3 extra: run `pip install '.[sb3]'` in the mcts_gym "
+            "checkout, or `pip install stable-baselines3 sb3-contrib`."
+        ) from None
+
+
+class Policy:
+    """A Stable-Baselines3 model together with its `VecNormalize` statistics, if it has any.
+
+    Attributes:
+        model: The model itself.
+        normalize: The statistics, or None.
+    """
+
+    def __init__(self, model: Any, normalize: Any = None) -> None:
+        self.model, self.normalize = model, normalize or model.get_vec_normalize_env()
+        self.observation_space, self.action_space = model.observation_space, model.action_space
+        self.num_timesteps = model.num_timesteps
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[Any, Any]:
+        """The model's own, on a raw observation. Only MaskablePPO heeds the masks."""
+        masks = {"action_masks": action_masks} if "Maskable" in type(self.model).__name__ else {}
+        observation = self._normalized(observation)
+        return self.model.predict(observation, state, episode_start, deterministic, **masks)  # type: ignore[no-any-return]
+
+    def assess(self, observations: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's value in the environment's units, and a row of action scores.
+
+        Scores are log-probabilities for an actor-critic, and action values for DQN.
+        """
+        import torch
+
+        network = self.model.policy
+        if not (hasattr(network, "q_net") or hasattr(network, "get_distribution")) or hasattr(
+            network, "lstm_actor"
+        ):
+            raise ValueError(
+                f"{type(self.model).__name__} cannot guide a search; PPO, A2C and DQN can."
+            )
+        batch = network.obs_to_tensor(self._normalized(_stacked(observations)))[0]
+        with torch.no_grad():
+            if hasattr(network, "q_net"):
+                scores = network.q_net(batch)
+                values = scores.max(dim=1).values
+            else:
+                values = network.predict_values(batch).flatten()
+                scores = getattr(
+                    network.get_distribution(batch).distribution, "logits", values[:, None]
+                )
+        scale = 1.0
+        if self.normalize is not None and self.normalize.norm_reward:
+            scale = float(np.sqrt(self.normalize.ret_rms.var + self.normalize.epsilon))
+        return values.cpu().numpy().astype(float) * scale, scores.cpu().numpy().astype(float)
+
+    def save(self, path: str | Path) -> None:
+        """An ordinary ``.zip``, and beside it any statistics as ``.vecnormalize.pkl``."""
+        self.packed().write(path)
+
+    def packed(self) -> "PackedPolicy":
+        archive = io.BytesIO()
+        self.model.save(archive)
+        statistics = b"" if self.normalize is None else pickle.dumps(self.normalize)
+        weights = b"".join(
+            each.cpu().numpy().tobytes() for each in self.model.policy.state_dict().values()
+        )
+        means = pickle.dumps(
+            [vars(self.normalize).get(n) for n in ("obs_rms", "ret_rms")] if statistics else []
+        )
+        return PackedPolicy(archive.getvalue(), statistics, digest_of(weights + means))
+
+    def _normalized(self, observation: Any) -> Any:
+        return observation if self.normalize is None else self.normalize.normalize_obs(observation)
+
+
+class PackedPolicy(NamedTuple):
+    """A policy as the bytes of its files, which reach workers that share no disk."""
+
+    archive: bytes
+    statistics: bytes
+    identity: str
+
+    @classmethod
+    def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
+        file = Path(path) if Path(path).is_file() else archive_path(path)
+        beside = Path(normalize) if normalize else _statistics_path(file)
+        for needed in [file, beside] if normalize else [file]:
+            if not needed.is_file():
+                raise ValueError(
+                    f"There is no file {needed}. Check the path, or run `mcts-gym train`."
+                )
+        archive, statistics = file.read_bytes(), beside.read_bytes() if beside.is_file() else b""
+        packed = cls(archive, statistics, digest_of(archive + statistics))
+        try:
+            packed.unpacked()
+        except ImportError:
+            raise
+        except Exception as error:  # A damaged file fails in many ways.
+            files = f"{file} with {beside}" if statistics else file
+            raise ValueError(
+                f"{files} cannot be read as a Stable-Baselines3 model: {error}"
+            ) from None
+        return packed
+
+    def write(self, path: str | Path) -> None:
+        file = archive_path(path)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(self.archive)
+        if self.statistics:
+            _statistics_path(file).write_bytes(self.statistics)
+        else:  # Those of a model that this one replaces would be taken for its own.
+            _statistics_path(file).unlink(missing_ok=True)
+
+    def unpacked(self) -> Policy:
+        return _unpacked(self.archive, self.statistics)
+
+
+def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy:
+    """Load a saved Stable-Baselines3 model. This runs code from the file: load only what you trust.
+
+    Args:
+        normalize: The file from ``VecNormalize.save``. By default, ``NAME.vecnormalize.pkl`` beside
+            ``NAME.zip``, if there is one.
+    """
+    packed = PackedPolicy.read(path, normalize)
+    return _unpacked.__wrapped__(packed.archive, packed.statistics)
+
+
+def archive_path(path: str | Path) -> Path:
+    return Path(path) if str(path).endswith(".zip") else Path(f"{path}.zip")
+
+
+def _statistics_path(archive: Path) -> Path:
+    return archive.with_suffix(".vecnormalize.pkl")
+
+
+@functools.lru_cache(maxsize=16)
+def _unpacked(archive: bytes, statistics: bytes) -> Policy:
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        home = json.loads(files.read("data"))["policy_class"].get("__module__", "").split(".")
+    name = next(
+        (name for word, name in _ALGORITHMS.items() if word in home), "stable_baselines3.PPO"
+    )
+    # With no seed, loading leaves the global generators alone; and nothing will be replayed.
+    unused = {"seed": None, "buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
+    model = import_sb3(name).load(io.BytesIO(archive), device="cpu", custom_objects=unused)
+    return Policy(model, pickle.loads(statistics) if statistics else None)
+
+
+def _stacked(observations: Sequence[Any]) -> Any:
+    if isinstance(observations[0], Mapping):
+        return {key: np.stack([each[key] for each in observations]) for key in observations[0]}
+    return np.stack(observations)

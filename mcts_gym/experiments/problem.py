@@ -1,0 +1,85 @@
+"""An environment to run on, in a form that can be stored and sent to workers."""
+
+import difflib
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from mcts_gym.core.checks import one_of
+from mcts_gym.experiments.specs import make_planner, parse_spec
+
+EnvSource = str | Callable[..., gym.Env]
+
+
+class Problem:
+    """A registered environment, or a function that makes one, with its options."""
+
+    def __init__(self, env: EnvSource, options: Mapping[str, Any] | None = None) -> None:
+        self.options = dict(options or {})
+        opponent = self.options.get("opponent")
+        if isinstance(env, str):
+            self._source: Any = _find_spec(env)
+            self.name = self._source.id
+            _check_option_names(self._source, self.options)
+            if (
+                self._source.namespace == "mcts_gym"
+                and isinstance(opponent, str)
+                and opponent not in ("random", "optimal")
+            ):
+                self.options["opponent"] = make_planner(*parse_spec(opponent))
+        elif callable(env):
+            self._source, self.name = env, getattr(env, "__name__", "custom environment")
+        else:
+            raise TypeError(
+                f"Give an environment's id, or a function that makes one, not {env!r}: every "
+                "episode needs a fresh environment."
+            )
+
+    @property
+    def identity(self) -> Any:
+        if not isinstance(self._source, EnvSpec):
+            return {"make": self._source, "options": self.options}
+        defaults = {**self._source.kwargs, "max_episode_steps": self._source.max_episode_steps}
+        return {"id": self.name, "options": defaults | self.options}
+
+    def make(self, **overrides: Any) -> Any:
+        options = self.options | overrides
+        if not isinstance(self._source, EnvSpec):
+            return self._source(**options)
+        try:
+            return gym.make(self._source, disable_env_checker=True, **options)
+        except ValueError as error:  # Gymnasium rewraps it, and appends the whole specification.
+            raise ValueError(
+                str(error).split(" was raised from the environment creator")[0]
+            ) from None
+
+
+def _find_spec(name: str) -> EnvSpec:
+    module, _, name = name.rpartition(":")
+    if module:
+        importlib.import_module(module)
+    for candidate in (name, f"mcts_gym/{name}", f"mcts_gym/{name}-v0"):
+        if candidate in gym.registry:
+            return gym.registry[candidate]
+    known = [each.removeprefix("mcts_gym/") for each in gym.registry]
+    nearest = difflib.get_close_matches(name.removeprefix("mcts_gym/"), known, n=1)
+    ours = ", ".join(each.removeprefix("mcts_gym/") for each in gym.registry if "mcts_gym/" in each)
+    raise ValueError(
+        f"Unknown environment {name!r}.{f' Did you mean {nearest[0]!r}?' if nearest else ''} "
+        f"Choose one of {ours} or any Gymnasium id; write module:id to import the module that "
+        "registers it."
+    )
+
+
+def _check_option_names(spec: EnvSpec, options: Mapping[str, Any]) -> None:
+    entry: Any = spec.entry_point
+    parameters = inspect.signature(
+        load_env_creator(entry) if isinstance(entry, str) else entry
+    ).parameters
+    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+        for name in options:
+            one_of(f"option of {spec.name}", name, [*parameters, "max_episode_steps"])

@@ -1,0 +1,152 @@
+"""What a comparison found."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.experiments.files import Row, write_csv
+from mcts_gym.experiments.statistics import mean_interval
+from mcts_gym.experiments.store import FILE_NAME, Store, open_store
+
+
+class Results:
+    """Rows are plain dicts, ready for ``pandas.DataFrame``. Margins are those of 95% intervals.
+
+    Attributes:
+        summary: A row for each agent and budget; in matches, for each pair.
+        differences: The paired difference in return between each two rows of the summary.
+        episodes: A row for each episode or game, failed ones included.
+        settings: What was run, each cell's settings, and the libraries' versions.
+    """
+
+    def __init__(self, store: Store, run: dict[str, Any]) -> None:
+        self.settings = run
+        self.summary: list[Row] = []
+        self.episodes: list[Row] = []
+        tables = []
+        for line in run["lines"]:
+            line["cell_settings"] = [store.settings(cell) for cell in line["cells"]]
+            tables.append(self._add(store, line))
+        pairs = itertools.combinations(zip(self.summary, tables, strict=True), 2)
+        self.differences = (
+            [] if run["matches"] else [row for a, b in pairs if (row := _difference(*b, *a))]
+        )
+
+    @property
+    def failures(self) -> list[Row]:
+        """The rows of the summary that had a failure, with the first message under "error"."""
+        return [row for row in self.summary if row["error"]]
+
+    def save(self, folder: str | Path) -> list[Path]:
+        """Write the CSV files, the JSON and the plots; returns their paths."""
+        from mcts_gym.experiments.plots import plot_comparison
+
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        tables = {
+            "summary": self.summary,
+            "differences": self.differences,
+            "episodes": self.episodes,
+        }
+        paths = [write_csv(folder / f"{name}.csv", rows) for name, rows in tables.items() if rows]
+        paths.append(folder / "results.json")
+        paths[-1].write_text(json.dumps({"settings": self.settings, **tables}, indent=1), "utf-8")
+        for measure in ("score",) if self.settings["matches"] else ("return", "regret"):
+            if any(row[measure] is not None for row in self.summary):
+                paths.append(
+                    plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")
+                )
+        return paths
+
+    def __rich__(self) -> Any:
+        from mcts_gym.experiments.tables import comparison_table
+
+        return comparison_table(self.summary, self.differences, self.settings)
+
+    def __str__(self) -> str:
+        from mcts_gym.experiments.tables import as_text
+
+        return as_text(self)
+
+    def _add(self, store: Store, line: dict[str, Any]) -> list[dict[int, Row]]:
+        """Summarise one agent at one budget. Returns each training seed's episodes."""
+        matches = self.settings["matches"]
+        wanted = range(self.settings["episodes"] * (2 if matches else 1))
+        labels = {name: line[name] for name in ("agent", "opponent", "budget") if name in line}
+        by_seed, errors = [], []
+        for seed, cell in enumerate(line["cells"]):
+            results, failed = store.results(cell), store.errors(cell)
+            by_seed.append({trial: results[trial] for trial in wanted if trial in results})
+            errors += [failed[trial] for trial in wanted if trial in failed]
+            self.episodes += [
+                {**labels, "training_seed": seed if line["is_trained"] else None, "episode": trial}
+                | results.get(trial, {})
+                | {"error": failed.get(trial)}
+                for trial in wanted
+                if trial in results or trial in failed
+            ]
+        by_seed = [results for results in by_seed if results]
+        finished = [result for results in by_seed for result in results.values()]
+        row = labels | {"episodes": len(finished)}
+        for measure in ("score",) if matches else ("return", "regret"):
+            table = _table(by_seed, measure, _common(by_seed, matches))
+            if matches and table.size:  # The two games of a pair are not independent.
+                table = table.reshape(len(table), -1, 2).mean(axis=2)
+            known = table.size and not np.isnan(table).any()
+            row[measure], row[f"{measure}_margin"] = mean_interval(table) if known else (None, None)
+        if matches:
+            signs = [np.sign(result["score"] - 0.5) for result in finished]
+            row |= {"wins": signs.count(1), "draws": signs.count(0), "losses": signs.count(-1)}
+        for side, cost in itertools.product(
+            ("", "opponent_")[: 1 + matches], ("model_calls", "seconds")
+        ):
+            decisions = sum(result[f"{side}decisions"] for result in finished)
+            spent = sum(result[side + cost] for result in finished)
+            row[f"{side}{cost}_per_decision"] = spent / decisions if decisions else None
+        row["training_steps"] = max(
+            (result.get("training_steps", 0) for result in finished), default=0
+        )
+        row["training_seeds"] = len(by_seed) if line["is_trained"] else None
+        self.summary.append(row | {"failed": len(errors), "error": errors[0] if errors else None})
+        return by_seed
+
+
+def load_results(path: str | Path, run: int = -1) -> Results:
+    """Read a results file, or the folder that holds one, even from a run that was cut short.
+
+    Args:
+        run: Which of the comparisons made into the file, counted as in a list.
+    """
+    path = Path(path)
+    with open_store(path / FILE_NAME if path.is_dir() else path, create=False) as store:
+        runs = [each for each in store.runs() if "lines" in each]
+        if not -len(runs) <= run < len(runs):
+            raise ValueError(f"{path} holds {len(runs)} comparison(s), so there is no run {run}.")
+        return Results(store, runs[run])
+
+
+def _common(by_seed: list[dict[int, Row]], in_pairs: bool = False) -> list[int]:
+    shared = set.intersection(*map(set, by_seed)) if by_seed else set()
+    return sorted(trial for trial in shared if not in_pairs or trial ^ 1 in shared)
+
+
+def _table(by_seed: list[dict[int, Row]], measure: str, trials: list[int]) -> np.ndarray:
+    return np.array([[results[trial][measure] for trial in trials] for results in by_seed], float)
+
+
+def _difference(
+    row: Row, own: list[dict[int, Row]], base: Row, other: list[dict[int, Row]]
+) -> Row | None:
+    trials = _common(own + other)
+    if not (own and other and trials):
+        return None
+    first, second = _table(own, "return", trials), _table(other, "return", trials)
+    if len(first) != len(second) and len(first) > 1:  # A failed training leaves no seed to pair.
+        second = second.mean(axis=0)
+    mean, margin = mean_interval(first - second)
+    names = {"agent": row["agent"], "budget": row["budget"]}
+    against = {"against": base["agent"], "against_budget": base["budget"]}
+    return names | against | {"difference": mean, "margin": margin, "episodes": len(trials)}

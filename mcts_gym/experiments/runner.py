@@ -1,0 +1,134 @@
+"""Running tasks here, on several cores, or on a Dask cluster."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from mcts_gym.core.checks import is_whole
+from mcts_gym.experiments.progress import progress_bar
+from mcts_gym.experiments.store import Store
+
+Calls = Mapping[Any, Callable[[], Any]]
+
+_CONNECT_SECONDS = 10
+_MOST_FRUITLESS_RESTARTS = 2
+
+
+class Outcome(NamedTuple):
+    key: Hashable
+    result: Any
+    error: str | None
+
+
+Executor = Callable[[Calls], Iterator[Outcome]]
+
+
+class Runner:
+    """Runs what a store lacks, and records each trial as it comes in."""
+
+    def __init__(self, executor: Executor, progress: bool) -> None:
+        self._executor, self._progress = executor, progress
+
+    def each(self, title: str, calls: Calls) -> Iterator[Outcome]:
+        with progress_bar(title, len(calls), self._progress) as advance:
+            for outcome in self._executor(calls) if calls else ():
+                yield outcome
+                advance(1)
+
+    def fill(
+        self, store: Store, title: str, calls: Mapping[tuple[str, int], Callable[[], Any]]
+    ) -> None:
+        """The keys are (cell, trial). Low trials go first, so a stopped run covers every cell."""
+        done = {cell: store.results(cell).keys() for cell in {cell for cell, _ in calls}}
+        missing = sorted(
+            (key for key in calls if key[1] not in done[key[0]]), key=lambda key: key[1]
+        )
+        for (cell, trial), result, error in self.each(title, {key: calls[key] for key in missing}):  # type: ignore[misc]
+            store.record(cell, trial, result, error)
+
+
+@contextlib.contextmanager
+def open_runner(jobs: int, scheduler: str | None, progress: bool) -> Iterator[Runner]:
+    if not is_whole(jobs) or not (jobs == -1 or 1 <= jobs <= 1024):
+        raise ValueError(f"jobs must be from 1 to 1,024, or -1 for all cores, not {jobs!r}.")
+    if scheduler is None:
+        yield Runner(functools.partial(_with_joblib, jobs), progress)
+        return
+    if jobs != 1:
+        raise ValueError("Give jobs or a scheduler, not both: a cluster has its own workers.")
+    with _connect(scheduler) as client:
+        yield Runner(functools.partial(_with_dask, client), progress)
+
+
+def _attempt(key: Hashable, call: Callable[[], Any]) -> Outcome:
+    try:
+        return Outcome(key, call(), None)
+    except Exception as error:  # One failing agent must not stop the others.
+        return Outcome(key, None, f"{type(error).__name__}: {error}")
+
+
+def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
+    from concurrent.futures import BrokenExecutor
+
+    from joblib import Parallel, delayed
+
+    left, fruitless = dict(calls), 0
+    while left:
+        # After repeated deaths, one task at a time shows which of them kills its worker.
+        suspect = (
+            dict([next(iter(left.items()))]) if fruitless >= _MOST_FRUITLESS_RESTARTS else None
+        )
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        try:
+            for outcome in parallel(
+                delayed(_attempt)(*item) for item in list((suspect or left).items())
+            ):
+                del left[outcome.key]
+                fruitless = 0
+                yield outcome
+        except BrokenExecutor:
+            fruitless += 1
+            for key in suspect or ():
+                del left[key]
+                yield Outcome(key, None, "The worker process died, perhaps for lack of memory.")
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            "A scheduler needs the cluster extra: run `pip install '.[cluster]'` in the mcts_gym "
+            "checkout, or `pip install distributed`."
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError):
+        raise ValueError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and pass "
+            "the address that it prints."
+        ) from None
+    try:
+        client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise ValueError(
+            f"The scheduler has no workers. Start some with `dask worker {address}`."
+        ) from None
+    return client
+
+
+def _with_dask(client: Any, calls: Calls) -> Iterator[Outcome]:
+    from distributed import as_completed
+
+    # Wrapped, or Dask would look inside the arguments for tasks of its own.
+    futures = {
+        client.submit(functools.partial(_attempt, *item), pure=False): item[0]
+        for item in calls.items()
+    }
+    for future in as_completed(futures, loop=client.loop):
+        if future.status == "cancelled":
+            raise ConnectionError("The scheduler was lost. Run the same command again to resume.")
+        error = future.exception()
+        yield future.result() if error is None else Outcome(futures[future], None, repr(error))

@@ -1,0 +1,82 @@
+"""Agents and options as text, such as ``uct:simulations=1000,exploration=2``."""
+
+import ast
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mcts_gym import planners
+from mcts_gym.core.checks import one_of
+from mcts_gym.core.planner import Planner
+from mcts_gym.exact import OptimalPlay
+
+PLANNERS: dict[str, Any] = {
+    "uct": planners.UCT,
+    "graph-search": planners.GraphSearch,
+    "monte-carlo": planners.MonteCarlo,
+    "minimax-monte-carlo": planners.MinimaxMonteCarlo,
+    "alpha-beta": planners.AlphaBeta,
+    "sparse-sampling": planners.SparseSampling,
+    "artdp": planners.ARTDP,
+    "pgid": planners.PGID,
+    "find-top-winner": planners.FindTopWinner,
+    "lil": planners.LIL,
+    "ugape": planners.UGapE,
+    "lucb": planners.LUCB,
+    "uniform-sampling": planners.UniformSampling,
+    "random": planners.RandomPlay,
+    "optimal": OptimalPlay,
+}
+_WORDS = {"true": True, "false": False, "none": None}
+_COMMA_BEFORE_A_NAME = re.compile(r",\s*(?=[A-Za-z_][\w-]*\s*=)")
+
+
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    kind, _, options = text.partition(":")
+    return kind.strip(), parse_options(_COMMA_BEFORE_A_NAME.split(options) if options else [])
+
+
+def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
+    options = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or not name:
+            raise ValueError(f"Write options as name=value, such as size=10, not {pair!r}.")
+        if name in options:
+            raise ValueError(f"The option {name} is given twice.")
+        options[name] = value.strip() if name == "name" else _parse_value(value.strip())
+    return options
+
+
+def canonical_kind(kind: Any, kinds: Iterable[str]) -> str:
+    """Case, hyphens and underscores do not matter, so class names work too."""
+    by_letters = {known.replace("-", ""): known for known in kinds}
+    found = by_letters.get(re.sub(r"[-_]", "", str(kind).lower()), kind)
+    one_of("agent", found, by_letters.values())
+    return found
+
+
+def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
+    planner = PLANNERS[canonical_kind(kind, PLANNERS)]
+    fields = dataclasses.fields(planner)
+    for name in options:
+        one_of(f"option of {kind}", name, [field.name for field in fields])
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    if not set(required) <= set(options):
+        raise ValueError(
+            f"{kind} needs {' and '.join(required)}, as in {kind}:epsilon=0.05,delta=0.1."
+        )
+    return planner(**options)  # type: ignore[no-any-return]
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        value = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+    is_count = isinstance(value, float) and value.is_integer() and "e" in text.lower()
+    return int(value) if is_count else value  # So that steps=1e6 works.

@@ -1,0 +1,145 @@
+"""The results file: one SQLite database, written as trials finish.
+
+A cell is one combination of settings, named by their digest, so changed settings start a new cell
+and never meet old rows. A trial is one episode of a cell, or one run of an experiment.
+"""
+
+import contextlib
+import datetime
+import importlib.metadata
+import json
+import platform
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import mcts_gym
+from mcts_gym.experiments.identity import described, key_of
+
+FORMAT_VERSION = 1
+FILE_NAME = "results.sqlite"
+_APPLICATION_ID = int.from_bytes(b"MCTS", "big")
+_LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "sb3-contrib", "torch")
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS runs (
+    id INTEGER PRIMARY KEY, started TEXT NOT NULL, versions TEXT NOT NULL, layout TEXT NOT NULL
+);
+CREATE TABLE IF NOT EXISTS cells (id TEXT PRIMARY KEY, settings TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS trials (
+    cell TEXT NOT NULL REFERENCES cells, trial INTEGER NOT NULL, run INTEGER NOT NULL REFERENCES runs,
+    result TEXT, error TEXT, PRIMARY KEY (cell, trial)
+);
+CREATE TABLE IF NOT EXISTS policies (
+    cell TEXT PRIMARY KEY REFERENCES cells, archive BLOB NOT NULL, statistics BLOB NOT NULL
+);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self._run: int | None = None
+
+    def begin_run(self, layout: Any) -> None:
+        """`layout` says which cells this run reports, and under what names."""
+        now = datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
+        row = (now, json.dumps(_versions()), json.dumps(layout))
+        self._run = self._connection.execute(
+            "INSERT INTO runs VALUES (NULL, ?, ?, ?)", row
+        ).lastrowid
+
+    def runs(self) -> list[dict[str, Any]]:
+        rows = self._connection.execute("SELECT started, versions, layout FROM runs ORDER BY id")
+        return [{"started": s, "versions": json.loads(v), **json.loads(lay)} for s, v, lay in rows]
+
+    def cell(self, settings: dict[str, Any]) -> str:
+        text = described({**settings, "mcts_gym": mcts_gym.__version__})
+        row = (key_of(text), json.dumps(text))
+        self._connection.execute("INSERT OR IGNORE INTO cells VALUES (?, ?)", row)
+        return row[0]
+
+    def settings(self, cell: str) -> Any:
+        query = "SELECT settings FROM cells WHERE id = ?"
+        return json.loads(self._connection.execute(query, (cell,)).fetchone()[0])
+
+    def results(self, cell: str) -> dict[int, dict[str, Any]]:
+        query = "SELECT trial, result FROM trials WHERE cell = ? AND error IS NULL ORDER BY trial"
+        return {trial: json.loads(text) for trial, text in self._connection.execute(query, (cell,))}
+
+    def errors(self, cell: str) -> dict[int, str]:
+        query = "SELECT trial, error FROM trials WHERE cell = ? AND error NOT NULL ORDER BY trial"
+        return dict(self._connection.execute(query, (cell,)))
+
+    def record(self, cell: str, trial: int, result: Any, error: str | None) -> None:
+        """A result replaces an earlier failure, and nothing replaces a result."""
+        self._connection.execute(
+            "INSERT INTO trials VALUES (?, ?, ?, ?, ?) ON CONFLICT (cell, trial) DO UPDATE SET "
+            "run = excluded.run, result = excluded.result, error = excluded.error WHERE error NOT NULL",
+            (cell, trial, self._run, None if error else json.dumps(result), error),
+        )
+
+    def policy(self, cell: str) -> tuple[bytes, bytes] | None:
+        query = "SELECT archive, statistics FROM policies WHERE cell = ?"
+        return self._connection.execute(query, (cell,)).fetchone()  # type: ignore[no-any-return]
+
+    def record_policy(self, cell: str, archive: bytes, statistics: bytes) -> None:
+        row = (cell, archive, statistics)
+        self._connection.execute("INSERT OR IGNORE INTO policies VALUES (?, ?, ?)", row)
+
+
+@contextlib.contextmanager
+def open_store(path: Path | None, *, create: bool = True) -> Iterator[Store]:
+    """With no path, the store is kept in memory."""
+    if path is not None and create:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    elif path is not None and not path.is_file():
+        raise ValueError(f"There is no results file at {path}.")
+    try:
+        connection = sqlite3.connect(path or ":memory:", timeout=60, isolation_level=None)
+    except sqlite3.Error as error:
+        raise ValueError(
+            f"{path} cannot be opened ({error}). Choose another output folder."
+        ) from None
+    with contextlib.closing(connection):
+        if fault := _prepare(connection, create):
+            raise ValueError(
+                f"{path} {fault}. It was left as it is: move it away, or choose another output folder."
+            )
+        yield Store(connection)
+
+
+def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
+    def answer(query: str) -> Any:
+        return connection.execute(query).fetchone()[0]
+
+    try:
+        if (verdict := answer("PRAGMA integrity_check")) != "ok":
+            return f"is damaged ({verdict.splitlines()[-1]})"
+        if create and answer("SELECT count(*) FROM sqlite_master") == 0:
+            connection.executescript(_SCHEMA)
+        if answer("PRAGMA application_id") != _APPLICATION_ID:
+            return "is not a results file of mcts_gym"
+        if (version := answer("PRAGMA user_version")) != FORMAT_VERSION:
+            return f"has format {version}, which needs a newer mcts_gym than this one"
+        for table, column in (("runs", "layout"), ("cells", "settings"), ("trials", "result")):
+            if answer(
+                f"SELECT count(*) FROM {table} WHERE {column} NOT NULL AND NOT json_valid({column})"
+            ):
+                return f"is damaged (unreadable rows in {table})"
+    except sqlite3.DatabaseError as error:
+        return f"is damaged, or is not a results file ({error})"
+    return None
+
+
+def _versions() -> dict[str, str]:
+    versions = {"mcts_gym": mcts_gym.__version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions

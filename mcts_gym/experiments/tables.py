@@ -1,0 +1,124 @@
+"""Results as terminal tables."""
+
+import io
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from mcts_gym.experiments.files import Row
+
+
+def literal(value: Any) -> Text:
+    """Users' text, with no markup and no control codes."""
+    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)))
+
+
+def simple_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1) -> Table:
+    """The first `labels` columns are text, and may fold; the rest are numbers, and may not."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    for position, heading in enumerate(headings):
+        is_label = position < labels
+        table.add_column(
+            Text(heading),
+            justify="left" if is_label else "right",
+            overflow="fold",
+            no_wrap=not is_label,
+        )
+    for row in rows:
+        table.add_row(*map(literal, row))
+    return table
+
+
+def as_text(renderable: Any) -> str:
+    file = io.StringIO()
+    Console(file=file, width=160, color_system=None, force_jupyter=False).print(renderable)
+    return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
+
+
+def comparison_table(summary: list[Row], differences: list[Row], settings: dict[str, Any]) -> Group:
+    def interval(name: str) -> Callable[[Row], str]:
+        return lambda row: with_margin(row.get(name), row.get(f"{name}_margin"))
+
+    first, unit = summary[0]["agent"], settings["unit"]
+    columns: dict[str, Callable[[Row], Any]] = {"agent": lambda row: row["agent"]}
+    if settings["matches"]:
+        columns["opponent"] = lambda row: row["opponent"]
+    labels = len(columns)
+    columns["budget"] = lambda row: "" if row["budget"] is None else f"{row['budget']:,}"
+    if settings["matches"]:
+        columns["score"] = interval("score")
+        columns["won-drawn-\nlost"] = lambda row: f"{row['wins']}-{row['draws']}-{row['losses']}"
+    else:
+        columns["return"] = interval("return")
+        columns["paired\ndifference"] = lambda row: _against(row, first, differences)
+        columns["regret"] = interval("regret")
+    sides = ("", "opponent_")[: 1 + settings["matches"]]
+    for heading, cost, show in (("calls", "model_calls", _count), ("time", "seconds", duration)):
+        columns[f"{heading} a\ndecision"] = lambda row, cost=cost, show=show: " / ".join(  # type: ignore[misc]
+            show(row[f"{side}{cost}_per_decision"]) for side in sides
+        )
+    columns["training\nsteps"] = lambda row: _count(row["training_steps"] or None)
+    shown = {name: cell for name, cell in columns.items() if any(map(cell, summary))}
+
+    options = ", ".join(f"{name}={value}" for name, value in settings["env_options"].items())
+    played = f"{settings['episodes']:,} " + (
+        "pairs of games" if settings["matches"] else "paired episodes"
+    )
+    notes = ["± is a 95% interval."]
+    notes += [f"Budgets are {unit} a decision."] * ("budget" in shown)
+    notes += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
+    if seeds := max(row["training_seeds"] or 0 for row in summary):
+        notes.append(f"Training seeds: {seeds}.")
+    failures = [
+        literal(f"{row['agent']} failed in {row['failed']:,} episode(s): {row['error']}")
+        for row in summary
+        if row["error"]
+    ]
+    return Group(
+        literal(f"{settings['env']}{f' ({options})' if options else ''}, {played}"),
+        simple_table(
+            list(shown), ([cell(row) for cell in shown.values()] for row in summary), labels
+        ),
+        literal(" ".join(notes)),
+        *failures,
+    )
+
+
+def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str:
+    """Rounded to the margin's first two digits."""
+    if mean is None:
+        return ""
+    if not margin or margin < 1e-9 * max(abs(mean), 1):
+        return f"{round(mean, 9) + 0.0:{sign}.4g}"
+    digits = min(max(1 - math.floor(math.log10(margin)), 0), 4)
+    return f"{mean:{sign},.{digits}f} ± {margin:,.{digits}f}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.{1 + (seconds < 1e-3)}f} ms"
+
+
+def _count(number: float | None) -> str:
+    if number is None:
+        return ""
+    return f"{number / 1e6:.1f}M" if number >= 1e6 else f"{number:,.0f}"
+
+
+def _against(row: Row, first: str, differences: list[Row]) -> str:
+    """Against the first agent at the same budget, or failing that, at its last."""
+    own = [
+        d
+        for d in differences
+        if (d["agent"], d["budget"], d["against"]) == (row["agent"], row["budget"], first)
+    ]
+    if row["agent"] == first or not own:
+        return ""
+    found = next((d for d in own if d["against_budget"] == row["budget"]), own[-1])
+    return with_margin(found["difference"], found["margin"], "+")

@@ -1,0 +1,139 @@
+"""Training Stable-Baselines3 policies, with settings that learn the built-in environments."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from mcts_gym.core.checks import one_of, whole
+from mcts_gym.envs import SailingEnv
+from mcts_gym.experiments.isolation import seeded_globals
+from mcts_gym.experiments.policies import PackedPolicy, Policy, archive_path, import_sb3
+from mcts_gym.experiments.problem import EnvSource, Problem
+from mcts_gym.experiments.progress import progress_bar
+
+DEFAULT_STEPS = 300_000
+ALGORITHMS = {
+    "ppo": "stable_baselines3.PPO",
+    "maskable-ppo": "sb3_contrib.MaskablePPO",
+    "dqn": "stable_baselines3.DQN",
+}
+_ENVS = 16
+_PPO = {"n_steps": 128, "batch_size": 256, "n_epochs": 5, "gae_lambda": 0.9, "ent_coef": 0.01}
+_DQN = {
+    **{"batch_size": 256, "train_freq": 1, "target_update_interval": 2_000},
+    **{"buffer_size": 100_000, "learning_starts": 2_000, "n_steps": 3},
+    **{"exploration_fraction": 0.4, "policy_kwargs": {"net_arch": [128, 128]}},
+}
+_LEARNING_RATE = 2e-3
+
+
+@dataclass(frozen=True)
+class Training:
+    """A policy that is yet to be trained."""
+
+    algorithm: str
+    steps: int = DEFAULT_STEPS
+
+    def __post_init__(self) -> None:
+        one_of("algorithm", self.algorithm, ALGORITHMS)
+        whole("steps", self.steps, 1)
+
+    def check_fits(self, env: gym.Env) -> None:
+        import_sb3(ALGORITHMS[self.algorithm])
+        if self.algorithm == "dqn" and not isinstance(env.action_space, gym.spaces.Discrete):
+            raise ValueError(f"DQN needs Discrete actions, not {env.action_space}. Use ppo.")
+        if self.algorithm == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
+            raise ValueError("maskable-ppo needs an environment with action_masks(). Use ppo.")
+
+    def run(self, problem: Problem, seed: int, progress: bool = False) -> Policy:
+        envs = import_sb3("stable_baselines3.common.vec_env.DummyVecEnv")(
+            [lambda: _training_env(problem)] * _ENVS
+        )
+        envs = import_sb3("stable_baselines3.common.vec_env.VecNormalize")(
+            envs,
+            norm_obs=isinstance(envs.action_space, gym.spaces.Box)
+            and isinstance(envs.observation_space, gym.spaces.Box),
+        )
+        is_dict = isinstance(envs.observation_space, gym.spaces.Dict)
+        with (
+            seeded_globals(seed),
+            _one_thread(),
+            progress_bar("Training", self.steps, progress) as advance,
+        ):
+            model = import_sb3(ALGORITHMS[self.algorithm])(
+                "MultiInputPolicy" if is_dict else "MlpPolicy",
+                envs,
+                learning_rate=import_sb3("stable_baselines3.common.utils.LinearSchedule")(
+                    _LEARNING_RATE, 0, 1
+                ),
+                seed=seed * _ENVS % 2**32,  # The environments take the seeds that follow.
+                device="cpu",
+                **(_DQN if self.algorithm == "dqn" else _PPO),
+            )
+            model.learn(self.steps, callback=lambda *_: advance(_ENVS) or True)
+        envs.training = False
+        envs.close()
+        return Policy(model)
+
+    def run_and_pack(self, problem: Problem, seed: int) -> PackedPolicy:
+        return self.run(problem, seed).packed()
+
+
+def train(
+    env: EnvSource,
+    algorithm: str = "ppo",
+    *,
+    steps: int = DEFAULT_STEPS,
+    seed: int = 0,
+    env_options: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Policy:
+    """Train a policy on the CPU. The same arguments give the same policy.
+
+    Args:
+        env: An environment's id, or a function that makes one.
+        algorithm: ``"ppo"``, ``"maskable-ppo"`` or ``"dqn"``.
+        steps: Environment steps; PPO rounds them up to a multiple of 2,048.
+        out: Where to save it, as `Policy.save` does.
+        overwrite: Whether `out` may replace a file.
+    """
+    problem, training = Problem(env, env_options), Training(algorithm, steps)
+    whole("seed", seed, 0)
+    with problem.make() as example:
+        training.check_fits(example)
+    if out is not None:
+        if archive_path(out).exists() and not overwrite:
+            raise ValueError(
+                f"{archive_path(out)} exists. Choose another name, or ask to overwrite it."
+            )
+        archive_path(out).parent.mkdir(parents=True, exist_ok=True)
+    policy = training.run(problem, seed, progress)
+    if out is not None:
+        policy.save(out)
+    return policy
+
+
+def _training_env(problem: Problem) -> gym.Env:
+    env: gym.Env = problem.make()
+    if isinstance(env.unwrapped, SailingEnv):  # A lost boat would spend the budget in one episode.
+        return gym.wrappers.TimeLimit(env, 30 * env.unwrapped.model.size)
+    return env
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Faster for such small networks, and the result does not depend on the number of cores."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,359 @@
+"""Ways in which planning in a copy of an environment goes silently wrong."""
+
+import copy
+import itertools
+import logging
+import pickle
+import random
+import threading
+
+import ale_py
+import gymnasium as gym
+import minigrid
+import numpy as np
+import pytest
+from gymnasium import spaces, wrappers
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3.common.monitor import Monitor
+
+from mcts_gym import Agent, solve
+from mcts_gym.adapters import ToyTextModel
+from mcts_gym.planners import UCT, GraphSearch, MonteCarlo
+from tests.toy_envs import Coin, Corridor, Menu, run_episode
+
+gym.register_envs(ale_py)
+gym.register_envs(minigrid)
+QUICK = UCT(simulations=100)
+
+
+@pytest.mark.parametrize(
+    "source", ["np_random", "generator", "python", "legacy", "space", "global", "global python"]
+)
+def test_the_next_coin_cannot_be_foreseen(source):
+    env = wrappers.TimeLimit(Coin(source), 200)
+    np.random.seed(0)
+    random.seed(0)
+    assert 70 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0), seed=0) < 130
+
+
+def test_nor_through_hooks_that_save_the_generator():
+    def set_state(env, state):
+        env.np_random.bit_generator.state = state
+
+    env = wrappers.TimeLimit(Coin(), 200)
+    hooks = {"get_state": lambda env: env.np_random.bit_generator.state, "set_state": set_state}
+    assert 70 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0, **hooks)) < 130
+
+
+class Logged(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.seen = []
+
+    def step(self, action):
+        result = super().step(action)
+        self.seen.append(action)
+        logging.getLogger("steps").warning("noise %s", np.random.random())
+        return result
+
+
+def test_planning_leaves_no_mark_on_the_real_episode(tmp_path, caplog):
+    def episode(plans):
+        env = gym.make("FrozenLake-v1", render_mode="rgb_array", max_episode_steps=4)
+        env = video = wrappers.RecordVideo(Logged(env), str(tmp_path / str(plans)))
+        env = Monitor(
+            wrappers.RecordEpisodeStatistics(env),
+            str(tmp_path / f"{plans}.monitor.csv"),
+            override_existing=True,
+        )
+        env = wrappers.PassiveEnvChecker(env)
+        np.random.seed(0)
+        caplog.clear()
+        agent, steps = Agent(env, UCT(simulations=20)) if plans else None, [env.reset(seed=3)]
+        for _ in range(4):
+            assert not plans or agent.plan().steps
+            steps.append(env.step(3)[:4])
+        marks = (
+            steps,
+            video.recorded_frames,
+            env.get_wrapper_attr("seen"),
+            env.get_wrapper_attr("rewards"),
+        )
+        return pickle.dumps(marks), caplog.messages, list(env.get_wrapper_attr("length_queue"))
+
+    assert episode(plans=True) == episode(plans=False)
+
+
+def test_reward_and_action_wrappers_change_the_plan():
+    flipped = wrappers.TransformAction(Corridor(), lambda action: 1 - action, None)
+    negated = wrappers.TransformReward(Corridor(), lambda reward: -10 if reward > 5 else reward)
+    assert [run_episode(env, Agent(env, QUICK, seed=0)) for env in (flipped, negated)] == [10, 1]
+
+
+def test_a_built_in_environment_is_planned_as_wrapped():
+    def make():
+        return gym.make("mcts_gym/BernoulliTree-v0", means=[0, 1])
+
+    envs = [
+        make(),
+        wrappers.FlattenObservation(make()),
+        wrappers.TransformReward(make(), lambda r: -r),
+    ]
+    agents = [Agent(env, QUICK, seed=0) for env in envs]
+    assert [agent.model_kind for agent in agents] == ["built-in", "built-in", "hooks"]
+    assert [agent.act(env.reset(seed=0)[0]) for agent, env in zip(agents, envs, strict=True)] == [
+        1,
+        1,
+        0,
+    ]
+
+
+@pytest.mark.parametrize("seat", [0, 1])
+def test_a_wrapped_game_with_no_opponent_stays_a_game(seat):
+    game = gym.make(
+        "mcts_gym/BernoulliTree-v0", means=[[1, 1, 0], [1, 1, 1]], opponent=None, seat=seat
+    )
+    env = wrappers.TransformReward(game, lambda reward: 2 * reward)
+    env.reset(seed=0)
+    assert Agent(env, QUICK, seed=0).plan().action == 1
+
+
+def test_a_wrappers_function_that_mentions_the_environment_sees_the_clone():
+    corridor = Corridor()
+    env = wrappers.TransformReward(corridor, lambda reward: reward * (corridor.position == 2))
+    assert run_episode(env, Agent(env, QUICK, seed=0)) == 1
+
+
+@pytest.mark.parametrize("outer", [lambda env: env, Logged])
+def test_the_time_left_bounds_the_search(outer):
+    envs = [outer(wrappers.TimeLimit(Corridor(), steps)) for steps in (4, 3)]
+    assert [run_episode(env, Agent(env, QUICK, seed=0)) for env in envs] == [10, 1]
+
+
+def test_masks_hold_behind_wrappers():
+    def make():
+        return Menu(spaces.Discrete(4), mask=[1, 0, 1, 0])
+
+    quiet = make()
+    quiet.info = dict
+    by_method = wrappers.FlattenObservation(ActionMasker(quiet, lambda env: env.unwrapped.mask))
+    reversed_actions = wrappers.TransformAction(make(), lambda action: 3 - action, None)
+    for env in (make(), by_method, reversed_actions):
+        assert run_episode(env, Agent(env, QUICK, seed=0)) == 6
+
+
+def test_a_mask_that_came_before_the_agent():
+    env = Menu(spaces.Discrete(4), mask=[1, 0, 1, 0])
+    env.reset(seed=0)
+    assert Agent(env, QUICK, seed=0).plan().action == 2
+    late = Menu(spaces.Discrete(4), mask=[1, 0, 1, 0])
+    late.reset(seed=0)
+    late.step(0)
+    with pytest.raises(ValueError, match="pass action_masks"):
+        Agent(late, QUICK).plan()
+    assert Agent(late, QUICK, seed=0).act(action_masks=late.mask) == 2
+
+
+@pytest.mark.parametrize(
+    ("space", "least"),
+    [
+        (spaces.Discrete(3, start=-5), -9),
+        (spaces.MultiDiscrete([2, 3], start=[10, -1]), 36),
+        (spaces.MultiDiscrete([10] * 5), 90),
+        (spaces.MultiBinary(2), 6),
+        (spaces.Box(-1, 1, (1, 2)), 3.5),
+        (spaces.Box(0, np.inf, (1,)), 5),
+    ],
+    ids=str,
+)
+def test_actions_are_the_spaces_own(space, least):
+    env = Menu(space)
+    assert run_episode(env, Agent(env, UCT(simulations=500), seed=0)) >= least
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("Ant-v5", {}),
+        ("Humanoid-v5", {}),
+        ("Reacher-v5", {}),
+        ("ALE/Breakout-v5", {"repeat_action_probability": 0.0}),
+        ("MiniGrid-DoorKey-5x5-v0", {}),
+        ("Acrobot-v1", {}),
+    ],
+)
+def test_snapshots_are_exact(name, options):
+    env = gym.make(name, **options)
+    agent, rng = Agent(env, UCT(simulations=3, horizon=2), seed=0), np.random.default_rng(0)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(12):
+        agent.plan()
+        state, action = agent.state, env.action_space.sample()
+        planned = int(action) if np.ndim(action) == 0 else tuple(action.tolist())
+        agent.model.sample(state, planned, rng)  # So that the next one must restore.
+        after, reward, _ = agent.model.sample(state, planned, rng)
+        np.testing.assert_equal((after.observation, reward), env.step(action)[:2])
+
+
+def test_sticky_atari_actions_stay_random():
+    env = gym.make("ALE/Breakout-v5", obs_type="ram")
+    agent, rng = Agent(env, QUICK), np.random.default_rng(0)
+    env.reset(seed=0)
+    env.step(2)
+    state = agent.state
+    assert len({agent.model.sample(state, 3, rng)[0].observation.tobytes() for _ in range(60)}) > 1
+
+
+def test_box2d_is_refused_with_the_remedy():
+    with pytest.raises(ValueError, match=r"LunarLander\.world is Box2D's.*get_state"):
+        Agent(gym.make("LunarLander-v3"), QUICK)
+
+
+def test_state_that_copying_loses_is_refused():
+    class Forgetful(gym.utils.EzPickle):
+        def __init__(self):
+            super().__init__()
+            self.count = 0
+
+    class Lossy(Corridor):
+        engine = None
+
+        def step(self, action):
+            self.engine = self.engine or Forgetful()
+            self.engine.count += 1
+            return 0, float(self.engine.count), False, False, {}
+
+    class Shared(Corridor):
+        ticks = itertools.count()
+
+        def step(self, action):
+            return 0, float(next(self.ticks)), False, False, {}
+
+    for env in (Lossy(), Shared()):
+        with pytest.raises(ValueError, match="does not continue as the original"):
+            Agent(env, QUICK)
+    viewed = Corridor()
+    viewed.whole = np.zeros(4)
+    viewed.part = viewed.whole[:2]
+    with pytest.raises(ValueError, match="share memory"):
+        Agent(viewed, QUICK)
+
+
+def test_planning_after_render_draws_nothing(monkeypatch):
+    env = gym.make("CartPole-v1", render_mode="human")
+    env.reset(seed=0)
+    monkeypatch.setattr(type(env.unwrapped), "render", lambda self: pytest.fail("drew"))
+    assert Agent(env, QUICK).plan().simulations == 100
+    env.close()
+
+
+def test_what_cannot_be_copied_is_named_and_has_a_remedy():
+    env = Corridor()
+    env.guard = threading.Lock()
+    with pytest.raises(ValueError, match=r"Corridor\.guard cannot be copied"):
+        Agent(env, QUICK)
+    hooks = {
+        "get_state": lambda e: e.position,
+        "set_state": lambda e, at: setattr(e, "position", at),
+    }
+    assert run_episode(env, Agent(env, QUICK, seed=0, **hooks)) == 10
+    watched = Logged(Corridor())
+    watched.guard = threading.Lock()
+    with pytest.raises(ValueError, match=r"skip_wrappers=\[Logged\]"):
+        Agent(watched, QUICK)
+    assert run_episode(watched, Agent(watched, QUICK, seed=0, skip_wrappers=[Logged])) == 10
+
+
+def test_an_environments_own_hooks_are_used_and_checked():
+    class Hooked(Coin):
+        total = 0
+
+        def get_state(self):
+            return {"total": self.total}
+
+        def set_state(self, state):
+            self.total = state["total"]
+
+        def step(self, action):
+            self.total += 1
+            return 0, float(self.total), False, False, {}
+
+    assert Agent(Hooked(), QUICK).model_kind == "hooks"
+    with pytest.raises(ValueError, match="cover all that step changes"):
+        Agent(Hooked(), QUICK, get_state=lambda env: None, set_state=lambda env, state: None)
+
+
+def test_constant_tables_stay_out_of_snapshots():
+    env = Logged(gym.make("Taxi-v4"))
+    env.unwrapped.terrain = np.zeros(10**6)
+    env.reset(seed=0)
+    agent = Agent(env, QUICK)
+    assert agent.model_kind == "snapshot"
+    assert len(pickle.dumps(agent.state.snapshot)) < 6000 < len(pickle.dumps(env.unwrapped.P))
+
+
+@pytest.mark.parametrize("table", [np.zeros(10**4), [0.0] * 10**3], ids=["array", "list"])
+def test_a_table_that_changes_late_is_not_shared(table):
+    class Mine(Corridor):
+        def step(self, action):
+            self.position += 1
+            dug = self.position > 40 and action == 1 and not self.table[0]
+            if dug:
+                self.table[0] = 1
+            return 0, float(dug), self.position > 44, False, {}
+
+    env = Mine()
+    env.table = copy.copy(table)
+    agent = Agent(env, MonteCarlo(simulations=200), seed=0)
+    env.reset(seed=0)
+    assert (agent.plan().value, env.table[0]) == (pytest.approx(31 / 32, abs=0.05), 0)
+
+
+def test_the_table_is_trusted_only_when_it_is_the_whole_truth():
+    class Windy(type(gym.make("FrozenLake-v1").unwrapped)):
+        def step(self, action):
+            return super().step((action + 1) % 4)
+
+    doubtful = [
+        Windy(),
+        gym.make("Taxi-v4", fickle_passenger=True),
+        Logged(gym.make("FrozenLake-v1")),
+    ]
+    assert {Agent(env, QUICK).model_kind for env in doubtful} == {"snapshot"}
+    with pytest.raises(ValueError, match="not the whole truth"):
+        ToyTextModel(doubtful[0])
+
+
+def test_tables_give_the_known_optima():
+    assert solve(ToyTextModel(gym.make("FrozenLake-v1")), horizon=100).value(0) == pytest.approx(
+        0.744, abs=5e-4
+    )
+    taxi = gym.make("Taxi-v4")
+    solution, starts = solve(Agent(taxi, QUICK).model), taxi.unwrapped.initial_state_distrib
+    assert sum(p * solution.value(s) for s, p in enumerate(starts) if p) == pytest.approx(
+        7.93, abs=5e-3
+    )
+
+
+def test_an_edited_table_is_followed():
+    env = gym.make("FrozenLake-v1", is_slippery=False)
+    agent = Agent(env, GraphSearch(), seed=0)
+    env.reset(seed=0)
+    env.unwrapped.P[0][3] = [(1.0, 15, 50, True)]
+    assert agent.plan().action == 3
+
+
+def test_hidden_state_can_be_resampled():
+    def deal_again(env, rng):
+        env.dealer[1] = int(min(rng.integers(1, 14), 10))
+
+    def value_of_sticking(hole_card, **options):
+        env = gym.make("Blackjack-v1")
+        agent = Agent(env, MonteCarlo(simulations=400), seed=0, **options)
+        env.reset(seed=0)
+        env.unwrapped.player, env.unwrapped.dealer = [10, 9], [10, hole_card]
+        return agent.plan().values[0]
+
+    assert (value_of_sticking(10), value_of_sticking(7)) == (-1, 1)
+    assert value_of_sticking(10, resample=deal_again) == value_of_sticking(7, resample=deal_again)

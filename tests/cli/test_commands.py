@@ -1,0 +1,100 @@
+import io
+import sys
+
+import pytest
+from PIL import Image
+
+from mcts_gym.cli import main
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, typed=""):
+        monkeypatch.setattr(sys, "argv", ["mcts-gym", *line.split()])
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_compare_with_no_agents_named(run):
+    code, out, _ = run("compare Sailing-v0 --env size=3 --episodes 4")
+    assert code == 0
+    assert [line.split()[0] for line in out.splitlines()[4:7]] == ["uct", "random", "optimal"]
+    assert "regret" in out
+
+
+def test_flags_override_an_experiment_file(run, tmp_path):
+    (tmp_path / "e.toml").write_text(
+        'env = "PGame-v0"\nepisodes = 99\nout = "r"\nagents = ["random"]'
+    )
+    code, out, _ = run("compare e.toml --episodes 2 --env depth=4 --env opponent=uct:simulations=9")
+    assert (code, "2 paired episodes" in out) == (0, True)
+    assert (tmp_path / "r" / "summary.csv").exists()
+
+
+def test_a_failing_agent_fails_the_command(run):
+    code, out, _ = run("compare Sailing-v0 --agent alpha-beta --episodes 1")
+    assert (code, "without chance" in out) == (1, True)
+
+
+def test_play_in_the_terminal_and_as_a_gif(run, tmp_path):
+    code, out, _ = run("play Sailing-v0 --env size=3 --agent optimal")
+    steps = int(out.split()[-2])
+    assert (code, out.count("Wind")) == (0, steps + 1)
+    assert run("play Sailing-v0 --env size=3 --agent optimal --gif boat.gif")[0] == 0
+    assert Image.open(tmp_path / "boat.gif").n_frames == steps + 1
+    assert run("play CartPole-v1 --agent random")[1].count("reward 1") > 7
+
+
+def test_a_person_plays_clobber(run):
+    code, out, _ = run("play Clobber-v0 --env rows=1 --env columns=2 --human", "b1a1\n?\nA1-B1\n")
+    assert (code, "'b1a1' is not legal" in out, out.strip().endswith("You win.")) == (0, True, True)
+
+
+def test_a_person_plays_amazons_by_turns_or_by_parts(run):
+    typed = "d1 d9 d10\nd1 d5 e5\nd5\nq\n"
+    _, out, _ = run("play Amazons-v0 --human --agent random", typed)
+    assert "'d10' is not legal after that" in out
+    assert "White (O) to move, after d5" in out
+
+
+def test_train(run, tmp_path):
+    assert run("train Sailing-v0 --steps 1 --out boat.zip")[0] == 0
+    assert run("play Sailing-v0 --agent boat.zip --env max_episode_steps=2")[1].endswith(
+        "after 2 steps.\n"
+    )
+
+
+def test_reproduce(run, tmp_path):
+    assert "pgame-failure" in run("reproduce")[1]
+    code, out, _ = run("reproduce thesis-single-leaf")
+    assert (code, "after 88,659 samples" in out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (
+            "compare Sailing-v0 --env size=0",
+            "size must be a whole number from 2 to 1,000, not 0.\n",
+        ),
+        ("compare BernoulliTree-v0 --env means=[0.5,1.2]", "means[1] is 1.2"),
+        ("compare Sailing-v0 --agent uct:simulations=-1", "simulations must be"),
+        ("compare Sailing-v0 --env size", "name=value"),
+        ("compare nowhere.toml", "no experiment file"),
+        ("play Sailing-v0 --agent nobody", "Unknown agent"),
+        ("play Sailing-v0 --env size=900 --agent optimal", "too big"),
+        ("play Sailing-v0 --human", "two-player"),
+        ("play Sailing-v0 --gif no/such.gif", "folder that exists"),
+        ("train Sailing-v0 --algorithm sac --out x.zip", "Unknown algorithm"),
+        ("reproduce sailing", "Unknown experiment"),
+    ],
+)
+def test_mistakes_get_one_clear_line(run, line, message):
+    code, _, error = run(line)
+    assert (code, message in error, error.count("\n")) == (2, True, 1)

@@ -1,0 +1,196 @@
+"""Faults that any tree search is prone to, checked on all of ours."""
+
+import dataclasses
+import math
+import pickle
+import random
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from mcts_gym import Table
+from mcts_gym.envs import PGameModel, SailingModel
+from mcts_gym.planners import (
+    ARTDP,
+    PGID,
+    UCT,
+    AlphaBeta,
+    GraphSearch,
+    MinimaxMonteCarlo,
+    MonteCarlo,
+    SparseSampling,
+)
+from tests.toy_models import GAMBLE, ONE_TWO_FOUR, Chain, Scripted, ScriptedGame, Uncompiled
+
+CONSISTENT = [UCT, GraphSearch, MinimaxMonteCarlo, ARTDP, PGID, SparseSampling]
+SAMPLERS = [*CONSISTENT, MonteCarlo]
+every_planner = pytest.mark.parametrize("kind", [*SAMPLERS, AlphaBeta])
+
+
+def make(kind, **settings):
+    return kind(**({"width": 200} if kind is SparseSampling else {}), **settings)
+
+
+@pytest.mark.parametrize("kind", SAMPLERS)
+def test_a_sure_half_beats_a_thirty_percent_chance_of_one(kind):
+    planner = make(kind, simulations=1500)
+    assert {planner.plan(Scripted(GAMBLE), "start", seed=s).action for s in range(10)} == {"sure"}
+
+
+@pytest.mark.parametrize("kind", CONSISTENT)
+def test_legal_moves_follow_the_outcome(kind):
+    model = Scripted(
+        {
+            "start": {"toss": [(0.5, "heads", 0), (0.5, "tails", 0)], "pass": ("end", 6)},
+            "heads": {"a": ("end", 10), "b": ("end", 0)},
+            "tails": {"c": ("end", 0), "d": ("end", 10)},
+        }
+    )
+    settings = {"temperature": 5} if kind in (ARTDP, PGID) else {}
+    decision = make(kind, simulations=2000, **settings).plan(model, "start", seed=0)
+    assert (decision.action, decision.value) == ("toss", pytest.approx(10, abs=1))
+
+
+@pytest.mark.parametrize("kind", [UCT, GraphSearch, MonteCarlo])
+def test_the_scale_of_rewards_does_not_matter(kind):
+    small, large = (kind().plan(Scripted(GAMBLE, scale), "start", seed=1) for scale in (1, 1024))
+    assert (small.visits, small.value * 1024) == (large.visits, large.value)
+
+
+@pytest.mark.parametrize("kind", SAMPLERS)
+@pytest.mark.parametrize("reward", [0.0, 0.1, -1e9])
+def test_equal_rewards_are_explored_evenly_and_give_no_nan(kind, reward):
+    model = Scripted({"start": dict.fromkeys("abc", ("end", reward))})
+    decision = make(kind, steps=600).plan(model, "start", seed=0)
+    assert decision.values == pytest.approx(dict.fromkeys("abc", reward))
+    assert kind in (ARTDP, PGID) or min(decision.visits.values()) > 150
+
+
+@every_planner
+def test_discounting(kind):
+    assert kind(discount=0.5).plan(Scripted(ONE_TWO_FOUR), "a", seed=0).value == pytest.approx(3)
+
+
+@pytest.mark.parametrize("kind", [UCT, GraphSearch, MinimaxMonteCarlo, MonteCarlo, AlphaBeta])
+def test_the_leaf_value_applies_at_a_cut_off_and_never_after_the_end(kind):
+    extra = {"rollout_steps": 9} if kind in (UCT, MonteCarlo) else {}
+    planner = kind(evaluator=lambda state: 100.0, **extra)
+    assert planner.plan(Scripted(ONE_TWO_FOUR), "a", seed=0).value == pytest.approx(7)
+    cut = dataclasses.replace(planner, horizon=2)
+    assert cut.plan(Scripted(ONE_TWO_FOUR), "a", seed=0).value == pytest.approx(103)
+
+
+@pytest.mark.parametrize("kind", [*CONSISTENT, AlphaBeta])
+@pytest.mark.parametrize(("me", "you", "sign"), [("max", "min", 1), ("min", "max", -1)])
+def test_either_seat_with_extra_turns_draws_and_rewards_on_the_way(kind, me, you, sign):
+    moves = {
+        me: {"bait": (you, 3), "draw": ("end", 0), "again": (f"{me} again", -1)},
+        you: {"punish": ("end", -5), "blunder": ("end", 5)},
+        f"{me} again": {"win": ("end", 2), "lose": ("end", -2)},
+    }
+    settings = {"temperature": 3} if kind in (ARTDP, PGID) else {}
+    decision = kind(simulations=2000, **settings).plan(ScriptedGame(moves, sign), me, seed=0)
+    assert (decision.action, decision.value) == ("again", pytest.approx(sign))
+
+
+@every_planner
+def test_deep_and_endless_problems_return(kind):
+    deep = kind(horizon=6000, steps=60_000).plan(Chain(5000), 0, seed=0)
+    endless = kind(simulations=3).plan(Scripted({"loop": {"on": ("loop", 1)}}), "loop", seed=0)
+    assert (deep.action, endless.action) == ("on", "on")
+    assert kind is PGID or deep.value == pytest.approx(5000)
+
+
+@every_planner
+@pytest.mark.parametrize("budget", [{"simulations": 1}, {"steps": 1}, {"seconds": 1e-9}])
+@pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled])
+def test_the_least_budget_gives_a_legal_action(kind, budget, wrap):
+    decision = kind(**budget).plan(wrap(PGameModel(3, 6)), (0, 0), seed=0)
+    assert (decision.action in range(3), decision.stopped_by) == (True, *budget)
+    assert type(decision.action) is int
+
+
+@every_planner
+def test_ties_are_broken_uniformly(kind):
+    model = Scripted(
+        {"start": {action: ("end", float(action in (0, 1, 5))) for action in range(6)}}
+    )
+    settings = {"temperature": 5} if kind in (ARTDP, PGID) else {}
+    planner = kind(steps=61, **settings)
+    counts = Counter(planner.plan(model, "start", seed=seed).action for seed in range(600))
+    assert counts == pytest.approx({0: 200, 1: 200, 5: 200}, abs=50)
+
+
+@every_planner
+def test_a_finished_root_is_an_error(kind):
+    with pytest.raises(ValueError, match="terminal"):
+        kind().plan(Scripted(GAMBLE), "end")
+
+
+@every_planner
+def test_steps_are_model_calls_and_never_exceed_the_budget(kind):
+    model = Uncompiled(PGameModel(3, 12))
+    assert kind(steps=777).plan(model, (0, 0), seed=0).steps == model.calls == 777
+    assert kind(steps=777).plan(model.model, (0, 0), seed=0).steps == 777
+
+
+@every_planner
+def test_a_seed_repeats_and_global_generators_are_untouched(kind):
+    before = pickle.dumps((random.getstate(), np.random.get_state()))
+    planner = pickle.loads(pickle.dumps(kind(simulations=300)))
+    for model in (PGameModel(4, 4), Uncompiled(PGameModel(4, 4))):
+        decisions = [planner.plan(model, (0, 0), seed=seed) for seed in (1, 1)]
+        assert repr(decisions[0]) == repr(decisions[1])
+    assert pickle.dumps((random.getstate(), np.random.get_state())) == before
+
+
+def test_a_seed_repeats_in_other_processes():
+    script = (
+        "from mcts_gym.planners import UCT; from tests.toy_models import TicTacToe\n"
+        "for planner in UCT(), UCT(table_size=400): print(planner.plan(TicTacToe(), '.' * 9, seed=3))"
+    )
+    outputs = {
+        subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": salt})
+        for salt in "12"
+    }
+    assert len(outputs) == 1
+
+
+@every_planner
+@pytest.mark.parametrize("reward", [math.nan, math.inf])
+def test_a_reward_that_is_not_finite_is_named(kind, reward):
+    with pytest.raises(ValueError, match="action 'jump' in state 'ledge'"):
+        kind().plan(Scripted({"ledge": {"jump": ("end", reward)}}), "ledge")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"simulations": -1}, "simulations must be"),
+        ({"simulations": 1.5}, "whole number"),
+        ({"steps": True}, "steps must be"),
+        ({"seconds": 0}, "seconds must be"),
+        ({"discount": 1.1}, "discount must be"),
+        ({"horizon": 0}, "horizon must be"),
+        ({"evaluator": 3}, "function of the state or a Table"),
+        ({"evaluator": [1.0, math.nan]}, "row 1"),
+    ],
+)
+@every_planner
+def test_settings_are_checked_on_construction(kind, settings, message):
+    with pytest.raises(ValueError, match=message):
+        kind(**settings)
+
+
+def test_the_door_refuses_what_compiled_code_would_misread():
+    with pytest.raises(ValueError, match="impossible"):
+        UCT().plan(SailingModel(), (10, 0, 0, 0))
+    with pytest.raises(ValueError, match="600 rows, but the model has 2,400"):
+        UCT(evaluator=Table(np.zeros(600))).plan(SailingModel(), (0, 0, 0, 0))
+    with pytest.raises(TypeError, match="not a model"):
+        UCT().plan(SailingModel, (0, 0, 0, 0))
+    with pytest.raises(TypeError, match="hashable"):
+        UCT().plan(Chain(), [0])

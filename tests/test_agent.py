@@ -1,0 +1,154 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import spaces
+from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_maskable
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+
+from mcts_gym import Agent
+from mcts_gym.planners import LIL, UCT, GraphSearch
+from mcts_gym.planners.uct.tree import NODES
+from tests.toy_envs import Corridor, Menu, run_episode
+
+QUICK = UCT(simulations=100)
+
+
+def mean_return(name, planner, episodes, **options):
+    env = gym.make(name, **options)
+    agent = Agent(env, planner, seed=0)
+    return np.mean([run_episode(env, agent, seed) for seed in range(episodes)])
+
+
+def test_classic_environments_with_only_a_budget():
+    assert mean_return("CartPole-v1", UCT(simulations=200), 1, max_episode_steps=150) == 150
+    assert mean_return("CliffWalking-v1", GraphSearch(steps=5000), 1) == -13
+    assert mean_return("Taxi-v4", GraphSearch(steps=5000), 100) >= 7
+    assert mean_return("FrozenLake-v1", GraphSearch(steps=5000), 200) >= 0.64
+
+
+def test_a_certified_planner_acts_from_the_second_seat():
+    options = {"means": [[0.9, 0.0]], "seat": 1}
+    assert mean_return("mcts_gym/BernoulliTree-v0", LIL(epsilon=0.2, delta=0.1), 5, **options) == 0
+
+
+def test_each_new_tree_is_planned_in():
+    env = gym.make("mcts_gym/BernoulliTree-v0", tree_seed=None)
+    agent, models = Agent(env, QUICK), []
+    for seed in range(2):
+        env.reset(seed=seed)
+        models.append(agent.model)
+    assert models[0] is not models[1] is env.unwrapped.model
+
+
+def test_evaluate_policy_and_its_maskable_twin():
+    env = Monitor(Corridor())
+    assert evaluate_policy(Agent(env, QUICK, seed=0), env, 3) == (10, 0)
+    game = Monitor(gym.make("mcts_gym/Clobber-v0", rows=4, columns=4))
+    assert evaluate_maskable(Agent(game, UCT(), seed=0), game, 5) == (1, 0)
+    nested = Monitor(Menu(spaces.Discrete(3)))
+    nested = gym.wrappers.FilterObservation(nested, ["turn"])
+    assert evaluate_policy(Agent(nested, QUICK, seed=0), nested, 2) == (6, 0)
+
+
+def test_stable_baselines_vectors():
+    envs = DummyVecEnv([lambda n=n: Monitor(Corridor(4)) for n in range(3)])
+    assert evaluate_policy(Agent(envs, QUICK, seed=0), envs, 6) == (10, 0)
+    poles = VecNormalize(DummyVecEnv([lambda: gym.make("CartPole-v1")] * 2))
+    assert Agent(poles, QUICK).predict(poles.reset())[0].shape == (2,)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_predict_follows_automatic_resets(mode):
+    envs = gym.vector.SyncVectorEnv([Corridor] * 2, autoreset_mode=mode)
+    agent, (observations, _), rewards = Agent(envs, QUICK, seed=0), envs.reset(seed=0), []
+    for _ in range(15):
+        observations, reward, *_ = envs.step(agent.predict(observations)[0])
+        rewards += list(reward[reward != 0])
+    assert rewards == [10] * 6
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_vectors_out_of_reach_are_refused():
+    for envs in (gym.vector.AsyncVectorEnv([Corridor]), SubprocVecEnv([Corridor], "fork")):
+        with pytest.raises(ValueError, match="out of reach"):
+            Agent(envs, QUICK)
+        envs.close()
+    clipped = gym.wrappers.vector.ClipReward(gym.vector.SyncVectorEnv([Corridor]), 0, 1)
+    with pytest.raises(ValueError, match="whole batch"):
+        Agent(clipped, QUICK)
+
+
+@pytest.mark.parametrize("name", ["CartPole-v1", "Taxi-v4", "mcts_gym/Sailing-v0"])
+@pytest.mark.parametrize("binds_first", [True, False])
+def test_another_environments_observation_is_an_error(name, binds_first):
+    env = gym.make(name)
+    agent = Agent(env, UCT(simulations=5)) if binds_first else None
+    own, _ = env.reset(seed=0)
+    agent = agent or Agent(env, UCT(simulations=5))
+    assert agent.predict(own)[0].shape == ()
+    with pytest.raises(ValueError, match="not the bound environment's"):
+        agent.predict(gym.make(name).reset(seed=1)[0])
+
+
+def test_a_callers_mask_is_obeyed():
+    env = gym.make("mcts_gym/BernoulliTree-v0", means=[0, 0.5, 1])
+    agent = Agent(env, QUICK, seed=0)
+    assert agent.predict(env.reset(seed=0)[0], action_masks=np.array([True, True, False]))[0] == 1
+    with pytest.raises(ValueError, match="allows none"):
+        agent.act(action_masks=[0, 0, 0])
+
+
+def test_before_and_after_an_episode():
+    env = gym.make("CartPole-v1", max_episode_steps=1)
+    agent = Agent(env, QUICK)
+    with pytest.raises(gym.error.ResetNeeded):
+        agent.plan()
+    run_episode(env, agent)
+    with pytest.raises(ValueError, match="episode is over"):
+        agent.plan()
+
+
+def test_a_bound_environment_can_still_be_copied():
+    env = gym.make("CartPole-v1")
+    Agent(env, QUICK)
+    env.reset(seed=0)
+    before = env.unwrapped.state.copy()
+    for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
+        twin.step(0)
+        assert (twin.unwrapped.state != before).any()
+    assert (env.unwrapped.state == before).all()
+
+
+@pytest.mark.parametrize("name", ["mcts_gym/Sailing-v0", "CartPole-v1", "mcts_gym/PGame-v0"])
+def test_a_reused_tree_has_the_real_root_and_stays_bounded(name):
+    env = gym.make(name)
+    agent, inherited = Agent(env, UCT(simulations=300, solver=False), seed=0, reuse=True), []
+    for seed in range(2):
+        env.reset(seed=seed)
+        for step in range(7):
+            decision, worker = agent.plan(), agent.tree._workers[0]
+            assert worker.node_of(agent.state, 0) == worker.root
+            assert set(decision.visits) == set(agent.model.legal_actions(agent.state))
+            assert worker.tree.counters[NODES] <= 2 * 300 + 1
+            inherited.append(sum(decision.visits.values()) - 300)
+            env.step(
+                min(decision.visits, key=decision.visits.get) if step == 3 else decision.action
+            )
+    assert (inherited[0], inherited[7]) == (0, 0)
+    assert np.mean(inherited) > 10
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="such as UCT"):
+        Agent(Corridor(), UCT)
+    with pytest.raises(TypeError, match=r"gym\.make"):
+        Agent("CartPole-v1", QUICK)
+    with pytest.raises(ValueError, match="needs UCT"):
+        Agent(Corridor(), GraphSearch(), reuse=True)
+    with pytest.raises(ValueError, match="ActionWrapper"):
+        Agent(Menu(spaces.Text(3)), QUICK)
