@@ -91,7 +91,9 @@ class OpenSpielModel:
     def sample(
         self, state: Any, action: int, rng: np.random.Generator
     ) -> tuple[SpielState, float, bool]:
-        after, reward, terminated = self.sample_in_playout(self._check_move(state, action), action, rng)
+        after, reward, terminated = self.sample_in_playout(
+            self._check_move(state, action), action, rng
+        )
         return SpielState(after.raw, tuple(after.raw.history())), reward, terminated
 
     def sample_in_playout(

@@ -36,6 +36,8 @@ Actions = Annotated[Any, np.int64]
 Keys = Annotated[Any, np.int64]
 States = Annotated[Any, "states"]
 
+_CACHE_LINE = 64
+
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
@@ -138,6 +140,16 @@ class CompiledEngine(Engine):
             return np.zeros((rows, len(self._parts)), np.int64)
         return np.zeros(rows, _dtype(kind))
 
+    def table(self, layout: type[Columns], rows: int) -> Columns:
+        """A layout that is read a row at a time can ask for its columns to be interleaved."""
+        if not getattr(layout, "interleaved", False):
+            return super().table(layout, rows)
+        row_type = _row_type(layout)
+        memory = np.zeros(rows * row_type.itemsize + _CACHE_LINE, np.uint8)
+        start = -memory.ctypes.data % _CACHE_LINE
+        records = memory[start : start - _CACHE_LINE].view(row_type)
+        return layout(*(records[name] for name in row_type.names))  # type: ignore[call-arg]
+
     def state_in(self, column: Any, row: int) -> State:
         parts = tuple(
             word.view(type(like)).item()
@@ -164,6 +176,11 @@ def _kinds(layout: type) -> list[Any]:
 @functools.cache
 def _dtype(kind: Any) -> Any:
     return get_args(kind)[1]
+
+
+@functools.cache
+def _row_type(layout: type) -> Any:
+    return np.dtype([("", _dtype(kind)) for kind in _kinds(layout)], align=True)
 
 
 def _types_of(value: Any) -> Any:

@@ -124,7 +124,8 @@ class CompiledSimulator(NamedTuple):
                 left -= self.weight(weights, row, self.action_at(state, index))
                 if left < 0:
                     return self.action_at(state, index)
-        return self.action_at(state, int(draw * count))
+        # In whole numbers, which shortens the wait between one move and the next.
+        return self.action_at(state, int(draw * 2.0**32) * count >> 32)
 
     def row(self, table: Any, state: State) -> int:
         row = int(self.rules.state_index(state))
@@ -156,12 +157,16 @@ class PythonSimulator:
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_random = self._rollout_rng.random
         # Apart from the model's, or shared chance would draw the same new action again and again.
-        self._action_rng = np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
+        self._action_rng = (
+            np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
+        )
         self._model, self._guide = model, guide
         self._draws_actions = draws_actions(model)
         # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
         guided = guide.rollout_policy is not None or guide.evaluator is not None
-        self._advance = model.sample if guided else getattr(model, "sample_in_playout", model.sample)
+        self._advance = (
+            model.sample if guided else getattr(model, "sample_in_playout", model.sample)
+        )
         self._listed_state = self._prior_state = object()
         self._listed: Sequence[Action] = ()
         self._prior: Any = {}

@@ -45,7 +45,11 @@ def beats_bot(number: int, model: BoardModel, planner: Planner, **bot_budget: An
             action = planner.plan(model, ours, seed=rng).action
         else:  # As bot.step, which crashes if the clock stops it before the root has children.
             root = bot.mcts_search(theirs)
-            action = root.best_child().action if root.children else int(rng.choice(theirs.legal_actions()))
+            action = (
+                root.best_child().action
+                if root.children
+                else int(rng.choice(theirs.legal_actions()))
+            )
         theirs.apply_action(action)
         ours = model.sample(ours, action, rng)[0]
     return bool(theirs.returns()[number % 2] > 0)

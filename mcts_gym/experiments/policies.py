@@ -181,7 +181,12 @@ def _unpacked(archive: bytes, statistics: bytes) -> Policy:
         (name for word, name in _ALGORITHMS.items() if word in home), "stable_baselines3.PPO"
     )
     # With no seed, loading leaves the global generators alone; and nothing will be replayed.
-    unused = {"seed": None, "buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
+    unused = {
+        "seed": None,
+        "buffer_size": 1,
+        "replay_buffer_class": None,
+        "replay_buffer_kwargs": {},
+    }
     model = import_sb3(name).load(io.BytesIO(archive), device="cpu", custom_objects=unused)
     return Policy(model, pickle.loads(statistics) if statistics else None)
 

@@ -16,7 +16,7 @@ from mcts_gym.planners import (
 )
 from mcts_gym.planners.graph import base
 from tests.planners.test_uct import cost_ratio
-from tests.toy_models import GAMBLE, Scripted, ScriptedGame, TicTacToe, Uncompiled
+from tests.toy_models import GAMBLE, Scripted, ScriptedGame, TicTacToe
 
 ROOT = (0, 0)
 
@@ -110,7 +110,10 @@ def test_graph_search_sails_with_no_evaluator():
 
 def test_graph_search_stratifies_its_samples():
     """A hundred independent samples would err by 0.046 on average."""
-    python = [GraphSearch(steps=200).plan(Scripted(GAMBLE), "start", seed=s).values["gamble"] for s in range(20)]
+    python = [
+        GraphSearch(steps=200).plan(Scripted(GAMBLE), "start", seed=s).values["gamble"]
+        for s in range(20)
+    ]
     coin = BernoulliTreeModel(means=[0.3])
     compiled = [GraphSearch(steps=100).plan(coin, ROOT, seed=s).value for s in range(20)]
     assert python + compiled == pytest.approx([0.3] * 40, abs=0.025)

@@ -8,6 +8,7 @@ another model reads.
 import collections
 import contextlib
 import inspect
+import textwrap
 import threading
 import uuid
 from collections.abc import Callable
@@ -60,7 +61,7 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) ->
     except NumbaError as error:
         raise TypeError(
             "Numba could not compile the model's rules. Keep to its subset of Python, or write a "
-            f"plain model with legal_actions and sample. Its report:\n{error}"
+            f"plain model with legal_actions and sample. Its report:\n{_root_cause(error)}"
         ) from None
     except OSError:  # A full disk, or a cache that can be listed but not read.
         _dispatchers[kernel, variant] = _new_dispatcher(kernel, _UNCACHED + variant)
@@ -87,6 +88,15 @@ def twin_of(rules: Any, defaults: type) -> Any:
                 _register_methods(twin, methods, OPTIONS if built_in else _USER_OPTIONS)
             _twins[original] = globals()[name]
     return _twins[original]._make(rules)
+
+
+def _root_cause(error: Exception) -> str:
+    """Numba reports each enclosing call too, with types that fill pages."""
+    reports = str(error).split("Rejected as the implementation raised a specific error:")
+    innermost = next(
+        (r for r in reversed(reports) if 'File "' in r.split("During: Pass")[0]), reports[-1]
+    )
+    return textwrap.dedent(innermost.split("During: Pass")[0]).strip()[:2_000]
 
 
 def _new_dispatcher(kernel: Callable[..., Any], variant: str) -> Any:

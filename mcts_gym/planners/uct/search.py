@@ -151,6 +151,8 @@ def select(
     bonus = node_bonus(sim, tree, settings, node, depth)
     mean, weight, first = edges.mean, edges.weight, nodes.first_edge[node]
     best, highest = MISSING, -math.inf
+    # Telling the compiler that `first` is not negative spares each lookup a wraparound test.
+    first = max(first, 0)
     for edge in range(first, first + nodes.edge_count[node]):
         bound = mean[edge] + bonus * weight[edge]
         if bound > highest:

@@ -7,6 +7,7 @@ actions that were tried have edges; they lie side by side in a block that double
 import math
 from typing import Any, NamedTuple
 
+from mcts_gym.core.bits import count_bits
 from mcts_gym.core.engine import Actions, Bytes, Floats, Ints, Keys, Longs, States
 from mcts_gym.core.index import MISSING, Index
 from mcts_gym.core.jit import jitable
@@ -14,25 +15,31 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.core.simulator import Simulator
 
 # The cells of `Tree.counters`.
-NODES, EDGES, OUTCOMES, ROOT, EPISODE_STEPS, COUNTER_CELLS = range(6)
+# From FREE_BLOCKS on, one for each size of block: the end of the latest to be outgrown, or 0.
+NODES, EDGES, OUTCOMES, ROOT, EPISODE_STEPS, FREE_BLOCKS = range(6)
+COUNTER_CELLS = FREE_BLOCKS + 32
 
 # An edge's weight before its first return, and once its value is exact.
 UNVISITED, PROVEN = 1e150, 0.0
 
 
 class Nodes(NamedTuple):
+    """A row fills one cache line."""
+
     key: Keys
-    depth: Ints
     visits: Longs
-    parent_visits: Longs  # Kept by TwoBigP alone.
     mean: Floats  # Of the returns from here, for the player to move; exact once proven.
     lowest: Floats
     highest: Floats
-    sign: Bytes
-    proven: Bytes
+    depth: Ints
+    parent_visits: Ints  # Kept by TwoBigP alone.
     action_count: Ints
     first_edge: Ints
     edge_count: Ints
+    sign: Bytes
+    proven: Bytes
+
+    interleaved = True  # type: ignore[misc]
 
 
 class Edges(NamedTuple):
@@ -107,15 +114,27 @@ def reserve_edges(tree: Tree, node: int, wanted: int) -> bool:
     present = nodes.edge_count[node]
     if tree.slot_width > 0 or (present > 0 and wanted <= block_size(present)):
         return True
-    first = tree.counters[EDGES]
-    end = first + min(block_size(wanted), nodes.action_count[node])
-    if end > len(edges.mean):
-        return False
-    tree.counters[EDGES] = end
+    counters, size = tree.counters, block_size(wanted)
+    first = counters[free_list(size)] - size
+    if first >= 0:
+        counters[free_list(size)] = edges.drawn[first]
+    else:
+        first = counters[EDGES]
+        if first + min(size, nodes.action_count[node]) > len(edges.mean):
+            return False
+        counters[EDGES] += min(size, nodes.action_count[node])
+    outgrown, nodes.first_edge[node] = nodes.first_edge[node], first
     for offset in range(present):
-        copy_edge(edges, nodes.first_edge[node] + offset, edges, first + offset)
-    nodes.first_edge[node] = first
+        copy_edge(edges, outgrown + offset, edges, first + offset)
+    if present > 0:
+        edges.drawn[outgrown] = counters[free_list(present)]
+        counters[free_list(present)] = outgrown + present
     return True
+
+
+@jitable
+def free_list(size: int) -> int:
+    return FREE_BLOCKS + count_bits(size - 1)
 
 
 @jitable

@@ -15,6 +15,8 @@ from mcts_gym.core.simulator import Simulator
 from mcts_gym.core.states import fingerprint
 from mcts_gym.planners.uct.tree import Nodes, Tree, start_node
 
+_MOST_VISITS = 2**31 - 1
+
 
 @jitable
 def slot_of(nodes: Nodes, key: Any) -> int:
@@ -26,7 +28,7 @@ def find_in_table(nodes: Nodes, key: Any, parent_visits: int) -> int:
     first = slot_of(nodes, key)
     for node in range(first, first + 2):
         if nodes.sign[node] != 0 and nodes.key[node] == key:
-            nodes.parent_visits[node] = parent_visits
+            nodes.parent_visits[node] = min(parent_visits, _MOST_VISITS)
             return node
     return MISSING
 
@@ -45,7 +47,7 @@ def store_in_table(
             return MISSING
     start_node(sim, nodes, node, key, state, depth)
     nodes.first_edge[node] = node * tree.slot_width
-    nodes.parent_visits[node] = parent_visits
+    nodes.parent_visits[node] = min(parent_visits, _MOST_VISITS)
     return node
 
 

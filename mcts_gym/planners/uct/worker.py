@@ -120,7 +120,7 @@ def _tree(
         edges=engine.table(Edges, edges),
         outcomes=engine.table(Outcomes, outcomes),
         path=engine.table(Path, settings.horizon),
-        lookup=engine.index(node_table.key[:1] if slot_width else node_table.key),
+        lookup=engine.index(node_table.key[:2] if slot_width else node_table.key),
         counters=counters,
         slot_width=slot_width,
     )

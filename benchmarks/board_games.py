@@ -1,0 +1,72 @@
+"""UCT against OpenSpiel's C++ MCTSBot, and how it scales. Needs the games extra, and Linux."""
+
+import subprocess
+import sys
+
+from timing import rates, ratio, report
+
+from mcts_gym.envs import AmazonsModel, ClobberModel
+from mcts_gym.experiments.open_spiel_bot import mcts_bot, open_spiel_game
+from mcts_gym.planners import UCT
+
+SIMULATIONS = 20_000
+# In a fresh process, so that no memory is reused. Writing 5 resets the peak.
+MEMORY = """
+import re
+from pathlib import Path
+from mcts_gym.envs import {model}
+from mcts_gym.planners import UCT
+def peak(): return 1024 * int(re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
+model = {model}()
+UCT(simulations=9).plan(model, model.initial_state())
+Path("/proc/self/clear_refs").write_text("5")
+before = peak()
+UCT({settings}).plan(model, model.initial_state(), seed=0)
+print(peak() - before)
+"""
+
+
+def peak_bytes(model, settings):
+    script = MEMORY.format(model=model, settings=settings)
+    # Or the allocator would serve small searches from pages that it has already touched.
+    environment = {"MALLOC_MMAP_THRESHOLD_": "4096", "NUMPY_MADVISE_HUGEPAGE": "0"}
+    return int(subprocess.check_output([sys.executable, "-c", script], env=environment))
+
+
+def measure(model):
+    name, game = type(model).__name__, open_spiel_game(model)
+
+    def ours(**settings):
+        return lambda seed: (
+            UCT(**settings).plan(model, model.initial_state(), seed=seed).simulations
+        )
+
+    def theirs(seed):
+        return mcts_bot(game, seed, SIMULATIONS).mcts_search(game.new_initial_state()).explore_count
+
+    found = rates(
+        {
+            "theirs": theirs,
+            "ours": ours(simulations=SIMULATIONS),
+            "longer": ours(simulations=10 * SIMULATIONS),
+        }
+    )
+    report(f"{name}, against OpenSpiel", found["ours"], found["theirs"], "simulations")
+    for simulations in (200_000, 1_000_000):
+        threads = rates({n: ours(simulations=simulations, threads=n) for n in (2, 1)}, rounds=5)
+        report(
+            f"{name}, two threads against one at {simulations:,}", *threads.values(), "simulations"
+        )
+    small, large = (peak_bytes(name, f"simulations={n * SIMULATIONS}") for n in (1, 10))
+    print(
+        f"{name}, ten times the simulations: {10 * ratio(found['ours'], found['longer']):.1f}x the "
+        f"time, {large / small:.1f}x the memory, {large / SIMULATIONS / 10:.0f} bytes a simulation"
+    )
+
+
+if __name__ == "__main__":
+    measure(ClobberModel())
+    measure(AmazonsModel())
+    for simulations in (10_000, 1_000_000):
+        used = peak_bytes("PGameModel", f"simulations={simulations}, table_size=1000, solver=False")
+        print(f"A table of 1,000 entries after {simulations:,} simulations: {used / 1024:,.0f} KiB")

@@ -1,0 +1,62 @@
+"""The time to a first decision, with and without the cache, and the time to stop on Ctrl-C."""
+
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+SETUP = """
+import gymnasium as gym
+from mcts_gym import Agent
+from mcts_gym.planners import *
+env = gym.make("mcts_gym/{}-v0")
+env.reset(seed=0)
+"""
+SEARCHES = {
+    "UCT(seconds=60)": "Sailing",
+    "UCT(simulations=10**9, threads=2)": "Clobber",
+    "GraphSearch(steps=10**10)": "Sailing",
+    "AlphaBeta()": "Clobber",
+    "UniformSampling(epsilon=0.001, delta=0.1)": "BernoulliTree",
+}
+
+
+def first_decision(cache):
+    script = SETUP.format("Sailing") + "print(Agent(env, UCT(simulations=1000)).act(), flush=True)"
+    started, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment
+    ) as process:
+        process.stdout.readline()
+        return time.perf_counter() - started
+
+
+def seconds_to_stop(planner, env):
+    script = SETUP.format(env) + (
+        f"import dataclasses; planner = {planner}\n"
+        "Agent(env, dataclasses.replace(planner, simulations=9)).act()\n"
+        "print(flush=True)\n"
+        "try: Agent(env, planner).act()\n"
+        "except KeyboardInterrupt: print('stopped', flush=True)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        time.sleep(3)
+        process.send_signal(signal.SIGINT)
+        started = time.perf_counter()
+        assert process.stdout.readline().strip() == b"stopped"
+        return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # Children inherit an ignored one.
+    with tempfile.TemporaryDirectory() as cache:
+        print(f"First decision, compiling: {first_decision(cache):.1f} s")
+        print(
+            f"First decision, cached: {statistics.median(first_decision(cache) for _ in range(7)):.2f} s"
+        )
+    for planner, env in SEARCHES.items():
+        print(f"Ctrl-C stops {planner} in {seconds_to_stop(planner, env):.3f} s")

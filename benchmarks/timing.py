@@ -1,0 +1,27 @@
+"""Side-by-side timing. Runs alternate, so that a noisy machine slows all of them alike."""
+
+import statistics
+import time
+
+
+def rates(runs, rounds=9):
+    """Each function takes a seed and returns its amount of work. Gives each round's work a second."""
+    for run in runs.values():
+        run(0)  # Compiles.
+    found = {name: [] for name in runs}
+    for seed in range(1, rounds + 1):
+        for name, run in runs.items():
+            started = time.perf_counter()
+            work = run(seed)
+            found[name].append(work / (time.perf_counter() - started))
+    return found
+
+
+def ratio(ours, theirs):
+    """The median of the rounds' ratios."""
+    return statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
+
+
+def report(title, ours, theirs, unit):
+    medians = " against ".join(f"{statistics.median(each):,.0f}" for each in (ours, theirs))
+    print(f"{title}: {ratio(ours, theirs):,.2f}x ({medians} {unit} a second)", flush=True)
