@@ -16,7 +16,8 @@ import re
 from pathlib import Path
 from mcts_gym.envs import {model}
 from mcts_gym.planners import UCT
-def peak(): return 1024 * int(re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
 model = {model}()
 UCT(simulations=9).plan(model, model.initial_state())
 Path("/proc/self/clear_refs").write_text("5")

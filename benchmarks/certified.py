@@ -37,5 +37,6 @@ if __name__ == "__main__":
     for depth in (3, 4, 5, 6):
         cost = nanoseconds_a_sample(depth)
         print(
-            f"{10**depth:>9,} leaves: {cost:.0f} ns a sample, {cost / (10 * depth):.1f} ns for each branch and level"
+            f"{10**depth:>9,} leaves: {cost:.0f} ns a sample, "
+            f"{cost / (10 * depth):.1f} ns for each branch and level"
         )

@@ -55,8 +55,7 @@ if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # Children inherit an ignored one.
     with tempfile.TemporaryDirectory() as cache:
         print(f"First decision, compiling: {first_decision(cache):.1f} s")
-        print(
-            f"First decision, cached: {statistics.median(first_decision(cache) for _ in range(7)):.2f} s"
-        )
+        cached = statistics.median(first_decision(cache) for _ in range(7))
+        print(f"First decision, cached: {cached:.2f} s")
     for planner, env in SEARCHES.items():
         print(f"Ctrl-C stops {planner} in {seconds_to_stop(planner, env):.3f} s")

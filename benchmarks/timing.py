@@ -5,7 +5,7 @@ import time
 
 
 def rates(runs, rounds=9):
-    """Each function takes a seed and returns its amount of work. Gives each round's work a second."""
+    """Each round's work a second, for functions that take a seed and return their work."""
     for run in runs.values():
         run(0)  # Compiles.
     found = {name: [] for name in runs}

@@ -156,7 +156,7 @@ class Agent:
             state = binding.state(mask)
             model = _masked(binding, state, mask)
             if not isinstance(planner, UCT):
-                return planner.plan(model, state, seed=seed)  # type: ignore[no-any-return]
+                return planner.plan(model, state, seed=seed)
             found = planner.search(model, state, seed=seed, reuse=tree)
             self._trees[binding] = binding.episode(), found
             return found.decision

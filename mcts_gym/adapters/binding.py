@@ -184,7 +184,7 @@ class ClonedBinding(GymBinding):
         return any(_same(observation, each) for each in candidates)
 
     def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
-        return simulating(self._model.clone, seed, work)  # type: ignore[no-any-return]
+        return simulating(self._model.clone, seed, work)
 
     def _recall_reset(self) -> None:
         """Learn what a seeded reset returned before the tap was there, if no step has followed."""
@@ -221,7 +221,7 @@ class PettingZooBinding(Binding):
         return _same(observation, self._env.observe(self._env.agent_selection))
 
     def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
-        return simulating(self._model.clone, seed, work)  # type: ignore[no-any-return]
+        return simulating(self._model.clone, seed, work)
 
 
 def bind(env: Any, options: Options) -> Binding:

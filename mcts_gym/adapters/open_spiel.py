@@ -86,7 +86,7 @@ class OpenSpielModel:
         return max(int(self.check_state(state).raw.current_player()), 0)
 
     def legal_actions(self, state: Any) -> list[int]:
-        return self.check_state(state).raw.legal_actions()  # type: ignore[no-any-return]
+        return self.check_state(state).raw.legal_actions()
 
     def sample(
         self, state: Any, action: int, rng: np.random.Generator

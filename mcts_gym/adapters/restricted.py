@@ -13,7 +13,7 @@ class RestrictedModel:
         self._model, self._state, self._actions = model, state, actions
 
     def legal_actions(self, state: State) -> Sequence[Action]:
-        return self._actions if state == self._state else self._model.legal_actions(state)  # type: ignore[no-any-return]
+        return self._actions if state == self._state else self._model.legal_actions(state)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)

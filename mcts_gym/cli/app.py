@@ -136,7 +136,7 @@ def compare(
     settings["env_options"] = settings.get("env_options", {}) | parse_options(env_options or [])
     if jobs is not None or scheduler is not None:
         settings |= {"jobs": 1 if jobs is None else jobs, "scheduler": scheduler}
-    flags = {
+    flags: dict[str, Any] = {
         "agents": agents or None,
         "episodes": episodes,
         "budgets": budgets or None,
@@ -147,7 +147,7 @@ def compare(
         "training_seeds": training_seeds,
         "matches": matches or None,
         "out": out,
-    }  # type: ignore[dict-item]
+    }
     settings |= {name: value for name, value in flags.items() if value is not None}
     if "agents" not in settings:
         with Problem(settings["env"], settings["env_options"]).make() as example:

@@ -63,13 +63,23 @@ class Engine(ABC):
         return int(action) if self.compiled else action
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
-        return layout(*(self.column(kind, rows) for kind in _kinds(layout)))  # type: ignore[call-arg]
+        return layout(*(self.column(kind, rows) for kind in _kinds(layout)))
 
     def grown(self, table: Columns, rows: int) -> Columns:
         larger = self.table(type(table), rows)
         for old, new in zip(table, larger, strict=True):
             new[: len(old)] = old
         return larger
+
+    def with_room(self, graph: Any, position: int, rows: int) -> Any:
+        """A graph with one of its tables grown.
+
+        A graph starts with its nodes, has a `lookup` of their keys, and has `counters` that start
+        with the number of nodes.
+        """
+        table = self.grown(graph[position], rows)
+        lookup = self.index(table.key, graph.counters[0]) if position == 0 else graph.lookup
+        return graph._replace(**{graph._fields[position]: table, "lookup": lookup})
 
     def index(self, keys: Any, count: int = 0) -> Index:
         """An index with room for the whole column of keys, holding the first `count`."""
@@ -148,7 +158,7 @@ class CompiledEngine(Engine):
         memory = np.zeros(rows * row_type.itemsize + _CACHE_LINE, np.uint8)
         start = -memory.ctypes.data % _CACHE_LINE
         records = memory[start : start - _CACHE_LINE].view(row_type)
-        return layout(*(records[name] for name in row_type.names))  # type: ignore[call-arg]
+        return layout(*(records[name] for name in row_type.names))
 
     def state_in(self, column: Any, row: int) -> State:
         parts = tuple(

@@ -28,11 +28,12 @@ class GameAECEnv(AECEnv):
         super().__init__()
         if not isinstance(gym.make(name, disable_env_checker=True).unwrapped, GameEnv):
             raise ValueError(f"{name} is not one of mcts_gym's two-player games.")
-        self.game: Any = gym.make(name, opponent=None, seat=0, **options).unwrapped
+        game: Any = gym.make(name, opponent=None, seat=0, **options).unwrapped
+        self.game = game
         self.metadata = {**self.game.metadata, "name": name, "is_parallelizable": False}
         self.render_mode = self.game.render_mode
         self.possible_agents = ["player_0", "player_1"]
-        actions = int(self.game.action_space.n)
+        actions = len(self.game.action_masks())
         self.action_spaces = {agent: gym.spaces.Discrete(actions) for agent in self.possible_agents}
         self.observation_spaces = {
             agent: gym.spaces.Dict(

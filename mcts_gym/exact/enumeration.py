@@ -73,15 +73,10 @@ class Enumeration:
             self._grow(full)
 
     def _grow(self, which: int) -> None:
-        graph, limit = self.graph, self._limits[which]
-        table = graph[which]
-        if len(table[0]) > limit:
+        rows, limit = len(self.graph[:3][which][0]), self._limits[which]
+        if rows > limit:
             raise TooBigError(f"more than {limit:,} {('states', 'moves', 'transitions')[which]}")
-        table = self.engine.grown(table, min(2 * len(table[0]), limit + 1))
-        self.graph = graph._replace(**{Graph._fields[which]: table})
-        if which == NODES:
-            lookup = self.engine.index(table.key, graph.counters[NODES])
-            self.graph = self.graph._replace(lookup=lookup)
+        self.graph = self.engine.with_room(self.graph, which, min(2 * rows, limit + 1))
 
 
 def explore(sim: Simulator, graph: Graph, start: State) -> tuple[int, int]:

@@ -188,7 +188,7 @@ def _checked_budgets(
         Budget(**{unit: amount})
     if amounts and not any(entrant.takes_budget() for entrant in entrants.values()):
         raise ValueError(
-            "No agent takes the budgets: they apply to anytime planners that have none of their own."
+            "No agent takes the budgets: they are for anytime planners with none of their own."
         )
     return sorted(set(amounts)) or [None]
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcts_gym.core.checks import one_of
 from mcts_gym.core.guide import Guide
@@ -69,7 +69,7 @@ def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
         agents.items() if isinstance(agents, Mapping) else ((None, a) for a in agents)
     ):
         spec = _as_spec(agent)
-        given = spec[1].pop("name", None) if isinstance(spec, _Spec) else None
+        given = spec.options.pop("name", None) if isinstance(spec, _Spec) else None
         name = str(label or given or _default_name(agent))
         if name in named:
             raise ValueError(f"Two agents are called {name!r}. Tell them apart with name=.")
@@ -85,15 +85,16 @@ def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
     }
 
 
-class _Spec(tuple[str, dict[str, Any]]):
-    """An agent's kind and its options."""
+class _Spec(NamedTuple):
+    kind: str
+    options: dict[str, Any]
 
 
 def _as_spec(agent: Any) -> Any:
     if isinstance(agent, Path) or (
         isinstance(agent, str) and agent.endswith(".zip") and "=" not in agent
     ):
-        return _Spec(("policy", {"path": str(agent)}))
+        return _Spec("policy", {"path": str(agent)})
     if isinstance(agent, str):
         kind, options = parse_spec(agent)
     elif isinstance(agent, Mapping):
@@ -111,7 +112,7 @@ def _as_spec(agent: Any) -> Any:
         raise TypeError(
             f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
         )
-    return _Spec((canonical_kind(kind, [*PLANNERS, *ALGORITHMS, "policy"]), options))
+    return _Spec(canonical_kind(kind, [*PLANNERS, *ALGORITHMS, "policy"]), options)
 
 
 def _default_name(agent: Any) -> str:
@@ -121,19 +122,15 @@ def _default_name(agent: Any) -> str:
 
 
 def _plans(spec: Any) -> bool:
-    return spec[0] in PLANNERS if isinstance(spec, _Spec) else isinstance(spec, Planner | Entrant)
+    return spec.kind in PLANNERS if isinstance(spec, _Spec) else isinstance(spec, Planner | Entrant)
 
 
 def _policy(spec: Any, folder: Path) -> Any:
     if not isinstance(spec, _Spec):
         if hasattr(spec, "model_kind"):
             raise TypeError("An Agent is tied to one environment. Enter its planner instead.")
-        is_sb3 = hasattr(spec, "get_vec_normalize_env")
-        return (
-            (Policy(spec) if is_sb3 else spec).packed()
-            if is_sb3 or isinstance(spec, Policy)
-            else spec
-        )
+        policy = Policy(spec) if hasattr(spec, "get_vec_normalize_env") else spec
+        return policy.packed() if isinstance(policy, Policy) else policy
     kind, options = spec
     loads = kind == "policy" or "path" in options
     for option in options:

@@ -45,7 +45,7 @@ def play_episode(
             while not ended:
                 if player.decisions == MAX_EPISODE_STEPS:
                     raise ValueError(
-                        f"No end after {MAX_EPISODE_STEPS:,} steps: set the option max_episode_steps."
+                        f"No end after {MAX_EPISODE_STEPS:,} steps: set max_episode_steps."
                     )
                 action = player.act(observation, info)
                 values = _action_values(referee, env) if referee else {}

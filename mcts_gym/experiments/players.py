@@ -50,7 +50,7 @@ class Player:
 
     def _predict(self, observation: Any, info: dict[str, Any]) -> Any:
         has_masks = self._env.has_wrapper_attr("action_masks")
-        offered = {
+        offered: dict[str, Any] = {
             "state": self._memory,
             "episode_start": np.array([self.decisions == 0]),
             "deterministic": True,

@@ -26,7 +26,7 @@ def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
 
 
 def draw_curve(
-    axes: Any, number: int, label: str, x: Sequence[float], y: Sequence[float], margins: Any = None
+    axes: Any, number: int, label: str, x: Sequence[float], y: Any, margins: Any = None
 ) -> Any:
     colour = COLOURS[number % len(COLOURS)]
     if margins is not None:

@@ -61,7 +61,7 @@ class Policy:
         """The model's own, on a raw observation. Only MaskablePPO heeds the masks."""
         masks = {"action_masks": action_masks} if "Maskable" in type(self.model).__name__ else {}
         observation = self._normalized(observation)
-        return self.model.predict(observation, state, episode_start, deterministic, **masks)  # type: ignore[no-any-return]
+        return self.model.predict(observation, state, episode_start, deterministic, **masks)
 
     def assess(self, observations: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Each observation's value in the environment's units, and a row of action scores.
@@ -181,7 +181,7 @@ def _unpacked(archive: bytes, statistics: bytes) -> Policy:
         (name for word, name in _ALGORITHMS.items() if word in home), "stable_baselines3.PPO"
     )
     # With no seed, loading leaves the global generators alone; and nothing will be replayed.
-    unused = {
+    unused: Any = {
         "seed": None,
         "buffer_size": 1,
         "replay_buffer_class": None,

@@ -75,8 +75,9 @@ class Results:
         """Summarise one agent at one budget. Returns each training seed's episodes."""
         matches = self.settings["matches"]
         wanted = range(self.settings["episodes"] * (2 if matches else 1))
-        labels = {name: line[name] for name in ("agent", "opponent", "budget") if name in line}
-        by_seed, errors = [], []
+        labels: Row = {name: line[name] for name in ("agent", "opponent", "budget") if name in line}
+        by_seed: list[dict[int, Row]] = []
+        errors = []
         for seed, cell in enumerate(line["cells"]):
             results, failed = store.results(cell), store.errors(cell)
             by_seed.append({trial: results[trial] for trial in wanted if trial in results})

@@ -16,7 +16,7 @@ _MOST_FRUITLESS_RESTARTS = 2
 
 
 class Outcome(NamedTuple):
-    key: Hashable
+    key: Any
     result: Any
     error: str | None
 
@@ -44,7 +44,7 @@ class Runner:
         missing = sorted(
             (key for key in calls if key[1] not in done[key[0]]), key=lambda key: key[1]
         )
-        for (cell, trial), result, error in self.each(title, {key: calls[key] for key in missing}):  # type: ignore[misc]
+        for (cell, trial), result, error in self.each(title, {key: calls[key] for key in missing}):
             store.record(cell, trial, result, error)
 
 

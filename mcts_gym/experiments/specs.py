@@ -68,7 +68,7 @@ def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
         raise ValueError(
             f"{kind} needs {' and '.join(required)}, as in {kind}:epsilon=0.05,delta=0.1."
         )
-    return planner(**options)  # type: ignore[no-any-return]
+    return planner(**options)
 
 
 def _parse_value(text: str) -> Any:

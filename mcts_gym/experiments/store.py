@@ -29,8 +29,8 @@ CREATE TABLE IF NOT EXISTS runs (
 );
 CREATE TABLE IF NOT EXISTS cells (id TEXT PRIMARY KEY, settings TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS trials (
-    cell TEXT NOT NULL REFERENCES cells, trial INTEGER NOT NULL, run INTEGER NOT NULL REFERENCES runs,
-    result TEXT, error TEXT, PRIMARY KEY (cell, trial)
+    cell TEXT NOT NULL REFERENCES cells, trial INTEGER NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs, result TEXT, error TEXT, PRIMARY KEY (cell, trial)
 );
 CREATE TABLE IF NOT EXISTS policies (
     cell TEXT PRIMARY KEY REFERENCES cells, archive BLOB NOT NULL, statistics BLOB NOT NULL
@@ -80,13 +80,14 @@ class Store:
         """A result replaces an earlier failure, and nothing replaces a result."""
         self._connection.execute(
             "INSERT INTO trials VALUES (?, ?, ?, ?, ?) ON CONFLICT (cell, trial) DO UPDATE SET "
-            "run = excluded.run, result = excluded.result, error = excluded.error WHERE error NOT NULL",
+            "run = excluded.run, result = excluded.result, error = excluded.error "
+            "WHERE error NOT NULL",
             (cell, trial, self._run, None if error else json.dumps(result), error),
         )
 
     def policy(self, cell: str) -> tuple[bytes, bytes] | None:
         query = "SELECT archive, statistics FROM policies WHERE cell = ?"
-        return self._connection.execute(query, (cell,)).fetchone()  # type: ignore[no-any-return]
+        return self._connection.execute(query, (cell,)).fetchone()
 
     def record_policy(self, cell: str, archive: bytes, statistics: bytes) -> None:
         row = (cell, archive, statistics)
@@ -109,7 +110,7 @@ def open_store(path: Path | None, *, create: bool = True) -> Iterator[Store]:
     with contextlib.closing(connection):
         if fault := _prepare(connection, create):
             raise ValueError(
-                f"{path} {fault}. It was left as it is: move it away, or choose another output folder."
+                f"{path} {fault}. It was left as it is: move it away, or choose another folder."
             )
         yield Store(connection)
 

@@ -37,7 +37,8 @@ def test_python_and_machine_code_agree(word, other, places, rank):
 
 
 def test_a_processor_without_bit_deposit():
-    script = "import tests.conftest; from tests.core.test_bits import *; test_python_and_machine_code_agree()"
+    script = "import tests.conftest; from tests.core.test_bits import *\n"
+    script += "test_python_and_machine_code_agree()"
     subprocess.run(
         [sys.executable, "-c", script], env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True
     )

@@ -150,7 +150,7 @@ def test_a_seed_repeats_and_global_generators_are_untouched(kind):
 def test_a_seed_repeats_in_other_processes():
     script = (
         "from mcts_gym.planners import UCT; from tests.toy_models import TicTacToe\n"
-        "for planner in UCT(), UCT(table_size=400): print(planner.plan(TicTacToe(), '.' * 9, seed=3))"
+        "for each in UCT(), UCT(table_size=400): print(each.plan(TicTacToe(), '.' * 9, seed=3))"
     )
     outputs = {
         subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": salt})

@@ -57,14 +57,14 @@ class Clone:
         `copies_generators` is for checking fidelity only: such a clone knows the future.
         """
         self.sources, self.hooks, self.constants, self.borrows = sources, hooks, Constants(), False
-        self.layers = [object.__new__(type(source)) for source in sources]
+        self.layers: list[Any] = [object.__new__(type(source)) for source in sources]
         pairs = [
             *zip(sources, self.layers, strict=True),
             *((w, self.layers[at]) for w, at in bypassed),
         ]
         self._copier = Copier(pairs, copies_generators)
         self._baselines: list[dict[str, Any]] = [{} for _ in sources]
-        watches = list(map(Watch, map(vars, self.layers), self._baselines))
+        watches = [Watch(vars(layer), self._baselines[at]) for at, layer in enumerate(self.layers)]
         self._watches = list(enumerate(watches[:-1] if hooks else watches))
         self._stand_ins: dict[Slot, int] = {}
         self._handles: dict[Slot, Any] = {}
@@ -100,7 +100,7 @@ class Clone:
 
     @property
     def rng(self) -> np.random.Generator:
-        return self._copier.at(0)  # type: ignore[no-any-return]
+        return self._copier.at(0)
 
     def use(self, rng: np.random.Generator) -> None:
         """Draw all chance from `rng`, from the next `restore` on."""

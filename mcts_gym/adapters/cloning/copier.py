@@ -87,7 +87,8 @@ class Copier:
         """Where the stand-in for a value is kept; None if the value is to be copied."""
         if (place := self._places.get(id(value))) is not None:
             return place
-        treatment = _treatment(type(value))
+        kind: Any = type(value)
+        treatment = _treatment(kind)
         if self.copies_generators and (treatment == "space" or isinstance(value, _GENERATORS)):
             return None
         if treatment == "share":

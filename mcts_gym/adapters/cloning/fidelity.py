@@ -90,7 +90,7 @@ def _episode(
     model: EnvModel, state: ClonedState, seed: int, step: Callable[..., Step]
 ) -> list[Step]:
     seed_generators(seed)
-    choices, steps = np.random.default_rng(seed), []
+    choices, steps = np.random.default_rng(seed), list[Step]()
     while len(steps) < _STEPS and (state.actions is None or state.actions):
         state, reward, ended = step(state, random_action(model, state, choices))
         state.observation = copy.deepcopy(state.observation)

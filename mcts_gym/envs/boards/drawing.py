@@ -50,7 +50,7 @@ def board_picture(
             canvas.text((x, bottom + 16), name[0], 12, INK)
     for source, target in itertools.pairwise(turn):
         canvas.line([centre(source), centre(target)], ACCENT, 2.5)
-    for cell in np.flatnonzero(board != EMPTY):
+    for cell in np.flatnonzero(board != EMPTY).tolist():
         _draw_piece(canvas, centre(cell), side, board[cell], isinstance(model, AmazonsModel))
     return canvas.pixels()
 

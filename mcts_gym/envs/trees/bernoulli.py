@@ -65,7 +65,9 @@ class BernoulliTreeModel(TreeModel):
     ) -> None:
         if means is None:
             rng = np.random.default_rng(whole("tree_seed", tree_seed, 0, MAX_TREE_SEED))
-            shape = (whole("branching", 10 if branching is None else branching, 1),)
+            shape: tuple[int, ...] = (
+                whole("branching", 10 if branching is None else branching, 1),
+            )
             shape *= whole("depth", 3 if depth is None else depth, 1, MAX_DEPTH)
             _check_size(math.prod(shape))
             levels = _regular_levels(shape, rng.random(math.prod(shape)))

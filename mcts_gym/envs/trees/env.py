@@ -39,7 +39,7 @@ class TreeEnv(GameEnv):
     def _draw_start(self) -> Position:
         if self._build is not None:
             self.model = self._build(tree_seed=int(self.np_random.integers(MAX_TREE_SEED)))
-        return self.model.initial_state()  # type: ignore[no-any-return]
+        return self.model.initial_state()
 
     def _text(self) -> str:
         from mcts_gym.envs.trees.drawing import tree_text

@@ -1,4 +1,4 @@
-"""The experiments on Bernoulli trees: FindTopWinner's paper (section 4) and the thesis's Table 5.1."""
+"""Bernoulli trees: FindTopWinner's paper (section 4) and the thesis's Table 5.1."""
 
 import functools
 from typing import Any
@@ -79,7 +79,7 @@ def _samples(
     handles, names = axes.get_legend_handles_labels()
     figure.legend(handles[:3], names[:3], loc="outside upper right", ncols=3, frameon=False)
     notes = [
-        f"The same {trees} random {branching}-ary trees of depth 3; epsilon {epsilon}, delta {_DELTA}."
+        f"The same {trees} {branching}-ary trees of depth 3; epsilon {epsilon}, delta {_DELTA}."
     ]
     return Report(
         figure,
@@ -133,7 +133,7 @@ def _error(trials: Trials, branching: int, epsilon: float, most: int, trees: int
     )
     axes.legend(frameon=False)
     notes = [
-        f"Mean loss by samples, over {trees} random trees. A planner that has stopped keeps its answer.",
+        f"Mean loss by samples, over {trees} trees. A planner that stops keeps its answer.",
         "The paper: as the samples grow, FindTopWinner does better than UCT.",
     ]
     return Report(figure, data, ["planner", *(f"{count:,}" for count in samples)], rows, notes)

@@ -1,4 +1,4 @@
-"""The single-leaf experiments of "Confidence Bound Algorithms in Game Trees" (Figures 4.1, 4.2, 4.4)."""
+"""One leaf, in "Confidence Bound Algorithms in Game Trees" (Figures 4.1, 4.2, 4.4)."""
 
 import bisect
 import functools
@@ -71,8 +71,9 @@ def _single_leaf(trials: Trials, rounds: int) -> Report:
     rows = [(name, f"{curve[0]:,}", f"{curve[-1]:,}") for name, curve in curves.items()]
     notes = [
         f"Samples of one leaf, at delta {_DELTA}.",
-        f"The empirical bound reaches 0.01 at delta 1e-6 after {_lil_samples(EMPIRICAL_FACTOR, 0.01, 1e-6):,} "
-        f"samples; the thesis has {_PUBLISHED_LENGTH:,}.",
+        "The empirical bound reaches 0.01 at delta 1e-6 after "
+        f"{_lil_samples(EMPIRICAL_FACTOR, 0.01, 1e-6):,} samples; "
+        f"the thesis has {_PUBLISHED_LENGTH:,}.",
     ]
     return Report(figure, data, ["bound", "to 1/16", f"to 1/{2**rounds:,}"], rows, notes)
 
@@ -97,7 +98,7 @@ def paths_that_stray(trial: int, paths: int, length: int, deltas: list[float]) -
         lead = np.abs(np.cumsum(2 * tosses.view(np.int8) - 1, dtype=np.int32))
         if (outside := np.flatnonzero(lead > narrowest)).size:
             strays += [(lead[outside] > each[outside]).any() for each in limits]
-    return strays.tolist()  # type: ignore[no-any-return]
+    return strays.tolist()
 
 
 def _validation(trials: Trials, batches: int, paths: int, length: int, smallest: int) -> Report:
@@ -132,9 +133,7 @@ def _validation(trials: Trials, batches: int, paths: int, length: int, smallest:
         )
         for row in data
     ]
-    notes = [
-        f"{total:,} paths of {length:,} tosses. The thesis finds the share below delta down to 1e-6."
-    ]
+    notes = [f"{total:,} paths of {length:,} tosses. The thesis: below delta, down to 1e-6."]
     return Report(
         figure, data, ["delta", "paths that left", "share", "95% upper limit"], rows, notes
     )

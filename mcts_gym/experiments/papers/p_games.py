@@ -143,6 +143,11 @@ def _memory(
     )
 
 
+def _budgets(shape: Shape) -> list[int]:
+    """Up to 16 B^(D/2)."""
+    return geometric_counts(1, 2 ** int(np.log2(16 * shape[0] ** (shape[1] / 2))))
+
+
 def _scaling(
     trials: Trials, depths: list[int], branchings: list[int], fixed: Shape, trees: int, runs: int
 ) -> Report:
@@ -154,7 +159,7 @@ def _scaling(
     }
     cases = {
         (b, d): {"shape": (b, d), "planner": UCT.paper_game(), "runs": runs}
-        | {"leaves": geometric_counts(1, 2 ** int(np.log2(16 * b ** (d / 2))))}
+        | {"leaves": _budgets((b, d))}
         for shapes in series.values()
         for b, d in shapes.values()
     }
@@ -164,10 +169,8 @@ def _scaling(
     for axes, (varied, shapes) in zip(panels, series.items(), strict=True):
         reference = [b ** (d / 2) for b, d in shapes.values()]
         for number, level in enumerate(_LEVELS):
-            curves = (
-                (cases[shape]["leaves"], np.mean(found[shape], axis=0)) for shape in shapes.values()
-            )
-            needed = np.array([crossing(*curve, level) for curve in curves], float)  # type: ignore[arg-type]
+            means = {shape: np.mean(found[shape], axis=0) for shape in shapes.values()}
+            needed = np.array([crossing(_budgets(s), m, level) for s, m in means.items()], float)
             draw_curve(axes, number, f"failure {level:.0%}", list(shapes), needed)
             data += [
                 {"branching": b, "depth": d, "failure_rate": level, "episodes": count}

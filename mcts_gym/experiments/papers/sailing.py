@@ -55,7 +55,7 @@ def search_errors(trial: int, size: int, planner: Any, calls: int, purpose: int)
         errors.append(
             (solution.regret(state, decision.action), abs(decision.value - values[index]))
         )
-    return np.mean(errors, axis=0).tolist()  # type: ignore[no-any-return]
+    return np.mean(errors, axis=0).tolist()
 
 
 def _calls_needed(

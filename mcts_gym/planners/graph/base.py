@@ -17,7 +17,6 @@ from mcts_gym.planners.graph.samples import (
     COUNTER_CELLS,
     FULL,
     LINKS,
-    NODES,
     ROOT,
     Edges,
     Graph,
@@ -97,10 +96,8 @@ def _empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
 
 def _grown(engine: Engine, graph: Graph) -> Graph:
     which, graph.counters[FULL] = graph.counters[FULL], MISSING
-    rows = len(graph[which][0])
+    rows = len(graph[:3][which][0])
     if rows >= MAX_ROWS[which]:
         engine.sim.meter[FINISHED] = OUT_OF_MEMORY
         return graph
-    table = engine.grown(graph[which], min(3 * rows, MAX_ROWS[which]))
-    lookup = engine.index(table.key, graph.counters[NODES]) if which == NODES else graph.lookup
-    return graph._replace(**{Graph._fields[which]: table, "lookup": lookup})
+    return engine.with_room(graph, which, min(3 * rows, MAX_ROWS[which]))

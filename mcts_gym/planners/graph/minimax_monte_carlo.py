@@ -24,7 +24,7 @@ from mcts_gym.planners.graph.samples import (
 class MinimaxMonteCarlo(GraphPlanner):
     """MMMC in "Improved Monte-Carlo Search": uniformly random episodes, backed up by minimax.
 
-    Every state that an episode passes is stored. Where moves are random, their outcomes are averaged.
+    Every state that an episode passes is stored. A random move's outcomes are averaged.
     """
 
     def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:

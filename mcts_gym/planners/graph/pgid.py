@@ -84,7 +84,7 @@ class PGID(GraphPlanner):
 
 
 def sample_trajectories(sim: Simulator, graph: Graph, settings: Settings) -> None:
-    """A node's `error` column holds how far its error lies from a leaf's, so new nodes need none."""
+    """The `error` column holds the difference from a leaf's error, so a new node needs none."""
     counters = graph.counters
     counters[LIMIT] = max(counters[LIMIT], 1)
     while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):

@@ -158,7 +158,7 @@ def expected(graph: Graph, edge: int, column: Any) -> float:
 
 @jitable
 def back_up(graph: Graph, node: int, guess_untried: bool) -> None:
-    """A Bellman backup. Untried actions are left out, or else taken to be worth the node's guess."""
+    """A Bellman backup. Untried actions are left out, or else valued at the node's guess."""
     nodes, edges = graph.nodes, graph.edges
     sign, best = nodes.sign[node], -math.inf
     for edge in edges_of(graph, node):

@@ -9,8 +9,9 @@ from mcts_gym.core.checks import one_of
 from mcts_gym.core.engine import Engine, Longs
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.planners.pac.base import FixedConfidencePlanner, Kernel
+from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.bounds import KL, MIXTURE, Bound, lower_end, make_bound, upper_end
+from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
     GUESS,
     ROOT,

@@ -9,7 +9,8 @@ from mcts_gym.core.checks import one_of
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.planners.pac.base import FixedConfidencePlanner, Kernel
+from mcts_gym.planners.pac.base import FixedConfidencePlanner
+from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
     CURSOR,
     ROOT,

@@ -9,7 +9,7 @@ from mcts_gym.core.checks import one_of
 from mcts_gym.core.engine import Engine, Floats, Longs
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.planners.pac.base import FixedConfidencePlanner, Kernel
+from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.bounds import (
     BERNSTEIN,
     EMPIRICAL_FACTOR,
@@ -20,6 +20,7 @@ from mcts_gym.planners.pac.bounds import (
     make_bound,
     upper_end,
 )
+from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
     GUESS,
     ROOT,

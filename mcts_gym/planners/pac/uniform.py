@@ -7,7 +7,8 @@ from typing import NamedTuple
 from mcts_gym.core.budget import FINISHED, may_continue
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.planners.pac.base import FixedConfidencePlanner, Kernel
+from mcts_gym.planners.pac.base import FixedConfidencePlanner
+from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import CURSOR, SIZE, TARGET, Tree, sample_leaf, set_radius
 
 

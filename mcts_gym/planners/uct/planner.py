@@ -1,25 +1,25 @@
-"""UCT's settings, and how a finished search becomes a decision."""
+"""UCT's settings."""
 
 import math
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mcts_gym.core.budget import FINISHED, Budget, spend
+from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game
-from mcts_gym.planners.base import AnytimePlanner, Estimate, best_of, decision_from
+from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
+from mcts_gym.planners.uct.answer import decide
 from mcts_gym.planners.uct.reuse import continued
 from mcts_gym.planners.uct.search import NO_WIDENING, Settings
+from mcts_gym.planners.uct.threads import run_all, shares
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import MAX_NODES, Move, Worker, fixed_table, growing_tree
+from mcts_gym.planners.uct.worker import MAX_NODES, Worker, fixed_table, growing_tree
 
 _GAME_EXPLORATION = 0.8
 _EVALUATOR_EXPLORATION = 0.3
@@ -114,13 +114,13 @@ class UCT(AnytimePlanner):
     @classmethod
     def paper_mdp(cls, **settings: Any) -> "UCT":
         """As run on Sailing in "Bandit based Monte-Carlo Planning". Give it an evaluator."""
-        sailing = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
+        sailing: Any = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
         return cls(**(_TEXTBOOK | sailing | settings))
 
     @classmethod
     def paper_game(cls, **settings: Any) -> "UCT":
         """As run in "Improved Monte-Carlo Search", for results from -1 to 1."""
-        games = {"exploration": 1.0, "scale": 2.0, "depth_decay": True}
+        games: Any = {"exploration": 1.0, "scale": 2.0, "depth_decay": True}
         return cls(**(_TEXTBOOK | games | settings))
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
@@ -140,7 +140,7 @@ class UCT(AnytimePlanner):
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         settings = self._settings(model, engine)
-        budgets = _shares(self._budget(), self.threads if engine.compiled else 1)
+        budgets = shares(self._budget(), self.threads if engine.compiled else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
         workers = [
@@ -150,8 +150,8 @@ class UCT(AnytimePlanner):
                 engines, budgets, [*earlier, *[None] * len(budgets)], strict=False
             )
         ]
-        stopped_by = _run(workers, budgets)
-        return SearchTree(self._decide(workers, stopped_by, rng), model, workers)
+        stopped_by = run_all(workers, budgets)
+        return SearchTree(decide(workers, self.answer, stopped_by, rng), model, workers)
 
     def _settings(self, model: Any, engine: Engine) -> Settings:
         root, horizon = engine.sim.root, self._lookahead()
@@ -199,7 +199,7 @@ class UCT(AnytimePlanner):
         return math.sqrt(2), _EVALUATOR_EXPLORATION if exact_leaves else math.sqrt(2)
 
     def _worker(
-        self, model: Any, engine: Engine, settings: Settings, budget: Budget, shares: int
+        self, model: Any, engine: Engine, settings: Settings, budget: Budget, threads: int
     ) -> Worker:
         if self.table_size is None:
             root_edges = len(model.legal_actions(engine.sim.root)) if settings.use_prior else 0
@@ -207,76 +207,5 @@ class UCT(AnytimePlanner):
         if draws_actions(model):
             raise ValueError("table_size needs a list of actions, and these are continuous.")
         width = getattr(model, "max_actions", None) or len(model.legal_actions(engine.sim.root))
-        tree = fixed_table(engine, settings, self.table_size // shares, width)
+        tree = fixed_table(engine, settings, self.table_size // threads, width)
         return Worker(engine, settings, tree)
-
-    def _decide(self, workers: list[Worker], stopped_by: str, rng: np.random.Generator) -> Decision:
-        first = workers[0]
-        sign = int(first.tree.nodes.sign[first.root])
-        worst = first.settings.least_return if sign > 0 else -first.settings.greatest_return
-        moves = _merged([worker.moves(worker.root) for worker in workers])
-        chosen = choose(moves, self.answer, worst, rng)
-        estimates = {move: Estimate(move.action, sign * move.mean, move.visits) for move in moves}
-        meters = [worker.engine.sim.meter for worker in workers]
-        return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
-
-
-def choose(moves: list[Move], answer: str, worst: float, rng: np.random.Generator) -> Move:
-    """The favourite of the estimated moves, unless a proven one is at least as good."""
-    finalists = []
-    if estimated := [move for move in moves if not move.proven]:
-        scores = [(m.visits, m.mean) if answer == "visits" else (m.mean,) for m in estimated]
-        finalists.append(estimated[best_of(scores, rng)])
-    if proven := [move for move in moves if move.proven]:
-        finalists.append(proven[best_of((move.mean for move in proven), rng)])
-    return max(finalists, key=lambda move: (move.mean, move.proven != (move.mean <= worst)))
-
-
-def _merged(roots: list[list[Move]]) -> list[Move]:
-    """One move for each action. Drawn actions can repeat even within one tree."""
-    merged: dict[Any, Move] = {}
-    for move in (move for root in roots for move in root):
-        other = merged.setdefault(move.action, move)
-        if other is not move:
-            visits = other.visits + move.visits
-            pooled = other.mean + (move.mean - other.mean) * move.visits / visits
-            mean = other.mean if other.proven else move.mean if move.proven else pooled
-            merged[move.action] = Move(move.action, mean, visits, other.proven or move.proven, -1)
-    return list(merged.values())
-
-
-def _shares(budget: Budget, threads: int) -> list[Budget]:
-    threads = min(threads, budget.simulations or threads, budget.steps or threads)
-    if threads == 1:
-        return [budget]
-    return [
-        Budget(
-            simulations=budget.simulations and (budget.simulations + share) // threads,
-            steps=budget.steps and (budget.steps + share) // threads,
-            seconds=budget.seconds,
-        )
-        for share in range(threads)
-    ]
-
-
-def _run(workers: list[Worker], budgets: list[Budget]) -> str:
-    interrupted = threading.Event()
-
-    def work(worker: Worker, budget: Budget) -> str:
-        def run_slice() -> None:
-            worker.run_slice()
-            if interrupted.is_set():
-                worker.engine.sim.meter[FINISHED] = 1
-
-        return spend(budget, worker.engine.sim.meter, run_slice)
-
-    if len(workers) == 1:
-        return work(workers[0], budgets[0])
-    workers[0].run_slice()  # Compiles here, where Ctrl-C can reach it.
-    with ThreadPoolExecutor(len(workers) - 1) as pool:
-        try:
-            others = pool.map(work, workers[1:], budgets[1:])
-            reasons = [work(workers[0], budgets[0]), *others]
-        finally:
-            interrupted.set()
-    return "solved" if "solved" in reasons else reasons[0]

@@ -9,8 +9,6 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.planners.uct.search import NO_WIDENING, Room, Settings, locate, search
 from mcts_gym.planners.uct.tree import (
     COUNTER_CELLS,
-    EDGES,
-    NODES,
     OUTCOMES,
     PROVEN,
     ROOT,
@@ -68,23 +66,16 @@ class Worker:
         return int(self.tree.counters[ROOT])
 
     def _make_room(self) -> Room:
-        tree, engine = self.tree, self.engine
+        tree = self.tree
         if tree.slot_width > 0:
             return Room(UNLIMITED, UNLIMITED, UNLIMITED)
-        limits, tables = [], []
-        for table, used, most in (
-            (tree.nodes, tree.counters[NODES], MAX_NODES),
-            (tree.edges, tree.counters[EDGES], MAX_NODES * _EDGES_PER_NODE),
-            (tree.outcomes, tree.counters[OUTCOMES], MAX_NODES),
-        ):
-            if used > _usable(len(table[0])) and len(table[0]) < most:
-                table = engine.grown(table, min(2 * len(table[0]), most))
-            tables.append(table)
-            limits.append(_usable(len(table[0])) if len(table[0]) < most else UNLIMITED)
-        nodes, edges, outcomes = tables
-        if nodes is not tree.nodes:
-            tree = tree._replace(lookup=engine.index(nodes[0], tree.counters[NODES]))
-        self.tree = tree._replace(nodes=nodes, edges=edges, outcomes=outcomes)  # type: ignore[arg-type]
+        limits = []
+        for position, most in enumerate((MAX_NODES, MAX_NODES * _EDGES_PER_NODE, MAX_NODES)):
+            rows = len(tree[:3][position][0])
+            if tree.counters[position] > _usable(rows) and rows < most:
+                rows = min(2 * rows, most)
+                self.tree = self.engine.with_room(self.tree, position, rows)
+            limits.append(_usable(rows) if rows < most else UNLIMITED)
         return Room(*limits)
 
 

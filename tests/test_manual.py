@@ -1,0 +1,54 @@
+"""The examples, and the code and commands in the README and the manual."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from mcts_gym.cli.app import app
+from mcts_gym.experiments.experiment_file import read_experiment
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Something that each example's output must show.
+EXAMPLES = {
+    "certified_choice": r"Action [68], .*, certified",
+    "compare_with_a_policy": r"UCT \+ PPO +3,000",
+    "compiled_model": r"(?s)Exact: .*1,000,000 simulations",
+    "other_libraries": r"player_1 scores 0",
+    "own_environment": r"(?s)model: snapshot.*order [345]",
+    "quick_start": r"at \(5, 5\)",
+    "state_hooks": r"plans \[0, 0, 0, 0, 1\]",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_example(path, capsys):
+    runpy.run_path(str(path))
+    assert re.search(EXAMPLES[path.stem], capsys.readouterr().out)
+
+
+def test_the_example_experiment_is_valid():
+    assert len(read_experiment(ROOT / "examples/sailing.toml")["agents"]) == 7
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {"__name__": "manual"})
+    commands = typer.main.get_command(app).commands
+    for line in re.findall(r"mcts-gym (\w.*)", "".join(blocks(page, "sh")).replace("\\\n", "")):
+        name, *arguments = shlex.split(line, comments=True)
+        commands[name].make_context(name, arguments)
+    for text in blocks(page, "toml"):
+        (tmp_path / "page.toml").write_text(text)
+        read_experiment(tmp_path / "page.toml")
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
