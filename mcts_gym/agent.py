@@ -149,15 +149,16 @@ class Agent:
             planner = planner.within(steps_left)
         seed = int(self._rng.integers(2**63))
         episode, tree = self._trees.pop(binding, (None, None))
-        if not self._reuse or episode != binding.episode():
-            tree = None
+        tree = tree if self._reuse else None
 
         def search() -> Decision:
             state = binding.state(mask)
             model = _masked(binding, state, mask)
             if not isinstance(planner, UCT):
                 return planner.plan(model, state, seed=seed)
-            found = planner.search(model, state, seed=seed, reuse=tree)
+            found = planner.search(
+                model, state, seed=seed, reuse=tree if episode == binding.episode() else None
+            )
             self._trees[binding] = binding.episode(), found
             return found.decision
 

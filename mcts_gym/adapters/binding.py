@@ -63,7 +63,7 @@ class Binding(ABC):
         return None
 
     def episode(self) -> int:
-        """Changes at each reset, where resets can be seen."""
+        """Changes at each reset, and whenever else earlier states stop being comparable."""
         return 0
 
     def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
@@ -153,8 +153,8 @@ class ClonedBinding(GymBinding):
         hooks = options.hooks or _own_hooks(chain.base)
         self.kind = "hooks" if hooks else "snapshot"
         clone = Clone(chain.layers, hooks, chain.bypassed)
-        self._masks_in_passing = check_fidelity(clone, self.actions)
         self._model = EnvModel(clone, self.actions, options.resample)
+        self._masks_in_passing = check_fidelity(clone, self.actions)
         if not self._tap.has_seen and not chain.awaits_first_reset():
             simulating(clone, 0, self._recall_reset)
 
@@ -172,6 +172,10 @@ class ClonedBinding(GymBinding):
                 )
             info = {"action_mask": mask}
         return self._model.current_state(self._tap.observation, info)
+
+    def episode(self) -> int:
+        clone = self._model.clone
+        return super().episode() + clone.arrays.version + clone.constants.version
 
     def observe(self, state: State) -> Any:
         return state.observation

@@ -32,8 +32,8 @@ Bytes = Annotated[Any, np.int8]
 Ints = Annotated[Any, np.int32]
 Longs = Annotated[Any, np.int64]
 Floats = Annotated[Any, np.float64]
-Actions = Annotated[Any, np.int64]
-Keys = Annotated[Any, np.int64]
+Actions = Annotated[Any, np.int64, "actions"]
+Keys = Annotated[Any, np.int64, "keys"]
 States = Annotated[Any, "states"]
 
 _CACHE_LINE = 64
@@ -176,6 +176,19 @@ def engine_for(model: Any, root: State, rng: np.random.Generator, guide: Guide) 
     guide.check_fits(model)
     compiled = runs_compiled(model) and not guide.calls_python()
     return (CompiledEngine if compiled else PythonEngine)(model, root, rng, guide)
+
+
+def numeric_columns(table: Any) -> Any:
+    """A table of lists as arrays, with empty ones in place of keys, states and actions."""
+    layout: Any = type(table)
+    return layout(
+        *(
+            np.zeros((0, 1) if kind is States else 0, np.int64)
+            if kind in (Keys, States, Actions)
+            else np.array(column, _dtype(kind))
+            for kind, column in zip(_kinds(layout), table, strict=True)
+        )
+    )
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """The generative model that planners sample, and questions that can be put to any model."""
 
+import random
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -84,9 +85,14 @@ def random_action(model: Any, state: State, rng: np.random.Generator) -> Action:
 
 
 def draws_made(rng: np.random.Generator) -> Any:
-    """A token that changes whenever the generator is used: how chance is told from certainty."""
+    """A token that changes whenever a generator is used: how chance is told from certainty.
+
+    Models should not draw from the global ones, but one that does must not pass for certain.
+    """
     source = rng.bit_generator
-    return source.state, getattr(source.seed_seq, "n_children_spawned", 0)
+    legacy: Any = np.random.get_state()
+    spawned = getattr(source.seed_seq, "n_children_spawned", 0)
+    return source.state, spawned, legacy[1].tobytes(), legacy[2:], random.getstate()
 
 
 def certain_transition(model: Model, state: State, action: Action) -> list[Transition]:

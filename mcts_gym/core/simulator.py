@@ -62,8 +62,11 @@ class CompiledSimulator(NamedTuple):
         """Give the model the same random numbers as every other simulation with this `run`."""
         self.rng.jump_to(run, 0)
 
-    def aim_chance(self, draw: float) -> None:
-        """Fix the first uniform number of the model's next call, for stratified sampling."""
+    def aim_chance(self, draw: float, spare: float) -> None:
+        """Fix the first uniform number of the model's next call, for stratified sampling.
+
+        `spare` is an independent one, for generators that serve two draws from one word.
+        """
         self.rng.aim(draw)
 
     def share_rollout(self, run: int, depth: int) -> None:
@@ -176,10 +179,10 @@ class PythonSimulator:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
         self._move_rng(((self._chance_seed + run) ** 2 * _FAR_APART >> 64) % 2**128)
 
-    def aim_chance(self, draw: float) -> None:
+    def aim_chance(self, draw: float, spare: float) -> None:
         # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
-        # Floats use that word's upper bits and small integers its lower half, so both are set.
-        word = int(draw * 2**32) * (2**32 + 1)
+        # A float takes that word's upper bits; two small integers take one half each.
+        word = int(draw * 2**32) << 32 | int(spare * 2**32)
         upper = hash(draw) * _FAR_APART % 2**58
         self._move_rng(upper << 64 | upper ^ word)
         self._source.advance(2**128 - 1)

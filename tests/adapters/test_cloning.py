@@ -1,24 +1,27 @@
 """Ways in which planning in a copy of an environment goes silently wrong."""
 
+import collections
 import copy
 import itertools
 import logging
 import pickle
 import random
 import threading
+import types
 
 import ale_py
 import gymnasium as gym
 import minigrid
 import numpy as np
 import pytest
+import torch
 from gymnasium import spaces, wrappers
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.monitor import Monitor
 
 from mcts_gym import Agent, solve
 from mcts_gym.adapters import ToyTextModel
-from mcts_gym.planners import UCT, GraphSearch, MonteCarlo
+from mcts_gym.planners import UCT, GraphSearch, MonteCarlo, UGapE
 from tests.toy_envs import Coin, Corridor, Menu, run_episode
 
 gym.register_envs(ale_py)
@@ -233,11 +236,99 @@ def test_state_that_copying_loses_is_refused():
     for env in (Lossy(), Shared()):
         with pytest.raises(ValueError, match="does not continue as the original"):
             Agent(env, QUICK)
-    viewed = Corridor()
-    viewed.whole = np.zeros(4)
-    viewed.part = viewed.whole[:2]
+
+
+class Digger(Corridor):
+    """Digging (1) pays at the next step, through whatever `dig` and `found` are set to."""
+
+    def step(self, action):
+        self.position += 1
+        reward = 0.5 * (action == 0) + 5 * self.found(self)
+        if action == 1:
+            self.dig(self)
+        return 0, float(reward), self.position == 2, False, {}
+
+
+def test_views_may_be_read_but_not_written():
+    env = Digger()
+    env.whole = np.zeros(4)
+    env.part, env.found, env.dig = env.whole[:2], lambda e: e.part[0], lambda e: None
+    assert run_episode(env, Agent(env, QUICK, seed=0)) == 1
+    env.dig = lambda e: e.whole.fill(1)
     with pytest.raises(ValueError, match="share memory"):
-        Agent(viewed, QUICK)
+        Agent(env, QUICK)
+
+
+@pytest.mark.parametrize("cells", [4, 10**4])
+def test_an_array_that_two_objects_hold_stays_one_array(cells):
+    env = Digger()
+    env.grid = np.zeros(cells)
+    env.helper = types.SimpleNamespace(grid=env.grid)
+    env.found, env.dig = lambda e: e.grid[0], lambda e: e.helper.grid.fill(1)
+    assert run_episode(env, Agent(env, QUICK, seed=0)) == 5.5
+
+
+def test_state_in_closures_and_in_the_class_is_copied():
+    class Hoard(Digger):
+        finds = collections.deque()  # noqa: RUF012
+
+    def counter():
+        count = 0
+
+        def add(_):
+            nonlocal count
+            count += 1
+
+        return add, lambda _: count
+
+    closed, counted, shared = Digger(), Digger(), Hoard()
+    bag = closed.bag = []
+    closed.dig, closed.found = lambda e: e.bag.append(1), lambda _: len(bag)
+    shared.dig, shared.found = lambda e: e.finds.append(1), lambda e: len(e.finds)
+    counted.dig, counted.found = counter()
+    for env in (closed, counted, shared):
+        assert run_episode(env, Agent(env, QUICK, seed=0)) == 5.5
+
+
+def test_a_counter_that_hooks_forget_does_not_leak_between_simulations():
+    class Timed(Corridor):
+        elapsed = 0
+
+        def step(self, action):
+            self.elapsed += 1
+            *result, _, info = super().step(action)
+            return *result, self.elapsed > 100, info
+
+    env = Timed()
+    hooks = {
+        "get_state": lambda e: e.position,
+        "set_state": lambda e, at: setattr(e, "position", at),
+    }
+    assert run_episode(env, Agent(env, UCT(), seed=0, **hooks)) == 10
+
+
+def test_chance_is_noticed_after_an_unseeded_reset_and_in_global_generators():
+    for source in ("np_random", "global", "global python"):
+        env = wrappers.TimeLimit(Coin(source), 2)
+        agent = Agent(env, UGapE(epsilon=0.5, delta=0.1, return_range=(0, 2)))
+        env.reset()
+        with pytest.raises(ValueError, match="Use UCT"):
+            agent.plan()
+
+
+def test_other_refusals_name_their_cause():
+    broken, psychic = Digger(), Corridor()
+    broken.found, broken.dig = lambda _: np.nan, print
+    psychic.source = torch.Generator()
+    masked = Menu(spaces.Discrete(2))
+    masked.observation_space = spaces.Dict(action_mask=spaces.MultiBinary(2))
+    for env, cause in (
+        (broken, "reward for action"),
+        (psychic, "source .* foresee"),
+        (wrappers.FlattenObservation(masked), "hides"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Agent(env, QUICK)
 
 
 def test_planning_after_render_draws_nothing(monkeypatch):
@@ -286,7 +377,7 @@ def test_an_environments_own_hooks_are_used_and_checked():
 
 def test_constant_tables_stay_out_of_snapshots():
     env = Logged(gym.make("Taxi-v4"))
-    env.unwrapped.terrain = np.zeros(10**6)
+    env.unwrapped.settings = types.SimpleNamespace(terrain=np.zeros(10**6))
     env.reset(seed=0)
     agent = Agent(env, QUICK)
     assert agent.model_kind == "snapshot"

@@ -16,7 +16,7 @@ from mcts_gym.planners import (
 )
 from mcts_gym.planners.graph import base
 from tests.planners.test_uct import cost_ratio
-from tests.toy_models import GAMBLE, Scripted, ScriptedGame, TicTacToe
+from tests.toy_models import GAMBLE, Chain, Scripted, ScriptedGame, TicTacToe
 
 ROOT = (0, 0)
 
@@ -136,3 +136,20 @@ def test_a_full_graph_stops_the_search(monkeypatch):
     assert (
         GraphSearch(steps=10**6).plan(SailingModel(), (0, 0, 0, 0), seed=0).stopped_by == "memory"
     )
+
+
+def test_stratifying_leaves_a_models_draws_independent():
+    class Dice(Chain):
+        def sample(self, state, action, rng):
+            return 1, float(len({rng.integers(6), rng.integers(6), int(6 * rng.random())})), True
+
+    distinct = 6 * (1 - (5 / 6) ** 3)
+    assert GraphSearch(steps=3000).plan(Dice(1), 0, seed=0).value == pytest.approx(
+        distinct, abs=0.04
+    )
+
+
+@pytest.mark.parametrize("size", [3, 400, 800])
+def test_graph_search_counts_a_cycle_up_to_the_horizon(size):
+    ring = {cell: {step: ((cell + step) % size, 1) for step in (1, 8)} for cell in range(size)}
+    assert GraphSearch(horizon=100).plan(Scripted(ring), 0, seed=0).value == pytest.approx(100)

@@ -1,4 +1,5 @@
 import dataclasses
+import random
 import re
 
 import numpy as np
@@ -225,3 +226,14 @@ def test_the_views_show_the_best_line_and_escape_names():
 def test_the_views_follow_chance_in_compiled_models():
     text = UCT(horizon=10).search(LAKE, START, seed=0).text(width=1)
     assert re.search(r"\d\d% to \(\d, \d, \d, \d\)", text)
+
+
+def test_every_one_of_thousands_of_actions_is_tried():
+    model = Scripted({"start": dict.fromkeys(range(3000), ("end", 0))})
+    assert len(UCT(simulations=3100).plan(model, "start", seed=0).visits) == 3000
+
+
+def test_a_model_that_draws_from_a_global_generator_is_not_taken_for_certain():
+    game = ScriptedGame({"max": {"toss": ("end", 0)}})
+    game.sample = lambda state, action, rng: ("end", random.random(), True)
+    assert UCT(simulations=50).plan(game, "max").stopped_by == "simulations"

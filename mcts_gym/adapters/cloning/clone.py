@@ -1,14 +1,17 @@
 """A private copy of an environment's layers, which can be saved and restored."""
 
-import itertools
+import collections
+import random
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.wrappers import AddRenderObservation
 
-from mcts_gym.adapters.cloning.constants import Constants, Slot
+from mcts_gym.adapters.cloning.constants import Constants, SharedArrays, Slot
 from mcts_gym.adapters.cloning.copier import Copier
+from mcts_gym.adapters.cloning.errors import CannotCloneError
 from mcts_gym.adapters.cloning.simulators import HANDLES
 from mcts_gym.adapters.cloning.watch import Watch
 from mcts_gym.adapters.tap import own_attributes
@@ -18,16 +21,18 @@ _ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range}) |
 }
 # Descriptions of the environment, which no step changes.
 _DESCRIPTIONS = {"metadata", "_metadata", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
+_MUTABLE = (
+    list,
+    dict,
+    set,
+    collections.deque,
+    np.ndarray,
+    Space,
+    np.random.Generator,
+    np.random.RandomState,
+    random.Random,
+)
 _ABSENT = object()
-
-
-class CannotCloneError(ValueError):
-    def __init__(self, problem: str, remedy: str = "") -> None:
-        super().__init__(
-            f"{problem}. {remedy or 'Give'} the environment get_state() and set_state(state) "
-            "methods that cover all that step changes, or pass them as "
-            "Agent(env, planner, get_state=..., set_state=...)."
-        )
 
 
 class Hooks(NamedTuple):
@@ -43,6 +48,7 @@ class Clone:
     Attributes:
         layers: The copies, outermost first.
         borrows: Whether it shares something uncopyable with the source, which only hooks allow.
+        unhooked: Plain attributes that steps change but the hooks leave out; snapshots add them.
     """
 
     def __init__(
@@ -62,7 +68,9 @@ class Clone:
             *zip(sources, self.layers, strict=True),
             *((w, self.layers[at]) for w, at in bypassed),
         ]
-        self._copier = Copier(pairs, copies_generators)
+        self.arrays = SharedArrays()
+        self.unhooked: list[str] = []
+        self._copier = Copier(pairs, self.arrays, copies_generators)
         self._baselines: list[dict[str, Any]] = [{} for _ in sources]
         watches = [Watch(vars(layer), self._baselines[at]) for at, layer in enumerate(self.layers)]
         self._watches = list(enumerate(watches[:-1] if hooks else watches))
@@ -79,9 +87,25 @@ class Clone:
         return self.freeze()
 
     def copy_attributes(self) -> None:
+        found = [_attributes_of(source) for source in self.sources]
+        if hasattr(type(self.sources[-1]), "np_random") and found[-1].get("_np_random") is None:
+            found[-1]["_np_random"] = self.rng  # Or the clone would make one of its own.
+        owner = type(self.sources[-1]).__name__
+        with self.arrays.collecting(
+            {} if self.hooks else {f"{owner}.{n}": v for n, v in found[-1].items()}
+        ):
+            self._copied = self._dump(self._sort(found))
+        self._rebuild()
+
+    def plain_attributes(self) -> dict[str, Any]:
+        """The unwrapped clone's numbers, strings and the like."""
+        return {name: value for name, value in vars(self.layers[-1]).items() if _is_atom(value)}
+
+    def _sort(self, found: list[dict[str, Any]]) -> dict[Slot, Any]:
+        """Put aside what is plain or fixed; the rest, which is returned, must be copied."""
         self._stand_ins, self._atoms, movable = {}, {}, {}
-        for position, source in enumerate(self.sources):
-            attributes, baseline = own_attributes(source), self._baselines[position]
+        for position, attributes in enumerate(found):
+            baseline = self._baselines[position]
             if position + 1 < len(self.layers):
                 attributes["env"] = self.layers[position + 1]
             elif not any(isinstance(layer, AddRenderObservation) for layer in self.layers):
@@ -95,8 +119,7 @@ class Clone:
                 elif not self._fix((position, name), value):
                     baseline.pop(name, None)
                     movable[position, name] = value
-        self._copied = self._dump(movable)
-        self._rebuild()
+        return movable
 
     @property
     def rng(self) -> np.random.Generator:
@@ -127,6 +150,10 @@ class Clone:
         else:
             others = self._dump(rest)
         if self.hooks:
+            last = len(self.layers) - 1
+            atoms += [
+                (last, name, getattr(self.layers[last], name, None)) for name in self.unhooked
+            ]
             return tuple(atoms), others, self._freeze_value(self.hooks.get_state(self.layers[-1]))
         return (
             tuple(atoms),
@@ -233,15 +260,17 @@ class Clone:
             rng.bit_generator.state, base._np_random = position, rng
 
 
-def refuse_overlapping_arrays(source: Any) -> None:
-    """A copy of a view is no longer a view, and would silently stop following its array."""
-    arrays = [(name, a) for name, a in vars(source).items() if type(a) is np.ndarray]
-    for (one, first), (other, second) in itertools.combinations(arrays, 2):
-        if first is not second and first.flags.writeable and np.may_share_memory(first, second):
-            raise CannotCloneError(
-                f"{type(source).__name__}.{one} and .{other} share memory, which copies would not",
-                "Make the view a property, or give",
-            )
+def _attributes_of(source: Any) -> dict[str, Any]:
+    """Its own, and those of its classes that a step could change in place."""
+    inherited = {
+        name: value
+        for kind in reversed(type(source).__mro__)
+        for name, value in vars(kind).items()
+        if isinstance(value, _MUTABLE)
+        and not name.startswith("__")
+        and getattr(type(source), name) is value
+    }
+    return inherited | own_attributes(source)
 
 
 def _is_atom(value: Any) -> bool:

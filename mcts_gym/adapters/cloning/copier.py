@@ -11,17 +11,18 @@ import io
 import logging
 import pickle
 import random
-from types import CellType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Discrete, Space
 
+from mcts_gym.adapters.cloning.constants import SharedArrays
 from mcts_gym.core.compiled_model import CompiledModel
 
 _SHARED = (type, FunctionType, ModuleType, enum.Enum, logging.Logger, EnvSpec, CompiledModel)
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, np.random.BitGenerator)
 _GRAPHICS_PACKAGES = {"OpenGL", "glfw", "matplotlib", "pyglet", "tkinter"}
 _GRAPHICS_CLASSES = {
     "pygame": {"Clock", "Font", "Sound", "Surface", "Window"},
@@ -61,9 +62,12 @@ class _QuickContains:
 class Copier:
     """Pickles within one process, so it can pass objects by their place in a list."""
 
-    def __init__(self, counterparts: list[tuple[Any, Any]], copies_generators: bool) -> None:
-        self.copies_generators = copies_generators
-        self._objects: list[Any] = [None, None, None, None]  # Three generators, then graphics.
+    def __init__(
+        self, counterparts: list[tuple[Any, Any]], arrays: SharedArrays, copies_generators: bool
+    ) -> None:
+        self.copies_generators, self._arrays = copies_generators, arrays
+        self._templates: dict[tuple[Any, int], FunctionType] = {}
+        self._objects: list[Any] = [None] * (len(_GENERATORS) + 1)  # The last is for graphics.
         self._places: dict[int, int] = {}
         self._originals: list[Any] = []  # Kept alive, so that their ids stay theirs.
         for original, clone in counterparts:
@@ -78,7 +82,7 @@ class Copier:
 
     def use(self, rng: np.random.Generator) -> None:
         legacy = np.random.RandomState(rng.bit_generator)
-        self._objects[:3] = rng, legacy, _BorrowedRandom(rng)
+        self._objects[:4] = rng, legacy, _BorrowedRandom(rng), rng.bit_generator
         for each in self._objects:
             if isinstance(each, Space):
                 _lend(each, rng)
@@ -88,6 +92,10 @@ class Copier:
         if (place := self._places.get(id(value))) is not None:
             return place
         kind: Any = type(value)
+        if kind is np.ndarray:
+            return None if (place := self._arrays.place_of(value)) is None else ~place
+        if kind is FunctionType and _closes_over_state(value):
+            return None
         treatment = _treatment(kind)
         if self.copies_generators and (treatment == "space" or isinstance(value, _GENERATORS)):
             return None
@@ -103,7 +111,7 @@ class Copier:
         return len(self._objects) - 1
 
     def at(self, place: int) -> Any:
-        return self._objects[place]
+        return self._objects[place] if place >= 0 else self._arrays.views[~place]
 
     def dump(self, value: Any) -> bytes:
         file = io.BytesIO()
@@ -113,21 +121,28 @@ class Copier:
     def load(self, data: bytes) -> Any:
         return _Unpickler(data, self).load()
 
+    def template_of(self, function: FunctionType) -> FunctionType:
+        """A shared function with the same code, from which to make copies of a closure."""
+        key = function.__code__, id(function.__globals__)
+        if key not in self._templates:
+            cells = tuple(CellType() for _ in function.__closure__ or ())
+            template = self._templates[key] = _function_like(
+                self._rebound(function), cells, None, None
+            )
+            self.pair(template, template)
+        return self._templates[key]
+
     def _rebound(self, function: FunctionType) -> FunctionType:
-        """A function that mentions the environment, made to mention the clone."""
-        code, cells = function.__code__, function.__closure__ or ()
-        named = {name: function.__globals__.get(name) for name in code.co_names}
+        """A function that names the environment as a global, made to name the clone."""
+        named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
         swaps = {name: self._layers[id(v)] for name, v in named.items() if id(v) in self._layers}
-        held = [self._layers.get(id(_contents(cell))) for cell in cells]
-        if not swaps and all(clone is None for clone in held):
+        if not swaps:
             return function
-        closure = tuple(
-            c if new is None else CellType(new) for c, new in zip(cells, held, strict=True)
+        template = SimpleNamespace(
+            __code__=function.__code__, __globals__=function.__globals__ | swaps
         )
-        space = function.__globals__ | swaps
-        rebound = FunctionType(code, space, function.__name__, function.__defaults__, closure)
-        rebound.__kwdefaults__ = function.__kwdefaults__
-        return rebound
+        parts = (function.__closure__, function.__defaults__, function.__kwdefaults__)
+        return _function_like(template, *parts)
 
 
 def _stand_in(place: int) -> Any:
@@ -142,7 +157,16 @@ class _Pickler(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         place = None if value is _stand_in else self._copier.place_of(value)
-        return NotImplemented if place is None else (_stand_in, (place,))
+        if place is not None:
+            return _stand_in, (place,)
+        if type(value) is FunctionType and value is not _stand_in:
+            parts = (value.__closure__, value.__defaults__, value.__kwdefaults__)
+            return _function_like, (self._copier.template_of(value), *parts)
+        if type(value) is CellType:  # Filled afterwards, since it may lead back to its function.
+            return _empty_cell, (), [_contents(value)], None, None, _fill_cell
+        if type(value).__name__ == "Generator" and not isinstance(value, _GENERATORS):
+            raise pickle.PicklingError("its copy would foresee its draws; use np_random instead")
+        return NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):
@@ -152,6 +176,25 @@ class _Unpickler(pickle.Unpickler):
 
     def find_class(self, module: str, name: str) -> Any:
         return self._copier.at if name == _stand_in.__name__ else super().find_class(module, name)
+
+
+def _function_like(template: Any, closure: Any, defaults: Any, keyword_defaults: Any) -> Any:
+    function = FunctionType(template.__code__, template.__globals__, None, defaults, closure)
+    function.__kwdefaults__ = keyword_defaults
+    return function
+
+
+def _empty_cell() -> CellType:
+    return CellType()
+
+
+def _fill_cell(cell: CellType, contents: list[Any]) -> None:
+    cell.cell_contents = contents[0]
+
+
+def _closes_over_state(function: FunctionType) -> bool:
+    """Such a function is copied with what it holds; any other is shared."""
+    return any(not isinstance(_contents(cell), _SHARED) for cell in function.__closure__ or ())
 
 
 @functools.cache

@@ -40,6 +40,7 @@ class EnvModel(ClonedModel):
             and not isinstance(layer, gym.wrappers.StickyAction)
         ]
         self._masked = ActionSet(sources[mask_depth].action_space) if self._translators else actions
+        self._refuse_buried_mask()
 
     def current_state(self, observation: Any, info: Mapping[str, Any]) -> ClonedState:
         snapshot = self.capture()
@@ -47,6 +48,16 @@ class EnvModel(ClonedModel):
 
     def reports_masks_only_in_passing(self, observation: Any, info: Mapping[str, Any]) -> bool:
         return self._asked is None and _mask_in(observation, info) is not None
+
+    def _refuse_buried_mask(self) -> None:
+        inner, outer = (
+            getattr(self.clone.sources[at], "observation_space", None) for at in (-1, 0)
+        )
+        if self._asked is None and _has_mask(inner) and not _has_mask(outer):
+            raise ValueError(
+                "A wrapper hides the action_mask in this environment's observations. Give the "
+                "environment an action_masks() method, or plan without that wrapper."
+            )
 
     def play(self, action: Action) -> tuple[ClonedState, float, bool]:
         if self._resample is not None:
@@ -60,7 +71,7 @@ class EnvModel(ClonedModel):
 
     def describe(self, observation: Any, info: Mapping[str, Any]) -> ClonedState:
         """The clone's present state, without its snapshot."""
-        if self._is_plain and not info and type(observation) is not dict:
+        if self._is_plain and not info and not isinstance(observation, dict):
             return ClonedState(observation, self._actions.listed)
         mask = _mask_in(observation, info) if self._asked is None else self._asked.action_masks()
         actions = self._actions.listed if mask is None else self._allowed(mask)
@@ -83,7 +94,11 @@ class EnvModel(ClonedModel):
         return self._actions.draw(rng)
 
 
+def _has_mask(space: Any) -> bool:
+    return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
+
+
 def _mask_in(observation: Any, info: Mapping[str, Any]) -> Any:
     if info and "action_mask" in info:
         return info["action_mask"]
-    return observation.get("action_mask") if type(observation) is dict else None
+    return observation.get("action_mask") if isinstance(observation, dict) else None

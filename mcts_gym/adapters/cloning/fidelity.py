@@ -6,21 +6,27 @@ points along the way, clones of that copy must play as it does, and repeat thems
 
 import copy
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from mcts_gym.adapters.actions import ActionSet
-from mcts_gym.adapters.cloning.clone import CannotCloneError, Clone, refuse_overlapping_arrays
+from mcts_gym.adapters.cloning.clone import Clone
 from mcts_gym.adapters.cloning.env_model import EnvModel
+from mcts_gym.adapters.cloning.errors import CannotCloneError
 from mcts_gym.adapters.cloning.model import ClonedState, simulating
 from mcts_gym.core.global_generators import seed_generators
-from mcts_gym.core.model import random_action
+from mcts_gym.core.model import not_finite, random_action
 
 _ROUNDS, _STEPS = 3, 8
 
 Step = tuple[ClonedState, float, bool]
+
+
+class _BadRewardError(ValueError):
+    pass
 
 
 def check_fidelity(clone: Clone, actions: ActionSet) -> bool:
@@ -29,7 +35,7 @@ def check_fidelity(clone: Clone, actions: ActionSet) -> bool:
     clone.copy_attributes()
     try:
         masks_in_passing, faithful = simulating(clone, 0, functools.partial(_trial, clone, actions))
-    except CannotCloneError:
+    except (CannotCloneError, _BadRewardError):
         raise
     except Exception as error:
         raise CannotCloneError(f"A copy of {name} failed when played ({error!r})") from error
@@ -48,10 +54,12 @@ def check_fidelity(clone: Clone, actions: ActionSet) -> bool:
 
 def _trial(stand_in: Clone, actions: ActionSet) -> tuple[bool, bool]:
     stand_in.copy_attributes()
-    observation, info = stand_in.layers[0].reset(seed=0)
-    if not stand_in.hooks:
-        refuse_overlapping_arrays(stand_in.sources[-1])
-        refuse_overlapping_arrays(stand_in.layers[-1])
+    try:
+        observation, info = stand_in.layers[0].reset(seed=0)
+    except Exception as error:  # It may need options. Then go on from where the source is.
+        stand_in.arrays.blame(error)
+        stand_in.capture()
+        observation, info = None, {}
     original = EnvModel(stand_in, actions)
     twin = EnvModel(Clone(stand_in.layers, stand_in.hooks), actions)
     seer = EnvModel(Clone(stand_in.layers, stand_in.hooks, copies_generators=True), actions)
@@ -64,6 +72,7 @@ def _trial(stand_in: Clone, actions: ActionSet) -> tuple[bool, bool]:
         played = _episode(original, state, seed, lambda _, action: original.play(action))
         if not (repeats and _alike(foreseen, played)):
             return masks_in_passing, False
+        stand_in.unhooked = twin.clone.unhooked
         if not played or played[-1][2]:
             break
         state = played[-1][0]
@@ -77,7 +86,18 @@ def _repeats(twin: EnvModel, state: ClonedState, seed: int) -> bool:
         _seed(rng, seed)
         return _episode(twin, start, seed, functools.partial(twin.sample, rng=rng))
 
-    return _alike(run(), run())
+    before = twin.clone.plain_attributes()
+    repeats = _alike(run(), run())
+    if twin.clone.hooks:  # A counter that they leave out may matter only after many steps.
+        played = twin.clone.plain_attributes()
+        twin.clone.restore(start.snapshot)
+        restored = twin.clone.plain_attributes()
+        twin.clone.unhooked += [
+            name
+            for name, value in played.items()
+            if before.get(name) != value == restored.get(name)
+        ]
+    return repeats
 
 
 def _foresee(seer: EnvModel, state: ClonedState, seed: int) -> list[Step]:
@@ -92,7 +112,10 @@ def _episode(
     seed_generators(seed)
     choices, steps = np.random.default_rng(seed), list[Step]()
     while len(steps) < _STEPS and (state.actions is None or state.actions):
-        state, reward, ended = step(state, random_action(model, state, choices))
+        action = random_action(model, state, choices)
+        before, (state, reward, ended) = state, step(state, action)
+        if not math.isfinite(reward):
+            raise _BadRewardError(*not_finite("reward", reward, before, action).args)
         state.observation = copy.deepcopy(state.observation)
         steps.append((state, reward, ended))
     return steps

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.adapters.cloning.clone import Clone
-from mcts_gym.adapters.cloning.constants import ConstantChangedError
+from mcts_gym.adapters.cloning.errors import ConstantChangedError
 from mcts_gym.core.global_generators import borrowed_generators
 from mcts_gym.core.model import Action
 
@@ -104,7 +104,7 @@ def simulating(clone: Clone, seed: int, work: Callable[[], Any]) -> Any:
             try:
                 result = work()
             except Exception as error:
-                clone.constants.blame_array(error)
+                clone.arrays.blame(error)
                 raise
             clone.constants.verify()
             return result

@@ -7,16 +7,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcts_gym.core.bits import combine, shift_right
 from mcts_gym.core.budget import SIMULATIONS, STEPS, Budget, may_continue
-from mcts_gym.core.engine import Engine, Floats
-from mcts_gym.core.jit import jitable
+from mcts_gym.core.engine import Engine, Floats, numeric_columns
+from mcts_gym.core.index import HashIndex
+from mcts_gym.core.jit import jitable, run_compiled
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     CURSOR,
     DEPTH,
-    EDGES,
     ENDED,
     LIMIT,
     NODE,
@@ -41,8 +43,8 @@ _ROOT_EXPLORATION, _EXPLORATION = 3.0, 1.15
 _FIRST_SAMPLES, _SAMPLE_GROWTH = 2.0, 0.6  # An edge passed t times is sampled 2 t**0.6 times.
 _PASSES_BEFORE_OPENING = 4
 _MOST_FREE_STEPS = 64
-_BACKUPS_A_SAMPLE = 30
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
+_SILVER_FRACTION = math.sqrt(2) - 1
 
 FREE_STEPS, NEXT_SWEEP = CURSOR, LIMIT
 
@@ -70,20 +72,35 @@ class GraphSearch(GraphPlanner):
 
     def _conclude(self, engine: Engine, graph: Graph, settings: Beliefs) -> None:
         """Dynamic programming over the horizon, or until the values stand still."""
-        used = graph.counters
-        columns = [engine.column(Floats, int(used[NODES])) for _ in range(4)]
-        deepest = engine.run(start_lookahead, graph, settings, *columns[:2])
-        affordable = _BACKUPS_A_SAMPLE * engine.sim.meter[STEPS] // used[EDGES]
-        if affordable < min(graph.horizon, deepest + 2):
-            columns[2:] = columns[:2]  # In place, one sweep crosses a graph that is this deep.
+        # Sweeps can far outnumber samples, so they are compiled whatever the model.
+        solved, beliefs = (
+            _as_arrays(graph),
+            settings._replace(scales=np.array(settings.scales, float)),
+        )
+        columns = list(np.zeros((4, graph.counters[NODES])))
+        run_compiled(start_lookahead, solved, beliefs, *columns[:2])
         started = None
-        for _ in range(min(graph.horizon, max(affordable, 1))):
-            if engine.run(look_one_step_further, graph, settings, *columns):
+        for _ in range(graph.horizon):
+            if run_compiled(look_one_step_further, solved, beliefs, *columns):
                 break
             columns = columns[2:] + columns[:2]
             started = started or time.perf_counter()
             if self.seconds and time.perf_counter() - started > self.seconds / 2:
                 break
+        for edge in edges_of(graph, ROOT):
+            graph.edges.value[edge] = solved.edges.value[edge]
+
+
+def _as_arrays(graph: Graph) -> Graph:
+    """Only its numbers: a Python model's states and actions are left out."""
+    if isinstance(graph.lookup, HashIndex):
+        return graph
+    nothing = np.zeros(2, np.int32)
+    nodes, edges, links = map(numeric_columns, graph[:3])
+    counters = np.array(graph.counters)
+    return Graph(
+        nodes, edges, links, HashIndex(nothing), counters, nothing, graph.discount, graph.horizon
+    )
 
 
 def sample_evenly(sim: Simulator, graph: Graph, beliefs: Beliefs) -> None:
@@ -172,6 +189,8 @@ def sample_next_stratum(
 
     Each draw is uniform, since the start is; and a node's actions all meet the same draws.
     """
-    start = shift_right(combine(beliefs.offsets_key, node), 11) * 2.0**-53
-    sim.aim_chance((start + graph.edges.visits[edge] * _GOLDEN_FRACTION) % 1.0)
+    starts, turn = combine(beliefs.offsets_key, node), graph.edges.visits[edge]
+    draw = shift_right(starts, 32) * 2.0**-32 + turn * _GOLDEN_FRACTION
+    spare = (starts & 0xFFFFFFFF) * 2.0**-32 + turn * _SILVER_FRACTION
+    sim.aim_chance(draw % 1.0, spare % 1.0)
     return sample_edge(sim, graph, node, edge, False)

@@ -17,7 +17,7 @@ _SAMPLING_VARIANCE = 0.4  # Of one sample's outcome.
 _SOFTNESS = 0.35
 _VARIANCE_KEPT = 0.9  # Below 1, so that it dies out around cycles.
 _IMPATIENCE = 1 - 1e-10  # Of equal rewards, prefer the sooner.
-_TOLERANCE = 1e-13
+_TOLERANCE, _NOISY_TOLERANCE = 1e-13, 1e-7
 
 NOISE, TYPICAL_REWARD = range(2)
 
@@ -97,17 +97,15 @@ def estimate_noise(graph: Graph, beliefs: Beliefs) -> None:
     beliefs.scales[NOISE] = max(math.sqrt(squares / opened), 1e-12 * largest)
 
 
-def start_lookahead(graph: Graph, beliefs: Beliefs, values: Any, certainty: Any) -> int:
-    """With no steps to go, a state is worth its evaluation. Returns the graph's depth."""
-    deepest, rewards, tried = 0, 0.0, 0
+def start_lookahead(graph: Graph, beliefs: Beliefs, values: Any, certainty: Any) -> None:
+    """With no steps to go, a state is worth its evaluation."""
+    rewards, tried = 0.0, 0
     for node in range(graph.counters[NODES]):
         values[node], certainty[node] = graph.nodes.guess[node], 1.0
-        deepest = max(deepest, graph.nodes.depth[node])
     for edge in range(graph.counters[EDGES]):
         if graph.edges.first_link[edge] != 0:
             rewards, tried = rewards + graph.edges.reward[edge], tried + 1
     beliefs.scales[TYPICAL_REWARD] = rewards / max(tried, 1)
-    return deepest
 
 
 def look_one_step_further(
@@ -119,7 +117,7 @@ def look_one_step_further(
     it worth 0, then under costs the unknown would always look better than a known way to the goal.
     """
     nodes, change, size = graph.nodes, 0.0, 0.0
-    for node in range(graph.counters[NODES] - 1, -1, -1):
+    for node in range(graph.counters[NODES]):
         if nodes.visits[node] > 0:
             value, variance = soft_value(graph, beliefs, node, values, certainty)
             value, sure = blend(nodes.guess[node], value, variance)
@@ -131,4 +129,4 @@ def look_one_step_further(
             value, sure = beliefs.scales[TYPICAL_REWARD] + graph.discount * values[node], 1.0
         change, size = max(change, abs(value - values[node])), max(size, abs(value))
         new_values[node], new_certainty[node] = value, sure
-    return change <= _TOLERANCE * size
+    return change <= (_NOISY_TOLERANCE if beliefs.has_evaluator else _TOLERANCE) * size

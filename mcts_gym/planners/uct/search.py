@@ -11,6 +11,7 @@ from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.tree import (
     EDGES,
+    EDGES_WANTED,
     EPISODE_STEPS,
     NODES,
     OUTCOMES,
@@ -67,7 +68,7 @@ def search(sim: Simulator, tree: Tree, settings: Settings, room: Room) -> None:
     while (
         may_continue(sim.meter)
         and counters[NODES] <= room.nodes
-        and counters[EDGES] <= room.edges
+        and counters[EDGES] + counters[EDGES_WANTED] <= room.edges
         and counters[OUTCOMES] <= room.outcomes
     ):
         steps_before = sim.meter[STEPS]
@@ -95,11 +96,10 @@ def descend(sim: Simulator, tree: Tree, settings: Settings) -> tuple[int, float,
             break
         if length == 0 and settings.common_random_numbers:
             sim.share_chance(edges.visits[edge])
-        state, reward, terminated, certain = take(sim, tree, settings, edge, state)
+        state, reward, terminated = take(sim, tree, settings, edge, state)
         if edges.weight[edge] == PROVEN:
             reward, terminated = nodes.sign[node] * edges.mean[edge], True
-        path.node[length], path.edge[length] = node, edge
-        path.reward[length], path.certain[length] = reward, certain
+        path.node[length], path.edge[length], path.reward[length] = node, edge, reward
         length += 1
         if terminated:
             return length, 0.0, True, True
@@ -222,14 +222,18 @@ def add_edges_with_priors(sim: Simulator, tree: Tree, node: int, state: State) -
 @jitable
 def take(
     sim: Simulator, tree: Tree, settings: Settings, edge: int, state: State
-) -> tuple[State, float, bool, bool]:
-    """Step along an edge. The last flag says that the solver may rely on the result."""
-    draws_before = sim.draws() if settings.solver else 0
-    after, reward, terminated = sim.step(state, tree.edges.action[edge])
-    certain = settings.solver and sim.draws() == draws_before
+) -> tuple[State, float, bool]:
+    """Step along an edge. Its first step shows the solver whether it involves chance."""
+    edges = tree.edges
+    if settings.solver and edges.visits[edge] == 0:
+        draws_before = sim.draws()
+        after, reward, terminated = sim.step(state, edges.action[edge])
+        edges.certain[edge] = sim.draws() == draws_before
+    else:
+        after, reward, terminated = sim.step(state, edges.action[edge])
     if settings.outcome_widening != NO_WIDENING and not terminated:
         after = kept_outcome(sim, tree, edge, after, settings.outcome_widening)
-    return after, reward, terminated, certain
+    return after, reward, terminated
 
 
 @jitable
@@ -243,7 +247,7 @@ def back_up(
         own = nodes.sign[node] * value
         update_node(tree, node, own)
         edges.visits[edge] += 1
-        if exact and path.certain[depth]:
+        if exact and edges.certain[edge]:
             edges.mean[edge], edges.weight[edge] = own, PROVEN
             exact = prove(tree, settings, node, own)
             if exact:

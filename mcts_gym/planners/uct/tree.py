@@ -14,9 +14,9 @@ from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import Action, State
 from mcts_gym.core.simulator import Simulator
 
-# The cells of `Tree.counters`.
+# The cells of `Tree.counters`. EDGES_WANTED is the size of the latest block that did not fit.
 # From FREE_BLOCKS on, one for each size of block: the end of the latest to be outgrown, or 0.
-NODES, EDGES, OUTCOMES, ROOT, EPISODE_STEPS, FREE_BLOCKS = range(6)
+NODES, EDGES, OUTCOMES, ROOT, EPISODE_STEPS, EDGES_WANTED, FREE_BLOCKS = range(7)
 COUNTER_CELLS = FREE_BLOCKS + 32
 
 # An edge's weight before its first return, and once its value is exact.
@@ -48,6 +48,7 @@ class Edges(NamedTuple):
     visits: Longs
     mean: Floats  # For the player to move, so that selection always maximises.
     weight: Floats  # The edge's factor in the exploration bonus.
+    certain: Bytes
     first_outcome: Ints
 
 
@@ -65,7 +66,6 @@ class Path(NamedTuple):
     node: Ints
     edge: Ints
     reward: Floats
-    certain: Bytes
 
 
 class Tree(NamedTuple):
@@ -109,7 +109,7 @@ def block_size(edge_count: int) -> int:
 
 @jitable
 def reserve_edges(tree: Tree, node: int, wanted: int) -> bool:
-    """Make room for a node to have `wanted` edges; False if memory is at its cap."""
+    """Make room for a node to have `wanted` edges; False if the table must grow first."""
     nodes, edges = tree.nodes, tree.edges
     present = nodes.edge_count[node]
     if tree.slot_width > 0 or (present > 0 and wanted <= block_size(present)):
@@ -121,6 +121,7 @@ def reserve_edges(tree: Tree, node: int, wanted: int) -> bool:
     else:
         first = counters[EDGES]
         if first + min(size, nodes.action_count[node]) > len(edges.mean):
+            counters[EDGES_WANTED] = size
             return False
         counters[EDGES] += min(size, nodes.action_count[node])
     outgrown, nodes.first_edge[node] = nodes.first_edge[node], first
@@ -144,6 +145,7 @@ def copy_edge(source: Edges, edge: int, target: Edges, row: int) -> None:
     target.visits[row] = source.visits[edge]
     target.mean[row] = source.mean[edge]
     target.weight[row] = source.weight[edge]
+    target.certain[row] = source.certain[edge]
     target.first_outcome[row] = source.first_outcome[edge]
 
 
@@ -163,6 +165,6 @@ def append_untried_edge(sim: Simulator, tree: Tree, node: int, state: State) -> 
     edge = int(first + tried)
     nodes.edge_count[node] += 1
     edges.action[edge], edges.drawn[edge] = action, drawn
-    edges.visits[edge] = edges.first_outcome[edge] = 0
+    edges.visits[edge] = edges.certain[edge] = edges.first_outcome[edge] = 0
     edges.mean[edge], edges.weight[edge] = 0.0, UNVISITED
     return edge

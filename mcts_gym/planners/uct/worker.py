@@ -9,6 +9,8 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.planners.uct.search import NO_WIDENING, Room, Settings, locate, search
 from mcts_gym.planners.uct.tree import (
     COUNTER_CELLS,
+    EDGES,
+    EDGES_WANTED,
     OUTCOMES,
     PROVEN,
     ROOT,
@@ -72,7 +74,8 @@ class Worker:
         limits = []
         for position, most in enumerate((MAX_NODES, MAX_NODES * _EDGES_PER_NODE, MAX_NODES)):
             rows = len(tree[:3][position][0])
-            if tree.counters[position] > _usable(rows) and rows < most:
+            wanted = tree.counters[EDGES_WANTED] if position == EDGES else 0
+            if tree.counters[position] + wanted > _usable(rows) and rows < most:
                 rows = min(2 * rows, most)
                 self.tree = self.engine.with_room(self.tree, position, rows)
             limits.append(_usable(rows) if rows < most else UNLIMITED)
