@@ -122,6 +122,9 @@ class Agent:
         ]
         return np.array(actions), None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_trees": {}}  # Trees belong to this process's machine code.
+
     def __repr__(self) -> str:
         return f"Agent({self.planner!r}, model: {self.model_kind})"
 

@@ -50,5 +50,5 @@ def test_page(page, tmp_path, monkeypatch):
     for text in blocks(page, "toml"):
         (tmp_path / "page.toml").write_text(text)
         read_experiment(tmp_path / "page.toml")
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()

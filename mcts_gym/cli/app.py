@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
 
+import io
 import os
 import sqlite3
 import sys
@@ -223,6 +224,8 @@ def _show(renderable: Any) -> None:
 
 def main() -> None:
     sys.path.append(os.getcwd())  # So that MODULE:ID finds the user's module, as under python -m.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A narrow encoding must not cost the results.
+        sys.stdout.reconfigure(errors="replace")
     compile_listeners.append(_announce_compiling)
     try:
         app(prog_name="mcts-gym")

@@ -45,19 +45,22 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
     means = np.array([row[measure] for row in rows])
     sizes = np.abs(means[means != 0])
     # One hopeless agent would flatten all the others.
-    scale = {"value": "linear"}
+    scale: dict[str, Any] = {"value": "linear"}
     if len(sizes) and sizes.max() > 12 * np.median(sizes):
-        scale = {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(sizes.min()))}
+        linear_up_to = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1000)))
+        scale = {"value": "symlog", "linthresh": linear_up_to}
     if len({row["budget"] for row in rows} - {None}) > 1:
+        axes.set_yscale(**scale)
         _draw_against_budget(figure, axes, rows, measure)
         axes.set(xscale="log", xlabel=f"{settings['unit']} a decision", ylabel=label)
-        axes.set_yscale(**scale)
+        if measure == "regret":  # It is never negative, though an interval may reach below 0.
+            axes.set_ylim(bottom=-0.1 * scale.get("linthresh", 0.3 * sizes.max(initial=1e-9)))
     else:
         margins = [row[f"{measure}_margin"] or 0 for row in rows]
+        axes.set_xscale(**scale)
         axes.errorbar(means, range(len(rows)), xerr=margins, fmt="o", color=COLOURS[0], capsize=4)
         axes.set_yticks(range(len(rows)), [_name(row) for row in rows])
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-        axes.set_xscale(**scale)
     figure.savefig(path)
     return path
 

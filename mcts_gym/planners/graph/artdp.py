@@ -4,22 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.budget import SIMULATIONS, may_continue
+from mcts_gym.core.budget import may_continue
 from mcts_gym.core.checks import number
 from mcts_gym.core.engine import Engine
-from mcts_gym.core.index import MISSING
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
-    DEPTH,
-    ENDED,
     NODE,
-    ROOT,
     Graph,
-    back_up,
-    boltzmann_edge,
+    boltzmann_step,
+    move_on,
     ready_to_sample,
-    sample_edge,
 )
 
 
@@ -48,13 +43,5 @@ class ARTDP(GraphPlanner):
 def run_trials(sim: Simulator, graph: Graph, temperature: float) -> None:
     counters = graph.counters
     while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
-        node = graph.path[counters[DEPTH]] = counters[NODE]
-        back_up(graph, node, True)
-        edge = boltzmann_edge(sim, graph, node, temperature)
-        counters[NODE] = ENDED if edge == MISSING else sample_edge(sim, graph, node, edge, False)
-        counters[DEPTH] += 1
-        if counters[NODE] == ENDED or counters[DEPTH] == graph.horizon:
-            for depth in range(counters[DEPTH] - 1, -1, -1):
-                back_up(graph, graph.path[depth], True)
-            sim.meter[SIMULATIONS] += 1
-            counters[NODE], counters[DEPTH] = ROOT, 0
+        child = boltzmann_step(sim, graph, counters[NODE], temperature, False)
+        move_on(sim, graph, child, graph.horizon, True)

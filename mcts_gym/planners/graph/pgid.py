@@ -11,23 +11,19 @@ import numpy as np
 from mcts_gym.core.budget import SIMULATIONS, may_continue
 from mcts_gym.core.checks import number, whole
 from mcts_gym.core.engine import Engine, Floats
-from mcts_gym.core.index import MISSING
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
-    DEPTH,
-    ENDED,
     LIMIT,
     NODE,
     ROOT,
     Graph,
-    back_up,
-    boltzmann_edge,
+    boltzmann_step,
     edges_of,
     expected,
+    move_on,
     ready_to_sample,
-    sample_edge,
 )
 
 _THETA = 0.1
@@ -88,22 +84,15 @@ def sample_trajectories(sim: Simulator, graph: Graph, settings: Settings) -> Non
     counters = graph.counters
     counters[LIMIT] = max(counters[LIMIT], 1)
     while may_continue(sim.meter) and ready_to_sample(sim, graph, counters[NODE]):
-        node = graph.path[counters[DEPTH]] = counters[NODE]
-        back_up(graph, node, True)
-        edge = boltzmann_edge(sim, graph, node, settings.temperature)
-        counters[NODE] = ENDED if edge == MISSING else sample_edge(sim, graph, node, edge, True)
-        counters[DEPTH] += 1
-        if counters[NODE] == ENDED or counters[DEPTH] == counters[LIMIT]:
-            for depth in range(counters[DEPTH] - 1, -1, -1):
-                back_up(graph, graph.path[depth], True)
-                update_error(graph, settings, graph.path[depth])
-            sim.meter[SIMULATIONS] += 1
-            counters[NODE], counters[DEPTH] = ROOT, 0
-            if sim.meter[SIMULATIONS] % settings.batch == 0:
-                error = settings.leaf_error + graph.nodes.error[ROOT]
-                if abs(error - settings.last_error[0]) <= settings.tolerance:
-                    counters[LIMIT] = min(counters[LIMIT] + 1, graph.horizon)
-                settings.last_error[0] = error
+        child = boltzmann_step(sim, graph, counters[NODE], settings.temperature, True)
+        length = move_on(sim, graph, child, counters[LIMIT], True)
+        for depth in range(length - 1, -1, -1):
+            update_error(graph, settings, graph.path[depth])
+        if length > 0 and sim.meter[SIMULATIONS] % settings.batch == 0:
+            error = settings.leaf_error + graph.nodes.error[ROOT]
+            if abs(error - settings.last_error[0]) <= settings.tolerance:
+                counters[LIMIT] = min(counters[LIMIT] + 1, graph.horizon)
+            settings.last_error[0] = error
 
 
 @jitable

@@ -7,6 +7,7 @@ whenever a table is full or a slice ends.
 import math
 from typing import Any, NamedTuple
 
+from mcts_gym.core.budget import SIMULATIONS
 from mcts_gym.core.engine import Actions, Bytes, Floats, Ints, Keys, Longs, States
 from mcts_gym.core.index import MISSING, Index
 from mcts_gym.core.jit import jitable
@@ -175,8 +176,26 @@ def back_up(graph: Graph, node: int, guess_untried: bool) -> None:
 
 
 @jitable
-def boltzmann_edge(sim: Simulator, graph: Graph, node: int, temperature: float) -> int:
-    """Draw an edge with probability proportional to exp(value / temperature), after a backup."""
+def move_on(sim: Simulator, graph: Graph, child: int, limit: int, guess_untried: bool) -> int:
+    """Extend the trajectory to a child, or else end it, back it up and return its length."""
+    counters = graph.counters
+    graph.path[counters[DEPTH]], length = counters[NODE], int(counters[DEPTH] + 1)
+    if child != ENDED and length < limit:
+        counters[NODE], counters[DEPTH] = child, length
+        return 0
+    for depth in range(length - 1, -1, -1):
+        back_up(graph, graph.path[depth], guess_untried)
+    sim.meter[SIMULATIONS] += 1
+    counters[NODE], counters[DEPTH] = ROOT, 0
+    return length
+
+
+@jitable
+def boltzmann_step(
+    sim: Simulator, graph: Graph, node: int, temperature: float, layered: bool
+) -> int:
+    """Back a node up, and sample an edge drawn in proportion to exp(value / temperature)."""
+    back_up(graph, node, True)
     values, top = graph.edges.value, graph.nodes.value[node]
     coldness = graph.nodes.sign[node] / temperature
     chosen, total = MISSING, 0.0
@@ -185,4 +204,4 @@ def boltzmann_edge(sim: Simulator, graph: Graph, node: int, temperature: float) 
         total += weight
         if sim.random() * total < weight:
             chosen = edge
-    return chosen
+    return ENDED if chosen == MISSING else sample_edge(sim, graph, node, chosen, layered)
