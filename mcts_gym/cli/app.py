@@ -1,9 +1,11 @@
 """The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
 
+import contextlib
 import io
 import os
 import sqlite3
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -103,7 +105,11 @@ def compare(
     ] = None,
     budgets: Annotated[
         list[float] | None,
-        Option("--budget", help="For planners with none of their own. Repeatable."),
+        Option(
+            "--budget",
+            metavar="N",
+            help="For planners with none of their own. Repeat it for several.",
+        ),
     ] = None,
     unit: Annotated[
         str | None,
@@ -153,7 +159,8 @@ def compare(
     if "agents" not in settings:
         with Problem(settings["env"], settings["env_options"]).make() as example:
             settings["agents"] = ["uct", "random"] + ["optimal"] * can_solve(example)
-    results = experiments.compare(**settings, progress=True)
+    with _explaining_interruption(settings.get("out")):
+        results = experiments.compare(**settings, progress=True)
     _show(results)
     if "out" in settings:
         print(f"Tables, plots and the results file are in {settings['out']}")
@@ -166,7 +173,9 @@ def train(
     env: Env,
     out: Annotated[Path, Option(help="The .zip file to save.")],
     algorithm: Annotated[str, Option(help="ppo, maskable-ppo or dqn.")] = "ppo",
-    steps: Annotated[int, Option(help="Environment steps.")] = 300_000,
+    steps: Annotated[
+        int, Option(help="Environment steps; PPO rounds up to a multiple of 2,048.")
+    ] = 300_000,
     env_options: EnvOptions = None,
     seed: Annotated[int, Option(help="The same seed gives the same policy.")] = 0,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
@@ -202,19 +211,32 @@ def reproduce(
 ) -> None:
     """Run one of the papers' experiments, and print our figures beside theirs."""
     from mcts_gym.experiments import papers
-    from mcts_gym.experiments.tables import simple_table
+    from mcts_gym.experiments.tables import FittedTable
 
     if name is None:
         rows = [(key, each.title, *each.minutes_text()) for key, each in papers.EXPERIMENTS.items()]
-        _show(simple_table(["name", "experiment", "one core", "with --full"], rows, labels=2))
+        _show(FittedTable(["name", "experiment", "one core", "with --full"], rows, labels=2))
         return
     scale = "full" if full else "default"
     expected = papers.find(name).minutes_text()[full]
     print(f"At the {scale} scale this takes about {expected} on one core.", flush=True)
-    report = papers.reproduce(
-        name, scale, out, 1 if jobs is None else jobs, scheduler, progress=True
-    )
+    with _explaining_interruption(out):
+        report = papers.reproduce(
+            name, scale, out, 1 if jobs is None else jobs, scheduler, progress=True
+        )
     _show(report)
+
+
+@contextlib.contextmanager
+def _explaining_interruption(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = f"What finished is in {out}; the same command resumes."
+        print(
+            "Stopped.", kept if out else "Nothing was kept; --out would keep it.", file=sys.stderr
+        )
+        raise
 
 
 def _show(renderable: Any) -> None:

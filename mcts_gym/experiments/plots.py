@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mcts_gym.experiments.files import Row
+from mcts_gym.experiments.tables import title_of
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
@@ -40,7 +41,7 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
     """Against the budget if several were run, and otherwise an interval for each agent."""
     rows = [row for row in summary if row[measure] is not None]
     figure, (axes,) = new_figure(width=8)
-    axes.set_title(_plain(settings["env"]), loc="left")
+    axes.set_title(_plain(title_of(settings)), loc="left")
     label = f"{measure}, with its 95% interval"
     means = np.array([row[measure] for row in rows])
     sizes = np.abs(means[means != 0])
@@ -49,10 +50,12 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
     if len(sizes) and sizes.max() > 12 * np.median(sizes):
         linear_up_to = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1000)))
         scale = {"value": "symlog", "linthresh": linear_up_to}
-    if len({row["budget"] for row in rows} - {None}) > 1:
+    if len(budgets := sorted({row["budget"] for row in rows} - {None})) > 1:
         axes.set_yscale(**scale)
-        _draw_against_budget(figure, axes, rows, measure)
+        _draw_against_budget(figure, axes, rows, budgets, measure)
         axes.set(xscale="log", xlabel=f"{settings['unit']} a decision", ylabel=label)
+        axes.set_xticks(budgets, [f"{budget:,}" for budget in budgets])
+        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
         if measure == "regret":  # It is never negative, though an interval may reach below 0.
             axes.set_ylim(bottom=-0.1 * scale.get("linthresh", 0.3 * sizes.max(initial=1e-9)))
     else:
@@ -65,8 +68,9 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
     return path
 
 
-def _draw_against_budget(figure: Figure, axes: Any, rows: list[Row], measure: str) -> None:
-    budgets = sorted({row["budget"] for row in rows} - {None})
+def _draw_against_budget(
+    figure: Figure, axes: Any, rows: list[Row], budgets: list[float], measure: str
+) -> None:
     handles = {}
     for number, (name, group) in enumerate(itertools.groupby(rows, _name)):
         points = list(group)

@@ -111,6 +111,7 @@ class Results:
             (result.get("training_steps", 0) for result in finished), default=0
         )
         row["training_seeds"] = len(by_seed) if line["is_trained"] else None
+        row["missing"] = len(wanted) * len(line["cells"]) - len(finished) - len(errors)
         self.summary.append(row | {"failed": len(errors), "error": errors[0] if errors else None})
         return by_seed
 

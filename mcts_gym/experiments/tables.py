@@ -2,11 +2,11 @@
 
 import io
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Console, ConsoleOptions, Group
 from rich.table import Table
 from rich.text import Text
 
@@ -18,20 +18,47 @@ def literal(value: Any) -> Text:
     return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)))
 
 
-def simple_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1) -> Table:
-    """The first `labels` columns are text, and may fold; the rest are numbers, and may not."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-    for position, heading in enumerate(headings):
-        is_label = position < labels
-        table.add_column(
-            Text(heading),
-            justify="left" if is_label else "right",
-            overflow="fold",
-            no_wrap=not is_label,
-        )
-    for row in rows:
-        table.add_row(*map(literal, row))
-    return table
+class FittedTable:
+    """The first `labels` columns name a row, and the rest are figures.
+
+    On a narrow screen the figures go into several tables, each with the names again.
+    """
+
+    def __init__(
+        self, headings: Sequence[str], rows: Iterable[Sequence[Any]], labels: int = 1
+    ) -> None:
+        self._headings, self._labels = headings, labels
+        self._rows = [[literal(cell) for cell in row] for row in rows]
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Any]:
+        widths = [
+            2 + max([*map(len, heading.splitlines()), *(row[at].cell_len for row in self._rows)])
+            for at, heading in enumerate(self._headings)
+        ]
+        room = options.max_width - min(sum(widths[: self._labels]), options.max_width * 2 // 3)
+        groups: list[list[int]] = [[]]
+        for at in range(self._labels, len(widths)):
+            if groups[-1] and sum(widths[each] for each in (*groups[-1], at)) > room:
+                groups.append([])
+            groups[-1].append(at)
+        for number, group in enumerate(groups):
+            yield from [Text()] * (number > 0)
+            yield self._table([*range(self._labels), *group])
+
+    def _table(self, columns: list[int]) -> Table:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+        for at in columns:
+            is_text = at < self._labels and self._headings[at] != "budget"
+            heading = Text(self._headings[at])
+            table.add_column(
+                heading,
+                justify="left" if is_text else "right",
+                overflow="fold",
+                no_wrap=not is_text,
+            )
+        for row in self._rows:
+            table.add_row(*(row[at] for at in columns))
+        return table
 
 
 def as_text(renderable: Any) -> str:
@@ -48,7 +75,6 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
     columns: dict[str, Callable[[Row], Any]] = {"agent": lambda row: row["agent"]}
     if settings["matches"]:
         columns["opponent"] = lambda row: row["opponent"]
-    labels = len(columns)
     columns["budget"] = lambda row: "" if row["budget"] is None else f"{row['budget']:,}"
     if settings["matches"]:
         columns["score"] = interval("score")
@@ -64,8 +90,8 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
         )
     columns["training\nsteps"] = lambda row: _count(row["training_steps"] or None)
     shown = {name: cell for name, cell in columns.items() if any(map(cell, summary))}
+    labels = len(shown.keys() & {"agent", "opponent", "budget"})
 
-    options = ", ".join(f"{name}={value}" for name, value in settings["env_options"].items())
     played = f"{settings['episodes']:,} " + (
         "pairs of games" if settings["matches"] else "paired episodes"
     )
@@ -74,19 +100,26 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
     notes += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
     if seeds := max(row["training_seeds"] or 0 for row in summary):
         notes.append(f"Training seeds: {seeds}.")
+    if missing := sum(row["missing"] for row in summary):
+        notes.append(f"Unfinished: {missing:,} episodes have yet to be run.")
     failures = [
         literal(f"{row['agent']} failed in {row['failed']:,} episode(s): {row['error']}")
         for row in summary
         if row["error"]
     ]
     return Group(
-        literal(f"{settings['env']}{f' ({options})' if options else ''}, {played}"),
-        simple_table(
+        literal(f"{title_of(settings)}, {played}"),
+        FittedTable(
             list(shown), ([cell(row) for cell in shown.values()] for row in summary), labels
         ),
         literal(" ".join(notes)),
         *failures,
     )
+
+
+def title_of(settings: dict[str, Any]) -> str:
+    options = ", ".join(f"{name}={value}" for name, value in settings["env_options"].items())
+    return f"{settings['env']} ({options})" if options else str(settings["env"])
 
 
 def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str:

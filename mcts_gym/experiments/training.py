@@ -110,7 +110,7 @@ def train(
     if out is not None:
         if archive_path(out).exists() and not overwrite:
             raise ValueError(
-                f"{archive_path(out)} exists. Choose another name, or ask to overwrite it."
+                f"{archive_path(out)} exists. Pass --overwrite (overwrite=True) to replace it."
             )
         archive_path(out).parent.mkdir(parents=True, exist_ok=True)
     policy = training.run(problem, seed, progress)

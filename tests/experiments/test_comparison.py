@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import shutil
 import sqlite3
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rich.console import Console
 from scipy import stats
 
 from mcts_gym import solve
@@ -141,6 +143,22 @@ def test_matches_swap_seats():
     ]
     assert (results.summary[0]["wins"], results.summary[0]["losses"]) == (8, 8)
     assert results.summary[1]["score"] > 0.6
+
+
+def test_a_narrow_screen_keeps_every_name_whole():
+    results = compare(
+        "Sailing", {"uct:simulations=3": "uct", "random": "random"}, budgets=[5], episodes=3, **LAKE
+    )
+    console = Console(file=io.StringIO(), width=56)
+    console.print(results)
+    assert console.file.getvalue().count("\nuct:simulations=3  ") > 1
+
+
+def test_an_unfinished_run_says_so(tmp_path):
+    rewritten(FIXTURE.read_bytes(), "DELETE FROM trials WHERE trial = 2")(
+        tmp_path / "results.sqlite"
+    )
+    assert "4 episodes have yet to be run" in str(load_results(tmp_path))
 
 
 def test_names_stay_text(tmp_path):

@@ -13,7 +13,7 @@ from mcts_gym.experiments.files import Row, write_csv
 from mcts_gym.experiments.runner import Runner
 from mcts_gym.experiments.statistics import mean_interval
 from mcts_gym.experiments.store import Store
-from mcts_gym.experiments.tables import literal, simple_table
+from mcts_gym.experiments.tables import FittedTable, literal
 
 Label = TypeVar("Label", bound=Hashable)
 
@@ -37,7 +37,7 @@ class Report:
         self.figure.savefig(self.paths[0])
 
     def __rich__(self) -> Group:
-        table = simple_table(self.headings, self.rows, self.labels)
+        table = FittedTable(self.headings, self.rows, self.labels)
         written = f"Wrote {' and '.join(map(str, self.paths))}"
         return Group(literal(self.title), table, *map(literal, [*self.notes, written]))
 

@@ -62,6 +62,8 @@ def _single_leaf(trials: Trials, rounds: int) -> Report:
     for axes, label in ((counts, "samples"), (ratios, "samples over FindTopWinner's")):
         axes.set(xscale="log", yscale="log", xlabel="precision", ylabel=label)
         axes.invert_xaxis()
+    ratios.set_yticks([0.25, 0.5, 1, 2, 4], ["1/4", "1/2", "1", "2", "4"])
+    ratios.minorticks_off()
     counts.legend(frameon=False)
     data = [
         {"bound": name, "precision": precision, "samples": count}

@@ -78,7 +78,7 @@ def _failure_panel(
             for count, mean, margin in zip(leaves, means, margins, strict=True)
         ]
     axes.set_yscale("symlog", linthresh=1e-3)
-    axes.set(xscale="log", xlabel="leaves evaluated", ylabel="failure rate", ylim=(0, 0.5))
+    axes.set(xscale="log", xlabel="leaves evaluated", ylabel="failure rate", ylim=(0, 1))
     axes.set_title(f"branching {shape[0]}, depth {shape[1]}", loc="left")
     axes.legend(frameon=False, loc="lower left")
     return data
@@ -212,7 +212,7 @@ FAILURE = Experiment(
         "default": {"shapes": _BOTH, "most": 32_768, "trees": 200, "runs": 2},
         "full": {"shapes": _BOTH, "most": 65_536, "trees": 200, "runs": 200},
     },
-    minutes=(3, 600),
+    minutes=(4, 700),
 )
 SCALING = Experiment(
     "P-games: episodes that UCT needs, by depth and branching",
@@ -232,5 +232,5 @@ MEMORY = Experiment(
         "default": {"shape": (2, 20), "sizes": _TABLES, "most": 32_768, "trees": 200, "runs": 2},
         "full": {"shape": (2, 20), "sizes": _TABLES, "most": 65_536, "trees": 200, "runs": 200},
     },
-    minutes=(3, 600),
+    minutes=(2, 400),
 )

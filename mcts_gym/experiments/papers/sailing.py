@@ -117,6 +117,9 @@ def _calls(
         draw_curve(
             axes, number, name, sizes, np.array([needed[name, size] for size in sizes], float)
         )
+        missed = [size for size in sizes if needed[name, size] is None]
+        height = most * (1.3 + 0.35 * number)
+        axes.plot(missed, [height] * len(missed), "^", color=COLOURS[number], fillstyle="none")
         if name in _PAPER:
             style = {"color": COLOURS[number], "linestyle": ":", "label": f"{name}, the paper"}
             axes.plot(list(_PAPER[name]), list(_PAPER[name].values()), **style)
@@ -125,6 +128,7 @@ def _calls(
     )
     axes.set_xticks([2, 3, 5, 10, 20, 40, 80], ["2", "3", "5", "10", "20", "40", "80"])
     axes.minorticks_off()
+    axes.plot([], [], "k^", fillstyle="none", label=f"over {most:,}")
     figure.legend(loc="outside right upper", frameon=False)
     data = [
         {"planner": name, "size": size, "calls": calls, "paper": _PAPER.get(name, {}).get(size)}
@@ -186,7 +190,7 @@ CALLS = Experiment(
     {
         "tiny": {"sizes": [2, 3], "most": 64, "states": 20}
         | {"tuning": {"sizes": [2], "temperatures": [1.0, 3.0], "most": 16, "states": 20}},
-        "default": {"sizes": [2, 3, 5, 7, 10, 20, 40], "most": 65_536, "states": 500}
+        "default": {"sizes": [2, 3, 5, 7, 10, 20, 40], "most": 32_768, "states": 400}
         | {
             "tuning": {
                 "sizes": [4, 6],
@@ -209,15 +213,15 @@ CALLS = Experiment(
             }
         },
     },
-    minutes=(4, 60),
+    minutes=(4, 300),
 )
 CONVERGENCE = Experiment(
     "Sailing: how the root's estimate approaches the optimal value",
     _convergence,
     {
         "tiny": {"size": 3, "most": 64, "states": 40},
-        "default": {"size": 10, "most": 262_144, "states": 200},
-        "full": {"size": 10, "most": 4_194_304, "states": 1_000},
+        "default": {"size": 10, "most": 65_536, "states": 200},
+        "full": {"size": 10, "most": 1_048_576, "states": 1_000},
     },
     minutes=(2, 90),
 )

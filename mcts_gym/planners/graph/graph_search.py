@@ -42,7 +42,7 @@ from mcts_gym.planners.graph.soft_backup import (
 _ROOT_EXPLORATION, _EXPLORATION = 3.0, 1.15
 _FIRST_SAMPLES, _SAMPLE_GROWTH = 2.0, 0.6  # An edge passed t times is sampled 2 t**0.6 times.
 _PASSES_BEFORE_OPENING = 4
-_MOST_FREE_STEPS = 64
+_MOST_FREE_STEPS = 8  # Between calls, which bounds the time that a call can cost.
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 _SILVER_FRACTION = math.sqrt(2) - 1
 
