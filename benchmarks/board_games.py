@@ -10,24 +10,25 @@ from mcts_gym.experiments.open_spiel_bot import mcts_bot, open_spiel_game
 from mcts_gym.planners import UCT
 
 SIMULATIONS = 20_000
-# In a fresh process, so that no memory is reused. Writing 5 resets the peak.
+# In a fresh process, with the tree still held. The kernel's own peak counter is too coarse.
 MEMORY = """
-import re
+import ctypes, re
 from pathlib import Path
 from mcts_gym.envs import {model}
 from mcts_gym.planners import UCT
-def peak():
-    return 1024 * int(re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
+def resident():
+    ctypes.CDLL(None).malloc_trim(0)
+    pages = Path("/proc/self/smaps_rollup").read_text()
+    return 1024 * int(re.search(r"Anonymous:\\s+(\\d+)", pages)[1])
 model = {model}()
 UCT(simulations=9).plan(model, model.initial_state())
-Path("/proc/self/clear_refs").write_text("5")
-before = peak()
-UCT({settings}).plan(model, model.initial_state(), seed=0)
-print(peak() - before)
+before = resident()
+tree = UCT({settings}).search(model, model.initial_state(), seed=0)
+print(resident() - before)
 """
 
 
-def peak_bytes(model, settings):
+def bytes_held(model, settings):
     script = MEMORY.format(model=model, settings=settings)
     # Or the allocator would serve small searches from pages that it has already touched.
     environment = {"MALLOC_MMAP_THRESHOLD_": "4096", "NUMPY_MADVISE_HUGEPAGE": "0"}
@@ -58,7 +59,7 @@ def measure(model):
         report(
             f"{name}, two threads against one at {simulations:,}", *threads.values(), "simulations"
         )
-    small, large = (peak_bytes(name, f"simulations={n * SIMULATIONS}") for n in (1, 10))
+    small, large = (bytes_held(name, f"simulations={n * SIMULATIONS}") for n in (1, 10))
     print(
         f"{name}, ten times the simulations: {10 * ratio(found['ours'], found['longer']):.1f}x the "
         f"time, {large / small:.1f}x the memory, {large / SIMULATIONS / 10:.0f} bytes a simulation"
@@ -69,5 +70,5 @@ if __name__ == "__main__":
     measure(ClobberModel())
     measure(AmazonsModel())
     for simulations in (10_000, 1_000_000):
-        used = peak_bytes("PGameModel", f"simulations={simulations}, table_size=1000, solver=False")
+        used = bytes_held("PGameModel", f"simulations={simulations}, table_size=1000, solver=False")
         print(f"A table of 1,000 entries after {simulations:,} simulations: {used / 1024:,.0f} KiB")

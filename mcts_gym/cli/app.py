@@ -206,7 +206,9 @@ def reproduce(
     out: Annotated[
         Path, Option(help="A folder for the plot and data. The same command resumes.")
     ] = Path("results"),
-    jobs: Jobs = None,
+    jobs: Annotated[
+        int | None, Option(help="Processes to run in.", show_default="all cores")
+    ] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Run one of the papers' experiments, and print our figures beside theirs."""
@@ -217,13 +219,12 @@ def reproduce(
         rows = [(key, each.title, *each.minutes_text()) for key, each in papers.EXPERIMENTS.items()]
         _show(FittedTable(["name", "experiment", "one core", "with --full"], rows, labels=2))
         return
+    jobs = jobs if jobs is not None else 1 if scheduler else -1
     scale = "full" if full else "default"
     expected = papers.find(name).minutes_text()[full]
     print(f"At the {scale} scale this takes about {expected} on one core.", flush=True)
     with _explaining_interruption(out):
-        report = papers.reproduce(
-            name, scale, out, 1 if jobs is None else jobs, scheduler, progress=True
-        )
+        report = papers.reproduce(name, scale, out, jobs, scheduler, progress=True)
     _show(report)
 
 

@@ -90,7 +90,7 @@ AMAZONS = Experiment(
         "default": {"times": [0.003, 0.01, 0.03], "games": 30},
         "full": {"times": [0.01, 0.1, 1.0, 5.0], "games": 1_000},
     },
-    minutes=(5, 20_000),
+    minutes=(7, 21_000),
 )
 CLOBBER = Experiment(
     "Clobber: UCT against MC and others, by time a move (section 3.3)",

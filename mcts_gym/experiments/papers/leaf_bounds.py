@@ -155,5 +155,5 @@ VALIDATION = Experiment(
         "default": {"batches": 40, "paths": 5_000, "length": _PUBLISHED_LENGTH, "smallest": 4},
         "full": {"batches": 4_800, "paths": 5_000, "length": _PUBLISHED_LENGTH, "smallest": 6},
     },
-    minutes=(2, 200),
+    minutes=(1, 110),
 )

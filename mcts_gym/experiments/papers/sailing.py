@@ -223,5 +223,5 @@ CONVERGENCE = Experiment(
         "default": {"size": 10, "most": 65_536, "states": 200},
         "full": {"size": 10, "most": 1_048_576, "states": 1_000},
     },
-    minutes=(2, 90),
+    minutes=(2, 120),
 )
