@@ -16,15 +16,18 @@ def was_certain(
     """Of the step just taken. Where draws could go unseen, it must also come out the same again."""
     if sim.draws() != draws_before:
         return False
+    if not sim.may_hide_chance:
+        return True
     after, reward, terminated = outcome
-    for _ in range(_REPEATS if sim.may_hide_chance else 0):
+    key = sim.key(after, 0)  # The next step may write over the state itself.
+    for _ in range(_REPEATS):
         if out_of_steps(sim.meter):
             break
         again, same_reward, same_ending = sim.step(state, action)
         if (
             same_reward != reward
             or same_ending != terminated
-            or (not terminated and again != after)
+            or (not terminated and sim.key(again, 0) != key)
         ):
             return False
     return True

@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 from mcts_gym.core.bits import combine
 from mcts_gym.core.budget import STEPS
 from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import (
-    Action,
-    State,
-)
+from mcts_gym.core.model import Action, State
 from mcts_gym.core.states import conform, fingerprint, load_state, store_state
 from mcts_gym.core.stream import Stream
 
@@ -149,7 +146,7 @@ class CompiledSimulator(NamedTuple):
 
     def finite(self, reward: float, state: State, action: Action) -> float:
         if not math.isfinite(reward):
-            store_state(self.fault_state, 0, state)
+            self.store(self.fault_state, 0, state)
             self.fault[0], self.fault[1] = action, reward
             raise NonFiniteRewardError
         return float(reward)

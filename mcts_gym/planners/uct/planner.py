@@ -14,7 +14,6 @@ from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
 from mcts_gym.core.returns import stated_range
-from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.answer import RANKINGS, decide
@@ -169,7 +168,7 @@ class UCT(AnytimePlanner):
             raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
         rng = generator(seed)
         engine = self._engine(model, state, rng)
-        settings = self._settings(model, engine.sim)
+        settings = self._settings(model, engine)
         budgets = shares(self._budget(), self.threads if engine.compiled else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
@@ -183,14 +182,14 @@ class UCT(AnytimePlanner):
         stopped_by = run_all(workers, budgets)
         return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
 
-    def _settings(self, model: Any, sim: Simulator) -> Settings:
+    def _settings(self, model: Any, engine: Engine) -> Settings:
         horizon = self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        proves = bool(self.solver) and is_game(model) and not sim.may_hide_chance
+        proves = bool(self.solver) and is_game(model) and not engine.sim.may_hide_chance
         return Settings(
             selection=self._selection(model, has_rollouts=length > 0),
             backup=self._backup(model, has_rollouts=length > 0),
-            outcomes=self._outcomes(model, sim.root),
+            outcomes=self._outcomes(model, engine.root),
             solver=Solver(proves, *self._return_range(model)),
             discount=float(self.discount),
             horizon=horizon,
@@ -247,12 +246,10 @@ class UCT(AnytimePlanner):
         self, model: Any, engine: Engine, settings: Settings, budget: Budget, threads: int
     ) -> Worker:
         if self.table_size is None:
-            root_edges = (
-                len(listed_actions(model, engine.sim.root)) if self.prior is not None else 0
-            )
+            root_edges = len(listed_actions(model, engine.root)) if self.prior is not None else 0
             return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
         if draws_actions(model):
             raise ValueError("table_size needs a list of actions, and these are continuous.")
-        width = getattr(model, "max_actions", None) or len(listed_actions(model, engine.sim.root))
+        width = getattr(model, "max_actions", None) or len(listed_actions(model, engine.root))
         tree = fixed_table(engine, self.table_size // threads, width)
         return Worker(engine, settings, tree)

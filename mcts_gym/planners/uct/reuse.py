@@ -34,7 +34,7 @@ def continued(old: Worker, engine: Engine, settings: Settings, budget: Budget) -
         # A time limit tells how many steps have passed. Nearer nodes have looked past it.
         passed = old.settings.horizon - settings.horizon
         depths = [passed, *(depth for depth in depths if depth > passed)]
-    root = next((n for d in depths if (n := old.node_of(engine.sim.root, d)) != MISSING), MISSING)
+    root = next((n for d in depths if (n := old.node_of(engine.root, d)) != MISSING), MISSING)
     if root == MISSING or settings.horizon > old.settings.horizon:
         return None
     nodes, used = old.tree.nodes, old.tree.used

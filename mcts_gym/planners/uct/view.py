@@ -37,7 +37,7 @@ class SearchTree:
     def __init__(self, decision: Decision, model: Any, workers: list[Worker]) -> None:
         self.decision = decision
         self._model, self._workers, self._shown = model, workers, workers[0]
-        self._root = _Place(self._shown.engine.sim.root, self._shown.root, 0, 1.0)
+        self._root = _Place(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:
         """The chosen action, then the favourite after each one's likeliest outcome."""

@@ -62,14 +62,14 @@ class Worker:
         if self.engine.compiled:
             columns = [column.tolist() for column in columns]
         return [
-            Move(action, value, visits, known == PROVEN, edge)
+            Move(self.engine.plain(action), value, visits, known == PROVEN, edge)
             for edge, (action, value, visits, known) in enumerate(zip(*columns, strict=True), first)
             if visits > 0
         ]
 
     def node_of(self, state: State, depth: int, branch: int = NO_BRANCH) -> int:
         """The node of a state so many steps below the root, or MISSING."""
-        depth += self.settings.root_depth
+        state, depth = self.engine.for_kernel(state), depth + self.settings.root_depth
         return int(self.engine.run(locate, self.engine.sim, self.tree, state, depth, branch))
 
     @property
