@@ -4,14 +4,20 @@ import functools
 import hashlib
 import operator
 import pickle
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from mcts_gym.core.checks import is_whole, whole
+from mcts_gym.core.contract.declaration import check_rules
 from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State, Transition, certain_transition
+from mcts_gym.core.model import UNCOUNTABLE, Action, State, Transition, certain_transition
+from mcts_gym.core.packed.layout import Layout, is_flat, layout_of, leaves, thawed
+from mcts_gym.core.packed.points import checked_point, checked_space, draw_point
+from mcts_gym.core.packed.rows import check_result
+from mcts_gym.core.sources import failure, is_built_in
 
 
 @jitable
@@ -38,96 +44,148 @@ class DefaultRules:
         return -1
 
 
+class ContinuousDefaults(DefaultRules):
+    def action_count(self, state: State) -> int:
+        return UNCOUNTABLE
+
+
 class CompiledModel:
     """A `Model` made from rules that Numba can compile into the planners.
 
-    `rules` is a NamedTuple of numbers and arrays. States are numbers or flat tuples of numbers;
-    actions are whole numbers. Its methods, in Numba's subset of Python, are:
+    A state is a number, a NumPy array of numbers, or a tuple or NamedTuple of those, of at most
+    64 KiB. Shapes and dtypes never change. Those that a model returns are immutable and hashable.
 
-    - ``action_count(state)``: how many actions are legal; 0 at a terminal state.
-    - ``step(state, action, rng)``: ``(next_state, reward, terminated)``. `rng` offers
-      ``random()``, ``integers(high)``, ``uniform(low, high)`` and ``normal(mean, deviation)``.
-    - ``action_at(state, index)``, optional: the index-th legal action (by default, `index`).
-    - ``player(state)``, optional: for games.
-    - ``outcome_count(state, action)`` and ``outcome(state, action, index)``, optional, for
-      `solve`: one ``(probability, next_state, reward, terminated)``.
-    - ``state_index(state)``, optional, for `Table`: a number below `state_count`.
+    Args:
+        rules: A NamedTuple of numbers and arrays, with these methods in Numba's subset of Python:
 
-    The same methods, run as plain Python, serve `legal_actions`, `sample` and the rest.
+            - ``step(state, action, rng)``: ``(next_state, reward, terminated)``. It may write to
+              the state's arrays, which are its own copies. `rng` has these methods of NumPy's
+              `Generator`: random, integers, uniform, normal, standard_normal, exponential,
+              poisson, binomial, choice, shuffle and permutation.
+            - ``action_count(state)``: how many actions are legal; 0 at a terminal state. Rules
+              with continuous actions have none.
+            - ``action_at(state, index)``, optional: the index-th legal action, a whole number. By
+              default it is `index`.
+            - ``player(state)``, optional: for games.
+            - ``observe(state)``, optional, for `make_env`: an array. By default it is all of the
+              state's numbers, as one float32 vector.
+            - ``outcome_count(state, action)`` and ``outcome(state, action, index)``, optional, for
+              `solve`: one ``(probability, next_state, reward, terminated)``.
+            - ``state_index(state)``, optional, for `Table`: a number below `state_count`.
+
+            The same methods, run as plain Python, serve `legal_actions`, `sample` and the rest.
+        initial_state: Where episodes start, or a function from a NumPy generator to that. States
+            of any other form are then refused.
+        action_space: ``Discrete(n)``, for `make_env`. Or a bounded ``Box`` of floats, which makes
+            actions continuous: `step` is given a float64 array of its shape.
+        return_range: The least and the greatest return that can follow any state.
+        max_actions: The most legal actions that any state has.
+        state_count: How many states `state_index` numbers.
     """
+
+    action_space: Any = None
+    _layout: Layout | None = None
+    _draw_point: Any = None  # Unless actions are continuous.
 
     def __init__(
         self,
         rules: Any,
         *,
+        initial_state: Any = None,
+        action_space: Any = None,
         return_range: tuple[float, float] | None = None,
         max_actions: int | None = None,
         state_count: int | None = None,
     ) -> None:
-        if not (isinstance(rules, tuple) and hasattr(rules, "_fields")):
-            raise TypeError(f"rules must be an instance of a NamedTuple class, not {rules!r}.")
-        for method in ("action_count", "step"):
-            if not callable(getattr(rules, method, None)):
-                raise TypeError(f"{type(rules).__name__} needs a method named {method}.")
+        if action_space is not None:
+            self.action_space = checked_space(action_space)
+        check_rules(rules, is_continuous=isinstance(action_space, Box))
         self.rules: Any = rules
         self.two_player = hasattr(rules, "player")
         self.return_range = return_range
         self.max_actions = None if max_actions is None else whole("max_actions", max_actions, 1)
         self.state_count = None if state_count is None else whole("state_count", state_count, 1)
+        # Planners ask whether a model has these two.
+        if isinstance(action_space, Box):
+            self._draw_point = functools.partial(draw_point, self.action_space)
+            self.sample_action: Any = getattr(self, "sample_action", self._draw_point)
+        if initial_state is not None:
+            start = vars(self)["initial_state"] = Start(initial_state)
+            self._layout = start.layout
 
     @functools.cached_property
-    def rules_digest(self) -> tuple[type, bytes]:
+    def rules_digest(self) -> tuple[Any, ...]:
         """Equal for models that are the same problem."""
-        return type(self.rules), hashlib.sha256(pickle.dumps(tuple(self.rules))).digest()
+        fields = hashlib.sha256(pickle.dumps(tuple(self.rules))).digest()
+        return type(self.rules), fields, self._layout
 
     def check_state(self, state: State) -> State:
-        """Return the state in plain Python numbers, or raise if the rules cannot be in it.
+        """Return the state as the model writes it, or raise if the rules cannot be in it.
 
-        Compiled code trusts what this lets through; override it to refuse more.
+        Compiled code trusts its result to be of the right form; override it to refuse more.
         """
-        parts = state if type(state) is tuple else (state,)
-        if not parts or not all(isinstance(part, Real) for part in parts):
-            raise ValueError(
-                f"A compiled model's state is a number or a plain tuple of numbers, not {state!r}."
-            )
-        plain = tuple(int(part) if isinstance(part, Integral) else float(part) for part in parts)
-        if not all(abs(part) < 2**63 for part in plain if isinstance(part, int)):
-            raise ValueError(f"The whole numbers in state {state!r} must fit in 64 bits.")
-        return plain if type(state) is tuple else plain[0]
+        return (self._layout or layout_of(state)).conformed(state, "state")
 
     def legal_actions(self, state: State) -> list[int]:
+        if self._draw_point:
+            raise ValueError("These actions cannot be listed; sample_action draws one.")
         return self._legal_actions(self.check_state(state))
 
     def player(self, state: State) -> int:
-        return int(self.rules.player(self.check_state(state))) if self.two_player else 0
+        return int(self.rules.player(self._lent(self.check_state(state)))) if self.two_player else 0
 
     def sample(
-        self, state: State, action: int, rng: np.random.Generator
+        self, state: State, action: Action, rng: np.random.Generator
     ) -> tuple[State, float, bool]:
-        state = self._check_move(state, action)
-        after, reward, terminated = self.rules.step(state, int(action), rng)
-        return _plain(after), float(reward), bool(terminated)
+        if self._draw_point:
+            state, action = self.check_state(state), checked_point(self.action_space, action)
+        else:
+            state, action = self._check_move(state, action), int(action)
+        result = self.rules.step(self._lent(state), action, rng)
+        after, reward, terminated = self._checked("step", state, result)
+        return after, float(reward), bool(terminated)
 
     def transitions(self, state: State, action: int) -> list[Transition]:
-        if not hasattr(self.rules, "outcome"):
+        if self._draw_point or not hasattr(self.rules, "outcome"):
             return certain_transition(self, state, action)
-        state = self._check_move(state, action)
-        count = self.rules.outcome_count(state, int(action))
-        outcomes = (self.rules.outcome(state, int(action), index) for index in range(count))
+        state, action = self._check_move(state, action), int(action)
+        outcomes = (
+            self._checked("outcome", state, self.rules.outcome(self._lent(state), action, index))
+            for index in range(self.rules.outcome_count(self._lent(state), action))
+        )
         return [
-            (float(chance), _plain(after), float(reward), bool(terminated))
+            (float(chance), after, float(reward), bool(terminated))
             for chance, after, reward, terminated in outcomes
             if chance > 0
         ]
 
+    def observe(self, state: State) -> Any:
+        """What an agent would see in a state."""
+        state = self._lent(self.check_state(state))
+        if hasattr(self.rules, "observe"):
+            return self.rules.observe(state)
+        return np.concatenate([np.ravel(leaf) for leaf in leaves(state)], dtype=np.float32)
+
     def state_index(self, state: State) -> int:
-        return int(self.rules.state_index(self.check_state(state)))
+        return int(self.rules.state_index(self._lent(self.check_state(state))))
+
+    @functools.cached_property
+    def _is_built_in(self) -> bool:
+        """Then its states hold no arrays, and its results need no check."""
+        return is_built_in(type(self.rules))
+
+    def _lent(self, state: State) -> State:
+        return state if self._is_built_in else thawed(state)
 
     def _legal_actions(self, state: State) -> list[int]:
-        indices = range(self.rules.action_count(state))
+        state = self._lent(state)
+        count = self.rules.action_count(state)
+        if not isinstance(count, Integral):
+            reason = f"It must return a whole number, not {count!r}."
+            raise TypeError(failure(self.rules, "action_count", reason))
         if not hasattr(self.rules, "action_at"):
-            return list(indices)
-        return sorted([int(self.rules.action_at(state, index)) for index in indices])
+            return list(range(count))
+        return sorted([int(self.rules.action_at(state, index)) for index in range(count)])
 
     def _check_move(self, state: State, action: int) -> State:
         state = self.check_state(state)
@@ -136,6 +194,34 @@ class CompiledModel:
             remedy = f"the legal actions are {legal}" if legal else "the state is terminal"
             raise ValueError(f"Action {action!r} is illegal in state {state!r}: {remedy}.")
         return state
+
+    def _checked(self, method: str, before: State, result: Any) -> list[Any]:
+        """What `step` or `outcome` returned, with its state as the model writes it."""
+        try:
+            if not self._is_built_in:
+                check_result(None, method, result)
+            *chance, after, reward, terminated = result
+            if self._layout is None and (self._is_built_in or is_flat(before)):
+                after = _plain(after)  # Nothing says which of the numbers are floats.
+            else:
+                after = (self._layout or layout_of(before)).conformed(after, "next_state")
+        except (TypeError, ValueError) as error:
+            raise type(error)(failure(self.rules, method, str(error))) from None
+        return [*chance, after, reward, terminated]
+
+
+class Start:
+    """A model's `initial_state`. Without a generator it gives the same state each time."""
+
+    def __init__(self, given: Any) -> None:
+        first = given(np.random.default_rng(0)) if callable(given) else given
+        self.layout, self._draw = layout_of(first), given if callable(given) else None
+        self._first = self.layout.conformed(first, "initial_state")
+
+    def __call__(self, rng: np.random.Generator | None = None) -> State:
+        if rng is None or self._draw is None:
+            return self._first
+        return self.layout.conformed(self._draw(rng), "initial_state")
 
 
 def whole_numbers(state: Any, names: tuple[str, ...]) -> tuple[int, ...]:
@@ -153,7 +239,9 @@ def whole_numbers(state: Any, names: tuple[str, ...]) -> tuple[int, ...]:
 
 def runs_compiled(model: Any) -> bool:
     """False also where a subclass, or a patch, changes what the rules alone would do."""
-    return isinstance(model, CompiledModel) and all(
+    if not isinstance(model, CompiledModel):
+        return False
+    return getattr(model, "sample_action", None) is model._draw_point and all(
         getattr(getattr(model, name), "__func__", None) is getattr(CompiledModel, name)
         for name in ("legal_actions", "sample", "player", "transitions")
     )

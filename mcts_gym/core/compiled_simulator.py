@@ -7,12 +7,20 @@ from mcts_gym.core.bits import combine
 from mcts_gym.core.budget import STEPS
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import Action, State
-from mcts_gym.core.states import conform, fingerprint, load_state, store_state
+from mcts_gym.core.states import conform, load_state, store_state, words_of
 from mcts_gym.core.stream import Stream
 
 
 class NonFiniteRewardError(Exception):
     """Raised by compiled code, which cannot format a message; the details are in `fault`."""
+
+
+@jitable
+def key_of(words: Any, depth: int) -> int:
+    digest = 0
+    for word in words:
+        digest = combine(digest, word)
+    return combine(digest, depth)
 
 
 @jitable
@@ -68,7 +76,7 @@ class CompiledSimulator(NamedTuple):
         return True
 
     def key(self, state: State, depth: int) -> Any:
-        return combine(fingerprint(state), depth)
+        return key_of(words_of(state), depth)
 
     def twin_key(self, key: Any, number: int) -> Any:
         """Another key for the same state and depth."""

@@ -11,6 +11,9 @@ State = Any
 Action = Any
 Transition = tuple[float, State, float, bool]
 
+# The action count of a state whose actions can be drawn but not listed.
+UNCOUNTABLE = 2**31 - 1
+
 
 @runtime_checkable
 class Model(Protocol):

@@ -12,6 +12,7 @@ from mcts_gym.core.certainty import was_certain
 from mcts_gym.core.contract.witness import Witness
 from mcts_gym.core.guide import Guide, RolloutPolicy
 from mcts_gym.core.model import (
+    UNCOUNTABLE,
     Action,
     State,
     as_sequence,
@@ -24,8 +25,6 @@ from mcts_gym.core.model import (
 )
 from mcts_gym.core.table import Table
 
-# The action count of a state whose actions can be drawn but not listed.
-UNCOUNTABLE = 2**31 - 1
 _SEQUENCES = frozenset({list, tuple, range})
 _FAR_APART = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
 

@@ -1,10 +1,12 @@
 """Operations on states. These are the Python meanings; `jit.intrinsics` has the compiled ones.
 
-A compiled state is a number or a flat tuple of numbers, stored as one 64-bit word for each.
+Built-in rules keep a state that is a whole number or a flat tuple of them in registers, and store
+one 64-bit word for each. `packed` handles all other compiled states.
 """
 
 import dataclasses
 import enum
+import hashlib
 import zlib
 from typing import Any
 
@@ -19,12 +21,16 @@ def store_state(column: Any, row: int, state: Any) -> None:
 
 def load_state(column: Any, row: int, example: Any) -> Any:
     """The state in a row; `example` is any state, and tells the compiler the type."""
-    return column[row]
+    return tuple(column[row].tolist()) if isinstance(example, tuple) else column.item(row, 0)
 
 
 def conform(state: Any, example: Any) -> Any:
     """`state` with the number types of `example`, so that equal states have equal words."""
     return state
+
+
+def words_of(state: Any) -> tuple[int, ...]:
+    return state if isinstance(state, tuple) else (state,)
 
 
 def fingerprint(state: Any) -> int:
@@ -44,6 +50,10 @@ def _word_for(part: Any) -> int:
         return fingerprint(part)
     if isinstance(part, frozenset):
         return signed(sum(map(fingerprint, part)))
+    if isinstance(part, np.ndarray):
+        return signed(
+            int.from_bytes(hashlib.blake2b(part.tobytes(), digest_size=8).digest(), "big")
+        )
     if isinstance(part, bytes):
         return zlib.crc32(part)
     if isinstance(part, str | enum.Enum | np.dtype) or part is None:

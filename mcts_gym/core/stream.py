@@ -1,6 +1,5 @@
 """The random generator of compiled searches."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from mcts_gym.core.jit import jitable
 
 @jitable
 class Stream(NamedTuple):
-    """SplitMix64, with those methods of NumPy's `Generator` that compiled rules may call.
+    """SplitMix64. Built-in rules call its `random`, as they would that of NumPy's `Generator`.
 
     It is inlined into the search, where a `Generator` would cost an indirect call for each draw.
     """
@@ -45,16 +44,6 @@ class Stream(NamedTuple):
         """Make the next `random` return `draw`."""
         word = shift_left(int(draw * 2.0**53), 11)
         self.position[0] = wrapping_add(unscramble(word), -GOLDEN)
-
-    def integers(self, high: int) -> int:
-        return int(self.random() * high)
-
-    def uniform(self, low: float, high: float) -> float:
-        return low + (high - low) * self.random()
-
-    def normal(self, mean: float, deviation: float) -> float:
-        radius = math.sqrt(-2.0 * math.log(1.0 - self.random()))
-        return mean + deviation * radius * math.cos(2.0 * math.pi * self.random())
 
 
 def stream_from(rng: np.random.Generator) -> Stream:

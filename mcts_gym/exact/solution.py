@@ -6,7 +6,7 @@ import numpy as np
 
 from mcts_gym.core.checks import number, whole
 from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.engine import CompiledEngine, PythonEngine
+from mcts_gym.core.engine import PythonEngine, compiled_engine_for
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.model import (
     Action,
@@ -73,7 +73,9 @@ class Solution:
 
     def _new_solver(self, state: State) -> Minimax | ValueIteration:
         model = self._model
-        engine_class = CompiledEngine if _enumerates_compiled(model) else PythonEngine
+        engine_class = (
+            compiled_engine_for(model, state) if _enumerates_compiled(model) else PythonEngine
+        )
         engine = engine_class(model, state, np.random.default_rng(0), Guide())
         if _is_plain_tree(model):
             return Minimax(model, engine, self._discount, model.tree_depth)

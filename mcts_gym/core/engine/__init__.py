@@ -9,11 +9,14 @@ from mcts_gym.core.compiled_model import runs_compiled
 from mcts_gym.core.contract.rules import check_rules_are_constant
 from mcts_gym.core.engine.base import Engine
 from mcts_gym.core.engine.compiled import CompiledEngine, run_compiled
+from mcts_gym.core.engine.packed import PackedEngine
 from mcts_gym.core.engine.python import PythonEngine
 from mcts_gym.core.guide import Guide
-from mcts_gym.core.model import State
+from mcts_gym.core.model import State, draws_actions
+from mcts_gym.core.sources import is_built_in
+from mcts_gym.core.states import words_of
 
-__all__ = ["CompiledEngine", "Engine", "PythonEngine", "engine_for", "run_compiled"]
+__all__ = ["Engine", "PythonEngine", "compiled_engine_for", "engine_for", "run_compiled"]
 
 
 def engine_for(
@@ -24,4 +27,10 @@ def engine_for(
     compiled = runs_compiled(model) and not guide.calls_python()
     if runs_compiled(model):
         check_rules_are_constant(model, root)
-    return (CompiledEngine if compiled else PythonEngine)(model, root, rng, guide, steps_left)
+    kind = compiled_engine_for(model, root) if compiled else PythonEngine
+    return kind(model, root, rng, guide, steps_left)
+
+
+def compiled_engine_for(model: Any, root: State) -> type[CompiledEngine]:
+    is_plain = is_built_in(type(model.rules)) and all(type(w) is int for w in words_of(root))
+    return CompiledEngine if is_plain and not draws_actions(model) else PackedEngine

@@ -1,5 +1,6 @@
 """Kernels as machine code, with a model's rules inlined."""
 
+import hashlib
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -21,14 +22,19 @@ from mcts_gym.core.contract.rules import may_hide_chance
 from mcts_gym.core.engine.base import Engine
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.index import Index, empty_hash_index
+from mcts_gym.core.jit.digest import UNCACHED
 from mcts_gym.core.model import State, not_finite
-from mcts_gym.core.stream import stream_from
+from mcts_gym.core.states import load_state, words_of
+from mcts_gym.core.stream import Stream, stream_from
 from mcts_gym.core.table import Table
 
 
 class CompiledEngine(Engine):
+    """For built-in rules whose states are whole numbers or flat tuples of them."""
+
     compiled = True
     sim: CompiledSimulator
+    _simulator = CompiledSimulator
 
     def __init__(
         self,
@@ -38,16 +44,15 @@ class CompiledEngine(Engine):
         guide: Guide,
         steps_left: int = UNLIMITED,
     ) -> None:
-        from mcts_gym.core.jit.compiler import twin_of
-
-        self.root = root
-        self._parts = root if isinstance(root, tuple) else (root,)
-        self.sim = CompiledSimulator(
-            rules=twin_of(model.rules, DefaultRules),
-            rng=stream_from(rng),
+        self.root, self._model = root, model
+        chance = stream_from(rng)
+        rules, kernel_root = self._rules(chance), self.for_kernel(root)
+        self.sim = self._simulator(
+            rules=rules,
+            rng=chance,
             search_rng=stream_from(rng),
             rollout_rng=stream_from(rng),
-            root=root,
+            root=kernel_root,
             steps_left=steps_left,
             may_hide_chance=may_hide_chance(model.rules),
             meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
@@ -58,8 +63,9 @@ class CompiledEngine(Engine):
             prior_weights=_rows(guide.prior, _NO_WEIGHTS),
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
-        types = repr(_types_of((tuple(model.rules), root))).encode()
-        self._variant = f"{type(self.sim.rules).__name__}_{zlib.crc32(types):x}"
+        types = repr(_types_of((rules, kernel_root)))
+        digest = UNCACHED * (UNCACHED in types) + hashlib.sha256(types.encode()).hexdigest()[:12]
+        self._variant = f"{type(model.rules).__name__}_{digest}"
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         variant = self._variant if arguments[0] is self.sim else ""
@@ -69,8 +75,7 @@ class CompiledEngine(Engine):
             return run_compiled(kernel, *arguments, variant=variant)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
-            state = self.state_in(self.sim.fault_state, 0)
-            raise not_finite("reward", reward, state, self.plain(action)) from None
+            raise not_finite("reward", reward, self._faulty_state(), self.plain(action)) from None
 
     def column(self, kind: Any, rows: int) -> Any:
         return np.zeros(rows, self._row_type(kind))
@@ -83,15 +88,23 @@ class CompiledEngine(Engine):
         columns = {name: together[name] for name in interleaved.names}
         return layout(**columns, **dict(zip(apart, others, strict=True)))
 
-    def _row_type(self, kind: Any) -> Any:
-        return np.dtype((np.int64, (len(self._parts),))) if kind is States else dtype_of(kind)
-
     def state_in(self, column: Any, row: int) -> State:
-        parts = tuple(
-            word.view(type(like)).item()
-            for word, like in zip(column[row], self._parts, strict=True)
-        )
-        return parts if isinstance(self.root, tuple) else parts[0]
+        return load_state(column, row, self.root)
+
+    def _rules(self, chance: Stream) -> Any:
+        from mcts_gym.core.jit.twins import twin_of
+
+        return twin_of(self._model.rules, DefaultRules)
+
+    @property
+    def _state_words(self) -> int:
+        return len(words_of(self.root))
+
+    def _faulty_state(self) -> State:
+        return self.state_in(self.sim.fault_state, 0)
+
+    def _row_type(self, kind: Any) -> Any:
+        return np.dtype((np.int64, (self._state_words,))) if kind is States else dtype_of(kind)
 
     def _empty_index(self, capacity: int) -> Index:
         return empty_hash_index(capacity)
@@ -113,7 +126,8 @@ def _parts_in(arguments: tuple[Any, ...]) -> list[str]:
 def _types_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.dtype.char, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    return [_types_of(part) for part in value] if isinstance(value, tuple) else type(value).__name__
+    parts = [_types_of(part) for part in value] if isinstance(value, tuple) else []
+    return type(value).__name__, parts
 
 
 def _rows(part: Any, nothing: np.ndarray) -> np.ndarray:

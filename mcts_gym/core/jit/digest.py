@@ -3,15 +3,17 @@
 Numba's own cache watches only the file of the outermost function, and would run stale rules.
 """
 
+import enum
 import functools
 import hashlib
 import pickle
 from collections.abc import Iterator
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-PACKAGE = Path(__file__).parents[2]
+from mcts_gym.core.sources import PACKAGE
+
+UNCACHED = "uncached"  # In a name, in place of a digest.
 _COMPILED_LAYERS = ("core", "exact", "envs", "planners", "adapters")
 _VERSIONED_APART = {"builtins", "math", "cmath", "numba", "numpy", "operator", "mcts_gym"}
 
@@ -60,6 +62,12 @@ def _pieces(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[byte
         if id(value) not in seen:
             seen.add(id(value))
             yield from _function_pieces(value, seen)
+    elif isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
+        yield pickle.dumps((value.__name__, value._fields, value.__new__.__defaults__))
+    elif isinstance(value, enum.EnumMeta):
+        yield pickle.dumps([(each.name, each.value) for each in list[Any](value)])
+    elif isinstance(value, enum.Enum):
+        yield pickle.dumps(value.value)  # It would be pickled by name.
     elif callable(value):
         raise TypeError(f"the source of {value!r} is out of reach")
     else:

@@ -6,43 +6,24 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import TypingError
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from mcts_gym.core import bits, index, states
-from mcts_gym.core.bits import combine
+from mcts_gym.core.jit.options import OPTIONS
+from mcts_gym.core.jit.registration import meaning_of
 
-OPTIONS = {
-    "_nrt": False,
-    "forceinline": True,
-    "error_model": "numpy",
-    # Only kernels are called from Python, and the wrappers for that are slow to compile.
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
 WORD = ir.IntType(64)
 ZERO_IS_DEFINED = ir.IntType(1)(0)
 
 
 def _unary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
-    @intrinsic
-    def instruction(typing: Any, word: Any) -> Any:
-        return types.int64(types.int64), lambda _, builder, __, args: emit(builder, *args)
-
-    overload(function, jit_options=OPTIONS, strict=False)(
-        lambda word: lambda word: instruction(word)
-    )
+    signature = types.int64(types.int64)
+    meaning_of(function)(lambda word: (signature, lambda _, builder, word: emit(builder, word)))
 
 
 def _binary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
-    @intrinsic
-    def instruction(typing: Any, left: Any, right: Any) -> Any:
-        signature = types.int64(types.int64, types.int64)
-        return signature, lambda context, builder, _, args: emit(context, builder, *args)
-
-    overload(function, jit_options=OPTIONS, strict=False)(
-        lambda left, right: lambda left, right: instruction(left, right)
-    )
+    signature = types.int64(types.int64, types.int64)
+    meaning_of(function)(lambda left, right: (signature, emit))
 
 
 def _emit_above_highest_bit(builder: Any, word: Any) -> Any:
@@ -97,21 +78,31 @@ def _cells(context: Any, builder: Any, column_type: Any, column: Any, row: Any) 
     return (builder.gep(array.data, [builder.add(start, WORD(at))]) for at in range(1 << 30))
 
 
-@intrinsic
-def _words(typing: Any, state: Any) -> Any:
+@meaning_of(states.words_of)
+def _words_of(state: Any) -> Any:
     result = types.UniTuple(types.int64, len(_part_types(state)))
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        words = [builder.bitcast(part, WORD) for part in _parts(builder, state, args[0])]
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        words = [builder.bitcast(part, WORD) for part in _parts(builder, state, value)]
         return context.make_tuple(builder, result, words)
 
     return result(state), emit
 
 
-@intrinsic
-def _load(typing: Any, column: Any, row: Any, example: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        cells = _cells(context, builder, column, args[0], args[1])
+@meaning_of(states.store_state)
+def _store_state(column: Any, row: Any, state: Any) -> Any:
+    def emit(context: Any, builder: Any, array: Any, at: Any, value: Any) -> None:
+        cells = _cells(context, builder, column, array, at)
+        for part, cell in zip(_parts(builder, state, value), cells, strict=False):
+            builder.store(builder.bitcast(part, WORD), cell)
+
+    return types.void(column, types.int64, state), emit
+
+
+@meaning_of(states.load_state)
+def _load_state(column: Any, row: Any, example: Any) -> Any:
+    def emit(context: Any, builder: Any, array: Any, at: Any, _: Any) -> Any:
+        cells = _cells(context, builder, column, array, at)
         parts = [
             builder.bitcast(builder.load(cell), context.get_value_type(kind))
             for kind, cell in zip(_part_types(example), cells, strict=False)
@@ -121,50 +112,17 @@ def _load(typing: Any, column: Any, row: Any, example: Any) -> Any:
     return example(column, types.int64, example), emit
 
 
-@intrinsic
-def _conform(typing: Any, state: Any, example: Any) -> Any:
-    given, wanted = _part_types(state), _part_types(example)
-    if len(given) != len(wanted) or any(
-        isinstance(have, types.Float) and not isinstance(want, types.Float)
-        for have, want in zip(given, wanted, strict=True)
-    ):
-        raise TypingError(
-            f"step returns a state of type {state}, but the search started from one of type "
-            f"{example}. Give both the same length, and write 0.0 where a float belongs."
-        )
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        parts = zip(_parts(builder, state, args[0]), given, wanted, strict=True)
+@meaning_of(states.conform)
+def _conform(state: Any, example: Any) -> Any:
+    def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
+        kinds = _part_types(state), _part_types(example)
+        parts = zip(_parts(builder, state, value), *kinds, strict=True)
         return _whole(context, builder, example, [context.cast(builder, *part) for part in parts])
 
     return example(state, example), emit
 
 
-@overload(states.store_state, jit_options=OPTIONS, strict=False)
-def _store_state(column: Any, row: Any, state: Any) -> Any:
-    def store(column: Any, row: Any, state: Any) -> None:
-        for place, word in enumerate(_words(state)):
-            column[row, place] = word
-
-    return store
-
-
-@overload(states.load_state, jit_options=OPTIONS, strict=False)
-def _load_state(column: Any, row: Any, example: Any) -> Any:
-    return lambda column, row, example: _load(column, row, example)
-
-
-@overload(states.conform, jit_options=OPTIONS, strict=False)
-def _conform_state(state: Any, example: Any) -> Any:
-    return lambda state, example: _conform(state, example)
-
-
 @overload(states.fingerprint, jit_options=OPTIONS, strict=False)
-def _fingerprint(state: Any) -> Any:
-    def digest_words(state: Any) -> int:
-        digest = 0
-        for word in _words(state):
-            digest = combine(digest, word)
-        return digest
-
-    return digest_words
+def _fingerprint(key: Any) -> Any:
+    """Compiled code asks it only of keys, which are words already."""
+    return lambda key: bits.combine(0, key)

@@ -13,6 +13,7 @@ from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
+from mcts_gym.core.packed.layout import holds_floats
 from mcts_gym.core.returns import stated_range
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
@@ -228,7 +229,7 @@ class UCT(AnytimePlanner):
         exponent = self.outcome_widening
         if exponent is None:
             # Such states usually recur, and keeping them would slow the fastest searches.
-            is_whole = isinstance(model, CompiledModel) and np.asarray(root).dtype.kind == "i"
+            is_whole = isinstance(model, CompiledModel) and not holds_floats(root)
             exponent = 1 if is_whole or self.table_size is not None else _OUTCOME_WIDENING
         return AllOutcomes() if exponent == 1 else OutcomeWidening(float(exponent))
 

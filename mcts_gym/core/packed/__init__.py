@@ -1,0 +1,1 @@
+"""States that hold arrays, and continuous actions, in the form that kernels take: whole numbers."""
