@@ -66,7 +66,7 @@ class Enumeration:
     def __init__(self, engine: Engine, max_states: int) -> None:
         self.engine = engine
         self._limits = {
-            NO_ROOM_FOR_NODES: ("nodes", max_states, "states"),
+            NO_ROOM_FOR_NODES: ("nodes", min(max_states, engine.most_states), "states"),
             NO_ROOM_FOR_CHOICES: ("choices", 8 * max_states, "moves"),
             NO_ROOM_FOR_LINKS: ("links", 24 * max_states, "transitions"),
         }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mcts_gym.core.budget import FINISHED, SIMULATIONS, may_continue, spend
 from mcts_gym.core.certainty import was_certain
-from mcts_gym.core.checks import Seed, generator
+from mcts_gym.core.checks import Seed, generator, whole
 from mcts_gym.core.columns import Actions, Bytes, Floats, Longs, States
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.guide import Evaluator
@@ -82,6 +82,7 @@ class AlphaBeta(AnytimePlanner):
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         sim, horizon = engine.sim, self._lookahead()
+        whole("horizon, with states of this size,", horizon, 1, engine.most_states)
         count = sim.action_count(sim.root)
         moves, stack = engine.table(Moves, count), engine.table(Stack, horizon)
         moves.order[:] = rng.permutation(count).tolist()

@@ -198,6 +198,36 @@ def test_what_cannot_be_a_state_is_refused(state, message):
             CompiledModel(Mixed(), initial_state=state)
 
 
+class Scatter(NamedTuple):
+    def action_count(self, state):
+        return 2
+
+    def step(self, state, action, rng):
+        state[0] = rng.random()
+        return state, 1.0 * action, False
+
+    def outcome_count(self, state, action):
+        return 1
+
+    def outcome(self, state, action, index):
+        state[0] += 1 + action
+        return 1.0, state, 0.0, False
+
+
+def test_stored_states_have_a_limit_in_bytes(monkeypatch):
+    model, start = CompiledModel(Scatter()), np.zeros(128)
+    monkeypatch.setattr("mcts_gym.core.engine.compiled.MAX_STORED_BYTES", 3_000 * start.nbytes)
+    tree = UCT(simulations=20_000, horizon=30, outcome_widening=0.9).search(model, start, seed=0)
+    assert (tree.decision.action, tree.decision.simulations) == (1, 20_000)
+    assert len(tree._workers[0].tree.kept.state) == 3_000
+    stopped = GraphSearch(steps=10**6).plan(model, start, seed=0)
+    assert (stopped.stopped_by, stopped.steps < 6_000) == ("memory", True)
+    with pytest.raises(ValueError, match="more than 3,000 states"):
+        solve(model).value(start)
+    with pytest.raises(ValueError, match=r"horizon, with states of this size, .* to 3,000"):
+        AlphaBeta(horizon=5_000).plan(model, start)
+
+
 class Aim(NamedTuple):
     target: np.ndarray
 

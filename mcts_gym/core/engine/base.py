@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from mcts_gym.core.budget import UNLIMITED
 from mcts_gym.core.columns import (
     Columns,
     Record,
@@ -20,11 +21,13 @@ class Engine(ABC):
 
     Attributes:
         root: The state that is planned from, as the model writes it.
+        most_states: The most rows that a table of states may have.
     """
 
     sim: Simulator
     root: State
     compiled: bool
+    most_states: int = UNLIMITED
 
     @abstractmethod
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any: ...

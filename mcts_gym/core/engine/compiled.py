@@ -28,6 +28,8 @@ from mcts_gym.core.states import load_state, words_of
 from mcts_gym.core.stream import Stream, stream_from
 from mcts_gym.core.table import Table
 
+MAX_STORED_BYTES = 2**31  # Of states, in one table.
+
 
 class CompiledEngine(Engine):
     """For built-in rules whose states are whole numbers or flat tuples of them."""
@@ -45,6 +47,7 @@ class CompiledEngine(Engine):
         steps_left: int = UNLIMITED,
     ) -> None:
         self.root, self._model = root, model
+        self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         chance = stream_from(rng)
         rules, kernel_root = self._rules(chance), self.for_kernel(root)
         self.sim = self._simulator(

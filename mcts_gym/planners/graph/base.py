@@ -92,7 +92,8 @@ def _empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
 
 
 def _with_room(engine: Engine, graph: Graph) -> Graph:
-    for table, most in MAX_ROWS.items():
+    limits = MAX_ROWS | {"nodes": min(MAX_ROWS["nodes"], engine.most_states)}
+    for table, most in limits.items():
         rows, needed = capacity(getattr(graph, table)), getattr(graph.needed, table)
         if needed > max(rows, most):
             engine.sim.meter[OUT_OF_MEMORY] = 1

@@ -80,6 +80,7 @@ class Search:
     def _list_nodes(self) -> None:
         engine, status = self._engine, self._tree.status
         limit = MAX_COMPILED_NODES if engine.compiled else MAX_PYTHON_NODES
+        limit = min(limit, engine.most_states)
         first_call = status.listed == ROOT
         while not engine.run(list_nodes, engine.sim, self._tree):
             rows = len(self._tree.shape.parent)

@@ -77,8 +77,8 @@ class Worker:
         return int(self.tree.status.root)
 
     def _make_room(self) -> None:
-        for table, share in _ROWS_A_NODE.items():
-            rows, most = capacity(getattr(self.tree, table)), share * MAX_NODES
+        for table in _ROWS_A_NODE:
+            rows, most = capacity(getattr(self.tree, table)), _most_rows(self.engine, table)
             wanted = self.tree.status.edges_wanted if table == "edges" else 0
             if getattr(self.tree.used, table) + wanted > _usable(rows) and rows < most:
                 rows = min(2 * rows, most)
@@ -95,8 +95,8 @@ def growing_tree(engine: Engine, settings: Settings, budget: Budget, held: int =
     expected = min(budget.simulations or guess, budget.steps or most, most, MAX_NODES)
     nodes = max(min((expected + held) * 9 // 8 + _SPARE_ROWS, MAX_NODES), held + 1)
     rows = Rows(**{table: share * nodes for table, share in _ROWS_A_NODE.items()})
-    if not isinstance(settings.outcomes, OutcomeWidening):
-        rows.kept = _UNUSED_ROWS
+    widens = isinstance(settings.outcomes, OutcomeWidening)
+    rows.kept = min(rows.kept, _most_rows(engine, "kept")) if widens else _UNUSED_ROWS
     if isinstance(settings.backup, MeanBackup):
         rows.links = _UNUSED_ROWS
     return _tree(engine, rows, GrowingStore(engine.column(Longs, BLOCK_SIZES)))
@@ -126,6 +126,11 @@ def _tree(engine: Engine, rows: Rows, store: Store) -> Tree:
         room=engine.record(rows),
         status=engine.record(Status()),
     )
+
+
+def _most_rows(engine: Engine, table: str) -> int:
+    most = _ROWS_A_NODE[table] * MAX_NODES
+    return min(most, engine.most_states) if table == "kept" else most
 
 
 def _usable(rows: int) -> int:
