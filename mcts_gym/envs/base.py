@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.core.checks import one_of
-from mcts_gym.core.model import State
+from mcts_gym.core.model import Action, State, checked_state, listed_actions
 from mcts_gym.envs.window import Window
 
 
@@ -15,32 +15,29 @@ class Event(NamedTuple):
     """A move of the episode so far, kept for rendering. The reward is player 0's."""
 
     state: State
-    action: int
+    action: Action
     reward: float
 
 
-class ModelEnv(gym.Env[np.ndarray, Any], ABC):
+class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     """An episode of a model, with its state open to planners.
 
     Attributes:
         model: The rules, as a generative model.
         episodes_begun: How often it has been reset, or had its state set.
+        is_over: Whether the episode has ended; false before the first reset.
     """
 
     metadata = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, model: Any, actions: int, features: int, render_mode: str | None) -> None:
+    def __init__(self, model: Any, render_mode: str | None) -> None:
         if render_mode is not None:
             one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.model = model
         self.render_mode = render_mode
-        self.action_space = gym.spaces.Discrete(actions)
-        self.observation_space = gym.spaces.Box(0.0, 1.0, (features,), np.float32)
-        self._actions = actions
         self._state: State = None
-        self._legal: list[int] = []
         self._events: list[Event] = []
-        self.episodes_begun = 0
+        self.episodes_begun, self.is_over = 0, False
         self._window = Window(type(self).__name__.removesuffix("Env"))
 
     @property
@@ -52,23 +49,12 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
 
     @state.setter
     def state(self, state: State) -> None:
-        self._move_to(self.model.check_state(state))
+        self._move_to(checked_state(self.model, state))
         self._events, self.episodes_begun = [], self.episodes_begun + 1
-
-    @property
-    def is_over(self) -> bool:
-        """Whether the episode has ended; false before the first reset."""
-        return self._state is not None and not self._legal
 
     @abstractmethod
     def observe(self, state: State) -> np.ndarray:
         """What an agent would see in a state."""
-
-    def action_masks(self) -> np.ndarray:
-        """Which actions are legal now."""
-        mask = np.zeros(self._actions, bool)
-        mask[self._legal] = True
-        return mask
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -76,7 +62,7 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
         """Start an episode; ``options={"state": ...}`` says where."""
         for name in options or ():
             one_of("reset option", name, ["state"])
-        if options and not self.model.legal_actions(options["state"]):
+        if options and self._is_terminal(options["state"]):
             raise ValueError(f"An episode cannot start in the terminal state {options['state']!r}.")
         super().reset(seed=seed)
         self.state = options["state"] if options else self._draw_start()
@@ -84,13 +70,10 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
         return self._show(), self._info(illegal=False)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if not self._legal:
+        if self._state is None or self.is_over:
             raise gym.error.ResetNeeded("No episode is under way: call reset() before step().")
-        if not self.action_space.contains(action):
-            raise ValueError(f"An action is a whole number below {self._actions}, not {action!r}.")
-        legal = int(action) in self._legal
-        reward = self._play(int(action)) if legal else self._penalise(int(action))
-        return self._show(), reward + 0.0, not self._legal, False, self._info(illegal=not legal)
+        reward, is_legal = self._take(action)
+        return self._show(), reward + 0.0, self.is_over, False, self._info(illegal=not is_legal)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -106,17 +89,25 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
     def close(self) -> None:
         self._window.close()
 
-    def _play(self, action: int) -> float:
-        after, reward, _ = self.model.sample(self._state, action, self.np_random)
+    def _play(self, action: Action) -> float:
+        after, reward, terminated = self.model.sample(self._state, action, self.np_random)
         self._record(action, reward, after)
+        if terminated:
+            self._end()
         return float(reward)
 
-    def _record(self, action: int, reward: float, after: State) -> None:
+    def _record(self, action: Action, reward: float, after: State) -> None:
         self._events.append(Event(self._state, action, reward))
         self._move_to(after)
 
     def _move_to(self, state: State) -> None:
-        self._state, self._legal = state, self.model.legal_actions(state)
+        self._state, self.is_over = state, False
+
+    def _end(self) -> None:
+        self.is_over = True
+
+    def _is_terminal(self, state: State) -> bool:
+        return False
 
     def _show(self) -> np.ndarray:
         if self.render_mode == "human":
@@ -124,7 +115,7 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
         return self.observe(self._state)
 
     def _info(self, illegal: bool) -> dict[str, Any]:
-        return {"action_mask": self.action_masks().view(np.int8), "illegal_action": illegal}
+        return {"illegal_action": illegal}
 
     def _open(self) -> None:
         """Whatever happens before the caller's first step."""
@@ -133,11 +124,51 @@ class ModelEnv(gym.Env[np.ndarray, Any], ABC):
     def _draw_start(self) -> State: ...
 
     @abstractmethod
-    def _penalise(self, action: int) -> float:
-        """Carry out an illegal action, and return its reward."""
+    def _take(self, action: Any) -> tuple[float, bool]:
+        """Carry out the caller's action. Returns its reward, and whether it was legal."""
 
     @abstractmethod
     def _text(self) -> str: ...
 
     @abstractmethod
     def _picture(self) -> np.ndarray: ...
+
+
+class ModelEnv(EpisodeEnv):
+    """One whose actions are numbered from 0, and masked where they are illegal."""
+
+    def __init__(self, model: Any, actions: int, features: int, render_mode: str | None) -> None:
+        super().__init__(model, render_mode)
+        self.action_space = gym.spaces.Discrete(actions)
+        self.observation_space = gym.spaces.Box(0.0, 1.0, (features,), np.float32)
+        self._actions = actions
+        self._legal: list[int] = []
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are legal now."""
+        mask = np.zeros(self._actions, bool)
+        mask[self._legal] = True
+        return mask
+
+    def _take(self, action: Any) -> tuple[float, bool]:
+        if not self.action_space.contains(action):
+            raise ValueError(f"An action is a whole number below {self._actions}, not {action!r}.")
+        is_legal = int(action) in self._legal
+        return self._play(int(action)) if is_legal else self._penalise(int(action)), is_legal
+
+    def _move_to(self, state: State) -> None:
+        self._state, self._legal = state, list(listed_actions(self.model, state))
+        self.is_over = not self._legal
+
+    def _end(self) -> None:
+        self._legal, self.is_over = [], True
+
+    def _is_terminal(self, state: State) -> bool:
+        return len(listed_actions(self.model, state)) == 0
+
+    def _info(self, illegal: bool) -> dict[str, Any]:
+        return {"action_mask": self.action_masks().view(np.int8), **super()._info(illegal)}
+
+    @abstractmethod
+    def _penalise(self, action: int) -> float:
+        """Carry out an illegal action, and return its reward."""

@@ -73,7 +73,7 @@ class GameEnv(ModelEnv):
 
     def _penalise(self, action: int) -> float:
         self._forfeited_by = self.model.player(self._state)
-        self._legal = []
+        self._end()
         return self._for_seat(self.model.return_range[self._forfeited_by])
 
     def _for_seat(self, reward: float) -> float:

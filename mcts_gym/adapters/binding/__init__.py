@@ -14,7 +14,7 @@ from mcts_gym.adapters.binding.exact import (
 )
 from mcts_gym.adapters.options import Options
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.envs.base import ModelEnv
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 
 __all__ = ["Binding", "Options", "bind", "has_exact_model"]
 
@@ -35,6 +35,6 @@ def bind(env: Any, options: Options) -> Binding:
     chain = Chain(env, options.skip_wrappers)
     if options.functions or not has_exact_model(chain):
         return ClonedBinding(env, chain, options)
-    if isinstance(chain.base, ModelEnv):
+    if isinstance(chain.base, EpisodeEnv):
         return BuiltInBinding(env, chain, tapped=chain.changes_observations)
     return TableBinding(env, chain)

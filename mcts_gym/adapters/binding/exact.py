@@ -9,7 +9,7 @@ from mcts_gym.adapters.binding.base import GymBinding
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.model import State
-from mcts_gym.envs.base import ModelEnv
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 
 
 class BuiltInBinding(GymBinding):
@@ -67,7 +67,8 @@ def has_exact_model(chain: Chain) -> bool:
 
 def plays_its_model(base: Any) -> bool:
     return (
-        isinstance(base, ModelEnv)
-        and (type(base).step, type(base).action_masks) == (ModelEnv.step, ModelEnv.action_masks)
+        isinstance(base, EpisodeEnv)
+        and type(base).step is EpisodeEnv.step
+        and getattr(type(base), "action_masks", None) in (None, ModelEnv.action_masks)
         and "step" not in vars(base)
     )
