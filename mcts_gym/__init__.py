@@ -9,6 +9,7 @@ from mcts_gym.core.decision import Decision
 from mcts_gym.core.model import Model
 from mcts_gym.core.planner import Planner
 from mcts_gym.core.table import Table
+from mcts_gym.envs.custom import make_env
 from mcts_gym.exact import OptimalPlay, Solution, solve
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Planner",
     "Solution",
     "Table",
+    "make_env",
     "solve",
 ]
 __version__ = "0.2.0"

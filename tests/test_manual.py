@@ -18,6 +18,8 @@ EXAMPLES = {
     "certified_choice": r"Action [68], .*, certified",
     "compare_with_a_policy": r"UCT \+ PPO +3,000",
     "compiled_model": r"(?s)Exact: .*1,000,000 simulations",
+    "connect_four": r"X, with .* scores 1",
+    "inventory": r"(?s)UCT +2,000.*PPO",
     "other_libraries": r"player_1 scores 0",
     "own_environment": r"(?s)model: snapshot.*order [345]",
     "quick_start": r"at \(5, 5\)",
@@ -31,7 +33,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_example(path, capsys):
-    runpy.run_path(str(path))
+    runpy.run_path(str(path), run_name="__main__")
     assert re.search(EXAMPLES[path.stem], capsys.readouterr().out)
 
 

@@ -14,7 +14,7 @@ from mcts_gym.core.checks import is_whole, whole
 from mcts_gym.core.contract.declaration import check_rules
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import UNCOUNTABLE, Action, State, Transition, certain_transition
-from mcts_gym.core.packed.layout import Layout, is_flat, layout_of, leaves, thawed
+from mcts_gym.core.packed.layout import Layout, as_vector, is_flat, layout_of, thawed
 from mcts_gym.core.packed.points import checked_point, checked_space, draw_point
 from mcts_gym.core.packed.rows import check_result
 from mcts_gym.core.sources import failure, is_built_in
@@ -162,9 +162,7 @@ class CompiledModel:
     def observe(self, state: State) -> Any:
         """What an agent would see in a state."""
         state = self._lent(self.check_state(state))
-        if hasattr(self.rules, "observe"):
-            return self.rules.observe(state)
-        return np.concatenate([np.ravel(leaf) for leaf in leaves(state)], dtype=np.float32)
+        return self.rules.observe(state) if hasattr(self.rules, "observe") else as_vector(state)
 
     def state_index(self, state: State) -> int:
         return int(self.rules.state_index(self._lent(self.check_state(state))))

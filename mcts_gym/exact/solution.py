@@ -74,7 +74,7 @@ class Solution:
     def _new_solver(self, state: State) -> Minimax | ValueIteration:
         model = self._model
         engine_class = (
-            compiled_engine_for(model, state) if _enumerates_compiled(model) else PythonEngine
+            compiled_engine_for(model, state) if enumerates_compiled(model) else PythonEngine
         )
         engine = engine_class(model, state, np.random.default_rng(0), Guide())
         if _is_plain_tree(model):
@@ -104,7 +104,7 @@ def solve(
     discount = number("discount", discount, least=0, most=1)
     if max_states is None:
         compiled_limit = MAX_TREE_NODES if _is_plain_tree(model) else MAX_COMPILED_STATES
-        max_states = compiled_limit if _enumerates_compiled(model) else MAX_PYTHON_STATES
+        max_states = compiled_limit if enumerates_compiled(model) else MAX_PYTHON_STATES
     max_states = whole("max_states", max_states, 1, MAX_TREE_NODES)
     known = getattr(model, "state_count", None) or getattr(model, "least_states", 0)
     if known > max_states:
@@ -119,8 +119,8 @@ def solve(
 
 
 def _is_plain_tree(model: Any) -> bool:
-    return _enumerates_compiled(model) and getattr(model, "is_plain_tree", False)
+    return enumerates_compiled(model) and getattr(model, "is_plain_tree", False)
 
 
-def _enumerates_compiled(model: Any) -> bool:
+def enumerates_compiled(model: Any) -> bool:
     return runs_compiled(model) and hasattr(model.rules, "outcome")

@@ -221,9 +221,11 @@ def _shown(options: Mapping[str, Any] | None) -> dict[str, str]:
 
 def _for_matches(problem: Problem, entrants: dict[str, Entrant]) -> Problem:
     with problem.make() as env:
-        if not isinstance(env.unwrapped, GameEnv):
+        game = env.unwrapped
+        if not (isinstance(game, GameEnv) and getattr(game.model, "return_range", None)):
             raise ValueError(
-                f"Matches need a built-in two-player game, and {problem.name} is not one."
+                "Matches need a built-in two-player game, or one from make_env whose model has a "
+                f"return_range, and {problem.name} is not one."
             )
     if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
         raise ValueError("Matches need two agents or more, and no opponent or seat option.")

@@ -12,6 +12,7 @@ from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.model import is_game
 from mcts_gym.exact.optimal_play import remembered_solution
+from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.experiments.entrants import Entrant
 from mcts_gym.experiments.isolation import seeded_globals
 from mcts_gym.experiments.players import Player
@@ -29,6 +30,8 @@ def can_solve(env: Any) -> bool:
     if not has_exact_model(Chain(env)):
         return False
     binding = bind(env, Options())
+    if not enumerates_compiled(binding.model):  # Python could take minutes to find it too big.
+        return False
     try:
         remembered_solution(binding.model, horizon=binding.steps_left())
     except ValueError:

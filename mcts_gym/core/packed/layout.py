@@ -164,6 +164,10 @@ def leaves(state: State) -> list[Any]:
     )
 
 
+def as_vector(state: State) -> np.ndarray:
+    return np.concatenate([np.ravel(leaf) for leaf in leaves(state)], dtype=np.float32)
+
+
 def holds_floats(state: State) -> bool:
     return any(np.asarray(leaf).dtype.kind == "f" for leaf in leaves(state))
 

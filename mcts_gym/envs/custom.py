@@ -1,0 +1,217 @@
+"""A user's own model as a Gymnasium environment."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Box, Discrete
+
+from mcts_gym.core.checks import whole
+from mcts_gym.core.model import (
+    Action,
+    State,
+    checked_state,
+    draws_actions,
+    is_game,
+    listed_actions,
+    require_model,
+)
+from mcts_gym.core.packed.layout import as_vector, described
+from mcts_gym.core.packed.points import checked_space
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
+from mcts_gym.envs.game import GameEnv, Opponent
+
+Render = Callable[[State], str | np.ndarray]
+
+
+def make_env(
+    model: Any,
+    *,
+    max_episode_steps: int | None = None,
+    observation_space: gym.Space | None = None,
+    opponent: Opponent = "random",
+    seat: int = 0,
+    render: Render | None = None,
+    render_mode: str | None = None,
+) -> gym.Env:
+    """An environment that plays a model. `Agent` plans in the model itself, compiled if it is.
+
+    Legal actions are given by ``action_masks()`` and ``info["action_mask"]``. `step` takes the
+    nearest legal action for any other, and sets ``info["illegal_action"]``; but in a game with a
+    `return_range`, an illegal move forfeits. ``reset(options={"state": state})`` starts there.
+
+    Args:
+        model: A `CompiledModel` that was given `initial_state` and `action_space`. Or any other
+            model with an `action_space` and an ``initial_state()``, which may take a generator.
+            Observations come from its ``observe(state)``, or else are all of the state's numbers.
+        max_episode_steps: Truncate episodes at this length.
+        observation_space: By default, any float32 array of the first observation's shape.
+        opponent: In a game, who answers each move: ``"random"``, ``"optimal"``, a planner, or None
+            to play both sides.
+        seat: In a game, the caller's side. Rewards are for that side.
+        render: ``state ->`` text, or an RGB image. By default it is `str`.
+        render_mode: ``"ansi"`` for text; ``"rgb_array"`` or ``"human"`` for images.
+    """
+    _check_model(model)
+    if not is_game(model) and (opponent not in ("random", None) or seat != 0):
+        raise ValueError("opponent and seat are for games, whose models have player(state).")
+    if max_episode_steps is not None:
+        max_episode_steps = whole("max_episode_steps", max_episode_steps, 1)
+    name = type(getattr(model, "rules", model)).__name__
+    spec = EnvSpec(f"{name}-v0", f"{__name__}:build", max_episode_steps=max_episode_steps)
+    sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if is_game(model) else {}
+    face = Face(model, observation_space, render or str)
+    return gym.make(spec, face=face, render_mode=render_mode, **sides)
+
+
+class Face:
+    """How a model starts, and what is seen of it."""
+
+    def __init__(self, model: Any, space: gym.Space | None, render: Render) -> None:
+        if not callable(render):
+            raise TypeError(f"render must be a function of the state, not {render!r}.")
+        if not isinstance(space, gym.Space | None):
+            raise TypeError(f"observation_space must be a Gymnasium space, not {space!r}.")
+        self.model, self.render = model, render
+        self._draws_start = bool(inspect.signature(model.initial_state).parameters)
+        first = self.start(np.random.default_rng(0))
+        if not draws_actions(model):
+            _check_actions(model, first, listed_actions(model, first))
+        if space is None:
+            largest = np.finfo(np.float32).max  # Gymnasium's checker warns of infinity.
+            space = Box(-largest, largest, self._numbers(first, np.float32).shape, np.float32)
+        self.space = space
+        if (observation := self.observe(first)) not in space:
+            raise ValueError(f"The first observation, {observation!r}, is not in {space}.")
+        self.render_modes = _modes_for(render(first))
+
+    def start(self, rng: np.random.Generator) -> State:
+        model = self.model
+        state = model.initial_state(rng) if self._draws_start else model.initial_state()
+        return checked_state(model, state)
+
+    def observe(self, state: State) -> Any:
+        if isinstance(self.space, Box):
+            return self._numbers(state, self.space.dtype)
+        return self.model.observe(state) if hasattr(self.model, "observe") else state
+
+    def _numbers(self, state: State, dtype: Any) -> np.ndarray:
+        try:
+            seen = self.model.observe(state) if hasattr(self.model, "observe") else as_vector(state)
+            return np.array(seen, dtype, ndmin=1)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The observation of {described(state)} is no array of numbers ({error}). Give the "
+                "model an observe(state) that returns one, or pass observation_space."
+            ) from error
+
+
+class _Custom(EpisodeEnv):
+    def _put_on(self, face: Face) -> None:
+        self._face = face
+        self.metadata = {**self.metadata, "render_modes": face.render_modes}
+
+    def observe(self, state: State) -> Any:
+        return self._face.observe(state)
+
+    def _draw_start(self) -> State:
+        return self._face.start(self.np_random)
+
+    def _record(self, action: Action, reward: float, after: State) -> None:
+        self._events.clear()  # No drawing needs them, and an episode may never end.
+        super()._record(action, reward, after)
+
+    def _text(self) -> Any:
+        return self._face.render(self.state)
+
+    def _picture(self) -> Any:
+        return self._face.render(self.state)
+
+
+class _Listed(_Custom, ModelEnv):
+    def _move_to(self, state: State) -> None:
+        super()._move_to(state)
+        _check_actions(self.model, state, self._legal)
+
+    def _penalise(self, action: int) -> float:
+        return self._play(min(self._legal, key=lambda legal: abs(legal - action)))
+
+
+class CustomEnv(_Listed):
+    def __init__(self, face: Face, render_mode: str | None) -> None:
+        self._put_on(face)
+        super().__init__(face.model, int(face.model.action_space.n), 1, render_mode)
+        self.observation_space = face.space
+
+
+class CustomGameEnv(_Listed, GameEnv):
+    def __init__(self, face: Face, render_mode: str | None, opponent: Opponent, seat: int) -> None:
+        self._put_on(face)
+        super().__init__(face.model, int(face.model.action_space.n), 1, opponent, seat, render_mode)
+        self.observation_space = face.space
+
+    def _penalise(self, action: int) -> float:
+        knows_worst = getattr(self.model, "return_range", None) is not None
+        return (GameEnv if knows_worst else _Listed)._penalise(self, action)
+
+
+class CustomContinuousEnv(_Custom):
+    action_space: Box
+
+    def __init__(self, face: Face, render_mode: str | None) -> None:
+        self._put_on(face)
+        super().__init__(face.model, render_mode)
+        self.action_space = checked_space(face.model.action_space)
+        self.observation_space = face.space
+
+    def _take(self, action: Any) -> tuple[float, bool]:
+        box, point = self.action_space, np.asarray(action)
+        if point.dtype.kind not in "fiu" or point.size != box.low.size or np.isnan(point).any():
+            raise ValueError(f"An action is a point of {box}, not {action!r}.")
+        point = point.astype(box.dtype).reshape(box.shape)
+        nearest = np.clip(point, box.low, box.high)
+        return self._play(tuple(nearest.ravel().tolist())), bool((nearest == point).all())
+
+
+def build(face: Face, render_mode: str | None = None, **sides: Any) -> EpisodeEnv:
+    if sides:
+        return CustomGameEnv(face, render_mode, **sides)
+    return (CustomContinuousEnv if draws_actions(face.model) else CustomEnv)(face, render_mode)
+
+
+def _check_model(model: Any) -> None:
+    require_model(model)
+    for name in ("initial_state", "action_space"):
+        if getattr(model, name, None) is None:
+            raise ValueError(
+                f"An environment needs the model's {name}. Pass {name}= to CompiledModel, or give "
+                "any other model that attribute."
+            )
+    space = checked_space(model.action_space)
+    if isinstance(space, Discrete) and (space.start != 0 or draws_actions(model)):
+        raise ValueError(f"{space} needs legal_actions(state), numbered from 0.")
+    if isinstance(space, Box) and (is_game(model) or not draws_actions(model)):
+        raise ValueError("Actions in a Box need sample_action(state, rng), and one player only.")
+
+
+def _check_actions(model: Any, state: State, legal: Sequence[Action]) -> None:
+    allowed = range(model.action_space.n)
+    if strays := [action for action in legal if action not in allowed]:
+        raise ValueError(
+            f"Action {strays[0]!r} is legal in state {state!r}, but is not in "
+            f"{model.action_space}. Give the model an action_space that holds every action."
+        )
+
+
+def _modes_for(drawing: Any) -> list[str]:
+    if isinstance(drawing, str):
+        return ["ansi"]
+    if isinstance(drawing, np.ndarray) and drawing.dtype == np.uint8 and drawing.shape[2:] == (3,):
+        return ["human", "rgb_array"]
+    raise ValueError(
+        "render must return text, or an array of uint8 with shape (height, width, 3), not "
+        f"{described(drawing)}."
+    )
