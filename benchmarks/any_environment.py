@@ -36,7 +36,7 @@ def frozen_lake():
 
 def cart_pole():
     env, plain = gym.make("CartPole-v1"), gym.make("CartPole-v1")
-    agent = Agent(env, UCT(simulations=200), seed=0)
+    agent = Agent(env, UCT(simulations=200), seed=0, clone=True)
 
     def planned(seed):
         observation, steps = env.reset(seed=seed)[0], 0
@@ -54,7 +54,7 @@ def cart_pole():
         return len(actions)
 
     found = rates({"planned": planned, "bare": bare}, rounds=21)
-    report("CartPole, against a bare env.step loop", *found.values(), "steps")
+    report("A clone of CartPole, against a bare env.step loop", *found.values(), "steps")
 
 
 if __name__ == "__main__":

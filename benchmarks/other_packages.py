@@ -59,7 +59,7 @@ class Player:
         return observation, reward, terminated or truncated
 
     def agent(self, planner):
-        return Agent(self.env, planner, seed=0, **self.case.options)
+        return Agent(self.env, planner, seed=0, clone=True, **self.case.options)
 
 
 def two_episodes(case, agent_from):

@@ -26,7 +26,7 @@ __all__ = [
     "make_env",
     "solve",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 gymnasium.register("mcts_gym/Sailing-v0", "mcts_gym.envs:SailingEnv", max_episode_steps=10_000)
 gymnasium.register("mcts_gym/PGame-v0", "mcts_gym.envs:PGameEnv")

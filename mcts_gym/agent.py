@@ -15,7 +15,7 @@ from mcts_gym.adapters.vectors import members_of
 from mcts_gym.core.checks import Seed, flag, generator, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.model import State
-from mcts_gym.core.planner import Planner, Remembering, Search
+from mcts_gym.core.planner import Planner, Remembering, Search, shows_states
 
 
 class Agent:
@@ -38,6 +38,7 @@ class Agent:
         ignore: Names of attributes that do not tell states apart, such as step counters and logs,
             on the environment or on any object in it. They are still saved and restored.
         max_bytes: A search on a clone stops, by ``"memory"``, once its states take about this much.
+        clone: Plan in a clone even where there is a compiled model.
 
     Attributes:
         decision: The latest search's result; in a vector, the last environment's.
@@ -57,6 +58,7 @@ class Agent:
         legal_actions: Callable[[Any], Iterable[Any]] | None = None,
         ignore: Iterable[str] = (),
         max_bytes: int = DEFAULT_MAX_BYTES,
+        clone: bool = False,
     ) -> None:
         if isinstance(planner, type) or not isinstance(planner, Planner):
             raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
@@ -87,20 +89,26 @@ class Agent:
             legal_actions,
             _names(ignore),
             whole("max_bytes", max_bytes, 1),
+            flag("clone", clone),
+            bool(reuse),
         )
-        self._bindings = self._bind()
+        self._first_bindings = self._bind()
+        self._current_bindings()  # Any clone that this planner needs is refused now, if at all.
         self._searches: dict[Binding, tuple[int, Search]] = {}
         self.decision: Decision | None = None
 
     @property
     def model(self) -> Any:
         """The model that is planned in; in a vector, the first environment's."""
-        return self._bindings[0].model
+        return self._first_bindings[0].current(states_are_read=True).model
 
     @property
     def model_kind(self) -> str:
-        """``"built-in"`` or ``"table"``, which run compiled; ``"hooks"`` or ``"snapshot"``."""
-        return self._bindings[0].kind
+        """``"built-in"``, ``"table"`` or ``"equations"``, which run compiled.
+
+        A clone's is ``"hooks"`` or ``"snapshot"``.
+        """
+        return self._current_bindings()[0].kind
 
     @property
     def sees_full_state(self) -> bool:
@@ -113,12 +121,12 @@ class Agent:
     @property
     def is_exact(self) -> bool:
         """False if snapshots are approximate, or a real step has not gone as predicted."""
-        return all(binding.is_exact for binding in self._bindings)
+        return all(binding.is_exact for binding in self._current_bindings())
 
     @property
     def state(self) -> State:
         """The environment's present state, as the model writes it."""
-        return self._single().state()
+        return self._single().current(states_are_read=True).state()
 
     @property
     def tree(self) -> Any:
@@ -138,7 +146,7 @@ class Agent:
         """
         if self._members.is_vector:
             return self.predict(observation, action_masks=action_masks)[0]
-        return self._act(self._bindings[0], observation, action_masks)
+        return self._act(self._current_bindings()[0], observation, action_masks)
 
     def predict(
         self,
@@ -149,7 +157,7 @@ class Agent:
         action_masks: Any = None,
     ) -> tuple[Any, None]:
         """`act` with Stable-Baselines3's signature, for one observation or a batch of them."""
-        count = len(self._bindings)
+        count = len(self._first_bindings)
         if not self._members.is_vector:
             if not _is_batch(observation, getattr(self.env, "observation_space", None)):
                 action = self.act(observation, action_masks=action_masks)
@@ -160,13 +168,13 @@ class Agent:
             action_masks = [action_masks]
         actions = [
             self._act(binding, _row(observation, at, count), _row(action_masks, at, count))
-            for at, binding in enumerate(self._bindings)
+            for at, binding in enumerate(self._current_bindings())
         ]
         return _batch(actions, self.env), None
 
     def __getstate__(self) -> dict[str, Any]:
         """Searches and bindings belong to this process, and to this very environment."""
-        return {name: value for name, value in vars(self).items() if name != "_bindings"} | {
+        return {name: value for name, value in vars(self).items() if name != "_first_bindings"} | {
             "_searches": {}
         }
 
@@ -176,17 +184,21 @@ class Agent:
         return f"Agent({self.planner!r}, model: {model}, plans from {state})"
 
     @functools.cached_property
-    def _bindings(self) -> list[Binding]:
+    def _first_bindings(self) -> list[Binding]:
         """A copy of an agent binds when it is first used."""
         return self._bind()
+
+    def _current_bindings(self) -> list[Binding]:
+        states_are_read = shows_states(self.planner)
+        return [binding.current(states_are_read) for binding in self._first_bindings]
 
     def _bind(self) -> list[Binding]:
         return [bind(member, self._options) for member in self._members.envs]
 
     def _single(self) -> Binding:
-        if len(self._bindings) > 1:
+        if len(self._first_bindings) > 1:
             raise ValueError("This agent acts in a vector of environments: call predict or act.")
-        return self._bindings[0]
+        return self._current_bindings()[0]
 
     def _act(self, binding: Binding, observation: Any, mask: Any) -> Any:
         is_over = binding.is_over()

@@ -95,11 +95,12 @@ def test_vectors_out_of_reach_are_refused():
 
 @pytest.mark.parametrize("name", ["CartPole-v1", "Taxi-v4", "mcts_gym/Sailing-v0"])
 @pytest.mark.parametrize("binds_first", [True, False])
-def test_another_environments_observation_is_an_error(name, binds_first):
+@pytest.mark.parametrize("clone", [True, False])
+def test_another_environments_observation_is_an_error(name, binds_first, clone):
     env = gym.make(name)
-    agent = Agent(env, UCT(simulations=5)) if binds_first else None
+    agent = Agent(env, UCT(simulations=5), clone=clone) if binds_first else None
     own, _ = env.reset(seed=0)
-    agent = agent or Agent(env, UCT(simulations=5))
+    agent = agent or Agent(env, UCT(simulations=5), clone=clone)
     assert agent.predict(own)[0].shape == ()
     with pytest.raises(ValueError, match="not the bound environment's"):
         agent.predict(gym.make(name).reset(seed=1)[0])
@@ -146,9 +147,10 @@ def test_nor_does_a_table_of_values(planner):
 
 
 @pytest.mark.parametrize("name", ["mcts_gym/Sailing-v0", "CartPole-v1", "mcts_gym/PGame-v0"])
-def test_a_reused_tree_has_the_real_root_and_stays_bounded(name):
-    env = gym.make(name)
-    agent, inherited = Agent(env, UCT(simulations=300, solver=False), seed=0, reuse=True), []
+@pytest.mark.parametrize("clone", [True, False])
+def test_a_reused_tree_has_the_real_root_and_stays_bounded(name, clone):
+    env, planner = gym.make(name), UCT(simulations=300, solver=False)
+    agent, inherited = Agent(env, planner, seed=0, reuse=True, clone=clone), []
     for seed in range(2):
         env.reset(seed=seed)
         for step in range(7):

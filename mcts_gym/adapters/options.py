@@ -22,6 +22,12 @@ class Options(NamedTuple):
     legal_actions: LegalActions | None = None
     ignore: frozenset[str] = frozenset()
     max_bytes: int = DEFAULT_MAX_BYTES
+    clone: bool = False
+    reuse: bool = False
+
+    @property
+    def needs_clone(self) -> bool:
+        return self.clone or bool(self.functions)
 
     @property
     def functions(self) -> tuple[Any, ...]:

@@ -247,5 +247,6 @@ def runs_compiled(model: Any) -> bool:
 
 def _plain(state: State) -> State:
     if isinstance(state, tuple):
-        return tuple([part.item() if isinstance(part, np.generic) else part for part in state])
+        parts = [part.item() if isinstance(part, np.generic) else part for part in state]
+        return tuple.__new__(type(state), parts)
     return state.item() if isinstance(state, np.generic) else state

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcts_gym.core.checks import Seed
 from mcts_gym.core.decision import Decision
+from mcts_gym.core.guide import Guide
 from mcts_gym.core.model import (
     Model,
     State,
@@ -17,6 +18,7 @@ from mcts_gym.core.model import (
     listed_actions,
     require_model,
 )
+from mcts_gym.core.sources import is_built_in
 
 
 @runtime_checkable
@@ -64,6 +66,12 @@ def checked_root(model: Any, state: State) -> State:
             "themselves, as np.flatnonzero(mask) does."
         )
     return state
+
+
+def shows_states(planner: Any) -> bool:
+    """Whether it may hand states to code that is not ours: its own, or an evaluator or policy."""
+    guide = Guide(*(getattr(planner, part, None) for part in Guide._fields))
+    return not is_built_in(type(planner)) or guide.calls_python()
 
 
 def describe(planner: Any) -> str:

@@ -10,8 +10,8 @@ PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = {"numba", "numpy", "llvmlite"}
 
 
-def is_built_in(rules_class: type) -> bool:
-    return rules_class.__module__.startswith("mcts_gym.")
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("mcts_gym.")
 
 
 def is_users(file: str) -> bool:

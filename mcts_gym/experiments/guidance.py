@@ -90,14 +90,18 @@ class _Advisor:
 
     def weights(self, state: State) -> dict[Action, float]:
         row = self._advice(state)[1][0]
-        return {
-            action: row[action - self._first_action] for action in self._model.legal_actions(state)
-        }
+        return {action: row[action - self._first_action] for action in self._legal(state)}
 
     def draw(self, state: State, rng: np.random.Generator) -> Action:
         actions, weights = zip(*self.weights(state).items(), strict=True)
         totals = np.cumsum(weights)
         return actions[int(np.searchsorted(totals, rng.random() * totals[-1]))]
+
+    def _legal(self, state: State) -> Sequence[Action]:
+        """The agent may be planning in a clone where this binding has equations, or the reverse."""
+        if self._binding.kind in ("built-in", "table"):
+            return self._model.legal_actions(state)
+        return getattr(state, "actions", self._binding.actions.listed or ())
 
     @functools.cached_property
     def _tables(self) -> list[Table]:
@@ -111,8 +115,10 @@ class _Advisor:
         weights = np.zeros_like(scores)
         is_q = hasattr(self._policy.model.policy, "q_net")
         for row, state in enumerate(states if self._binding.actions.is_discrete else ()):
-            legal = np.array(self._model.legal_actions(state), int) - self._first_action
-            if len(legal) == 0 or player_of(self._model, state) != self._seat:
+            legal = np.array(self._legal(state), int) - self._first_action
+            if len(legal) == 0 or (
+                is_game(self._model) and player_of(self._model, state) != self._seat
+            ):
                 weights[row] = 1
             elif is_q:
                 weights[row, legal] = _EPSILON_GREEDY / len(legal)

@@ -210,7 +210,8 @@ def test_planning_after_render_draws_nothing(monkeypatch):
     env = gym.make("CartPole-v1", render_mode="human")
     env.reset(seed=0)
     monkeypatch.setattr(type(env.unwrapped), "render", lambda self: pytest.fail("drew"))
-    assert Agent(env, QUICK).plan().simulations == 100
+    for clone in (False, True):
+        assert Agent(env, QUICK, clone=clone).plan().simulations == 100
     env.close()
 
 

@@ -118,7 +118,7 @@ def test_a_fixed_map_is_no_series():
     ],
 )
 def test_control_tasks_give_no_warning_but_the_agent_still_reports(name):
-    assert "plans from the full state" in repr(Agent(gym.make(name), QUICK))
+    assert "plans from the full state" in repr(Agent(gym.make(name), QUICK, clone=True))
 
 
 def test_blackjacks_hole_card():

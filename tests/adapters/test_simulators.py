@@ -36,7 +36,7 @@ QUICK, BRIEF = UCT(simulations=100), UCT(simulations=3, horizon=2)
 def test_snapshots_are_exact(name, options):
     env, rng = gym.make(name, **options), np.random.default_rng(0)
     with pytest.warns(ForesightWarning) if "MiniGrid" in name else contextlib.nullcontext():
-        agent = Agent(env, BRIEF, seed=0)
+        agent = Agent(env, BRIEF, seed=0, clone=True)
     env.reset(seed=0)
     env.action_space.seed(0)
     for _ in range(12):

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from mcts_gym.adapters.binding.base import Binding
+from mcts_gym.adapters.binding.classic import ClassicBinding
 from mcts_gym.adapters.binding.cloned import ClonedBinding, PettingZooBinding
 from mcts_gym.adapters.binding.exact import (
     BuiltInAECBinding,
@@ -12,6 +13,7 @@ from mcts_gym.adapters.binding.exact import (
     TableBinding,
     has_exact_model,
 )
+from mcts_gym.adapters.classic_control.model import model_of
 from mcts_gym.adapters.options import Options
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
@@ -24,7 +26,7 @@ def bind(env: Any, options: Options) -> Binding:
         if options.hooks or options.skip_wrappers:
             raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
         game = getattr(env, "game", None)
-        if env is env.unwrapped and isinstance(game, ModelEnv) and not options.functions:
+        if env is env.unwrapped and isinstance(game, ModelEnv) and not options.needs_clone:
             return BuiltInAECBinding(game, Chain(game), tapped=False)
         return PettingZooBinding(env, options)
     if not isinstance(env, gym.Env):
@@ -33,8 +35,15 @@ def bind(env: Any, options: Options) -> Binding:
             f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
         )
     chain = Chain(env, options.skip_wrappers)
-    if options.functions or not has_exact_model(chain):
-        return ClonedBinding(env, chain, options)
-    if isinstance(chain.base, EpisodeEnv):
-        return BuiltInBinding(env, chain, tapped=chain.changes_observations)
-    return TableBinding(env, chain)
+    return _bind_compiled(env, chain, options) or ClonedBinding(env, chain, options)
+
+
+def _bind_compiled(env: gym.Env, chain: Chain, options: Options) -> Binding | None:
+    if options.needs_clone or chain.changes_problem:
+        return None
+    if has_exact_model(chain):
+        if isinstance(chain.base, EpisodeEnv):
+            return BuiltInBinding(env, chain, tapped=chain.changes_observations)
+        return TableBinding(env, chain)
+    model = model_of(chain.base) if env.action_space is chain.base.action_space else None
+    return ClassicBinding(env, chain, options, model) if model else None

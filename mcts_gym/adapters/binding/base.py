@@ -20,7 +20,7 @@ class Binding(ABC):
     """What an agent needs to know of the environment that it acts in.
 
     Attributes:
-        kind: How the model was come by: "built-in", "table", "hooks" or "snapshot".
+        kind: How the model was come by: see `Agent.model_kind`.
         is_exact: False if the model is known to differ from the environment.
     """
 
@@ -46,6 +46,10 @@ class Binding(ABC):
     @abstractmethod
     def is_showing(self, observation: Any) -> bool:
         """False only if the observation is certainly not the present one."""
+
+    def current(self, states_are_read: bool) -> "Binding":
+        """The binding to use now, given whether users' code is going to read its states."""
+        return self
 
     def steps_left(self) -> int | None:
         return None

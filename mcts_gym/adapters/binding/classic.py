@@ -1,0 +1,90 @@
+"""Gymnasium's classics, planned in their equations for as long as those are the whole truth."""
+
+import functools
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.adapters.binding.base import Binding, GymBinding, same
+from mcts_gym.adapters.binding.cloned import ClonedBinding
+from mcts_gym.adapters.classic_control.model import ClassicModel, model_of
+from mcts_gym.adapters.options import Options
+from mcts_gym.adapters.tap import Review
+from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.core.model import State
+
+_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
+
+
+class ClassicBinding(GymBinding):
+    """Holds each real step that follows a plan against the model's."""
+
+    kind = "equations"
+    _tap: Any
+
+    def __init__(self, env: gym.Env, chain: Chain, options: Options, model: ClassicModel) -> None:
+        super().__init__(env, chain, tapped=True)
+        self._env, self._options = env, options
+        self._model: ClassicModel | None = model  # None for good, once it has been wrong.
+        self._has_planned = False
+        self._predicted: State = None
+
+    @property
+    def model(self) -> Any:
+        return self._model
+
+    def current(self, states_are_read: bool) -> Binding:
+        self._model = self._model and model_of(self._base, self._model)
+        # A state's `observation` should be the wrappers', which only a clone can make.
+        if self._model is None or (states_are_read and self._chain.changes_observations):
+            return self._clone
+        return self
+
+    def state(self, mask: Any = None) -> State:
+        """If searches are reused and only rounding differs, it is the state that they hold."""
+        if getattr(self._base, "state", None) is None:
+            raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
+        state = self.model.check_state(self._base.state)
+        is_predicted = self._predicted is not None and math.dist(state, self._predicted) < _DRIFT
+        return self._predicted if is_predicted else state
+
+    def observe(self, state: State) -> Any:
+        return state.observation
+
+    def is_showing(self, observation: Any) -> bool:
+        if self._tap.has_seen and same(observation, self._tap.observation):
+            return True
+        if not self._tap.has_seen and self._chain.changes_observations:
+            return True
+        return same(observation, self._base.state) or same(observation, self.state().observation)
+
+    def simulating(self, seed: int, work: Any) -> Any:
+        self._has_planned = True
+        return work()
+
+    def before_step(self, action: Any) -> Review | None:
+        has_planned, self._has_planned = self._has_planned, False
+        if not has_planned or self.current(states_are_read=False) is not self:
+            return None
+        rng = np.random.default_rng(0)
+        before = rng.bit_generator.state
+        try:
+            predicted = self.model.sample(self.state(), self.actions.of_env(action), rng)
+        except (TypeError, ValueError):  # The environment will answer for such an action.
+            return None
+        is_certain = rng.bit_generator.state == before
+        return functools.partial(self._review, predicted) if is_certain else None
+
+    def _review(self, predicted: Any, result: Any) -> None:
+        self._predicted = predicted[0] if self._options.reuse else None
+        real = self.model.check_state(self._base.state).observation, *result[1:]
+        if not self.model.is_borne_out(predicted, real):
+            self._model = None
+
+    @functools.cached_property
+    def _clone(self) -> ClonedBinding:
+        return ClonedBinding(
+            self._env, Chain(self._env, self._options.skip_wrappers), self._options
+        )

@@ -1,0 +1,1 @@
+"""Gymnasium's classic-control environments, as compiled models written from their equations."""

@@ -1,0 +1,77 @@
+"""The two mountain cars, on a road whose height is sin(3x)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats
+from mcts_gym.core.jit import jitable
+
+_ROAD = ("min_position", "max_position", "max_speed", "goal_position", "goal_velocity")
+_CONTINUOUS_GRAVITY, _PRIZE, _FUEL_COST = 0.0025, 100.0, 0.1
+
+
+class Car(NamedTuple):
+    position: float
+    velocity: float
+
+    @property
+    def observation(self) -> np.ndarray:
+        return as_observation(self)
+
+
+@jitable
+class Road(NamedTuple):
+    left: float
+    right: float
+    top_speed: float
+    goal: float
+    goal_velocity: float
+    gravity: float
+
+    def drive(self, car: Car, thrust: float) -> tuple[Car, bool]:
+        """Also whether the car has arrived."""
+        gain = thrust - self.gravity * math.cos(3 * car.position)
+        velocity = clipped(car.velocity + gain, -self.top_speed, self.top_speed)
+        position = clipped(car.position + velocity, self.left, self.right)
+        if position == self.left:
+            velocity = max(velocity, 0.0)
+        return Car(position, velocity), position >= self.goal and velocity >= self.goal_velocity
+
+
+class MountainCarRules(NamedTuple):
+    road: Road
+    force: float
+    actions: int
+
+    @classmethod
+    def of(cls, env: Any) -> "MountainCarRules":
+        road = Road(*floats(env, *_ROAD, "gravity"))
+        return cls(road, float(env.force), int(env.action_space.n))
+
+    def action_count(self, state: Car) -> int:
+        return self.actions
+
+    def step(self, state: Car, action: int, rng: Any) -> tuple[Car, float, bool]:
+        after, has_arrived = self.road.drive(state, (action - 1) * self.force)
+        return after, -1.0, has_arrived
+
+
+class ContinuousCarRules(NamedTuple):
+    road: Road
+    power: float
+    least_throttle: float
+    most_throttle: float
+
+    @classmethod
+    def of(cls, env: Any) -> "ContinuousCarRules":
+        road = Road._make([*floats(env, *_ROAD), _CONTINUOUS_GRAVITY])
+        return cls(road, *floats(env, "power", "min_action", "max_action"))
+
+    def step(self, state: Car, action: Any, rng: Any) -> tuple[Car, float, bool]:
+        throttle = clipped(action[0], self.least_throttle, self.most_throttle)
+        (position, velocity), has_arrived = self.road.drive(state, throttle * self.power)
+        # This environment keeps its state in single precision.
+        after = Car(np.float64(np.float32(position)), np.float64(np.float32(velocity)))
+        return after, _PRIZE * has_arrived - _FUEL_COST * action[0] ** 2, has_arrived

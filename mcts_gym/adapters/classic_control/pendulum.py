@@ -1,0 +1,40 @@
+"""A uniform rod, to be swung up and held by a weak motor. Its angle is 0 when upright."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
+
+_SPIN_COST, _TORQUE_COST = 0.1, 0.001
+
+
+class Rod(NamedTuple):
+    angle: float
+    spin: float
+
+    @property
+    def observation(self) -> np.ndarray:
+        return as_observation([math.cos(self.angle), math.sin(self.angle), self.spin])
+
+
+class PendulumRules(NamedTuple):
+    turning_by_gravity: float  # The angular acceleration when level,
+    turning_by_torque: float  # and for each unit of torque.
+    seconds: float
+    top_spin: float
+    top_torque: float
+
+    @classmethod
+    def of(cls, env: Any) -> "PendulumRules":
+        gravity, mass, length = floats(env, "g", "m", "l")
+        limits = floats(env, "dt", "max_speed", "max_torque")
+        return cls(3 * gravity / (2 * length), 3 / (mass * length**2), *limits)
+
+    def step(self, state: Rod, action: Any, rng: Any) -> tuple[Rod, float, bool]:
+        torque = clipped(action[0], -self.top_torque, self.top_torque)
+        cost = wrapped(state.angle) ** 2 + _SPIN_COST * state.spin**2 + _TORQUE_COST * torque**2
+        turning = self.turning_by_gravity * math.sin(state.angle) + self.turning_by_torque * torque
+        spin = clipped(state.spin + turning * self.seconds, -self.top_spin, self.top_spin)
+        return Rod(state.angle + spin * self.seconds, spin), -cost, False

@@ -1,0 +1,216 @@
+"""The classics' compiled models, against Gymnasium's own `step`."""
+
+from fractions import Fraction
+from unittest import mock
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from gymnasium.envs.classic_control import CartPoleEnv, pendulum
+
+from mcts_gym import Agent
+from mcts_gym.core.engine import engine_for
+from mcts_gym.core.guide import Guide
+from mcts_gym.planners import UCT, MonteCarlo
+
+# Another value for every parameter that each one's step reads.
+CHANGES = {
+    "CartPole-v1": {
+        **{"gravity": 3, "masspole": 0.3, "total_mass": 2, "length": 0.7, "polemass_length": 0.1},
+        **{"force_mag": 4, "tau": 0.05, "kinematics_integrator": "semi-implicit"},
+        **{"x_threshold": 0.2, "theta_threshold_radians": 0.6, "_sutton_barto_reward": True},
+    },
+    "Acrobot-v1": {
+        **{"dt": 0.1, "LINK_LENGTH_1": 1.3, "LINK_MASS_1": 0.5, "LINK_MASS_2": 0.8},
+        **{"LINK_COM_POS_1": 0.4, "LINK_COM_POS_2": 0.7, "LINK_MOI": 0.6, "MAX_VEL_1": 3},
+        **{"MAX_VEL_2": 6, "AVAIL_TORQUE": [-6, 1, 6], "book_or_nips": "nips"},
+    },
+    "MountainCar-v0": {
+        **{"min_position": -0.7, "max_position": -0.2, "max_speed": 0.03, "goal_position": -0.3},
+        **{"goal_velocity": 0.01, "force": 0.01, "gravity": 0.004},
+    },
+    "MountainCarContinuous-v0": {
+        **{"min_position": -0.7, "max_position": -0.2, "max_speed": 0.03, "goal_position": -0.3},
+        **{"goal_velocity": 0.01, "power": 0.02, "min_action": -0.5, "max_action": 0.7},
+    },
+    "Pendulum-v1": {"g": 4, "m": 0.5, "l": 1.5, "dt": 0.1, "max_speed": 3, "max_torque": 1},
+}
+QUICK = UCT(simulations=30, horizon=10)
+
+
+def started(name, planner=QUICK, wrap=lambda env: env, **options):
+    env = wrap(gym.make(name))
+    agent = Agent(env, planner, seed=0, **options)
+    return env, agent, env.reset(seed=0)[0]
+
+
+def one_step(sim, state, action):
+    return sim.step(state, action)[1:]
+
+
+@pytest.mark.parametrize("is_changed", [False, True])
+@pytest.mark.parametrize("name", CHANGES)
+def test_compiled_steps_agree_with_gymnasiums(name, is_changed):
+    env, agent, _ = started(name)
+    vars(env.unwrapped).update(CHANGES[name] if is_changed else {})
+    rng, endings = np.random.default_rng(0), 0
+    engine = engine_for(agent.model, agent.state, rng, Guide())
+    assert (agent.model_kind, engine.compiled) == ("equations", True)
+    for code in rng.integers(getattr(env.action_space, "n", 2**31 - 1), size=3_000).tolist():
+        state, action = engine.for_kernel(agent.state), engine.plain(code)
+        reward, ends = engine.run(one_step, engine.sim, state, code)
+        after = engine.state_in([engine.sim.rules.result], 0)
+        real = env.step(np.float32(action) if isinstance(action, tuple) else action)
+        assert after.observation == pytest.approx(real[0], rel=1e-6, abs=1e-6)
+        assert (reward, ends) == (pytest.approx(real[1], rel=1e-6, abs=1e-6), real[2])
+        if real[2] or real[3]:
+            endings += real[2]
+            env.reset()
+    assert endings > 0 or not is_changed or name == "Pendulum-v1"
+
+
+def test_noise_is_drawn_afresh():
+    env, agent, _ = started("Acrobot-v1")
+    env.unwrapped.torque_noise_max = 0.5
+    for _ in range(3):
+        env.step(agent.act())
+    state, rng = agent.state, np.random.default_rng(0)
+    ours, theirs = [agent.model.sample(state, 1, rng)[0].elbow_spin for _ in range(300)], []
+    for _ in range(300):
+        env.unwrapped.state = np.array(state)
+        theirs.append(env.unwrapped.step(1)[0][-1])
+    assert agent.model_kind == "equations"
+    assert np.ptp(ours) == pytest.approx(np.ptp(theirs), rel=0.05)
+
+
+def test_a_parameter_that_changes_between_moves_is_obeyed():
+    env, agent, _ = started("CartPole-v1", UCT(simulations=500))
+    env.unwrapped.state = np.array([0, 0, 0.15, 0.5])
+    assert agent.act() == 1
+    env.unwrapped.force_mag = -10
+    assert (agent.act(), agent.model_kind) == (0, "equations")
+
+
+class Generous(CartPoleEnv):
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation, 2 * reward, *rest
+
+
+def doubled(step):
+    def stand_in(*arguments):
+        observation, reward, *rest = step(*arguments)
+        return observation, 2 * reward, *rest
+
+    return stand_in
+
+
+def first_reward(agent):
+    agent.planner = MonteCarlo(simulations=2, horizon=1)
+    return agent.plan().value
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [lambda env: Generous(), lambda env: wrappers.TransformReward(env, lambda paid: 2 * paid)],
+    ids=["subclass", "wrapper"],
+)
+def test_another_problem_is_cloned(wrap):
+    _, agent, _ = started("CartPole-v1", wrap=wrap)
+    assert (agent.model_kind, first_reward(agent)) == ("snapshot", 2)
+
+
+def test_a_step_that_is_patched_later_is_obeyed():
+    _, agent, _ = started("CartPole-v1")
+    assert first_reward(agent) == 1
+    with mock.patch.object(CartPoleEnv, "step", doubled(CartPoleEnv.step)):
+        assert (first_reward(agent), agent.model_kind) == (2, "snapshot")
+
+
+def test_a_patched_helper_is_found_by_the_trial_or_by_a_real_step():
+    env, agent, _ = started("Pendulum-v1")
+    with mock.patch.object(pendulum, "angle_normalize", lambda angle: angle + 1):
+        assert started("Pendulum-v1")[1].model_kind == "snapshot"
+        assert agent.model_kind == "equations"
+        env.step(agent.act())
+        assert agent.model_kind == "snapshot"
+
+
+class AnyVelocity:
+    __array_ufunc__ = None
+
+    def __le__(self, velocity):
+        return True
+
+
+def test_other_reasons_to_clone(monkeypatch):
+    assert started("CartPole-v1", clone=True)[1].model_kind == "snapshot"
+    assert started("FrozenLake-v1", clone=True)[1].model_kind == "snapshot"
+    assert started("CartPole-v1", legal_actions=lambda env: [0])[1].act() == 0
+    env, agent, _ = started("CartPole-v1")
+    env.unwrapped.action_masks = lambda: [False, True]
+    assert list(agent.plan().values) == [1]
+    env, agent, _ = started("MountainCar-v0")
+    env.unwrapped.force = Fraction(1, 1000)
+    assert agent.model_kind == "equations"
+    env.unwrapped.goal_velocity = AnyVelocity()
+    assert agent.model_kind == "snapshot"
+    monkeypatch.setattr(gym, "__version__", "9.0.0")
+    assert started("CartPole-v1")[1].model_kind == "snapshot"
+
+
+def negated(env):
+    return wrappers.TransformObservation(env, np.negative, env.observation_space)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, negated], ids=["plain", "wrapped"])
+@pytest.mark.parametrize("name", ["CartPole-v1", "Acrobot-v1"])
+def test_an_evaluator_reads_what_the_agent_would_observe(name, wrap):
+    seen = []
+    planner = UCT(simulations=3, horizon=1, evaluator=lambda s: seen.append(s.observation) or 0.0)
+    env, agent, observation = started(name, planner, wrap)
+    assert np.array_equal(agent.state.observation, observation)
+    observation = env.step(agent.act(observation))[0]
+    assert any(each.dtype == np.float32 and np.allclose(each, observation) for each in seen)
+
+
+def test_wrappers_of_observations_alone_leave_the_search_compiled():
+    def wrap(env):
+        return wrappers.FrameStackObservation(wrappers.NormalizeObservation(env), 2)
+
+    env, agent, observation = started("CartPole-v1", wrap=wrap)
+    for _ in range(3):
+        observation = env.step(agent.act(observation))[0]
+    assert agent.model_kind == "equations"
+    with pytest.raises(ValueError, match="not the bound environment's latest"):
+        agent.act(observation + 1)
+
+
+@pytest.mark.parametrize("name", ["Acrobot-v1", "Pendulum-v1"])
+def test_a_tree_is_reused_though_rounding_differs(name):
+    env, agent, _ = started(name, UCT(simulations=300, horizon=10), reuse=True)
+    env.step(agent.act())
+    reused = 0
+    for _ in range(20):
+        env.step(agent.act())
+        reused += sum(agent.decision.visits.values()) > 300
+    assert reused >= 15
+
+
+def test_planning_leaves_the_environment_alone():
+    env, agent, _ = started("Pendulum-v1")
+    before = {name: repr(value) for name, value in vars(env.unwrapped).items()}
+    luck = env.np_random.bit_generator.state
+    Agent(env, QUICK).act(), agent.act()
+    assert {name: repr(value) for name, value in vars(env.unwrapped).items()} == before
+    assert env.np_random.bit_generator.state == luck
+
+
+def test_a_state_of_the_wrong_size_is_refused():
+    env, agent, _ = started("CartPole-v1")
+    env.unwrapped.state = np.zeros(3)
+    with pytest.raises(ValueError, match=r"\(x, speed, angle, spin\)"):
+        agent.act()
+    with pytest.raises(gym.error.ResetNeeded):
+        Agent(CartPoleEnv(), QUICK).act()
