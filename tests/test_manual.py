@@ -19,7 +19,7 @@ EXAMPLES = {
     "compare_with_a_policy": r"UCT \+ PPO +3,000",
     "compiled_model": r"(?s)Exact: .*1,000,000 simulations",
     "connect_four": r"X, with .* scores 1",
-    "inventory": r"(?s)UCT +2,000.*PPO",
+    "inventory": r"(?s)UCT +3\d\d ±.*PPO +\d+ ±",
     "other_libraries": r"player_1 scores 0",
     "own_environment": r"(?s)model: snapshot.*order [345]",
     "quick_start": r"at \(5, 5\)",
