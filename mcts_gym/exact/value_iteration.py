@@ -1,28 +1,15 @@
 """Value iteration over an enumerated graph. With two players it is minimax over that graph."""
 
-import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.core.engine import Engine, run_compiled
-from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import Action, State
+from mcts_gym.core.sweeps import FlatGraph, choice_value, sweep
 from mcts_gym.exact.enumeration import Enumeration
 
-_TOLERANCE = 1e-13
 _WORK_PER_SLICE = 20_000_000
 _MOST_WORK = 3_000_000_000
-
-
-class Arrays(NamedTuple):
-    sign: Any
-    first_choice: Any
-    reward: Any
-    first_link: Any
-    chance: Any
-    successor: Any
-    discount: float
 
 
 class ValueIteration:
@@ -49,9 +36,9 @@ class ValueIteration:
             )
         }
 
-    def _gather(self) -> Arrays:
+    def _gather(self) -> FlatGraph:
         nodes, choices, links, _, used = self._enumeration.graph
-        return Arrays(
+        return FlatGraph(
             np.asarray(nodes.sign[: used.nodes], np.int8),
             np.asarray(nodes.first_choice[: used.nodes + 1], np.int32),
             np.asarray(choices.reward[: used.choices], np.float64),
@@ -95,30 +82,3 @@ class ValueIteration:
 
     def _work(self) -> int:
         return len(self._arrays.chance) + len(self._arrays.reward) + 1
-
-
-def sweep(arrays: Arrays, source: Any, target: Any, first: int, times: int) -> bool:
-    """Bellman backups of the nodes from `first` on; true once they change nothing.
-
-    Last nodes go first, so that in place, one sweep solves a tree.
-    """
-    for _ in range(times):
-        change = size = 0.0
-        for node in range(len(source) - 1, first - 1, -1):
-            sign, best = arrays.sign[node], -math.inf
-            for choice in range(arrays.first_choice[node], arrays.first_choice[node + 1]):
-                best = max(best, sign * choice_value(arrays, source, choice))
-            value = 0.0 if best == -math.inf else sign * best
-            change, size = max(change, abs(value - source[node])), max(size, abs(value))
-            target[node] = value
-        if change <= _TOLERANCE * size:
-            return True
-    return False
-
-
-@jitable
-def choice_value(arrays: Arrays, values: Any, choice: int) -> float:
-    later = 0.0
-    for link in range(arrays.first_link[choice], arrays.first_link[choice + 1]):
-        later += arrays.chance[link] * values[arrays.successor[link]]
-    return float(arrays.reward[choice] + arrays.discount * later)
