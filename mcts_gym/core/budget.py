@@ -5,7 +5,7 @@ Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on wh
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,3 +95,13 @@ def spend(
         pace = steps_taken / max(now - slice_started, 1e-9)
         wanted = min(_SLICE_SECONDS, 0.7 * (seconds - (now - started)))
         slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
+
+
+def in_time(turns: range, seconds: float | None) -> Iterator[int]:
+    """The turns that fit. The clock starts after the first, which may have to compile."""
+    started = None
+    for turn in turns:
+        yield turn
+        started = started or time.perf_counter()
+        if seconds and time.perf_counter() - started > seconds:
+            return

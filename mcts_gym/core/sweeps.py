@@ -3,10 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mcts_gym.core.budget import in_time
+from mcts_gym.core.engine import run_compiled
 from mcts_gym.core.index import present
 from mcts_gym.core.jit import jitable
 
 _TOLERANCE = 1e-13
+_WORK_PER_SLICE = 1_000_000
 
 
 class FlatGraph(NamedTuple):
@@ -20,12 +25,34 @@ class FlatGraph(NamedTuple):
     successor: Any
     discount: float
 
+    @property
+    def work(self) -> int:
+        """Of one sweep."""
+        return len(self.chance) + len(self.reward) + 1
+
+
+def look_further(graph: FlatGraph, values: Any, steps: int, seconds: float | None = None) -> bool:
+    """Turn values into those with so many more steps to go; true if more would change nothing."""
+    return _in_slices(graph, values, np.empty_like(values), 0, steps, seconds)
+
+
+def settle(graph: FlatGraph, values: Any, first: int, most_sweeps: int) -> bool:
+    """Sweep in place, which is faster where there is no horizon; true once nothing changes."""
+    return _in_slices(graph, values, values, first, most_sweeps, None)
+
+
+def _in_slices(
+    graph: FlatGraph, values: Any, spare: Any, first: int, sweeps: int, seconds: float | None
+) -> bool:
+    each = max(1, _WORK_PER_SLICE // graph.work)
+    return any(
+        run_compiled(sweep, graph, values, spare, first, min(each, sweeps - done))
+        for done in in_time(range(0, sweeps, each), seconds)
+    )
+
 
 def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) -> bool:
-    """Back up the nodes from `first` on; true once that changes nothing.
-
-    Last nodes go first, so that in place, one sweep solves a tree.
-    """
+    """Back up the nodes from `first` on, last first, so that in place one sweep solves a tree."""
     for _ in range(times):
         change = size = 0.0
         for node in range(len(source) - 1, first - 1, -1):
@@ -35,6 +62,8 @@ def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) ->
             value = 0.0 if best == -math.inf else sign * best
             change, size = max(change, abs(value - source[node])), max(size, abs(value))
             target[node] = value
+        for node in range(len(source)):
+            source[node] = target[node]
         if change <= _TOLERANCE * size:
             return True
     return False

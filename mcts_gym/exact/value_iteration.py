@@ -1,14 +1,12 @@
 """Value iteration over an enumerated graph. With two players it is minimax over that graph."""
 
-
 import numpy as np
 
-from mcts_gym.core.engine import Engine, run_compiled
+from mcts_gym.core.engine import Engine
 from mcts_gym.core.model import Action, State
-from mcts_gym.core.sweeps import FlatGraph, choice_value, sweep
+from mcts_gym.core.sweeps import FlatGraph, choice_value, look_further, settle
 from mcts_gym.exact.enumeration import Enumeration
 
-_WORK_PER_SLICE = 20_000_000
 _MOST_WORK = 3_000_000_000
 
 
@@ -53,8 +51,8 @@ class ValueIteration:
         if solved < len(self._arrays.sign):
             # Earlier nodes never lead to later ones, so their values stand.
             values = np.pad(self._endless, (0, len(self._arrays.sign) - solved))
-            most = max(2_000, _MOST_WORK // (self._work() + 500))
-            if not self._sweep(values, values, solved, most):
+            most = max(2_000, _MOST_WORK // (self._arrays.work + 500))
+            if not settle(self._arrays, values, solved, most):
                 raise ValueError(
                     f"The values did not settle in {most:,} sweeps: an episode can probably go on "
                     "collecting rewards forever. Give a horizon, or a discount below 1."
@@ -66,19 +64,6 @@ class ValueIteration:
         if len(self._limited) != len(self._arrays.sign) or steps < self._limited_steps:
             self._limited = np.zeros(len(self._arrays.sign))
             self._limited_steps, self._settled = 0, False
-        spare = np.empty_like(self._limited)
-        while self._limited_steps < steps and not self._settled:
-            self._settled = self._sweep(self._limited, spare, 0, 1)
-            self._limited, spare = spare, self._limited
-            self._limited_steps += 1
+        more, self._limited_steps = steps - self._limited_steps, steps
+        self._settled = self._settled or look_further(self._arrays, self._limited, more)
         return self._limited
-
-    def _sweep(self, source: np.ndarray, target: np.ndarray, first: int, most: int) -> bool:
-        each = max(1, _WORK_PER_SLICE // self._work())
-        return any(
-            run_compiled(sweep, self._arrays, source, target, first, min(each, most - done))
-            for done in range(0, most, each)
-        )
-
-    def _work(self) -> int:
-        return len(self._arrays.chance) + len(self._arrays.reward) + 1

@@ -47,7 +47,9 @@ class AnytimePlanner(Budget):
     horizon: int | None = None
 
     _widens_actions: ClassVar[bool] = False
-    _steps_left: ClassVar[int] = UNLIMITED  # Not a setting: `within` sets it on its copy.
+    # Not settings: `within` sets them on its copy.
+    _steps_left: ClassVar[int] = UNLIMITED
+    _horizon_is_time_limit: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,7 +71,13 @@ class AnytimePlanner(Budget):
             return self
         bounded = dataclasses.replace(self, horizon=steps_left)
         object.__setattr__(bounded, "_steps_left", int(steps_left))
+        object.__setattr__(bounded, "_horizon_is_time_limit", self._finds_horizon)
         return bounded
+
+    @property
+    def _finds_horizon(self) -> bool:
+        """Whether the user has left it to the planner how far to look."""
+        return self.horizon is None or self._horizon_is_time_limit
 
     def _lookahead(self) -> int:
         if self.horizon is not None:

@@ -14,7 +14,7 @@ from mcts_gym.planners import (
     MonteCarlo,
     SparseSampling,
 )
-from mcts_gym.planners.graph import base
+from mcts_gym.planners.graph import base, graph_search, solving
 from tests.planners.test_uct import cost_ratio
 from tests.toy_models import GAMBLE, Chain, Scripted, ScriptedGame, TicTacToe
 
@@ -186,3 +186,34 @@ def test_graph_search_explores_past_an_evaluator_that_agrees_with_itself():
     model = Scripted(moves | {6: {"cash": ("end", 100)}})
     found = GraphSearch(steps=5_000, evaluator=lambda state: 0.0).plan(model, 0, seed=0)
     assert (found.action, found.value) == ("invest", pytest.approx(94, abs=10))
+
+
+@pytest.fixture
+def shortest_lookahead(monkeypatch):
+    monkeypatch.setattr(graph_search, "_BACKUPS_A_PYTHON_CALL", 0)
+    monkeypatch.setattr(solving, "_LEAST_WORK", 0)
+
+
+@pytest.mark.usefixtures("shortest_lookahead")
+def test_a_short_lookahead_does_not_make_waiting_look_cheap():
+    corridor = {n: {"wait": (n, -0.01), "on": (n + 1 if n < 5 else "end", -1)} for n in range(6)}
+    found = GraphSearch(steps=100).plan(Scripted(corridor), 0, seed=0)
+    assert (found.action, found.value) == ("on", pytest.approx(-6))
+
+
+@pytest.mark.usefixtures("shortest_lookahead")
+@pytest.mark.parametrize(("discount", "value"), [(1, 1_000), (0.99, 100)])
+def test_a_short_lookahead_still_counts_the_whole_horizon(discount, value):
+    ring = Scripted({n: {"on": ((n + 1) % 3, 1)} for n in range(3)})
+    assert GraphSearch(discount=discount).plan(ring, 0).value == pytest.approx(value, rel=1e-3)
+
+
+@pytest.mark.usefixtures("shortest_lookahead")
+def test_a_horizon_that_is_given_is_solved_exactly():
+    moves = {
+        0: {"annuity": (1, 0), "lump": (2, 50)},
+        1: {"on": (1, 1)},
+        2: {"on": (2, 0)},
+    }
+    for planner in (GraphSearch(horizon=100), GraphSearch(horizon=200).within(100)):
+        assert planner.plan(Scripted(moves), 0).values == pytest.approx({"annuity": 99, "lump": 50})

@@ -2,18 +2,13 @@
 
 import dataclasses
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mcts_gym.core.bits import combine, shift_right
 from mcts_gym.core.budget import SIMULATIONS, STEPS, Budget, may_continue
-from mcts_gym.core.columns import as_record, numeric_columns
-from mcts_gym.core.engine import Engine, run_compiled
-from mcts_gym.core.index import HashIndex
+from mcts_gym.core.engine import Engine
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
@@ -29,9 +24,8 @@ from mcts_gym.planners.graph.soft_backup import (
     Beliefs,
     back_up_softly,
     estimate_noise,
-    look_one_step_further,
-    start_lookahead,
 )
+from mcts_gym.planners.graph.solving import affordable_lookahead, solve_root, solve_root_softly
 from mcts_gym.planners.links import NO_LINK
 
 # One setting for all problems, found on Sailing. Exploration is in units of the evaluator's noise.
@@ -41,6 +35,8 @@ _PASSES_BEFORE_OPENING = 4
 _MOST_FREE_STEPS = 8  # Between calls, which bounds the time that a call can cost.
 # So that no evaluator can hide a state for good, this share of the later calls is spread evenly.
 _EVEN_SHARE, _CALLS_BEFORE_EVEN = 1 / 8, 200
+# Links that can be backed up in the time of one call, so that solving costs less than sampling.
+_BACKUPS_A_COMPILED_CALL, _BACKUPS_A_PYTHON_CALL = 25, 2_500
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 _SILVER_FRACTION = math.sqrt(2) - 1
 
@@ -81,46 +77,21 @@ class GraphSearch(GraphPlanner):
     def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
         settings = Settings(
             offsets_key=int(engine.sim.random() * 2**53),
-            beliefs=engine.record(Beliefs(has_evaluator=self.evaluator is not None)),
+            beliefs=engine.record(Beliefs()),
             progress=engine.record(Progress()),
         )
         return (sample_evenly if self.evaluator is None else sample_trajectories), settings
 
     def _conclude(self, engine: Engine, graph: Graph, settings: Settings) -> None:
-        """Dynamic programming over the horizon, or until the values stand still."""
-        # Sweeps can far outnumber samples, so they are compiled whatever the model.
-        solved, beliefs = _as_arrays(graph), as_record(settings.beliefs)
-        columns = list(np.zeros((4, graph.used.nodes)))
-        run_compiled(start_lookahead, solved, beliefs, *columns[:2])
-        if graph.horizon == self._steps_left:
-            columns[0][:] = 0  # The episode ends there.
-        started = None
-        for _ in range(graph.horizon):
-            if run_compiled(look_one_step_further, solved, beliefs, *columns):
-                break
-            columns = columns[2:] + columns[:2]
-            started = started or time.perf_counter()
-            if self.seconds and time.perf_counter() - started > self.seconds / 2:
-                break
-        for edge in edges_of(graph, ROOT):
-            graph.edges.value[edge] = solved.edges.value[edge]
-
-
-def _as_arrays(graph: Graph) -> Graph:
-    """Only its numbers: a Python model's states and actions are left out."""
-    if isinstance(graph.lookup, HashIndex):
-        return graph
-    nothing = np.zeros(2, np.int32)
-    return graph._replace(
-        nodes=numeric_columns(graph.nodes),
-        edges=numeric_columns(graph.edges),
-        links=numeric_columns(graph.links),
-        lookup=HashIndex(nothing),
-        used=as_record(graph.used),
-        needed=as_record(graph.needed),
-        place=as_record(graph.place),
-        path=nothing,
-    )
+        lookahead, seconds = graph.horizon, self.seconds and self.seconds / 2
+        if self._finds_horizon:
+            backups = _BACKUPS_A_COMPILED_CALL if engine.compiled else _BACKUPS_A_PYTHON_CALL
+            lookahead = affordable_lookahead(graph, backups * int(engine.sim.meter[STEPS]))
+        if self.evaluator is None:
+            solve_root(graph, lookahead, seconds)
+        else:
+            ends_there = lookahead == self._steps_left
+            solve_root_softly(graph, settings.beliefs, lookahead, ends_there, seconds)
 
 
 def sample_evenly(sim: Simulator, graph: Graph, settings: Settings) -> None:

@@ -17,15 +17,13 @@ from mcts_gym.planners.links import NO_LINK, expected
 _SAMPLING_VARIANCE = 0.4  # Of one sample's outcome.
 _SOFTNESS = 0.35
 _VARIANCE_KEPT = 0.9  # Below 1, so that it dies out around cycles.
-_IMPATIENCE = 1 - 1e-10  # Of equal rewards, prefer the sooner.
-_TOLERANCE, _NOISY_TOLERANCE = 1e-13, 1e-7
+IMPATIENCE = 1 - 1e-10  # Of equal rewards, prefer the sooner.
+_TOLERANCE = 1e-7
 
 
 @dataclass(slots=True)
 class Beliefs:
-    has_evaluator: bool
     noise: float = 0.0  # The evaluator's, as a standard deviation.
-    typical_reward: float = 0.0
 
 
 @jitable
@@ -51,11 +49,11 @@ def soft_value(
     best, favourite = -math.inf, 0
     for edge in edges_of(graph, node):
         if edges.visits[edge] > 0:
-            later = graph.discount * _IMPATIENCE * expected(graph, edge, values)
+            later = graph.discount * IMPATIENCE * expected(graph, edge, values)
             edges.value[edge] = edges.reward[edge] + later
             if sign * edges.value[edge] > best:
                 best, favourite = sign * edges.value[edge], edge
-    variance = edge_variance(graph, favourite, certainty) if beliefs.has_evaluator else 0.0
+    variance = edge_variance(graph, favourite, certainty)
     temperature = _SOFTNESS * beliefs.noise * math.sqrt(variance)
     if temperature == 0:
         return sign * best, _VARIANCE_KEPT * variance
@@ -108,36 +106,16 @@ def widest_gap(graph: Graph) -> float:
     return graph.horizon * reward + 2 * guess
 
 
-def start_lookahead(graph: Graph, beliefs: Beliefs, values: Any, certainty: Any) -> None:
-    """With no steps to go, a state is worth its evaluation."""
-    rewards, tried = 0.0, 0
-    for node in range(graph.used.nodes):
-        values[node], certainty[node] = graph.nodes.guess[node], 1.0
-    for edge in range(graph.used.edges):
-        if graph.edges.first_link[edge] != NO_LINK:
-            rewards, tried = rewards + graph.edges.reward[edge], tried + 1
-    beliefs.typical_reward = rewards / max(tried, 1)
-
-
 def look_one_step_further(
     graph: Graph, beliefs: Beliefs, values: Any, certainty: Any, new_values: Any, new_certainty: Any
 ) -> bool:
-    """True if nothing changed.
-
-    With no evaluator, an unexplored state is taken to earn the typical reward at every step. Were
-    it worth 0, then under costs the unknown would always look better than a known way to the goal.
-    """
+    """True if nothing changed."""
     nodes, change, size = graph.nodes, 0.0, 0.0
     for node in range(graph.used.nodes):
+        value, sure = nodes.guess[node], 1.0 if nodes.edge_count[node] == 0 else 0.0
         if nodes.visits[node] > 0:
             value, variance = soft_value(graph, beliefs, node, values, certainty)
             value, sure = blend(nodes.guess[node], value, variance)
-        elif nodes.edge_count[node] == 0:
-            value, sure = 0.0, 1.0
-        elif beliefs.has_evaluator:
-            value, sure = nodes.guess[node], 0.0
-        else:
-            value, sure = beliefs.typical_reward + graph.discount * values[node], 1.0
         change, size = max(change, abs(value - values[node])), max(size, abs(value))
         new_values[node], new_certainty[node] = value, sure
-    return change <= (_NOISY_TOLERANCE if beliefs.has_evaluator else _TOLERANCE) * size
+    return change <= _TOLERANCE * size

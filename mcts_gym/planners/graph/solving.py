@@ -1,0 +1,119 @@
+"""GraphSearch's answer: dynamic programming over the model that its samples estimate."""
+
+import numpy as np
+
+from mcts_gym.core.budget import in_time
+from mcts_gym.core.columns import as_record, numeric_columns
+from mcts_gym.core.engine import run_compiled
+from mcts_gym.core.index import HashIndex
+from mcts_gym.core.sweeps import FlatGraph, look_further
+from mcts_gym.planners.graph.samples import ROOT, Graph, edges_of
+from mcts_gym.planners.graph.soft_backup import (
+    IMPATIENCE,
+    Beliefs,
+    look_one_step_further,
+)
+from mcts_gym.planners.links import NO_LINK, expected
+
+_CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
+_LEAST_WORK = 100_000  # and always has this many links' worth of backups.
+
+
+def affordable_lookahead(graph: Graph, work: int) -> int:
+    """How many sweeps back up about `work` links, or more if the graph's depth needs them."""
+    depth = int(np.max(graph.nodes.depth[: graph.used.nodes])) + 1
+    sweeps = (work + _LEAST_WORK) // int(graph.used.links + graph.used.nodes)
+    return min(graph.horizon, max(sweeps, _CROSSINGS * depth))
+
+
+def solve_root(graph: Graph, lookahead: int, seconds: float | None) -> None:
+    """Value the root's edges, with no evaluator.
+
+    An unexplored state is taken to earn the typical reward at every step, as is any state between
+    the lookahead and the horizon. Were they worth 0, then under costs the unknown would always look
+    better than a known way to the goal.
+    """
+    flat, typical_reward = _flattened(_as_arrays(graph))
+    beyond, discount = graph.horizon - lookahead, graph.discount
+    steps = beyond if discount == 1 else (1 - discount**beyond) / (1 - discount)
+    values = np.where(np.diff(flat.first_choice) > 0, typical_reward * steps, 0.0)
+    look_further(flat, values, lookahead - 1, seconds)
+    for edge in edges_of(graph, ROOT):
+        if graph.edges.visits[edge] > 0:
+            later = flat.discount * expected(graph, edge, values)
+            graph.edges.value[edge] = graph.edges.reward[edge] + later
+
+
+def solve_root_softly(
+    graph: Graph, beliefs: Beliefs, lookahead: int, ends_there: bool, seconds: float | None
+) -> None:
+    """Value the root's edges. Past the lookahead a state is worth its evaluation."""
+    solved, beliefs, count = _as_arrays(graph), as_record(beliefs), graph.used.nodes
+    guesses = np.zeros(count) if ends_there else np.array(solved.nodes.guess[:count])
+    columns = [guesses, *np.ones((3, count))]
+    for _ in in_time(range(lookahead), seconds):
+        if run_compiled(look_one_step_further, solved, beliefs, *columns):
+            break
+        columns = columns[2:] + columns[:2]
+    for edge in edges_of(graph, ROOT):
+        graph.edges.value[edge] = solved.edges.value[edge]
+
+
+def _as_arrays(graph: Graph) -> Graph:
+    """Only its numbers, since sweeps are compiled whatever the model."""
+    if isinstance(graph.lookup, HashIndex):
+        return graph
+    nothing = np.zeros(2, np.int32)
+    return graph._replace(
+        nodes=numeric_columns(graph.nodes),
+        edges=numeric_columns(graph.edges),
+        links=numeric_columns(graph.links),
+        lookup=HashIndex(nothing),
+        used=as_record(graph.used),
+        needed=as_record(graph.needed),
+        place=as_record(graph.place),
+        path=nothing,
+    )
+
+
+def _flattened(graph: Graph) -> tuple[FlatGraph, float]:
+    nodes = int(graph.used.nodes)
+    choices, links = nodes + int(graph.used.edges), nodes + int(graph.used.links)
+    flat = FlatGraph(
+        sign=np.ones(nodes, np.int8),
+        first_choice=np.empty(nodes + 1, np.int32),
+        reward=np.empty(choices),
+        first_link=np.empty(choices + 1, np.int32),
+        chance=np.empty(links),
+        successor=np.empty(links, np.int32),
+        discount=graph.discount * IMPATIENCE,
+    )
+    return flat, run_compiled(flatten, graph, flat)
+
+
+def flatten(graph: Graph, flat: FlatGraph) -> float:
+    """Returns the typical reward. An unexplored state gets one choice, to earn that and stay."""
+    nodes, edges, links = graph.nodes, graph.edges, graph.links
+    rewards, tried = 0.0, 0
+    for edge in range(graph.used.edges):
+        if edges.first_link[edge] != NO_LINK:
+            rewards, tried = rewards + edges.reward[edge], tried + 1
+    typical_reward, choice, row = rewards / max(tried, 1), 0, 0
+    for node in range(graph.used.nodes):
+        flat.first_choice[node] = choice
+        if nodes.visits[node] > 0:
+            flat.sign[node] = nodes.sign[node]
+            for edge in edges_of(graph, node):
+                if edges.visits[edge] > 0:
+                    flat.reward[choice], flat.first_link[choice] = edges.reward[edge], row
+                    choice, link = choice + 1, edges.first_link[edge]
+                    while link != NO_LINK:
+                        flat.chance[row] = links.count[link] / edges.visits[edge]
+                        flat.successor[row] = links.node[link]
+                        row, link = row + 1, links.following[link]
+        elif nodes.edge_count[node] != 0:
+            flat.reward[choice], flat.first_link[choice] = typical_reward, row
+            flat.chance[row], flat.successor[row] = 1.0, node
+            choice, row = choice + 1, row + 1
+    flat.first_choice[graph.used.nodes], flat.first_link[choice] = choice, row
+    return typical_reward
