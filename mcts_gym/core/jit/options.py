@@ -1,6 +1,8 @@
 """What Numba is told for each kind of function."""
 
-OPTIONS = {
+from mcts_gym.core.jit.inlined import InlinedCompiler
+
+_COMMON = {
     "_nrt": False,
     "forceinline": True,
     "error_model": "numpy",
@@ -9,6 +11,7 @@ OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+OPTIONS = {**_COMMON, "pipeline_class": InlinedCompiler}
 # Users' rules may allocate, and a stray index there should be an IndexError, not a crash.
-CHECKED_OPTIONS = {**OPTIONS, "_nrt": True, "error_model": "python", "boundscheck": True}
-KERNEL_OPTIONS = {**OPTIONS, "nogil": True, "forceinline": False, "no_cpython_wrapper": False}
+CHECKED_OPTIONS = {**_COMMON, "_nrt": True, "error_model": "python", "boundscheck": True}
+KERNEL_OPTIONS = {**_COMMON, "nogil": True, "forceinline": False, "no_cpython_wrapper": False}
