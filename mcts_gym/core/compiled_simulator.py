@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from mcts_gym.core.bits import combine
+from mcts_gym.core.bits import GOLDEN, combine, scramble, wrapping_add
 from mcts_gym.core.budget import STEPS
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import Action, State
@@ -17,10 +17,12 @@ class NonFiniteRewardError(Exception):
 
 @jitable
 def key_of(words: Any, depth: int) -> int:
-    digest = 0
+    """A sum of hashes, one for each place, so that none has to wait for the last."""
+    digest, salt = scramble(depth), 0
     for word in words:
-        digest = combine(digest, word)
-    return combine(digest, depth)
+        salt = wrapping_add(salt, GOLDEN)
+        digest = wrapping_add(digest, scramble(word ^ salt))
+    return digest
 
 
 @jitable
@@ -153,7 +155,7 @@ class CompiledSimulator(NamedTuple):
         return float(table[row, action]) if 0 <= action < table.shape[1] else 0.0
 
     def finite(self, reward: float, state: State, action: Action) -> float:
-        if not math.isfinite(reward):
+        if not abs(reward) < math.inf:  # Unlike `isfinite`, this compiles away for a constant.
             self.store(self.fault_state, 0, state)
             self.fault[0], self.fault[1] = action, reward
             raise NonFiniteRewardError

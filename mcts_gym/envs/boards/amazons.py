@@ -104,7 +104,7 @@ class AmazonsRules(NamedTuple):
         top, bottom = self.movable(after)
         if top | bottom:
             return after, 0.0, False
-        return after, 1.0 - 2.0 * player, True
+        return after, 1.0 if player == 0 else -1.0, True
 
 
 class AmazonsModel(BoardModel):

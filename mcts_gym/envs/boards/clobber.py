@@ -59,7 +59,7 @@ class ClobberRules(NamedTuple):
         up, right, down, left = self.attackers(after)
         if up | right | down | left:
             return after, 0.0, False
-        return after, 1.0 - 2.0 * player, True
+        return after, 1.0 if player == 0 else -1.0, True
 
     def outcome_count(self, state: Stones, action: int) -> int:
         return 1
