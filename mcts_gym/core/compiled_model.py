@@ -12,18 +12,12 @@ from gymnasium.spaces import Box
 
 from mcts_gym.core.checks import is_whole, whole
 from mcts_gym.core.contract.declaration import check_rules
-from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import UNCOUNTABLE, Action, State, Transition, certain_transition
 from mcts_gym.core.packed.layout import Layout, as_vector, is_flat, layout_of, thawed
 from mcts_gym.core.packed.points import checked_point, checked_space, draw_point
 from mcts_gym.core.packed.rows import check_result
 from mcts_gym.core.sources import failure, is_built_in
-
-
-@jitable
-def index_for(draw: float, count: int) -> int:
-    """In whole numbers, which shortens the wait between one move and the next."""
-    return int(draw * 2.0**32) * count >> 32
+from mcts_gym.core.stream import index_for
 
 
 class DefaultRules:
@@ -32,10 +26,10 @@ class DefaultRules:
     def action_at(self, state: State, index: int) -> int:
         return index
 
-    def count_and_pick(self: Any, state: State, draw: float) -> tuple[int, int]:
+    def count_and_draw(self: Any, state: State, ticket: int) -> tuple[int, int]:
         """How many actions are legal, and one of them. Rules may do both in one move generation."""
         count = int(self.action_count(state))
-        return count, int(self.action_at(state, index_for(draw, count))) if count > 0 else 0
+        return count, int(self.action_at(state, index_for(ticket, count))) if count > 0 else 0
 
     def player(self, state: State) -> int:
         return 0

@@ -8,7 +8,7 @@ from mcts_gym.core.budget import STEPS
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import Action, State
 from mcts_gym.core.states import conform, load_state, store_state, words_of
-from mcts_gym.core.stream import Stream
+from mcts_gym.core.stream import TICKET_BITS, Stream
 
 
 class NonFiniteRewardError(Exception):
@@ -44,8 +44,8 @@ class CompiledSimulator(NamedTuple):
     def random(self) -> float:
         return self.search_rng.random()
 
-    def rollout_random(self) -> float:
-        return self.rollout_rng.random()
+    def rollout_ticket(self) -> int:
+        return self.rollout_rng.bits(TICKET_BITS)
 
     def share_chance(self, run: int) -> None:
         """Give the model the same random numbers as every other simulation with this `run`."""
@@ -130,19 +130,19 @@ class CompiledSimulator(NamedTuple):
     def prior(self, state: State, action: Action) -> float:
         return self.weight(self.prior_weights, self.row(self.prior_weights, state), action)
 
-    def rollout_action(self, state: State, draw: float) -> tuple[int, Action]:
-        """How many actions there are, and the rollout policy's choice given a uniform `draw`."""
+    def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
+        """How many actions there are, and the rollout policy's choice."""
         weights = self.rollout_weights
         if len(weights) > 0:
             count, row, total = self.action_count(state), self.row(weights, state), 0.0
             for index in range(count):
                 total += self.weight(weights, row, self.action_at(state, index))
-            left = draw * total
+            left = ticket * 2.0**-TICKET_BITS * total
             for index in range(count):
                 left -= self.weight(weights, row, self.action_at(state, index))
                 if left < 0:
                     return count, self.action_at(state, index)
-        count, action = self.rules.count_and_pick(state, draw)
+        count, action = self.rules.count_and_draw(state, ticket)
         return int(count), int(action)
 
     def row(self, table: Any, state: State) -> int:

@@ -1,5 +1,6 @@
 """The simulator of any model, with the methods of `CompiledSimulator`."""
 
+import functools
 import math
 import random
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from mcts_gym.core.model import (
     player_of,
     unknown_probabilities,
 )
+from mcts_gym.core.stream import TICKET_BITS, index_for
 from mcts_gym.core.table import Table
 
 _SEQUENCES = frozenset({list, tuple, range})
@@ -43,7 +45,7 @@ class PythonSimulator:
         self._rng, self._position = np.random.Generator(self._source), self._source.state
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
-        self.rollout_random = self._rollout_rng.random
+        self.rollout_ticket = functools.partial(self._rollout_rng.getrandbits, TICKET_BITS)
         # Apart from the model's, or shared chance would draw the same new action again and again.
         self._action_rng = (
             np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
@@ -88,7 +90,7 @@ class PythonSimulator:
 
     def share_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
-        self._rollout_rng.getrandbits(64 * depth)
+        self._rollout_rng.getrandbits(TICKET_BITS * depth)
 
     def has_used_chance(self) -> bool:
         return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
@@ -197,15 +199,15 @@ class PythonSimulator:
             raise not_finite("prior, which cannot be negative,", weight, state, action)
         return weight
 
-    def rollout_action(self, state: State, draw: float) -> tuple[int, Action]:
+    def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
         count, policy = self.action_count(state), self._guide.rollout_policy
         if count == 0:
             return count, None
         if policy is not None:
-            return count, self._chosen_by(policy, state, draw)
+            return count, self._chosen_by(policy, state, ticket / 2**TICKET_BITS)
         if self._draws_actions:
             return count, self._model.sample_action(state, self._rng)
-        return count, self._listed[int(draw * count)]
+        return count, self._listed[index_for(ticket, count)]
 
     def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
         if isinstance(policy, Table):

@@ -16,6 +16,15 @@ from mcts_gym.core.bits import (
 )
 from mcts_gym.core.jit import jitable
 
+# A ticket is a uniform whole number of so many bits. Rollouts choose by them, since turning floats
+# into indices would take a tenth of a board game's time.
+TICKET_BITS = 32
+
+
+@jitable
+def index_for(ticket: int, count: int) -> int:
+    return ticket * count >> TICKET_BITS
+
 
 @jitable
 class Stream(NamedTuple):
@@ -26,9 +35,12 @@ class Stream(NamedTuple):
 
     position: Any  # Where it is, where it began, and where it last jumped to.
 
-    def random(self) -> float:
+    def bits(self, count: int) -> int:
         self.position[0] = wrapping_add(self.position[0], GOLDEN)
-        return shift_right(scramble(self.position[0]), 11) * 2.0**-53
+        return shift_right(scramble(self.position[0]), 64 - count)
+
+    def random(self) -> float:
+        return self.bits(53) * 2.0**-53
 
     def jump_to(self, run: int, skipped: int) -> None:
         """Go to a numbered run of draws, the same each time, and past the first few of them."""

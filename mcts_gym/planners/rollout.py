@@ -19,10 +19,10 @@ def rollout(
     there, each in the row of its depth.
     """
     total, weight, end, meter = 0.0, 1.0, depth + length, sim.meter
-    draw = sim.rollout_random()
+    ticket = sim.rollout_ticket()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
-        upcoming = sim.rollout_random()  # A step early, so that no move waits for it.
-        (count, action), draw = sim.rollout_action(state, draw), upcoming
+        upcoming = sim.rollout_ticket()  # A step early, so that no move waits for it.
+        (count, action), ticket = sim.rollout_action(state, ticket), upcoming
         if count == 0:
             return total, True
         if taken is not None:

@@ -127,7 +127,7 @@ def test_connect_four_has_open_spiels_rules():
 def random_game(sim, moves):
     state, reward, length = sim.root, 0.0, 0
     for length in range(1, len(moves) + 1):
-        moves[length - 1] = sim.rollout_action(state, sim.random())[1]
+        moves[length - 1] = sim.rollout_action(state, sim.rollout_ticket())[1]
         state, reward, terminated = sim.step(state, moves[length - 1])
         if terminated:
             break

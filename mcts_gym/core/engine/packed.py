@@ -89,7 +89,7 @@ class PackedEngine(CompiledEngine):
         method, self.sim.rng.position[0] = packed.METHODS[call.method], call.luck
         others = {
             "action_at": (int(call.index),),
-            "count_and_pick": (float(call.draw),),
+            "count_and_draw": (int(call.index),),
             "step": (int(call.action), self.sim.rng),
             "outcome_count": (int(call.action),),
             "outcome": (int(call.action), int(call.index)),

@@ -14,7 +14,7 @@ from mcts_gym.core.packed.rows import check_result, copy_row, pack, unpack
 from mcts_gym.core.stream import Stream
 
 METHODS = (
-    *("", "player", "action_count", "action_at", "count_and_pick"),
+    *("", "player", "action_count", "action_at", "count_and_draw"),
     *("step", "outcome_count", "outcome", "state_index"),
 )
 NO_CALL, PLAYER, COUNT, ACTION_AT, PICK, STEP, OUTCOME_COUNT, OUTCOME, INDEX = range(len(METHODS))
@@ -32,8 +32,7 @@ class Call:
 
     method: int = NO_CALL
     action: int = 0
-    index: int = 0
-    draw: float = 0.0
+    index: int = 0  # Or a ticket.
     luck: int = 0  # The position of the stream.
 
 
@@ -96,10 +95,10 @@ class PackedRules(NamedTuple):
         self.call.index = index
         return self.end(self.rules.action_at(unpack(self.form, self.given), int(index)))
 
-    def count_and_pick(self, state: Words, draw: float) -> tuple[int, int]:
+    def count_and_draw(self, state: Words, ticket: int) -> tuple[int, int]:
         self.begin(PICK, state)
-        self.call.draw = draw
-        count, action = self.rules.count_and_pick(unpack(self.form, self.given), draw)
+        self.call.index = ticket
+        count, action = self.rules.count_and_draw(unpack(self.form, self.given), ticket)
         return self.end((checked(count), action))
 
     def step(self, state: Words, action: int, rng: Stream) -> tuple[Words, float, bool]:

@@ -13,7 +13,8 @@ from mcts_gym.core.bits import (
     shift_left,
 )
 from mcts_gym.core.checks import one_of, whole
-from mcts_gym.core.compiled_model import index_for, whole_numbers
+from mcts_gym.core.compiled_model import whole_numbers
+from mcts_gym.core.stream import index_for
 from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked
 
 Position = tuple[int, int, int, int, int, int, int, int, int]
@@ -78,10 +79,10 @@ class AmazonsRules(NamedTuple):
         top, bottom = self.choices(state)
         return self.nth_cell(top, bottom, index)
 
-    def count_and_pick(self, state: Position, draw: float) -> tuple[int, int]:
+    def count_and_draw(self, state: Position, ticket: int) -> tuple[int, int]:
         top, bottom = self.choices(state)
         count = count_bits(top) + count_bits(bottom)
-        return count, self.nth_cell(top, bottom, index_for(draw, count))
+        return count, self.nth_cell(top, bottom, index_for(ticket, count))
 
     def nth_cell(self, top: int, bottom: int, index: int) -> int:
         # A mask instead of a branch, which a random index would mispredict.
