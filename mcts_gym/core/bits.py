@@ -43,15 +43,15 @@ def nth_bit(word: int, n: int) -> int:
     return (word & -word).bit_length() - 1
 
 
-def above_highest_bit(word: int) -> int:
-    """A mask of the positions above every set bit."""
-    return signed(-1 << (int(word) & _ALL).bit_length())
+def from_highest_bit(word: int) -> int:
+    """A mask of the highest set bit and all above it; of every position if none is set."""
+    return signed(-1 << (int(word) & _ALL | 1).bit_length() - 1)
 
 
 @jitable
-def below_lowest_bit(word: int) -> int:
-    """A mask of the positions below every set bit."""
-    return wrapping_add(word, -1) & ~word
+def up_to_lowest_bit(word: int) -> int:
+    """A mask of the lowest set bit and all below it; of every position if none is set."""
+    return wrapping_add(word, -1) ^ word
 
 
 GOLDEN = signed(0x9E3779B97F4A7C15)

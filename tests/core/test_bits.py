@@ -21,8 +21,8 @@ def everything(word, other, places, rank):
         bits.shift_right(word, places),
         bits.count_bits(word),
         bits.nth_bit(word | 1, rank % bits.count_bits(word | 1)),
-        bits.above_highest_bit(word),
-        bits.below_lowest_bit(word),
+        bits.from_highest_bit(word),
+        bits.up_to_lowest_bit(word),
         bits.combine(word, other),
         bits.unscramble(bits.scramble(word)),
     )

@@ -26,10 +26,9 @@ def _binary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
     meaning_of(function)(lambda left, right: (signature, emit))
 
 
-def _emit_above_highest_bit(builder: Any, word: Any) -> Any:
-    leading = builder.ctlz(word, ZERO_IS_DEFINED)
-    rest = builder.lshr(WORD(-1), builder.and_(leading, WORD(63)))
-    return builder.select(builder.icmp_unsigned("==", word, WORD(0)), WORD(-1), builder.not_(rest))
+def _emit_from_highest_bit(builder: Any, word: Any) -> Any:
+    leading = builder.ctlz(builder.or_(word, WORD(1)), ZERO_IS_DEFINED)
+    return builder.ashr(WORD(-(2**63)), leading)
 
 
 def _emit_nth_bit(context: Any, builder: Any, word: Any, n: Any) -> Any:
@@ -50,7 +49,7 @@ def _emit_nth_bit(context: Any, builder: Any, word: Any, n: Any) -> Any:
 
 _unary(index.present, lambda builder, row: builder.and_(row, WORD(2**31 - 1)))
 _unary(bits.count_bits, lambda builder, word: builder.ctpop(word))
-_unary(bits.above_highest_bit, _emit_above_highest_bit)
+_unary(bits.from_highest_bit, _emit_from_highest_bit)
 _binary(bits.wrapping_add, lambda _, builder, left, right: builder.add(left, right))
 _binary(bits.wrapping_multiply, lambda _, builder, left, right: builder.mul(left, right))
 _binary(bits.shift_left, lambda _, builder, word, places: builder.shl(word, places))

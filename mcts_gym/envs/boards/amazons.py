@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.core.bits import (
-    above_highest_bit,
-    below_lowest_bit,
     count_bits,
+    from_highest_bit,
     nth_bit,
     shift_left,
+    up_to_lowest_bit,
 )
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.compiled_model import whole_numbers
+from mcts_gym.core.index import present
 from mcts_gym.core.stream import index_for
 from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked
 
@@ -34,7 +35,7 @@ class AmazonsRules(NamedTuple):
     size: int
     half: int  # Cells in a word.
     has_right: int  # The cells of a word with a neighbour to their right.
-    rays: Any  # By cell, direction and word: the cells up to the edge of the board.
+    rays: Any  # Flat, by cell, direction and word: the cells up to the edge of the board.
 
     def beside(self, cells: int) -> int:
         return cells | ((cells & self.has_right) << 1) | ((cells >> 1) & self.has_right)
@@ -48,17 +49,17 @@ class AmazonsRules(NamedTuple):
 
     def reach(self, state: Position) -> tuple[int, int]:
         """The cells that a queen's move away from the active one are free to land on."""
-        rays, cell, top, bottom = self.rays, state[8], 0, 0
+        rays, first, top, bottom = self.rays, 16 * present(state[8]), 0, 0
         for way in range(4):
-            near, far = rays[cell, way, 0], rays[cell, way, 1]
+            near, far = rays[first + 2 * way], rays[first + 2 * way + 1]
             blockers = near & ~state[4]
-            top |= near & below_lowest_bit(blockers)
-            bottom |= far & below_lowest_bit(far & ~state[5]) & -int(blockers == 0)
-            far, near = rays[cell, way + 4, 0], rays[cell, way + 4, 1]
+            top |= near & up_to_lowest_bit(blockers)
+            bottom |= far & up_to_lowest_bit(far & ~state[5]) & -int(blockers == 0)
+            far, near = rays[first + 2 * way + 8], rays[first + 2 * way + 9]
             blockers = near & ~state[5]
-            bottom |= near & above_highest_bit(blockers)
-            top |= far & above_highest_bit(far & ~state[4]) & -int(blockers == 0)
-        return top, bottom
+            bottom |= near & from_highest_bit(blockers)
+            top |= far & from_highest_bit(far & ~state[4]) & -int(blockers == 0)
+        return top & state[4], bottom & state[5]
 
     def choices(self, state: Position) -> tuple[int, int]:
         return self.movable(state) if state[7] == PICK else self.reach(state)
@@ -170,4 +171,4 @@ def _rays(size: int) -> np.ndarray:
         while 0 <= (row := row + down) < size and 0 <= (column := column + right) < size:
             word, bit = divmod(row * size + column, size * size // 2)
             rays[cell, way, word] |= 1 << bit
-    return rays
+    return rays.ravel()
