@@ -28,10 +28,9 @@ def rollout(
         if taken is not None:
             taken[depth] = action
         state, reward, terminated = sim.advance(state, action)
-        total += weight * reward
         if terminated:
-            return total, True
-        weight, depth = weight * discount, depth + 1
+            return total + weight * reward, True
+        total, weight, depth = total + weight * reward, weight * discount, depth + 1
     usable = depth == end or meter[SIMULATIONS] == 0
     return total + weight * sim.evaluate(state, depth), bool(usable)
 
