@@ -12,6 +12,7 @@ import pytest
 
 import mcts_gym
 from mcts_gym import CompiledModel, solve
+from mcts_gym.core.jit.digest import package_digest
 from mcts_gym.envs import SailingModel
 from mcts_gym.planners import UCT, MonteCarlo
 
@@ -105,6 +106,24 @@ def test_the_cache_is_never_stale_or_poisoned(tmp_path):
     assert run(tmp_path, OWN) == "2.0 True"
     (tmp_path / "rules.py").unlink()
     assert [run(tmp_path, BUILT_IN), run(tmp_path, BUILT_IN)] == ["1.0 True", "1.0 False"]
+
+
+def test_compiling_removes_cache_files_that_are_of_no_more_use(tmp_path):
+    (tmp_path / "rules.py").write_text(RULES)
+    (tmp_path / "helper.py").write_text(HELPER.format(1.0))
+    run(tmp_path, BUILT_IN)
+    in_use = list(tmp_path.rglob("monte_carlo.*.nb?"))
+    index = next(path for path in in_use if path.suffix == ".nbi")
+    other_version = index.with_name(index.name.replace(package_digest(), "0" * 12))
+    long_unused = index.with_name(index.name.replace("Bernoulli", "Edited"))
+    someone_elses = index.with_name("helper.pay-3.py311.nbi")
+    for path in (other_version, long_unused, someone_elses):
+        path.touch()
+    for path in (*in_use, long_unused, someone_elses):
+        os.utime(path, (0, 0))
+    assert [run(tmp_path, BUILT_IN), run(tmp_path, OWN)] == ["1.0 False", "1.0 True"]
+    assert [path.exists() for path in (*in_use, someone_elses)] == [True] * 3
+    assert [other_version.exists(), long_unused.exists()] == [False] * 2
 
 
 def test_an_edit_to_built_in_rules_and_an_install_that_cannot_be_written_to(tmp_path):

@@ -8,14 +8,22 @@ another model reads.
 import contextlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import event
 
-from mcts_gym.core.jit import compile_listeners, intrinsics, mistakes, packing, unregistered  # noqa: F401
-from mcts_gym.core.jit.digest import UNCACHED, package_digest
+from mcts_gym.core.jit import (  # noqa: F401
+    cache,
+    compile_listeners,
+    intrinsics,
+    mistakes,
+    packing,
+    unregistered,
+)
+from mcts_gym.core.jit.digest import UNCACHED
 from mcts_gym.core.jit.options import KERNEL_OPTIONS
 from mcts_gym.core.jit.registration import register
 
@@ -48,7 +56,16 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) ->
     except Exception as error:
         _dispatchers.pop((kernel, variant), None)  # It would answer from memory, and note nothing.
         raise mistakes.explained(error) from (None if mistakes.noted else error)
+    _tidy_cache(dispatcher)
     return dispatcher(*arguments)
+
+
+def _tidy_cache(dispatcher: Any) -> None:
+    folder, hits, _ = dispatcher.stats
+    if hits:
+        cache.mark_as_used(Path(folder), dispatcher.__qualname__)
+    elif folder:
+        cache.prune(Path(folder))
 
 
 def _new_dispatcher(kernel: Callable[..., Any], variant: str) -> Any:
@@ -57,7 +74,7 @@ def _new_dispatcher(kernel: Callable[..., Any], variant: str) -> Any:
             register(unregistered.pop())
         # Numba names cache files by the function, so a renamed copy gets its own.
         renamed = FunctionType(kernel.__code__, kernel.__globals__, kernel.__name__)
-        renamed.__qualname__ = f"{kernel.__name__}_{package_digest()}_{variant}"
+        renamed.__qualname__ = cache.cache_name(kernel.__name__, variant)
         dispatcher = numba.njit(**KERNEL_OPTIONS)(renamed)
         if UNCACHED not in variant and not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # No folder is writable: compile each time.
