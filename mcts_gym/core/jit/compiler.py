@@ -6,8 +6,9 @@ another model reads.
 """
 
 import contextlib
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -50,7 +51,8 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) ->
     if numba.config.DISABLE_JIT or dispatcher.overloads:
         return dispatcher(*arguments)
     try:
-        dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        with _collector_paused():
+            dispatcher.compile(tuple(map(numba.typeof, arguments)))
     except OSError:  # A full disk, or a cache that can be listed but not read.
         dispatcher = _dispatchers[kernel, variant] = _new_dispatcher(kernel, UNCACHED + variant)
     except Exception as error:
@@ -58,6 +60,18 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) ->
         raise mistakes.explained(error) from (None if mistakes.noted else error)
     _tidy_cache(dispatcher)
     return dispatcher(*arguments)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes many objects that last, and the collector would go through them repeatedly."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _tidy_cache(dispatcher: Any) -> None:
