@@ -1,4 +1,7 @@
-"""The time to a first decision, with and without the cache, and the time to stop on Ctrl-C."""
+"""The time to a first decision, with and without the cache, and the time to stop on Ctrl-C.
+
+Name a commit to time its first decision side by side with this checkout's.
+"""
 
 import os
 import signal
@@ -7,7 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
+from timing import ratio
+
+ROOT = Path(__file__).parents[1]
 SETUP = """
 import gymnasium as gym
 from mcts_gym import Agent
@@ -24,14 +31,27 @@ SEARCHES = {
 }
 
 
-def first_decision(cache):
+def first_decision(source, cache):
     script = SETUP.format("Sailing") + "print(Agent(env, UCT(simulations=1000)).act(), flush=True)"
-    started, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+    started, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
     with subprocess.Popen(
-        [sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment, cwd=source
     ) as process:
         process.stdout.readline()
         return time.perf_counter() - started
+
+
+def first_decisions(folder, commit):
+    sources = [ROOT]
+    if commit:
+        archive = subprocess.check_output(["git", "archive", commit, "mcts_gym"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        sources.append(folder)
+    for title, caches in (("compiling", range(3)), ("cached", [0] * 11)):
+        rounds = [[first_decision(each, folder / str(n)) for each in sources] for n in caches]
+        ours, *theirs = zip(*rounds, strict=True)
+        share = f", {ratio(ours, *theirs):.2f} of the time at {commit}" if commit else ""
+        print(f"First decision, {title}: {statistics.median(ours):.2f} s{share}")
 
 
 def seconds_to_stop(planner, env):
@@ -53,9 +73,7 @@ def seconds_to_stop(planner, env):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # Children inherit an ignored one.
-    with tempfile.TemporaryDirectory() as cache:
-        print(f"First decision, compiling: {first_decision(cache):.1f} s")
-        cached = statistics.median(first_decision(cache) for _ in range(7))
-        print(f"First decision, cached: {cached:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        first_decisions(Path(folder), sys.argv[1] if len(sys.argv) > 1 else None)
     for planner, env in SEARCHES.items():
         print(f"Ctrl-C stops {planner} in {seconds_to_stop(planner, env):.3f} s")
