@@ -97,12 +97,11 @@ def take(
 ) -> tuple[State, float, bool]:
     """Step along an edge. A proven one pays its whole value at once, and ends the descent."""
     edges = tree.edges
-    if settings.solver.is_on and edges.visits[edge] == 0:
-        draws_before = sim.draws()
-        after, reward, terminated = sim.step(state, edges.action[edge])
+    looks_for_chance = settings.solver.is_on and edges.visits[edge] == 0
+    draws_before = sim.draws() if looks_for_chance else 0
+    after, reward, terminated = sim.step(state, edges.action[edge])
+    if looks_for_chance:
         edges.knowledge[edge] = CERTAIN if sim.draws() == draws_before else ESTIMATED
-    else:
-        after, reward, terminated = sim.step(state, edges.action[edge])
     if edges.knowledge[edge] == PROVEN:
         return after, tree.nodes.sign[node] * edges.value[edge], True
     if not terminated:
