@@ -24,6 +24,7 @@ from mcts_gym.core.guide import Guide
 from mcts_gym.core.index import Index, empty_hash_index
 from mcts_gym.core.jit.digest import UNCACHED
 from mcts_gym.core.model import State, not_finite
+from mcts_gym.core.sources import is_built_in
 from mcts_gym.core.states import load_state, words_of
 from mcts_gym.core.stream import Stream, stream_from
 from mcts_gym.core.table import Table
@@ -47,6 +48,7 @@ class CompiledEngine(Engine):
         steps_left: int = UNLIMITED,
     ) -> None:
         self.root, self._model = root, model
+        self._is_own = is_built_in(type(model.rules))
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         chance = stream_from(rng)
         rules, kernel_root = self._rules(chance), self.for_kernel(root)
@@ -75,7 +77,7 @@ class CompiledEngine(Engine):
         if parts := _parts_in(arguments):
             variant += f"_{zlib.crc32(' '.join(parts).encode()):x}"
         try:
-            return run_compiled(kernel, *arguments, variant=variant)
+            return run_compiled(kernel, *arguments, variant=variant, is_own=self._is_own)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
             raise not_finite("reward", reward, self._faulty_state(), self.plain(action)) from None
@@ -113,11 +115,16 @@ class CompiledEngine(Engine):
         return empty_hash_index(capacity)
 
 
-def run_compiled(kernel: Callable[..., Any], *arguments: Any, variant: str = "") -> Any:
-    """Call a function as machine code, cached on disk under the name `variant`."""
+def run_compiled(
+    kernel: Callable[..., Any], *arguments: Any, variant: str = "", is_own: bool = True
+) -> Any:
+    """Call a function as machine code, cached on disk under the name `variant`.
+
+    `is_own` says that no user's code is compiled in.
+    """
     from mcts_gym.core.jit.compiler import run
 
-    return run(kernel, arguments, variant)
+    return run(kernel, arguments, variant, is_own)
 
 
 def _parts_in(arguments: tuple[Any, ...]) -> list[str]:

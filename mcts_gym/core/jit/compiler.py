@@ -15,6 +15,8 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from mcts_gym.core.jit import (  # noqa: F401
     cache,
@@ -43,18 +45,28 @@ class _Announcer(event.Listener):
         pass
 
 
+class _OwnCodeCache(FunctionCache):
+    """Loads without importing all of Numba's libraries, which only users' rules could need."""
+
+    def load_overload(self: Any, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
 event.register("numba:compile", _Announcer())
 
 
-def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str) -> Any:
-    dispatcher = _dispatchers.get((kernel, variant)) or _new_dispatcher(kernel, variant)
+def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str, is_own: bool) -> Any:
+    dispatcher = _dispatchers.get((kernel, variant)) or _new_dispatcher(kernel, variant, is_own)
     if numba.config.DISABLE_JIT or dispatcher.overloads:
         return dispatcher(*arguments)
     try:
         with _collector_paused():
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
     except OSError:  # A full disk, or a cache that can be listed but not read.
-        dispatcher = _dispatchers[kernel, variant] = _new_dispatcher(kernel, UNCACHED + variant)
+        dispatcher = _dispatchers[kernel, variant] = _new_dispatcher(
+            kernel, UNCACHED + variant, is_own
+        )
     except Exception as error:
         _dispatchers.pop((kernel, variant), None)  # It would answer from memory, and note nothing.
         raise mistakes.explained(error) from (None if mistakes.noted else error)
@@ -82,7 +94,7 @@ def _tidy_cache(dispatcher: Any) -> None:
         cache.prune(Path(folder))
 
 
-def _new_dispatcher(kernel: Callable[..., Any], variant: str) -> Any:
+def _new_dispatcher(kernel: Callable[..., Any], variant: str, is_own: bool) -> Any:
     with _lock:
         while unregistered:
             register(unregistered.pop())
@@ -92,5 +104,5 @@ def _new_dispatcher(kernel: Callable[..., Any], variant: str) -> Any:
         dispatcher = numba.njit(**KERNEL_OPTIONS)(renamed)
         if UNCACHED not in variant and not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # No folder is writable: compile each time.
-                dispatcher.enable_caching()
+                dispatcher._cache = (_OwnCodeCache if is_own else FunctionCache)(renamed)
         return _dispatchers.setdefault((kernel, variant), dispatcher)
