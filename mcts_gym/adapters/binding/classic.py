@@ -71,14 +71,17 @@ class ClassicBinding(GymBinding):
         rng = np.random.default_rng(0)
         before = rng.bit_generator.state
         try:
-            predicted = self.model.sample(self.state(), self.actions.of_env(action), rng)
+            action, held = self.actions.of_env(action), self.state()
+            # From the real state, since a plan may reach its goal by less than the drift.
+            predicted = self.model.sample(self._base.state, action, rng)
         except (TypeError, ValueError):  # The environment will answer for such an action.
             return None
         is_certain = rng.bit_generator.state == before
+        is_held = is_certain and self._options.reuse
+        self._predicted = self.model.sample(held, action, rng)[0] if is_held else None
         return functools.partial(self._review, predicted) if is_certain else None
 
     def _review(self, predicted: Any, result: Any) -> None:
-        self._predicted = predicted[0] if self._options.reuse else None
         real = self.model.check_state(self._base.state).observation, *result[1:]
         if not self.model.is_borne_out(predicted, real):
             self._model = None
