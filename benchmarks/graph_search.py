@@ -1,6 +1,5 @@
 """GraphSearch's time to solve its graph, against its time to sample it."""
 
-import statistics
 import time
 
 import numpy as np
@@ -8,37 +7,45 @@ import numpy as np
 from mcts_gym import Table, solve
 from mcts_gym.envs import SailingModel
 from mcts_gym.planners import GraphSearch
+from mcts_gym.planners.graph import graph_search
 
 ROUNDS = 15
 
 
-class Timed(GraphSearch):
-    solving = []  # noqa: RUF012 (shared on purpose)
+solves = []  # The times of one search's, the final one last.
 
-    def _conclude(self, *arguments):
+
+def timed(function):
+    def timed_function(*arguments):
         started = time.perf_counter()
-        super()._conclude(*arguments)
-        self.solving.append(time.perf_counter() - started)
+        result = function(*arguments)
+        solves.append(time.perf_counter() - started)
+        return result
+
+    return timed_function
 
 
 def measure(title, planner, lake):
     planner.plan(lake, (0, 0, 0, 0))  # Compiles.
-    sampling = []
+    rounds = []
     for seed in range(ROUNDS):
+        solves.clear()
         started = time.perf_counter()
         planner.plan(lake, (0, 0, seed % 8, 0), seed=seed)
-        sampling.append(time.perf_counter() - started - planner.solving[-1])
-    solving, sampling = map(statistics.median, (planner.solving[-ROUNDS:], sampling))
+        rounds.append((time.perf_counter() - started - sum(solves), solves[-1], sum(solves[:-1])))
+    sampling, final, earlier = 1e3 * np.median(rounds, axis=0)
     print(
-        f"{title}, {planner.steps:,} calls: solving takes {solving / sampling:.2f}x the time of "
-        f"sampling ({solving * 1e3:.2f} against {sampling * 1e3:.2f} ms)"
+        f"{title}, {planner.steps:,} calls: the final solve takes {final / sampling:.2f}x the time "
+        f"of sampling ({final:.1f} against {sampling:.1f} ms), and earlier ones {earlier:.1f} ms"
     )
 
 
 if __name__ == "__main__":
+    graph_search.solve = timed(graph_search.solve)
+    graph_search.solve_root_softly = timed(graph_search.solve_root_softly)
     lake = SailingModel()
     exact = Table.of(lake, solve(lake).value).rows
     noisy = exact * np.random.default_rng(0).uniform(0.9, 1.1, len(exact))
     for title, evaluator in (("No evaluator", None), ("A noisy evaluator", noisy)):
         for steps in (1_000, 10_000, 30_000, 100_000):
-            measure(title, Timed(steps=steps, evaluator=evaluator), lake)
+            measure(title, GraphSearch(steps=steps, evaluator=evaluator), lake)

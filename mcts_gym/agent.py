@@ -1,7 +1,7 @@
 """A planner bound to a live environment."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,11 @@ class Agent:
     Args:
         env: A Gymnasium environment with any wrappers, a ``SyncVectorEnv``, a Stable-Baselines3
             ``DummyVecEnv``, or a PettingZoo board game.
-        planner: For instance ``UCT(simulations=1000)``.
+        planner: For instance ``UCT(simulations=1000)``. By default, `Auto` chooses one.
         seed: Makes the decisions repeatable. It tells the planner nothing of the chance that
             the environment has still to draw, even if that has the same seed.
-        reuse: Start each search from the last one's in the same episode, as UCT can.
+        reuse: Start each search from the last one's in the same episode. None leaves it to the
+            planner: `Auto`, `ICEM`, `ArchiveSearch` and `GraphSearch` do, and `UCT` does not.
         get_state: ``env -> state``, for the unwrapped environment, in place of a snapshot.
         set_state: ``(env, state) -> None``, which goes with it.
         resample: ``(env, rng) -> None``. Called on the unwrapped clone before each simulated step,
@@ -50,7 +51,7 @@ class Agent:
         planner: Planner,
         *,
         seed: Seed = None,
-        reuse: bool = False,
+        reuse: bool | None = None,
         get_state: Callable[[Any], Any] | None = None,
         set_state: Callable[[Any, Any], None] | None = None,
         resample: Callable[[Any, np.random.Generator], None] | None = None,
@@ -62,6 +63,8 @@ class Agent:
     ) -> None:
         if isinstance(planner, type) or not isinstance(planner, Planner):
             raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
+        if reuse is None:
+            reuse = getattr(planner, "reuses_by_default", False)
         if flag("reuse", reuse) and not (isinstance(planner, Remembering) and planner.can_reuse):
             raise ValueError(
                 f"{planner!r} cannot start from an earlier search: reuse=True needs UCT without "
@@ -94,7 +97,7 @@ class Agent:
         )
         self._first_bindings = self._bind()
         self._current_bindings()  # Any clone that this planner needs is refused now, if at all.
-        self._searches: dict[Binding, tuple[int, Search]] = {}
+        self._searches: dict[Binding, tuple[Hashable, Search]] = {}
         self.decision: Decision | None = None
 
     @property
@@ -132,7 +135,7 @@ class Agent:
     def tree(self) -> Any:
         """The latest search, to look into: from UCT, a `SearchTree`."""
         if self._single() not in self._searches:
-            raise ValueError("There is no tree to show: only UCT leaves one, once it has planned.")
+            raise ValueError("There is no tree to show: plan first, with a planner such as UCT.")
         return self._searches[self._single()][1]
 
     def plan(self) -> Decision:

@@ -193,6 +193,6 @@ def test_bad_arguments():
     with pytest.raises(TypeError, match=r"gym\.make"):
         Agent("CartPole-v1", QUICK)
     with pytest.raises(ValueError, match="needs UCT"):
-        Agent(Corridor(), GraphSearch(), reuse=True)
+        Agent(Corridor(), MonteCarlo(), reuse=True)
     with pytest.raises(ValueError, match="ActionWrapper"):
         Agent(Menu(spaces.Text(3)), QUICK)

@@ -1,5 +1,6 @@
 """The generative model that planners sample, and questions that can be put to any model."""
 
+import math
 import random
 import sys
 from collections.abc import Iterable, Mapping, Sequence, Sized
@@ -108,6 +109,11 @@ def player_of(model: Any, state: State) -> int:
 def draws_actions(model: Any) -> bool:
     """Whether actions are drawn, because there are too many to list."""
     return getattr(model, "sample_action", None) is not None
+
+
+def may_keep(model: Any, states: int) -> bool:
+    """Whether so many states can be held for the next move, on top of what it will make."""
+    return bool(2 * states <= getattr(model, "room_for_states", math.inf))
 
 
 def random_action(model: Any, state: State, rng: np.random.Generator) -> Action:

@@ -37,7 +37,10 @@ class Search(Protocol):
 
 @runtime_checkable
 class Remembering(Protocol):
-    """A planner that hands its work to the caller, who may give it back at the next move."""
+    """A planner that hands its work to the caller, who may give it back at the next move.
+
+    `Agent` does so if it is told to, or else if the planner has a true ``reuses_by_default``.
+    """
 
     @property
     def can_reuse(self) -> bool:

@@ -3,24 +3,26 @@
 import contextlib
 import dataclasses
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from mcts_gym.core.budget import SIMULATIONS, STEPS, UNLIMITED, Budget
-from mcts_gym.core.checks import number, whole
+from mcts_gym.core.checks import Seed, number, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine, engine_for
 from mcts_gym.core.guide import Guide, checked_guide_part
-from mcts_gym.core.model import Action, State, draws_actions
+from mcts_gym.core.model import Action, Model, State, draws_actions, is_game
 from mcts_gym.core.planner import checked_root, describe
 from mcts_gym.core.returns import UNKNOWN_RANGE, Range, range_of_part, stated_range
 
 DEFAULT_SIMULATIONS = 1_000
 DEFAULT_HORIZON = 1_000
 MAX_HORIZON = 1_000_000
+_CALLS_A_SIMULATION, _CALLS_AT_FIRST = 30, 3_000
 
 Self = TypeVar("Self", bound="AnytimePlanner")
 
@@ -46,7 +48,8 @@ class AnytimePlanner(Budget):
     discount: float = 1.0
     horizon: int | None = None
 
-    _widens_actions: ClassVar[bool] = False
+    _takes_drawn_actions: ClassVar[bool] = False
+    _takes_games: ClassVar[bool] = True
     # Not settings: `within` sets them on its copy.
     _steps_left: ClassVar[int] = UNLIMITED
     _horizon_is_time_limit: ClassVar[bool] = False
@@ -100,16 +103,42 @@ class AnytimePlanner(Budget):
             return Budget(simulations=DEFAULT_SIMULATIONS)
         return self
 
+    def _expected_calls(self, last: Decision | None) -> float:
+        """About how many the budget will come to: as many as last time, if that is known."""
+        budget = self._budget()
+        by_simulations = _CALLS_A_SIMULATION * (budget.simulations or math.inf)
+        by_time = math.inf if budget.seconds is None else last.steps if last else _CALLS_AT_FIRST
+        return min(budget.steps or math.inf, by_simulations, by_time)
+
     def _ends_by_itself(self) -> bool:
         return False
 
     def _engine(self, model: Any, state: State, rng: np.random.Generator) -> Engine:
         state = checked_root(model, state)
         name = type(self).__name__
-        if not self._widens_actions and draws_actions(model):
-            raise ValueError(f"{name} needs a list of actions, and these are continuous. Use UCT.")
+        if not self._takes_drawn_actions and draws_actions(model):
+            raise ValueError(
+                f"{name} needs a list of actions, and these are continuous. Use UCT or ICEM."
+            )
+        if not self._takes_games and is_game(model):
+            raise ValueError(f"{name} plans for one player, and this is a game for two. Use UCT.")
         guide = Guide(*(getattr(self, part, None) for part in Guide._fields))
         return engine_for(model, state, rng, guide, self._steps_left)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RememberingPlanner(AnytimePlanner, ABC):
+    """One whose `search` can start from its last, as it does in an `Agent`."""
+
+    can_reuse: ClassVar[bool] = True
+    reuses_by_default: ClassVar[bool] = True
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        return cast(Decision, self.search(model, state, seed=seed).decision)
+
+    @abstractmethod
+    def search(self, model: Model, state: State, *, seed: Seed = None, reuse: Any = None) -> Any:
+        """`reuse` is an earlier search of the same episode. It is left as it is."""
 
 
 def best_of(scores: Iterable[Any], rng: np.random.Generator) -> int:

@@ -1,7 +1,7 @@
 """What an agent needs to know of a live environment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 import gymnasium as gym
@@ -54,7 +54,7 @@ class Binding(ABC):
     def steps_left(self) -> int | None:
         return None
 
-    def episode(self) -> int:
+    def episode(self) -> Hashable:
         """Changes at each reset, and whenever else earlier states stop being comparable."""
         return 0
 
@@ -72,7 +72,7 @@ class GymBinding(Binding):
     def steps_left(self) -> int | None:
         return self._chain.steps_left()
 
-    def episode(self) -> int:
+    def episode(self) -> Hashable:
         return self._tap.resets if self._tap else 0
 
     def is_over(self) -> bool:

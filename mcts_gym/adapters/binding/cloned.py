@@ -3,7 +3,7 @@
 import functools
 import pickle
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import gymnasium as gym
@@ -102,6 +102,10 @@ class ClonedBinding(AuditedBinding, GymBinding):
                 )
             info = {"action_mask": mask}
         return self._model.current_state(self._tap.observation, info)
+
+    def episode(self) -> Hashable:
+        """States from before a lesson may lack something that a step needs."""
+        return super().episode(), self._model.clone.lessons.count
 
     def is_showing(self, observation: Any) -> bool:
         if not self._tap.has_seen:

@@ -89,6 +89,10 @@ class ClonedModel(ABC):
     def sample_action(self) -> Callable[[ClonedState, np.random.Generator], Action] | None:
         return self._draw_action if self.legality.draws else None
 
+    @property
+    def room_for_states(self) -> float:
+        return self._gauge.room
+
     def player(self, state: ClonedState) -> int:
         return state.player
 

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.budget import OUT_OF_MEMORY, Budget, spend
+import numpy as np
+
+from mcts_gym.core.budget import OUT_OF_MEMORY, spend
 from mcts_gym.core.checks import Seed, generator
 from mcts_gym.core.columns import Ints, capacity
 from mcts_gym.core.decision import Decision
@@ -45,9 +47,6 @@ class GraphPlanner(AnytimePlanner, ABC):
     def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
         """A function of (simulator, graph, settings) that samples, and its settings."""
 
-    def _sampling_budget(self) -> Budget:
-        return self._budget()
-
     def _conclude(self, engine: Engine, graph: Graph, settings: Any) -> None:
         """Bring the values of the root's edges up to date."""
         engine.run(back_up, graph, ROOT, False)
@@ -56,26 +55,30 @@ class GraphPlanner(AnytimePlanner, ABC):
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         kernel, settings = self._kernel(engine)
-        graph = _empty_graph(engine, float(self.discount), self._lookahead())
+        graph = empty_graph(engine, float(self.discount), self._lookahead())
 
         def run_slice() -> None:
             nonlocal graph
             engine.run(kernel, engine.sim, graph, settings)
-            graph = _with_room(engine, graph)
+            graph = with_room(engine, graph)
 
-        stopped_by = spend(self._sampling_budget(), engine.sim.meter, run_slice)
+        stopped_by = spend(self._budget(), engine.sim.meter, run_slice)
         self._conclude(engine, graph, settings)
-        edges = graph.edges
-        estimates = [
-            Estimate(engine.plain(edges.action[edge]), float(edges.value[edge]), int(visits))
-            for edge in edges_of(graph, ROOT)
-            if (visits := edges.visits[edge])
-        ]
-        chosen = best_estimate(estimates, graph.nodes.sign[ROOT], rng)
-        return decision_from(estimates, chosen, [engine.sim.meter], stopped_by)
+        return decide(engine, graph, stopped_by, rng)
 
 
-def _empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
+def decide(engine: Engine, graph: Graph, stopped_by: str, rng: np.random.Generator) -> Decision:
+    edges, root = graph.edges, graph.place.root
+    estimates = [
+        Estimate(engine.plain(edges.action[edge]), float(edges.value[edge]), int(visits))
+        for edge in edges_of(graph, root)
+        if (visits := edges.visits[edge])
+    ]
+    chosen = best_estimate(estimates, graph.nodes.sign[root], rng)
+    return decision_from(estimates, chosen, [engine.sim.meter], stopped_by)
+
+
+def empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
     nodes = engine.table(Nodes, _FIRST_ROWS.nodes)
     return Graph(
         nodes=nodes,
@@ -91,7 +94,21 @@ def _empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
     )
 
 
-def _with_room(engine: Engine, graph: Graph) -> Graph:
+def copied_graph(engine: Engine, old: Graph, discount: float, horizon: int) -> Graph:
+    """The same samples, with room for a new root, for a search from anywhere."""
+    rows = {name: int(getattr(old.used, name)) for name in MAX_ROWS}
+    tables = {
+        name: engine.grown(getattr(old, name), max(capacity(getattr(old, name)), count + 1))
+        for name, count in rows.items()
+    }
+    return empty_graph(engine, discount, horizon)._replace(
+        **tables,
+        lookup=engine.index(tables["nodes"].key, rows["nodes"]),
+        used=engine.record(Rows(**rows)),
+    )
+
+
+def with_room(engine: Engine, graph: Graph) -> Graph:
     limits = MAX_ROWS | {"nodes": min(MAX_ROWS["nodes"], engine.most_states)}
     for table, most in limits.items():
         rows, needed = capacity(getattr(graph, table)), getattr(graph.needed, table)

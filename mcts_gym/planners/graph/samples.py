@@ -59,6 +59,7 @@ class Place:
 
     node: int = ROOT
     depth: int = 0
+    root: int = ROOT  # Another node, in a graph that is kept from an earlier move.
 
 
 class Graph(NamedTuple):

@@ -1,5 +1,7 @@
 """GraphSearch's answer: dynamic programming over the model that its samples estimate."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from mcts_gym.core.budget import in_time
@@ -7,7 +9,7 @@ from mcts_gym.core.columns import as_record, numeric_columns
 from mcts_gym.core.engine import run_compiled
 from mcts_gym.core.index import HashIndex
 from mcts_gym.core.sweeps import FlatGraph, look_further
-from mcts_gym.planners.graph.samples import ROOT, Graph, edges_of
+from mcts_gym.planners.graph.samples import Graph, edges_of
 from mcts_gym.planners.graph.soft_backup import (
     IMPATIENCE,
     Beliefs,
@@ -19,29 +21,56 @@ _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
 _LEAST_WORK = 100_000  # and always has this many links' worth of backups.
 
 
+class Solved(NamedTuple):
+    flat: FlatGraph
+    values: np.ndarray
+
+
+def measure_depths(graph: Graph, flat: FlatGraph | None = None) -> np.ndarray:
+    """Set each node's least depth below the root. One that is out of reach lies at the horizon."""
+    flat = flat or _flattened(graph)[0]
+    depths, queue = np.full((2, len(flat.sign)), graph.horizon)
+    run_compiled(search_breadth_first, flat, int(graph.place.root), depths, queue)
+    graph.nodes.depth[: len(depths)] = depths.tolist()
+    return depths
+
+
+def search_breadth_first(flat: FlatGraph, root: int, depths: Any, queue: Any) -> None:
+    depths[root], queue[0], head, tail = 0, root, 0, 1
+    while head < tail:
+        node, head = queue[head], head + 1
+        first, end = flat.first_choice[node], flat.first_choice[node + 1]
+        for link in range(flat.first_link[first], flat.first_link[end]):
+            child = flat.successor[link]
+            if depths[node] + 1 < depths[child]:
+                depths[child], queue[tail], tail = depths[node] + 1, child, tail + 1
+
+
 def affordable_lookahead(graph: Graph, work: int) -> int:
     """How many sweeps back up about `work` links, or more if the graph's depth needs them."""
-    depth = int(np.max(graph.nodes.depth[: graph.used.nodes])) + 1
+    depths = np.asarray(graph.nodes.depth[: graph.used.nodes])
+    depth = int(depths[depths < graph.horizon].max()) + 1
     sweeps = (work + _LEAST_WORK) // int(graph.used.links + graph.used.nodes)
     return min(graph.horizon, max(sweeps, _CROSSINGS * depth))
 
 
-def solve_root(graph: Graph, lookahead: int, seconds: float | None) -> None:
-    """Value the root's edges, with no evaluator.
+def solve(graph: Graph, lookahead: int, seconds: float | None) -> Solved:
+    """Value every state, and the root's edges, with no evaluator.
 
     An unexplored state is taken to earn the typical reward at every step, as is any state between
     the lookahead and the horizon. Were they worth 0, then under costs the unknown would always look
     better than a known way to the goal.
     """
-    flat, typical_reward = _flattened(_as_arrays(graph))
+    flat, typical_reward = _flattened(graph)
     beyond, discount = graph.horizon - lookahead, graph.discount
     steps = beyond if discount == 1 else (1 - discount**beyond) / (1 - discount)
     values = np.where(np.diff(flat.first_choice) > 0, typical_reward * steps, 0.0)
     look_further(flat, values, lookahead - 1, seconds)
-    for edge in edges_of(graph, ROOT):
+    for edge in edges_of(graph, graph.place.root):
         if graph.edges.visits[edge] > 0:
             later = flat.discount * expected(graph, edge, values)
             graph.edges.value[edge] = graph.edges.reward[edge] + later
+    return Solved(flat, values)
 
 
 def solve_root_softly(
@@ -55,7 +84,7 @@ def solve_root_softly(
         if run_compiled(look_one_step_further, solved, beliefs, *columns):
             break
         columns = columns[2:] + columns[:2]
-    for edge in edges_of(graph, ROOT):
+    for edge in edges_of(graph, graph.place.root):
         graph.edges.value[edge] = solved.edges.value[edge]
 
 
@@ -77,7 +106,7 @@ def _as_arrays(graph: Graph) -> Graph:
 
 
 def _flattened(graph: Graph) -> tuple[FlatGraph, float]:
-    nodes = int(graph.used.nodes)
+    graph, nodes = _as_arrays(graph), int(graph.used.nodes)
     choices, links = nodes + int(graph.used.edges), nodes + int(graph.used.links)
     flat = FlatGraph(
         sign=np.ones(nodes, np.int8),

@@ -111,7 +111,7 @@ class UCT(AnytimePlanner):
     action_widening: float | None = None
     outcome_widening: float | None = None
 
-    _widens_actions: ClassVar[bool] = True
+    _takes_drawn_actions: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

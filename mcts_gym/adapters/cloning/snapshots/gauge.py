@@ -20,6 +20,11 @@ class Gauge:
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes, self._mean, self._weighed, self.interval = max_bytes, 0.0, 0, 0
 
+    @property
+    def room(self) -> float:
+        """How many states like those weighed would fill it."""
+        return self._max_bytes / max(self._mean, _BYTES_IN_A_SEARCH)
+
     def is_full(self, saved: Snapshot, observation: Any, actions: Any) -> bool:
         walk = Walk(dict.fromkeys(saved.world.ambient, "constant"), id)
         walk.add([observation])
