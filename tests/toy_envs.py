@@ -127,6 +127,22 @@ def digger(dig, found, **attributes):
     return Scripted(act, **attributes)
 
 
+class Target(gym.Env):
+    """One step, which costs the distance from the best action."""
+
+    observation_space = spaces.Discrete(1)
+
+    def __init__(self, space, best):
+        self.action_space, self.best = space, best
+
+    def reset(self, *, seed=None, options=None):
+        return 0, {}
+
+    def step(self, action):
+        pairs = zip(action, self.best, strict=True)
+        return 0, -sum(np.abs(np.subtract(*pair)).sum() for pair in pairs), True, False, {}
+
+
 def run_episode(env, agent, seed=0):
     observation, _ = env.reset(seed=seed)
     total, ended = 0.0, False

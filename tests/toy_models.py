@@ -51,6 +51,26 @@ class Chain:
         return state + 1, 1.0, state + 1 == self.length
 
 
+class Maze:
+    """A corridor that winds through a grid of 9 by 9. Each action moves by its own numbers."""
+
+    def __init__(self, step_reward=-1, last_reward=-1, goal=(8, 8)):
+        self.step_reward, self.last_reward, self.goal = step_reward, last_reward, goal
+
+    def legal_actions(self, state):
+        return [] if state == self.goal else [(0, 1), (1, 0), (0, -1), (-1, 0)]
+
+    def sample(self, state, action, rng):
+        x, y = state[0] + action[0], state[1] + action[1]
+        is_free = 0 <= x < 9 and 0 <= y < 9 and (y not in (2, 5) or x == (8 if y == 2 else 0))
+        after = (x, y) if is_free else state
+        return (
+            after,
+            self.last_reward if after == self.goal else self.step_reward,
+            after == self.goal,
+        )
+
+
 class TicTacToe:
     LINES = ((0, 1, 2), (3, 4, 5), (6, 7, 8), (0, 3, 6), (1, 4, 7), (2, 5, 8), (0, 4, 8), (2, 4, 6))
     return_range = (-1, 1)

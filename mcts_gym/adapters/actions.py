@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from mcts_gym.core.aiming import point_in
 from mcts_gym.core.model import Action
 
 MOST_LISTED = 4_096
+_LEAST_SHARE = 1e-3
 
 
 class Choices(Sequence[Action]):
@@ -105,6 +107,23 @@ class ActionSet:
                 drawn[at] = values[int(rng.integers(len(values)))]
         return drawn[0] if self.is_discrete else tuple(drawn)
 
+    def at(self, shares: Sequence[float], among: Choices | None = None) -> Action:
+        """The action whose entries lie at these shares of their ranges."""
+        left = iter(shares)
+        entries = [
+            value
+            for size, placer in self._placers
+            for value in placer(list(itertools.islice(left, size)))
+        ]
+        for at, values in enumerate(among.parts if among is not None else self.ranges):
+            if values is not None:
+                entries[at] = values[min(int(shares[at] * len(values)), len(values) - 1)]
+        return tuple(entries)
+
+    @functools.cached_property
+    def _placers(self) -> list[tuple[int, Callable[[list[float]], Any]]]:
+        return [(math.prod(leaf.shape), _placer(leaf)) for leaf in _leaves(self.space)]
+
 
 def _parts_of(space: Any) -> Mapping[Any, Any] | None:
     if isinstance(space, spaces.Dict):
@@ -161,6 +180,27 @@ def _draw_in_box(box: Any, rng: np.random.Generator) -> list[Any]:
     else:
         values = spaces.Box(box.low, box.high, dtype=box.dtype, seed=rng).sample()
     return np.asarray(values, box.dtype).ravel().tolist()
+
+
+def _placer(leaf: Any) -> Callable[[list[float]], Any]:
+    if not isinstance(leaf, spaces.Box):
+        return list  # They all have a range.
+    is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
+    return functools.partial(point_in if is_plain else _point_in_open_box, leaf)
+
+
+def _point_in_open_box(box: Any, shares: list[float]) -> list[Any]:
+    """An open side is reached by a logistic curve, on the unit scale that Gymnasium samples on."""
+    low, high = (ends.ravel().astype(np.float64) for ends in (box.low, box.high))
+    inner = np.clip(shares, _LEAST_SHARE, 1 - _LEAST_SHARE)
+    has_low, has_high = box.bounded_below.ravel(), box.bounded_above.ravel()
+    with np.errstate(invalid="ignore"):
+        point = np.select(
+            [has_low & has_high, has_low, has_high],
+            [low + (high - low) * inner, low - np.log1p(-inner), high + np.log(inner)],
+            np.log(inner / (1 - inner)),
+        )
+    return list(point.astype(box.dtype).tolist())
 
 
 def _assemble(space: Any, values: Iterator[Any]) -> Any:

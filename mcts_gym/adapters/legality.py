@@ -33,6 +33,11 @@ class Legality:
     def __init__(self, actions: ActionSet) -> None:
         self.actions, self.draws = actions, actions.listed is None
 
+    @property
+    def has_free_entries(self) -> bool:
+        """Whether each entry of a drawn action may be any that is offered, whatever the others."""
+        return not self.asks_when_drawing
+
     def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
         return self.actions.listed
 

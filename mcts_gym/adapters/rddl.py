@@ -41,6 +41,10 @@ class RddlLegality(BehindWrappers):
         self.draws = self._candidates is None
         self.asks_when_drawing = self._has_preconditions or bool(self.translators)
 
+    @property
+    def has_free_entries(self) -> bool:
+        return super().has_free_entries and self._limit == len(self._counted)
+
     def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
         if self._candidates is None or not self.asks_when_drawing:
             return self._candidates

@@ -17,6 +17,7 @@ class RestrictedModel:
     ) -> None:
         self._model, self._state, self._actions, self._allowed = model, state, actions, allowed
         self.sample_action = self._draw if draws_actions(model) else None
+        self.action_size = self.action_space = None  # So that planners draw through the mask.
 
     def legal_actions(self, state: State) -> Sequence[Action]:
         return self._allowed if state == self._state else self._model.legal_actions(state)

@@ -142,6 +142,10 @@ class CompiledSimulator(NamedTuple):
                 left -= self.weight(weights, row, self.action_at(state, index))
                 if left < 0:
                     return count, self.action_at(state, index)
+        return self.action_for(state, ticket)
+
+    def action_for(self, state: State, ticket: int) -> tuple[int, Action]:
+        """How many actions there are, and a uniform choice that the ticket fixes."""
         count, action = self.rules.count_and_draw(state, ticket)
         return int(count), int(action)
 

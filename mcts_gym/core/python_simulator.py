@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mcts_gym.core.aiming import FAR_APART, Points, aim
 from mcts_gym.core.budget import METER_CELLS, OUT_OF_MEMORY, SLICE_END, STEP_LIMIT, STEPS, UNLIMITED
 from mcts_gym.core.certainty import was_certain
 from mcts_gym.core.contract.witness import Witness
@@ -28,7 +29,6 @@ from mcts_gym.core.stream import TICKET_BITS, index_for
 from mcts_gym.core.table import Table
 
 _SEQUENCES = frozenset({list, tuple, range})
-_FAR_APART = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
 
 
 class PythonSimulator:
@@ -78,15 +78,10 @@ class PythonSimulator:
 
     def share_chance(self, run: int) -> None:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
-        self._move_rng(((self._chance_seed + run) ** 2 * _FAR_APART >> 64) % 2**128)
+        self._move_rng(((self._chance_seed + run) ** 2 * FAR_APART >> 64) % 2**128)
 
     def aim_chance(self, draw: float, spare: float) -> None:
-        # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
-        # A float takes that word's upper bits; two small integers take one half each.
-        word = int(draw * 2**32) << 32 | int(spare * 2**32)
-        upper = hash(draw) * _FAR_APART % 2**58
-        self._move_rng(upper << 64 | upper ^ word)
-        self._source.advance(2**128 - 1)
+        aim(self._source, self._position, draw, spare)
 
     def share_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
@@ -208,6 +203,19 @@ class PythonSimulator:
         if self._draws_actions:
             return count, self._model.sample_action(state, self._rng)
         return count, self._listed[index_for(ticket, count)]
+
+    def action_for(self, state: State, ticket: int) -> tuple[int, Action]:
+        count = self.action_count(state)
+        if self._draws_actions:
+            return count, self._points.drawn(state, ticket / 2**TICKET_BITS)
+        return count, self._listed[index_for(ticket, count)] if count else None
+
+    def action_from(self, state: State, shares: Sequence[float]) -> Action:
+        return self._points.placed(state, shares)
+
+    @functools.cached_property
+    def _points(self) -> Points:
+        return Points(self._model)
 
     def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
         if isinstance(policy, Table):

@@ -13,6 +13,7 @@ from mcts_gym.exact import OptimalPlay
 
 PLANNERS: dict[str, Any] = {
     "uct": planners.UCT,
+    "icem": planners.ICEM,
     "graph-search": planners.GraphSearch,
     "monte-carlo": planners.MonteCarlo,
     "minimax-monte-carlo": planners.MinimaxMonteCarlo,

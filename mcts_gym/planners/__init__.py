@@ -12,11 +12,13 @@ from mcts_gym.planners.pac.find_top_winner import FindTopWinner
 from mcts_gym.planners.pac.lil import LIL
 from mcts_gym.planners.pac.uniform import UniformSampling
 from mcts_gym.planners.random_play import RandomPlay
+from mcts_gym.planners.sequences.icem import ICEM
 from mcts_gym.planners.uct.planner import UCT
 from mcts_gym.planners.uct.view import SearchTree
 
 __all__ = [
     "ARTDP",
+    "ICEM",
     "LIL",
     "LUCB",
     "PGID",

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mcts_gym.adapters.actions import Choices
 from mcts_gym.adapters.cloning.clone import Clone
 from mcts_gym.adapters.cloning.objects.detach import detached
 from mcts_gym.adapters.cloning.snapshots.gauge import Gauge
@@ -92,6 +93,15 @@ class ClonedModel(ABC):
     @property
     def room_for_states(self) -> float:
         return self._gauge.room
+
+    @property
+    def action_size(self) -> int | None:
+        """None where a rule ties an action's entries together."""
+        return len(self.legality.actions.ranges) if self.legality.has_free_entries else None
+
+    def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
+        among = state.actions if type(state.actions) is Choices else None
+        return self.legality.actions.at(shares, among)
 
     def player(self, state: ClonedState) -> int:
         return state.player

@@ -111,6 +111,6 @@ class PackedEngine(CompiledEngine):
 
 def _box_actions(box: Any) -> BoxActions:
     low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
-    (entries,) = zeroed_columns(len(low), [low.dtype])
+    shares, entries = zeroed_columns(len(low), [low.dtype] * 2)
     is_single = bool(box.dtype == np.float32)
-    return BoxActions(low, high - low, is_single, entries, entries.reshape(box.shape))
+    return BoxActions(low, high, is_single, shares, entries, entries.reshape(box.shape))

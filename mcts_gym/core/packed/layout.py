@@ -172,6 +172,18 @@ def holds_floats(state: State) -> bool:
     return any(np.asarray(leaf).dtype.kind == "f" for leaf in leaves(state))
 
 
+def float_places(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Where its float64s lie in a row that is read as such, and likewise its float32s."""
+    places: dict[str, list[int]] = {"float64": [], "float32": []}
+    start = 0
+    for leaf in leaves(state):
+        dtype = leaf.dtype if isinstance(leaf, np.ndarray) else np.dtype(type(leaf))
+        first = start * WORD_BYTES // dtype.itemsize
+        places.get(dtype.name, []).extend(range(first, first + np.size(leaf)))
+        start += layout_of(leaf).words
+    return np.array(places["float64"], np.int64), np.array(places["float32"], np.int64)
+
+
 def described(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return str(Array(value.dtype, value.shape))

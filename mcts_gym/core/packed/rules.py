@@ -19,6 +19,8 @@ METHODS = (
 )
 NO_CALL, PLAYER, COUNT, ACTION_AT, PICK, STEP, OUTCOME_COUNT, OUTCOME, INDEX = range(len(METHODS))
 
+PLACED = -1  # The continuous action that `action_from` has last made.
+
 
 class Words(NamedTuple):
     """A state, wherever it lies. One that a step returns lasts only until the next step."""
@@ -47,15 +49,18 @@ class BoxActions(NamedTuple):
     """Each whole number stands for a point of the box, as if drawn uniformly."""
 
     low: Any
-    span: Any
+    high: Any
     is_single_precision: bool
+    shares: Any  # Of each entry's range: the point that PLACED stands for.
     entries: Any  # Of the latest action,
     latest: Any  # and the same in the box's shape.
 
     def decoded(self, action: int) -> Any:
         key = combine(0, action)
         for at in range(len(self.low)):
-            entry = self.low[at] + self.span[at] * (shift_right(combine(key, at), 11) * 2.0**-53)
+            drawn = shift_right(combine(key, at), 11) * 2.0**-53
+            share = self.shares[at] if action == PLACED else drawn
+            entry = min(self.low[at] + (self.high[at] - self.low[at]) * share, self.high[at])
             self.entries[at] = np.float32(entry) if self.is_single_precision else entry
         return self.latest
 
@@ -163,6 +168,13 @@ def outcome_into(
 class PackedSimulator(CompiledSimulator):
     def key(self, state: Words, depth: int) -> Any:
         return key_of(state.row, depth)
+
+    def action_from(self, state: Words, shares: Any) -> int:
+        """The continuous action whose entries lie at these shares of their ranges."""
+        placed = self.rules.actions.shares
+        for at in range(len(placed)):
+            placed[at] = shares[at]
+        return PLACED
 
     def store(self, column: Any, row: int, state: Words) -> None:
         copy_row(self.rules.form, state.row, column[row])

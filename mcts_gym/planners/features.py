@@ -1,0 +1,101 @@
+"""What a planner can see of a state: its floats, and a key for all the rest."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.columns import States
+from mcts_gym.core.compiled_simulator import key_of
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.model import State
+from mcts_gym.core.packed.layout import float_places
+from mcts_gym.core.simulator import Simulator
+
+_MOST_NUMBERS = 1_024  # A larger array is a picture: it is thinned out, and counts as floats.
+
+
+@jitable
+class CompiledFeatures(NamedTuple):
+    scratch: Any  # A column of one state,
+    doubles: Any  # and the same memory as floats of both sizes.
+    singles: Any
+    double_places: Any
+    single_places: Any
+
+    @property
+    def size(self) -> int:
+        return len(self.double_places) + len(self.single_places)
+
+    def read(self, sim: Simulator, state: State, floats: Any) -> Any:
+        """Write the floats, with 0 for any that is not finite, and return the key."""
+        sim.store(self.scratch, 0, state)
+        take_out(self.doubles, self.double_places, floats, 0)
+        take_out(self.singles, self.single_places, floats, len(self.double_places))
+        return key_of(self.scratch[0], 0)
+
+
+@jitable
+def take_out(numbers: Any, places: Any, floats: Any, first: int) -> None:
+    for at in range(len(places)):
+        number, numbers[places[at]] = numbers[places[at]], 0.0
+        floats[first + at] = number if abs(number) < math.inf else 0.0
+
+
+class PythonFeatures(NamedTuple):
+    size: int
+
+    def read(self, sim: Simulator, state: State, floats: Any) -> Any:
+        """Floats that are not as many as expected go into the key."""
+        key, found = features_of(state)
+        if len(found) != self.size:
+            return *key, found.tobytes()
+        floats[:] = found
+        return key
+
+
+Features = CompiledFeatures | PythonFeatures
+
+
+def features_for(engine: Engine, example: State) -> Features:
+    if not engine.compiled:
+        return PythonFeatures(len(features_of(example)[1]))
+    scratch = engine.column(States, 1)
+    views = scratch[0].view(np.float64), scratch[0].view(np.float32)
+    return CompiledFeatures(scratch, *views, *float_places(engine.root))
+
+
+def features_of(state: State) -> tuple[tuple[Any, ...], np.ndarray]:
+    """Those of its observation, if it has one: a clone also holds counters and logs."""
+    seen = getattr(state, "observation", None)
+    exact, floats = list[Any](), list[Any]()
+    _gather(state if seen is None or callable(seen) else seen, exact, floats)
+    joined = np.concatenate(floats, axis=None, dtype=np.float64) if floats else np.zeros(0)
+    is_finite = np.isfinite(joined)
+    return tuple(exact), joined if is_finite.all() else np.where(is_finite, joined, 0)
+
+
+def _gather(value: Any, exact: list[Any], floats: list[Any]) -> None:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        if value.size > _MOST_NUMBERS:
+            floats.append(value.ravel()[:: value.size // _MOST_NUMBERS | 1])
+        elif value.dtype.kind == "f":
+            floats.append(value)
+        else:
+            exact.append(value.tobytes())
+    elif isinstance(value, float | np.floating):
+        floats.append(value)
+    elif isinstance(value, tuple | list | Mapping):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            _gather(part, exact, floats)
+    elif dataclasses.is_dataclass(value):
+        compared = (field.name for field in dataclasses.fields(value) if field.compare)
+        _gather([getattr(value, name) for name in compared], exact, floats)
+    elif hasattr(value, "__array__") and not isinstance(value, np.generic):
+        array = np.asarray(value)
+        _gather(array if array.dtype.kind in "biuf" else array.tolist(), exact, floats)
+    else:
+        exact.append(value if isinstance(value, Hashable) else repr(value))

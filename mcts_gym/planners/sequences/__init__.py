@@ -1,0 +1,1 @@
+"""ICEM: search over sequences of actions."""

@@ -1,0 +1,133 @@
+"""ICEM's settings, and how it finds those that are not given."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcts_gym.core.aiming import Points
+from mcts_gym.core.budget import spend
+from mcts_gym.core.checks import Seed, generator, whole
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.guide import Evaluator
+from mcts_gym.core.model import Model, State, draws_actions
+from mcts_gym.planners.base import RememberingPlanner
+from mcts_gym.planners.sequences.distributions import Categorical, Distribution, Gaussian
+from mcts_gym.planners.sequences.iterations import (
+    SHRINKING,
+    Belief,
+    Iterations,
+    Settings,
+    carried_over,
+)
+
+MAX_POPULATION_NUMBERS = 50_000_000
+_THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # In first populations.
+_LEAST_POPULATION, _MOST_POPULATION = 8, 200
+_LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 27 steps for 3,000.
+_STRETCHING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sequences:
+    """Where one ICEM search ended. Give it to the next as `reuse`.
+
+    Attributes:
+        horizon: How far it looked ahead.
+    """
+
+    decision: Decision
+    horizon: int
+    _model: Any = dataclasses.field(repr=False)
+    _root: State = dataclasses.field(repr=False)
+    _belief: Belief = dataclasses.field(repr=False)
+    _stretch: float = dataclasses.field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ICEM(RememberingPlanner):
+    """iCEM, from "Sample-efficient Cross-Entropy Method for Real-time Planning".
+
+    It draws sequences of actions, plays them with the same luck, and fits the next draws to the
+    best: by a normal distribution for continuous actions, and a categorical one for listed actions.
+    It answers with the best sequence's first action. In an `Agent`, each move starts from the last
+    one's sequences. It suits control problems with a reward at every step and little chance.
+
+    A decision lists the first actions of the best sequences, and its `visits` count those.
+
+    Attributes:
+        horizon: The length of a sequence. None finds it from the budget, and lengthens it from move
+            to move while all sequences earn the same. Where every step pays and random sequences
+            mostly end the episode, it then also prefers those that end near the first state.
+        population: The sequences in the first iteration; each later one has a fifth fewer. None
+            fits three iterations into the budget, or more into a large one.
+        samples: How many times each sequence is played, with different luck.
+        evaluator: The value of the state at the end of a sequence: a function, or a `Table`.
+    """
+
+    population: int | None = None
+    samples: int = 1
+    evaluator: Evaluator | None = None
+
+    _takes_drawn_actions: ClassVar[bool] = True
+    _takes_games: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("samples", self.samples, 1, 1_000)
+        if self.population is not None:
+            whole("population", self.population, 2, 100_000)
+
+    def search(
+        self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
+    ) -> Sequences:
+        """`plan`, but keeping the best sequences, and starting from those in `reuse`."""
+        rng = generator(seed)
+        engine = self._engine(model, state, rng)
+        earlier = reuse if reuse is not None and reuse._model is model else None
+        calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
+        stretch = earlier._stretch if earlier else 1.0
+        length = self._length(calls, stretch)
+        is_drawn, settings = draws_actions(model), self._settings(calls, length)
+        size = Points(model).size if is_drawn else engine.sim.action_count(engine.sim.root)
+        _check_size(length * max(size, settings.population * (self.samples + size * is_drawn)))
+        widest: Distribution = (Gaussian if is_drawn else Categorical).widest(length, size)
+        belief, kept = Belief.first(widest), Belief.first(widest).elites.sequences
+        if earlier:
+            belief, kept = carried_over(earlier._belief, int(earlier._root != engine.root), widest)
+        iterations = Iterations(engine, settings, belief, kept, rng)
+        decision = iterations.conclude(
+            spend(self._budget(), engine.sim.meter, iterations.run_slice)
+        )
+        if not iterations.has_seen_difference and length < self._length(
+            calls, stretch * _STRETCHING
+        ):
+            stretch *= _STRETCHING
+        return Sequences(decision, length, model, engine.root, iterations.belief, stretch)
+
+    def _length(self, calls: float, stretch: float) -> int:
+        if not self._finds_horizon:
+            return self._lookahead()
+        usual = _LENGTH_FACTOR * calls ** (1 / 3)
+        longest = max(calls / _LEAST_POPULATION, min(usual, calls / 4), 1)
+        return min(math.ceil(min(stretch * usual, longest)), self._lookahead())
+
+    def _settings(self, calls: float, length: int) -> Settings:
+        fitting = np.clip(calls / length / _THREE_ITERATIONS, _LEAST_POPULATION, _MOST_POPULATION)
+        values_ends = self._finds_horizon and self.evaluator is None
+        return Settings(
+            population=int(self.population or fitting),
+            samples=int(self.samples),
+            discount=float(self.discount),
+            steps_beyond=self._lookahead() - length if values_ends else 0,
+        )
+
+
+def _check_size(numbers: int) -> None:
+    if numbers > MAX_POPULATION_NUMBERS:
+        raise ValueError(
+            f"An iteration of ICEM would hold {numbers:,} numbers, and the limit is "
+            f"{MAX_POPULATION_NUMBERS:,}. Give a shorter horizon, or a smaller population."
+        )

@@ -1,0 +1,170 @@
+"""iCEM's loop: draw sequences, play them, and fit the next draws to the best."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from mcts_gym.core.decision import Decision
+from mcts_gym.core.engine import Engine
+from mcts_gym.planners.base import Estimate, decision_from
+from mcts_gym.planners.features import features_for
+from mcts_gym.planners.sequences.balance import Balance, balance_for
+from mcts_gym.planners.sequences.distributions import STYLES, Distribution, Gaussian, shifted
+from mcts_gym.planners.sequences.playing import (
+    Batch,
+    FromList,
+    FromSpace,
+    Progress,
+    Runs,
+    play_batch,
+)
+
+SHRINKING = 1.25
+_ELITE_SHARE, _KEPT_SHARE = 0.25, 0.3
+_STYLE_MEMORY, _STYLE_KEENNESS = 0.95, 3  # A style's share is its success to this power.
+_LEAST_STYLE_SHARE = 0.05
+
+
+class Elites(NamedTuple):
+    """Best first."""
+
+    sequences: np.ndarray
+    scores: np.ndarray
+    returns: np.ndarray  # Without what a `Balance` adds.
+
+
+class Belief(NamedTuple):
+    """What one iteration hands to the next, and one move to the next."""
+
+    distribution: Distribution
+    elites: Elites
+    # How many sequences of each style have lately been drawn, and how many of those became elites.
+    drawn: np.ndarray
+    chosen: np.ndarray
+    balance: Balance | None = None
+    has_looked_for_balance: bool = False
+
+    @classmethod
+    def first(cls, distribution: Distribution) -> "Belief":
+        nothing = Elites(distribution.centre()[None][:0], np.zeros(0), np.zeros(0))
+        return cls(distribution, nothing, np.full(STYLES, 20.0), np.full(STYLES, 5.0))
+
+    def style_shares(self) -> np.ndarray:
+        keenness = ((self.chosen + 0.1) / (self.drawn + 1)) ** _STYLE_KEENNESS
+        shares = np.maximum(keenness / keenness.sum(), _LEAST_STYLE_SHARE)
+        return np.asarray(shares / shares.sum())
+
+
+class Settings(NamedTuple):
+    population: int
+    samples: int
+    discount: float
+    steps_beyond: int  # From a sequence's end to the horizon; 0 if an evaluator values them.
+
+
+class Iterations:
+    """Attributes:
+    has_seen_difference: Whether any two sequences have scored differently.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        settings: Settings,
+        belief: Belief,
+        first_sequences: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self._engine, self._settings, self.belief, self._rng = engine, settings, belief, rng
+        self._reading = FromSpace() if isinstance(belief.distribution, Gaussian) else FromList()
+        self._features = features_for(engine, engine.root)
+        self._population = float(settings.population)
+        self._elite_count = max(2, round(_ELITE_SHARE * settings.population))
+        self.has_seen_difference = False
+        self._start(first_sequences)
+
+    def run_slice(self) -> None:
+        if self._batch.progress.runs == len(self._batch.runs.lengths):
+            self._learn()
+            self._population = max(self._population / SHRINKING, 2 * self._elite_count)
+            self._start(self.belief.distribution.centre()[None])
+        self._engine.run(play_batch, self._engine.sim, self._batch)
+
+    def conclude(self, stopped_by: str) -> Decision:
+        self._learn()
+        sim, elites = self._engine.sim, self.belief.elites
+        count = sim.action_count(sim.root)
+        actions = [
+            self._engine.plain(self._reading.action(sim, sim.root, count, sequence[0].tolist()))
+            for sequence in elites.sequences
+        ]
+        estimates = [
+            Estimate(action, float(elites.returns[actions.index(action)]), visits)
+            for action, visits in Counter(actions).items()
+        ]
+        return decision_from(estimates, estimates[0], [sim.meter], stopped_by)
+
+    def _start(self, given: np.ndarray) -> None:
+        count = max(1, round(self._population) - len(given))
+        self._styles = self._rng.choice(STYLES, count, p=self.belief.style_shares())
+        drawn = self.belief.distribution.draw(self._styles, self._rng)
+        self._sequences = np.concatenate([given, drawn])
+        runs, length = len(self._sequences) * self._settings.samples, drawn.shape[1]
+        rewards, engine = np.zeros((runs, length + 1)), self._engine
+        self._batch = Batch(
+            self._reading,
+            self._features,
+            self._sequences if engine.compiled else self._sequences.tolist(),
+            self._settings.samples,
+            self._settings.discount,
+            Runs(rewards, np.zeros(runs, np.int64), np.zeros((runs, self._features.size))),
+            engine.record(Progress()),
+        )
+
+    def _learn(self) -> None:
+        """From the sequences that have had all their runs, or the first if there is no other."""
+        old, played = self.belief.elites, int(self._batch.progress.runs)
+        samples = self._settings.samples if len(old.scores) else min(self._settings.samples, played)
+        if (count := played // samples) == 0:
+            return
+        runs = Runs(*(column[: count * samples] for column in self._batch.runs))
+        returns = runs.rewards.sum(axis=1)
+        scores = returns + self._later_value(runs)
+        means = (each.reshape(count, samples).mean(axis=1) for each in (scores, returns))
+        kept = math.ceil(_KEPT_SHARE * self._elite_count) if count > self._elite_count else None
+        pairs = zip((self._sequences[:count], *means), old, strict=True)
+        pool = Elites(*(np.concatenate([new, earlier[:kept]]) for new, earlier in pairs))
+        # Ties go to the sequence that was played first, so that the last move's plan is kept to.
+        best = np.lexsort((np.arange(len(pool.scores)) < count, -pool.scores))[: self._elite_count]
+        self.has_seen_difference |= bool(np.ptp(pool.scores) > 0)
+        elites, given = Elites(*(c[best] for c in pool)), len(self._sequences) - len(self._styles)
+        styles = self._styles[: max(count - given, 0)]
+        winners = styles[best[(given <= best) & (best < count)] - given]
+        self.belief = self.belief._replace(
+            distribution=self.belief.distribution.fitted(elites.sequences),
+            elites=elites,
+            drawn=_STYLE_MEMORY * self.belief.drawn + np.bincount(styles, minlength=STYLES),
+            chosen=_STYLE_MEMORY * self.belief.chosen + np.bincount(winners, minlength=STYLES),
+        )
+
+    def _later_value(self, runs: Runs) -> np.ndarray | float:
+        steps_beyond, sim = self._settings.steps_beyond, self._engine.sim
+        if steps_beyond and self._features.size and not self.belief.has_looked_for_balance:
+            home = np.zeros(self._features.size)
+            self._features.read(sim, sim.root, home)
+            balance = balance_for(home, runs)
+            self.belief = self.belief._replace(balance=balance, has_looked_for_balance=True)
+        balance = self.belief.balance
+        fits = balance is not None and len(balance.home) == self._features.size
+        return balance.later_value(runs, steps_beyond) if balance and fits else 0.0
+
+
+def carried_over(belief: Belief, steps: int, widest: Distribution) -> tuple[Belief, np.ndarray]:
+    """So many steps later; with the best sequences, which have to be played again."""
+    length, best = len(widest.centre()), belief.elites.sequences
+    fits = belief.distribution.size == widest.size
+    distribution = belief.distribution.carried_over(steps, length) if fits else widest
+    belief = belief._replace(distribution=distribution, elites=Belief.first(widest).elites)
+    return belief, shifted(best[: math.ceil(_KEPT_SHARE * len(best))], steps, length)
