@@ -14,6 +14,7 @@ from mcts_gym.exact import OptimalPlay
 PLANNERS: dict[str, Any] = {
     "uct": planners.UCT,
     "icem": planners.ICEM,
+    "archive-search": planners.ArchiveSearch,
     "graph-search": planners.GraphSearch,
     "monte-carlo": planners.MonteCarlo,
     "minimax-monte-carlo": planners.MinimaxMonteCarlo,

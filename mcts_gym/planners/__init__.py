@@ -1,6 +1,7 @@
 """Planners: frozen settings with ``plan(model, state, *, seed=None) -> Decision``."""
 
 from mcts_gym.planners.alpha_beta import AlphaBeta
+from mcts_gym.planners.archive.planner import ArchiveSearch
 from mcts_gym.planners.graph.artdp import ARTDP
 from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
@@ -24,6 +25,7 @@ __all__ = [
     "PGID",
     "UCT",
     "AlphaBeta",
+    "ArchiveSearch",
     "FindTopWinner",
     "GraphSearch",
     "MinimaxMonteCarlo",

@@ -1,0 +1,1 @@
+"""ArchiveSearch: the best path to each cell of states, explored onwards."""
