@@ -11,6 +11,7 @@ from typing import Any
 
 from mcts_gym.core.checks import number, whole
 from mcts_gym.core.jit import jitable
+from mcts_gym.core.patience import tell_if_long
 
 # The cells of a search's meter.
 STEPS, SIMULATIONS, STEP_LIMIT, SIMULATION_LIMIT, SLICE_END, FINISHED, OUT_OF_MEMORY = range(7)
@@ -91,10 +92,17 @@ def spend(
             return "steps"
         if now - started >= seconds:
             return "seconds"
+        if budget.seconds is None:
+            tell_if_long(now - started, _share_done(budget, meter), int(meter[STEPS]))
         steps_taken = max(1, int(meter[STEPS]) - steps_before)
         pace = steps_taken / max(now - slice_started, 1e-9)
         wanted = min(_SLICE_SECONDS, 0.7 * (seconds - (now - started)))
         slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
+
+
+def _share_done(budget: Budget, meter: Any) -> float:
+    counts = ((budget.steps, meter[STEPS]), (budget.simulations, meter[SIMULATIONS]))
+    return max((int(done) / limit for limit, done in counts if limit), default=0.0)
 
 
 def in_time(turns: range, seconds: float | None) -> Iterator[int]:
