@@ -16,6 +16,7 @@ from mcts_gym.core.checks import Seed, flag, generator, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.model import State
 from mcts_gym.core.planner import Planner, Remembering, Search, shows_states
+from mcts_gym.planners.auto.planner import Auto
 
 
 class Agent:
@@ -48,7 +49,7 @@ class Agent:
     def __init__(
         self,
         env: Any,
-        planner: Planner,
+        planner: Planner | None = None,
         *,
         seed: Seed = None,
         reuse: bool | None = None,
@@ -61,6 +62,7 @@ class Agent:
         max_bytes: int = DEFAULT_MAX_BYTES,
         clone: bool = False,
     ) -> None:
+        planner = Auto() if planner is None else planner
         if isinstance(planner, type) or not isinstance(planner, Planner):
             raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
         if reuse is None:

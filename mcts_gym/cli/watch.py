@@ -28,6 +28,7 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
             f"--gif needs a name that ends in .gif, in a folder that exists, not {gif}."
         )
     frames: list[Any] = []
+    choices: dict[type, str] = {}  # Auto's.
     with problem.make(render_mode=mode) as env:
         player = Player(entrant, problem, env, seed)
         observation, info = env.reset(seed=seed)
@@ -40,10 +41,15 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
             if ended or len(frames) == MAX_GIF_FRAMES:
                 break
             action = player.act(observation, info)
+            if player.agent and (decision := player.agent.decision) and decision.reason:
+                told = f"From step {player.decisions}: {decision.planner!r}. {decision.reason}"
+                choices.setdefault(type(decision.planner), told)
             observation, reward, terminated, truncated, info = env.step(action)
             total, ended = total + float(reward), terminated or truncated
             name = getattr(getattr(env.unwrapped, "model", None), "action_name", str)(action)
             caption = f"Step {player.decisions}: action {name}, reward {float(reward):.4g}"
+    for choice in choices.values():
+        print(choice)
     print(f"Return {total:.6g} after {player.decisions} steps.")
     if gif:
         durations = [max(20, round(1000 * pause))] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mcts_gym.core.model import Action
 
@@ -34,6 +34,8 @@ class Decision:
         bounds: From fixed-confidence planners, a lower and an upper bound for each action.
         certified: True only when a fixed-confidence planner's stopping rule fired.
         trace: The course of a fixed-confidence search, if one was asked for.
+        planner: From `Auto`, the planner that it chose.
+        reason: From `Auto`, why it did.
     """
 
     action: Action
@@ -46,6 +48,8 @@ class Decision:
     bounds: Mapping[Action, tuple[float, float]] | None = None
     certified: bool = False
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
+    planner: Any = field(default=None, repr=False)
+    reason: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         verdict = "" if self.bounds is None else ", " + "not " * (not self.certified) + "certified"
@@ -60,6 +64,8 @@ class Decision:
             f"Action {self.action}, value {self.value:.4g} ({self.simulations:,} simulations, "
             f"{self.steps:,} steps, stopped by {self.stopped_by}{verdict})"
         ]
+        if self.reason:
+            lines.append(f"Planned by {self.planner!r}. {self.reason}")
         if ranked:
             lines += [("  " + "  ".join(map(str.rjust, row, widths))).rstrip() for row in rows]
         if len(ranked) > _ROWS_SHOWN:

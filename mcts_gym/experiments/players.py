@@ -15,6 +15,7 @@ from mcts_gym.experiments.guidance import guided
 from mcts_gym.experiments.identity import key_of
 from mcts_gym.experiments.policies import PackedPolicy
 from mcts_gym.experiments.problem import Problem
+from mcts_gym.planners import Auto
 
 _MOST_PREPARED = 32
 _prepared: dict[str, Any] = {}
@@ -83,7 +84,9 @@ def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
                 roles = [role for role, other in entrant.policies.items() if other is policy]
                 planner = guided(planner, policy.unpacked(), env, roles=roles)
             brief = planner
-            if isinstance(planner, Budget):
+            if isinstance(planner, Budget) and not isinstance(
+                planner, Auto
+            ):  # It would choose another.
                 brief = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
             agent = Agent(env, brief, seed=0)
             env.reset(seed=0)

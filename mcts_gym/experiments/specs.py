@@ -12,6 +12,7 @@ from mcts_gym.core.planner import Planner
 from mcts_gym.exact import OptimalPlay
 
 PLANNERS: dict[str, Any] = {
+    "auto": planners.Auto,
     "uct": planners.UCT,
     "icem": planners.ICEM,
     "archive-search": planners.ArchiveSearch,

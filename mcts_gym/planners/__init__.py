@@ -2,6 +2,7 @@
 
 from mcts_gym.planners.alpha_beta import AlphaBeta
 from mcts_gym.planners.archive.planner import ArchiveSearch
+from mcts_gym.planners.auto.planner import Auto
 from mcts_gym.planners.graph.artdp import ARTDP
 from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
@@ -26,6 +27,7 @@ __all__ = [
     "UCT",
     "AlphaBeta",
     "ArchiveSearch",
+    "Auto",
     "FindTopWinner",
     "GraphSearch",
     "MinimaxMonteCarlo",

@@ -51,6 +51,13 @@ def test_play_in_the_terminal_and_as_a_gif(run, tmp_path):
     assert run("play CartPole-v1 --agent random")[1].count("reward 1") > 7
 
 
+def test_play_uses_auto_and_says_what_it_chose(run):
+    code, out, _ = run("play CliffWalking-v1")
+    assert (code, "GraphSearch(seconds=0.2). Its states recur" in out) == (0, True)
+    for kind in ("icem", "archive-search"):
+        assert run(f"play Pendulum-v1 --agent {kind}:steps=50 --env max_episode_steps=3")[0] == 0
+
+
 def test_a_person_plays_clobber(run):
     code, out, _ = run("play Clobber-v0 --env rows=1 --env columns=2 --human", "b1a1\n?\nA1-B1\n")
     assert (code, "'b1a1' is not legal" in out, out.strip().endswith("You win.")) == (0, True, True)

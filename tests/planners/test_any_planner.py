@@ -15,9 +15,12 @@ from mcts_gym import Table
 from mcts_gym.envs import PGameModel, SailingModel
 from mcts_gym.planners import (
     ARTDP,
+    ICEM,
     PGID,
     UCT,
     AlphaBeta,
+    ArchiveSearch,
+    Auto,
     GraphSearch,
     MinimaxMonteCarlo,
     MonteCarlo,
@@ -194,3 +197,46 @@ def test_the_door_refuses_what_compiled_code_would_misread():
         UCT().plan(SailingModel, (0, 0, 0, 0))
     with pytest.raises(TypeError, match="hashable"):
         UCT().plan(Chain(), [0])
+
+
+@pytest.mark.parametrize("kind", [Auto, ICEM, ArchiveSearch])
+class TestPlannersForOnePlayer:
+    def test_discounting_and_the_horizon(self, kind):
+        model = Scripted(ONE_TWO_FOUR)
+        assert kind(steps=99, discount=0.5).plan(model, "a", seed=0).value == pytest.approx(3)
+        assert kind(steps=99, horizon=2).plan(model, "a", seed=0).value == pytest.approx(3)
+        assert kind(steps=99).within(1).plan(model, "a", seed=0).value == pytest.approx(1)
+
+    @pytest.mark.parametrize("budget", [{"simulations": 1}, {"steps": 1}, {"seconds": 1e-9}])
+    @pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled])
+    def test_the_least_budget_gives_a_legal_action(self, kind, budget, wrap):
+        lake, found = wrap(SailingModel()), None
+        for state in [(0, 0, 0, 0), (1, 1, 1, 1), (9, 0, 2, 0)]:
+            found = kind(**budget).search(lake, state, seed=0, reuse=found)
+            assert found.decision.action in lake.legal_actions(state)
+            assert (type(found.decision.action), found.decision.stopped_by) == (int, *budget)
+
+    def test_steps_are_model_calls_and_a_seed_repeats(self, kind):
+        model, planner = Uncompiled(SailingModel()), pickle.loads(pickle.dumps(kind(steps=777)))
+        first = planner.plan(model, (0, 0, 0, 0), seed=0)
+        assert first.steps == model.calls == 777
+        assert planner.plan(Uncompiled(SailingModel()), (0, 0, 0, 0), seed=0) == first
+
+    def test_ties_are_broken_evenly(self, kind):
+        model = Scripted({"start": {a: ("end", float(a in (0, 1, 5))) for a in range(6)}})
+        counts = Counter(kind(steps=61).plan(model, "start", seed=s).action for s in range(300))
+        assert counts == pytest.approx({0: 100, 1: 100, 5: 100}, abs=35)
+
+    def test_bad_input(self, kind):
+        with pytest.raises(ValueError, match="terminal"):
+            kind().plan(Scripted(GAMBLE), "end")
+        with pytest.raises(ValueError, match="action 'jump' in state 'ledge'"):
+            kind().plan(Scripted({"ledge": {"jump": ("end", math.nan)}}), "ledge")
+        with pytest.raises(ValueError, match="steps must be"):
+            kind(steps=0)
+
+
+@pytest.mark.parametrize("kind", [ICEM, ArchiveSearch])
+def test_a_planner_for_one_player_refuses_a_game(kind):
+    with pytest.raises(ValueError, match="game for two"):
+        kind().plan(PGameModel(), (0, 0))

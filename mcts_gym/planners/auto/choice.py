@@ -1,0 +1,87 @@
+"""Which planner suits which kind of problem, and why."""
+
+import math
+from typing import Any, NamedTuple
+
+from mcts_gym.core.model import UNCOUNTABLE
+from mcts_gym.planners.archive.planner import ArchiveSearch
+from mcts_gym.planners.auto.traits import Traits
+from mcts_gym.planners.graph.graph_search import GraphSearch
+from mcts_gym.planners.sequences.icem import ICEM
+from mcts_gym.planners.uct.planner import UCT
+
+# For how many moves' calls a graph is worth it: where other planners do well, and where none does.
+_MOVES_TO_A_GRAPH, _MOST_MOVES_TO_A_GRAPH = 3, 150
+_MOST_ACTIONS_IN_SEQUENCES = 32
+_SAMPLES_AGAINST_NOISE = 4
+_SHORTEST_LOOKAHEAD, _LONGEST_LOOKAHEAD = 3, 1_000
+
+
+class Choice(NamedTuple):
+    kind: Any
+    reason: str
+    settings: dict[str, Any] = {}  # noqa: RUF012 (never changed)
+
+
+FOR_GAMES = Choice(UCT, "It is a game for two, so a tree search weighs the other player's replies.")
+UNPROBED = Choice(
+    UCT, "The budget is too small to find out more, and a tree search suits any problem."
+)
+
+
+def choose(traits: Traits, calls: float, can_place_actions: bool) -> Choice:
+    """`calls` are those of one move. `can_place_actions` is for actions that are not listed."""
+    is_listed = traits.actions < UNCOUNTABLE
+    if is_listed and traits.states and _affords_a_graph(traits, traits.states, calls):
+        return Choice(
+            GraphSearch,
+            f"Its states recur, and there seem to be only some {_rounded(traits.states)}, so they "
+            "can all be sampled and solved.",
+        )
+    shows_nothing = not traits.is_dense and not traits.is_scored_at_end
+    if shows_nothing and not (traits.has_chance and traits.episode_length):
+        chance = "" if traits.has_chance else "It has no chance. "
+        return Choice(
+            ArchiveSearch,
+            f"{chance}Nearby states are paid alike, so the search has to explore far for a reward.",
+        )
+    if not is_listed and can_place_actions:
+        if traits.is_noisy:
+            reason = (
+                "Its actions are continuous and it is noisy, so sequences are played several times."
+            )
+            return Choice(ICEM, reason, {"samples": _SAMPLES_AGAINST_NOISE})
+        return Choice(ICEM, "Its actions are continuous, so sequences of them are refined.")
+    is_control = traits.has_floats and traits.has_fixed_actions and traits.is_dense
+    if is_control and not traits.is_noisy and traits.actions <= _MOST_ACTIONS_IN_SEQUENCES:
+        return Choice(
+            ICEM,
+            "Its states are continuous, every step is paid, and chance matters little, so "
+            "sequences of actions are refined.",
+        )
+    return _tree_search(traits, calls)
+
+
+def _affords_a_graph(traits: Traits, states: float, calls: float) -> bool:
+    has_rival = not traits.has_chance or (traits.is_dense and traits.memory is not None)
+    moves = _MOVES_TO_A_GRAPH if has_rival else _MOST_MOVES_TO_A_GRAPH
+    return states * traits.actions * traits.outcomes <= moves * calls
+
+
+def _tree_search(traits: Traits, calls: float) -> Choice:
+    """Long rollouts bury the first move in noise, and short ones miss a distant reward."""
+    reason = "It has too many states to solve, so a tree is searched"
+    calls_an_action = calls / min(traits.actions, math.sqrt(calls))
+    lookahead = math.sqrt(calls_an_action) / 2 if traits.is_dense else calls_an_action / 4
+    lookahead = max(_SHORTEST_LOOKAHEAD, round(lookahead))
+    if traits.is_dense and traits.memory:
+        lasting = math.ceil(3 * max(traits.memory, 2))  # Half of the effects outlast the median.
+        limit = "an action's effect lasts" if lasting < lookahead else "the budget affords"
+        return Choice(UCT, f"{reason}, as far as {limit}.", {"horizon": min(lasting, lookahead)})
+    if lookahead >= _LONGEST_LOOKAHEAD or (traits.episode_length or math.inf) <= 4 * lookahead:
+        return Choice(UCT, f"{reason}, to the end of the episode.")
+    return Choice(UCT, f"{reason}, as far as the budget affords.", {"horizon": lookahead})
+
+
+def _rounded(count: float) -> str:
+    return f"{round(count, 1 - math.floor(math.log10(count))):,.0f}"
