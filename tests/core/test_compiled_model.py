@@ -1,14 +1,17 @@
 """Users' own compiled models, and the cache that holds them."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
+from numba.extending import typeof_impl
 
 import mcts_gym
 from mcts_gym import CompiledModel, solve
@@ -146,3 +149,13 @@ def test_importing_loads_nothing_heavy():
         "import sys, mcts_gym; print({'numba', 'scipy', 'torch', 'PIL', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_classes_of_one_name_do_not_defeat_the_cache():
+    """A cache index names each argument's Numba type, so it must be found again by that name."""
+    UCT(simulations=1).plan(SailingModel(), (0, 0, 0, 0))
+    ours = [kind for kind in typeof_impl.registry if kind.__module__.startswith("mcts_gym.")]
+    assert len({kind.__name__ for kind in ours}) < len(ours)
+    for kind in ours:
+        numba_type = type(numba.typeof(kind._make([0] * len(kind._fields))))
+        assert pickle.loads(pickle.dumps(numba_type)) is numba_type

@@ -50,7 +50,7 @@ def register(mark: Mark) -> None:
 
 def register_methods(owner: type, methods: dict[str, Any], options: dict[str, Any]) -> None:
     """Give a NamedTuple a Numba type of its own, so that its methods reach no other tuple."""
-    name = f"{owner.__name__}Type"
+    name = f"{owner.__module__}_{owner.__name__}".replace(".", "_")  # Cache files find it by this.
     # A type with no fields would be falsy, and Numba would call its methods without `self`.
     members = {"__module__": __name__, "__bool__": lambda _: True}
     kind = globals()[name] = type(name, (types.NamedTuple,), members)
