@@ -23,7 +23,7 @@ _EXPLORING_TURNS = 7  # For each other turn, while some state is unexplored.
 _EVEN_SHARE = 0.2
 _TEMPERATURE = 0.3  # In units of a state's mean gap between its best action and the others.
 _FLATTENING = 0.67  # Stratified errors fall as 1 / n, which makes this power of a weight best.
-_FADING, _LEAST_MASS, _MOST_PASSES = 0.97, 1e-5, 200
+_FADING, _LEAST_MASS, _MOST_PASSES = 0.97, 1e-4, 50
 
 
 @dataclass(slots=True)
@@ -101,38 +101,43 @@ def _deserved_shares(graph: Graph, solved: Solved) -> np.ndarray:
     """Mostly by how often nearly best play visits a state, and the rest evenly."""
     visits, arriving = np.zeros((2, len(solved.values)))
     arriving[graph.place.root] = 1.0
-    run_compiled(spread_visits, solved.flat, solved.values, arriving, visits)
+    policy = np.empty_like(solved.flat.reward)
+    run_compiled(spread_visits, solved.flat, solved.values, policy, arriving, visits)
     is_within = measure_depths(graph, solved.flat) < graph.horizon
     weights = visits**_FLATTENING * is_within
     return (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE * is_within / is_within.sum()
 
 
-def spread_visits(flat: FlatGraph, values: Any, arriving: Any, visits: Any) -> None:
+def spread_visits(flat: FlatGraph, values: Any, policy: Any, arriving: Any, visits: Any) -> None:
+    """Pass the visits that are arriving at each node on to its successors, until they fade."""
     for _ in range(_MOST_PASSES):
         has_moved = False
         for node in range(len(values)):
             mass = arriving[node]
-            if mass > _LEAST_MASS:
-                has_moved, arriving[node] = True, 0.0
-                visits[node] += mass
-                pass_on(flat, values, node, mass * _FADING * flat.discount, arriving)
+            if mass <= _LEAST_MASS:
+                continue
+            if visits[node] == 0:
+                soften(flat, values, node, policy)
+            has_moved, arriving[node], visits[node] = True, 0.0, visits[node] + mass
+            for choice in range(flat.first_choice[node], flat.first_choice[node + 1]):
+                share = mass * _FADING * flat.discount * policy[choice]
+                for link in range(flat.first_link[choice], flat.first_link[choice + 1]):
+                    arriving[flat.successor[link]] += share * flat.chance[link]
         if not has_moved:
             return
 
 
 @jitable
-def pass_on(flat: FlatGraph, values: Any, node: int, mass: float, arriving: Any) -> None:
-    """Share the mass among a node's choices, by a softmax that the rewards' scale cannot change."""
-    first, end = flat.first_choice[node], flat.first_choice[node + 1]
-    best, mean = -math.inf, 0.0
-    for choice in range(first, end):
-        value = flat.sign[node] * choice_value(flat, values, choice)
-        best, mean = max(best, value), mean + value / (end - first)
+def soften(flat: FlatGraph, values: Any, node: int, policy: Any) -> None:
+    """Give a node's choices their chances, by a softmax that the rewards' scale cannot change."""
+    choices = range(flat.first_choice[node], flat.first_choice[node + 1])
+    best, mean, total = -math.inf, 0.0, 0.0
+    for choice in choices:
+        policy[choice] = flat.sign[node] * choice_value(flat, values, choice)
+        best, mean = max(best, policy[choice]), mean + policy[choice] / len(choices)
     coldness = 1 / (_TEMPERATURE * (best - mean)) if best - mean > 1e-9 * abs(best) else 0.0
-    total = 0.0
-    for choice in range(first, end):
-        total += math.exp((flat.sign[node] * choice_value(flat, values, choice) - best) * coldness)
-    for choice in range(first, end):
-        weight = math.exp((flat.sign[node] * choice_value(flat, values, choice) - best) * coldness)
-        for link in range(flat.first_link[choice], flat.first_link[choice + 1]):
-            arriving[flat.successor[link]] += mass * weight / total * flat.chance[link]
+    for choice in choices:
+        policy[choice] = math.exp((policy[choice] - best) * coldness)
+        total += policy[choice]
+    for choice in choices:
+        policy[choice] /= total
