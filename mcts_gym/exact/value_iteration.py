@@ -64,6 +64,9 @@ class ValueIteration:
         if len(self._limited) != len(self._arrays.sign) or steps < self._limited_steps:
             self._limited = np.zeros(len(self._arrays.sign))
             self._limited_steps, self._settled = 0, False
-        more, self._limited_steps = steps - self._limited_steps, steps
-        self._settled = self._settled or look_further(self._arrays, self._limited, more)
+        # In stages, so that values which settle early serve all the later moves of an episode.
+        while not self._settled and self._limited_steps < steps:
+            more = min(steps - self._limited_steps, 8 + self._limited_steps // 4)
+            self._settled = look_further(self._arrays, self._limited, more)
+            self._limited_steps += more
         return self._limited

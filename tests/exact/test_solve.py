@@ -75,6 +75,15 @@ def test_discount_and_horizon():
     assert solution.value("end") == 0
 
 
+def test_settled_values_serve_a_shrinking_horizon(monkeypatch):
+    solution, start = solve(SailingModel(4)), (0, 0, 0, 0)
+    longest, shortest = solution.within(1_000).value(start), solve(SailingModel(4), horizon=2)
+    with monkeypatch.context() as patched:
+        patched.delattr("mcts_gym.exact.value_iteration.look_further")
+        assert solution.within(500).value(start) == longest == pytest.approx(solution.value(start))
+    assert solution.within(2).value(start) == shortest.value(start) > longest
+
+
 def test_regret_and_optimal_play():
     solution = pickle.loads(pickle.dumps(solve(Scripted(GAMBLE))))
     assert solution.regret("start", "gamble") == pytest.approx(0.2)
