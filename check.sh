@@ -12,6 +12,7 @@ pip install --quiet --constraint constraints-dev.txt --editable ".[dev]"
 
 ruff check .
 ruff format --check .
-mypy
 lint-imports --no-cache
+mypy & # Beside the tests, since alone it would leave a core idle.
 pytest --numprocesses 2 --dist loadfile "$@"
+wait $!

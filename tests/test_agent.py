@@ -149,7 +149,7 @@ def test_nor_does_a_table_of_values(planner):
 @pytest.mark.parametrize("name", ["mcts_gym/Sailing-v0", "CartPole-v1", "mcts_gym/PGame-v0"])
 @pytest.mark.parametrize("clone", [True, False])
 def test_a_reused_tree_has_the_real_root_and_stays_bounded(name, clone):
-    env, planner = gym.make(name), UCT(simulations=300, solver=False)
+    env, planner = gym.make(name), UCT(simulations=300, solver=False, horizon=20)
     agent, inherited = Agent(env, planner, seed=0, reuse=True, clone=clone), []
     for seed in range(2):
         env.reset(seed=seed)

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import random
 import re
 
@@ -42,6 +43,12 @@ def test_sails_with_no_evaluator():
     assert cost_ratio(lambda rng: UCT(simulations=10_000), 8) < 1.35
 
 
+@functools.cache
+def best_first_moves(seed):
+    solution = solve(PGameModel(2, 20, seed))
+    return [action for action in range(2) if solution.regret((0, 0), action) == 0]
+
+
 @pytest.mark.parametrize(
     ("planner", "most"),
     [(UCT(), 1), (UCT.paper_game(), 1), (UCT.paper_game(table_size=1000), 4)],
@@ -51,7 +58,7 @@ def test_rarely_fails_on_deep_p_games(planner, most):
     planner = dataclasses.replace(planner, simulations=10_000)
     models = [PGameModel(2, 20, seed) for seed in range(100)]
     actions = [planner.plan(model, (0, 0), seed=0).action for model in models]
-    assert sum(solve(m).regret((0, 0), a) > 0 for m, a in zip(models, actions, strict=True)) <= most
+    assert sum(a not in best_first_moves(seed) for seed, a in enumerate(actions)) <= most
 
 
 def test_selection_is_ucb1():
