@@ -48,12 +48,11 @@ def guided(
 
 
 def check_roles(planner: Any, roles: Iterable[str], env: gym.Env) -> None:
+    name, offered = type(planner).__name__, [r for r in Guide._fields if hasattr(planner, r)]
     for role in roles:
-        one_of(
-            f"role in {type(planner).__name__}",
-            role,
-            [r for r in Guide._fields if hasattr(planner, r)],
-        )
+        if not offered:
+            raise ValueError(f"{name} has no role for a policy. Guide UCT, GraphSearch or ICEM.")
+        one_of(f"role in {name}", role, offered)
         if role != "evaluator" and not isinstance(env.action_space, gym.spaces.Discrete):
             raise ValueError(f"A policy can be the {role} only where actions are Discrete.")
 

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mcts_gym import Agent, Table, solve
 from mcts_gym.experiments import compare, guided, load_policy, train
-from mcts_gym.planners import UCT
+from mcts_gym.planners import UCT, Auto
 
 LAKE = {"env_options": {"size": 4}}
 
@@ -102,6 +102,11 @@ def test_a_users_model_with_its_statistics(tmp_path):
     agent = Agent(env, planner)
     env.reset(seed=0)
     assert agent.plan().simulations == 5
+
+
+def test_a_planner_with_no_role_for_a_policy(saved):
+    with pytest.raises(ValueError, match="Auto has no role for a policy"):
+        guided(Auto(), load_policy(saved), gym.make("mcts_gym/Sailing-v0", size=4))
 
 
 def test_unfit_and_damaged_models(saved, tmp_path):
