@@ -39,11 +39,14 @@ class Tour:
 
 
 class Gusts:
+    def __init__(self, strength):
+        self.strength = strength
+
     def sample_action(self, x, rng):
         return rng.uniform(-0.1, 0.1)
 
     def sample(self, x, action, rng):
-        return x + action + rng.normal(), -abs(x), False
+        return x + action + self.strength * rng.normal(), -abs(x), False
 
 
 @pytest.mark.parametrize(
@@ -67,11 +70,11 @@ def test_the_choice_follows_behaviour_alone(name, steps, kind, clone):
 
 @pytest.mark.filterwarnings("ignore::mcts_gym.CloneWarning")
 @pytest.mark.parametrize("name", ["LunarLander-v3", "LunarLanderContinuous-v3"])
-def test_faint_noise_is_planned_through(name):
+def test_a_crash_that_luck_decides_is_guarded_against(name):
     env = gym.make(name)
     agent = Agent(env, Auto(steps=3_000), seed=0)
     env.reset(seed=0)
-    assert agent.plan().planner == ICEM(steps=3_000)
+    assert agent.plan().planner == ICEM(steps=3_000, samples=2, horizon=38)
 
 
 def test_the_lookahead_follows_the_problem_and_the_budget():
@@ -86,8 +89,10 @@ def test_the_lookahead_follows_the_problem_and_the_budget():
     assert horizon(Tour(), (), 2_000) is None
 
 
-def test_strong_noise_is_averaged():
-    assert Auto(steps=2_000).plan(Gusts(), 0.5, seed=0).planner.samples > 1
+@pytest.mark.parametrize(("strength", "samples"), [(1.0, 4), (0.001, 1)])
+def test_only_strong_noise_is_averaged(strength, samples):
+    chosen = Auto(steps=2_000).plan(Gusts(strength), 0.5, seed=0).planner
+    assert chosen == ICEM(steps=2_000, samples=samples)
 
 
 def test_it_changes_its_mind_when_a_graph_does_not_close():

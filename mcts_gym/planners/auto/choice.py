@@ -13,7 +13,8 @@ from mcts_gym.planners.uct.planner import UCT
 # For how many moves' calls a graph is worth it: where other planners do well, and where none does.
 _MOVES_TO_A_GRAPH, _MOST_MOVES_TO_A_GRAPH = 3, 150
 _MOST_ACTIONS_IN_SEQUENCES = 32
-_SAMPLES_AGAINST_NOISE = 4
+_SAMPLES_AGAINST_NOISE, _SAMPLES_AGAINST_CRASHES = 4, 2
+_FORESIGHT_OF_CRASHES = 2.6  # Times the cube root of the calls: 38 steps for 3,000.
 _SHORTEST_LOOKAHEAD, _LONGEST_LOOKAHEAD = 3, 1_000
 
 
@@ -46,16 +47,14 @@ def choose(traits: Traits, calls: float, can_place_actions: bool) -> Choice:
             f"{chance}Nearby states are paid alike, so the search has to explore far for a reward.",
         )
     if not is_listed and can_place_actions:
-        if traits.is_noisy:
-            reason = (
-                "Its actions are continuous and it is noisy, so sequences are played several times."
-            )
-            return Choice(ICEM, reason, {"samples": _SAMPLES_AGAINST_NOISE})
-        return Choice(ICEM, "Its actions are continuous, so sequences of them are refined.")
+        return _sequence_search(
+            traits, calls, "Its actions are continuous, so sequences of them are refined."
+        )
     is_control = traits.has_floats and traits.has_fixed_actions and traits.is_dense
     if is_control and not traits.is_noisy and traits.actions <= _MOST_ACTIONS_IN_SEQUENCES:
-        return Choice(
-            ICEM,
+        return _sequence_search(
+            traits,
+            calls,
             "Its states are continuous, every step is paid, and chance matters little, so "
             "sequences of actions are refined.",
         )
@@ -68,12 +67,24 @@ def _affords_a_graph(traits: Traits, states: float, calls: float) -> bool:
     return states * traits.actions * traits.outcomes <= moves * calls
 
 
+def _sequence_search(traits: Traits, calls: float, reason: str) -> Choice:
+    """The best sequence under one luck may escape a crash by a hair, which other luck undoes."""
+    if traits.is_noisy:
+        reason += " It is noisy, so each is played several times."
+        return Choice(ICEM, reason, {"samples": _SAMPLES_AGAINST_NOISE})
+    if traits.has_chance and traits.can_crash:
+        reason += " Bad luck can end it at a heavy loss, so they are long, and are played twice."
+        horizon = math.ceil(min(_FORESIGHT_OF_CRASHES * calls ** (1 / 3), calls / 8))
+        return Choice(ICEM, reason, {"samples": _SAMPLES_AGAINST_CRASHES, "horizon": horizon})
+    return Choice(ICEM, reason)
+
+
 def _tree_search(traits: Traits, calls: float) -> Choice:
     """Long rollouts bury the first move in noise, and short ones miss a distant reward."""
     reason = "It has too many states to solve, so a tree is searched"
     calls_an_action = calls / min(traits.actions, math.sqrt(calls))
     lookahead = math.sqrt(calls_an_action) / 2 if traits.is_dense else calls_an_action / 4
-    lookahead = max(_SHORTEST_LOOKAHEAD, round(lookahead))
+    lookahead = max(_SHORTEST_LOOKAHEAD, int(lookahead))
     if traits.is_dense and traits.memory:
         lasting = math.ceil(3 * max(traits.memory, 2))  # Half of the effects outlast the median.
         limit = "an action's effect lasts" if lasting < lookahead else "the budget affords"

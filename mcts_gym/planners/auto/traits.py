@@ -23,6 +23,7 @@ class Traits(NamedTuple):
     memory: float | None  # For how many steps an action's effect lasts, if that is short.
     is_dense: bool  # Whether the reward tells one state from another at most steps.
     is_scored_at_end: bool
+    can_crash: bool  # Whether an ending can cost more than a short walk's actions usually change.
     episode_length: float | None  # Of random play, if that was seen to end.
 
 
@@ -43,6 +44,7 @@ def traits_of(evidence: Evidence) -> Traits:
         memory=meeting_time if meeting_time <= WALK_LENGTH else None,
         is_dense=changes[True] > _LEAST_DENSITY * changes.total(),
         is_scored_at_end=len(evidence.last_rewards) > 1,
+        can_crash=min(evidence.last_rewards, default=0) < -actions,
         episode_length=_median(evidence.episode_lengths, 0) or None,
     )
 

@@ -26,7 +26,7 @@ from mcts_gym.planners.sequences.iterations import (
 MAX_POPULATION_NUMBERS = 50_000_000
 _THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # In first populations.
 _LEAST_POPULATION, _MOST_POPULATION = 8, 200
-_LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 27 steps for 3,000.
+_LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 28 steps for 3,000.
 _STRETCHING = 1.5
 
 

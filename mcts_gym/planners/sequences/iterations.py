@@ -65,8 +65,10 @@ class Settings(NamedTuple):
 
 
 class Iterations:
-    """Attributes:
-    has_seen_difference: Whether any two sequences have scored differently.
+    """Those of one move.
+
+    Attributes:
+        has_seen_difference: Whether any two sequences have scored differently.
     """
 
     def __init__(
