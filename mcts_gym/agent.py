@@ -16,7 +16,7 @@ from mcts_gym.core.checks import Seed, flag, generator, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.model import State
 from mcts_gym.core.planner import Planner, Remembering, Search, shows_states
-from mcts_gym.planners.auto.planner import Auto
+from mcts_gym.planners.auto.planner import Auto, Chosen
 
 
 class Agent:
@@ -135,10 +135,11 @@ class Agent:
 
     @property
     def tree(self) -> Any:
-        """The latest search, to look into: from UCT, a `SearchTree`."""
+        """The latest search, to look into: from UCT, a `SearchTree`, even if `Auto` chose it."""
         if self._single() not in self._searches:
             raise ValueError("There is no tree to show: plan first, with a planner such as UCT.")
-        return self._searches[self._single()][1]
+        _, found = self._searches[self._single()]
+        return found.search if isinstance(found, Chosen) else found
 
     def plan(self) -> Decision:
         """Search from the present state."""

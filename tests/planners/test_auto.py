@@ -137,6 +137,13 @@ def test_it_says_what_it_chose_as_a_planner_to_paste():
     assert "states recur" in str(decision)
 
 
+def test_an_agent_shows_the_chosen_planners_tree():
+    env = gym.make("mcts_gym/PGame-v0")
+    agent = Agent(env, Auto(steps=2_000), seed=0)
+    env.reset(seed=0)
+    assert agent.plan().action == agent.tree.principal_line()[0]
+
+
 def test_it_is_an_agents_default():
     env = gym.make("CliffWalking-v1")
     agent = Agent(env, seed=0)
