@@ -5,6 +5,7 @@ It takes about two hours of processor time, and resumes if it is stopped.
 
 import argparse
 import functools
+import time
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,8 +18,8 @@ from mcts_gym.envs import AmazonsModel, BernoulliTreeModel, ClobberModel, PGameM
 from mcts_gym.experiments import compare
 from mcts_gym.planners import UCT, Auto
 
-SEED = 13  # The settings were found on other episodes.
-EPISODES_ON_CLONES = 3
+SEED = 2026  # The settings were found on other episodes.
+EPISODES_ON_CLONES, TIMED_MOVES = 3, 9
 
 
 class Task(NamedTuple):
@@ -82,6 +83,21 @@ def clones(options):
         run(f"{name} cloned", env, [Auto(steps=task.calls)], EPISODES_ON_CLONES, options)
 
 
+def pace(options):
+    """On one core, over the first moves of an episode, since the tables time two jobs at once."""
+    for name, task in TASKS.items():
+        env = task.env() if callable(task.env) else gym.make(task.env)
+        agent, times = mcts_gym.Agent(env, Auto(steps=task.calls), seed=0), []
+        env.reset(seed=0)
+        for _ in range(TIMED_MOVES):
+            started = time.perf_counter()
+            action = agent.act()
+            times.append(time.perf_counter() - started)
+            if any(env.step(action)[2:4]):
+                break
+        print(f"{name}: {np.median(times):.2g} s a move, by {agent.decision.planner}", flush=True)
+
+
 def games(options):
     """`Auto` should make default UCT's very moves."""
     for model in (PGameModel(), BernoulliTreeModel(), ClobberModel(), AmazonsModel()):
@@ -95,7 +111,7 @@ def games(options):
 
 if __name__ == "__main__":
     sections = {name: functools.partial(scores, name) for name in TASKS}
-    sections |= {"clones": clones, "games": games}
+    sections |= {"pace": pace, "clones": clones, "games": games}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"Only these, of: {', '.join(sections)}.")
     parser.add_argument("--out", type=Path, default=Path("results/scoreboard"))
