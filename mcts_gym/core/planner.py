@@ -50,6 +50,14 @@ class Remembering(Protocol):
         """`plan`, starting from an earlier search of the same episode if one is given."""
 
 
+def check_reuse(reuse: Any, kind: type) -> None:
+    if not (reuse is None or isinstance(reuse, kind)):
+        raise TypeError(
+            f"reuse must be None or the {kind.__name__} that an earlier search returned, not "
+            f"{type(reuse).__name__}. Only Agent takes reuse=True or False."
+        )
+
+
 def checked_root(model: Any, state: State) -> State:
     """The door of every planner: a real model, and a state in which there is a choice to make."""
     require_model(model)

@@ -95,6 +95,58 @@ def test_only_strong_noise_is_averaged(strength, samples):
     assert chosen == ICEM(steps=2_000, samples=samples)
 
 
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_a_rare_loss_is_counted_where_an_action_is_soon_over(is_repeated):
+    class Bet:
+        """Each unit staked loses 2.1 on average."""
+
+        def sample_action(self, state, rng):
+            return rng.random()
+
+        def sample(self, state, stake, rng):
+            return state, stake * (1 if rng.random() < 0.9 else -30), not is_repeated
+
+    stakes = [Auto(steps=4_000).plan(Bet(), 0, seed=seed).action for seed in range(10)]
+    assert sum(stake < 0.1 for stake in stakes) >= 8
+
+
+def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
+    class Reach:
+        def sample_action(self, x, rng):
+            return rng.uniform(-1, 1)
+
+        def sample(self, x, push, rng):
+            after = x + 0.3 * push
+            return after, 10.0 * (after > 8) - 0.01 * push**2, not -0.5 <= after <= 8
+
+    assert Auto(steps=4_000).plan(Reach(), 0.0, seed=0).value > 9
+
+
+@pytest.mark.parametrize("strides", [(1.01, -0.93), (101, -93)])
+def test_a_graph_that_stays_open_is_given_up_before_a_small_prize_is_taken(strides):
+    class Trap:
+        def legal_actions(self, x):
+            return ["quit", *strides]
+
+        def sample(self, x, action, rng):
+            if action == "quit":
+                return x, 0.1, True
+            return x + action, 10.0 * (x > 24 * strides[0]), x > 24 * strides[0]
+
+    for seed in range(5):
+        decision = Auto(steps=6_000).plan(Trap(), 0, seed=seed)
+        assert (decision.value, decision.steps) == (10, 6_000)
+
+
+def test_states_that_cannot_be_hashed_are_refused():
+    class Listing(Chain):
+        def sample(self, state, action, rng):
+            return [0], 0.0, False
+
+    with pytest.raises(TypeError, match="Use a tuple"):
+        Auto(steps=100).plan(Listing(), 0)
+
+
 def test_it_changes_its_mind_when_a_graph_does_not_close():
     class Garden(Chain):
         """A few states that recur, and past a seldom found gate, endlessly many."""
@@ -104,13 +156,14 @@ def test_it_changes_its_mind_when_a_graph_does_not_close():
 
         def sample(self, state, action, rng):
             is_on_course = action == 3 * state % 4
-            return (4 * state + action if state >= 8 else (state + 1) * is_on_course), 0.0, False
+            after = 4 * state + action if state >= 8 else (state + 1) * is_on_course
+            return after, float(state % 2), False
 
     garden, found, kinds = Garden(), None, []
     for seed in range(4):
         found = Auto(steps=2_000).search(garden, 0, seed=seed, reuse=found)
         kinds.append(type(found.decision.planner))
-    assert (kinds[0], kinds[-1]) == (GraphSearch, ArchiveSearch)
+    assert (kinds[0], kinds[-1]) == (GraphSearch, UCT)
 
 
 @pytest.mark.parametrize("model", [PGameModel(), BernoulliTreeModel(), ClobberModel()], ids=type)

@@ -6,7 +6,7 @@ import pytest
 
 from mcts_gym import Agent, Table, solve
 from mcts_gym.envs import SailingModel
-from mcts_gym.planners import ICEM, ArchiveSearch, Auto, GraphSearch
+from mcts_gym.planners import ICEM, UCT, ArchiveSearch, Auto, GraphSearch
 from tests.toy_models import Maze, Scripted
 
 REMEMBERING = pytest.mark.parametrize("kind", [Auto, ICEM, ArchiveSearch, GraphSearch])
@@ -37,6 +37,13 @@ def test_an_earlier_search_is_left_as_it_is(kind):
     earlier = planner.search(maze, (0, 0), seed=0)
     twice = [planner.search(maze, (1, 0), seed=1, reuse=earlier).decision for _ in range(2)]
     assert twice[0] == twice[1]
+
+
+@pytest.mark.parametrize("kind", [Auto, ICEM, ArchiveSearch, GraphSearch, UCT])
+@pytest.mark.parametrize("reuse", [True, False])
+def test_only_a_search_can_be_reused(kind, reuse):
+    with pytest.raises(TypeError, match="Only Agent takes reuse=True"):
+        kind(steps=50).search(Maze(), (0, 0), reuse=reuse)
 
 
 @pytest.mark.parametrize("kind", [ICEM, ArchiveSearch, GraphSearch])

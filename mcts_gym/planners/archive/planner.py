@@ -12,6 +12,7 @@ from mcts_gym.core.columns import Longs
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.model import Model, State, may_keep
+from mcts_gym.core.planner import check_reuse
 from mcts_gym.planners.archive.answer import decide
 from mcts_gym.planners.archive.cells import Cells, cells_for
 from mcts_gym.planners.archive.paths import ROOT, Archive, Nodes, Places, Status
@@ -73,6 +74,7 @@ class ArchiveSearch(RememberingPlanner):
         self, model: Model, state: State, *, seed: Seed = None, reuse: Archived | None = None
     ) -> Archived:
         """`plan`, but keeping the archive, and starting from the one in `reuse`."""
+        check_reuse(reuse, Archived)
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None

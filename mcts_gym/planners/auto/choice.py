@@ -22,6 +22,7 @@ class Choice(NamedTuple):
     kind: Any
     reason: str
     settings: dict[str, Any] = {}  # noqa: RUF012 (never changed)
+    is_on_trial: bool = False  # Whether it is wrong unless half of the budget samples every state.
 
 
 FOR_GAMES = Choice(UCT, "It is a game for two, so a tree search weighs the other player's replies.")
@@ -38,13 +39,13 @@ def choose(traits: Traits, calls: float, can_place_actions: bool) -> Choice:
             GraphSearch,
             f"Its states recur, and there seem to be only some {_rounded(traits.states)}, so they "
             "can all be sampled and solved.",
+            is_on_trial=not traits.has_chance and _needs_exploring(traits),
         )
-    shows_nothing = not traits.is_dense and not traits.is_scored_at_end
-    if shows_nothing and not (traits.has_chance and traits.episode_length):
-        chance = "" if traits.has_chance else "It has no chance. "
+    if _needs_exploring(traits):
+        chance = "" if traits.has_chance else "No randomness was seen. "
         return Choice(
             ArchiveSearch,
-            f"{chance}Nearby states are paid alike, so the search has to explore far for a reward.",
+            f"{chance}Nearby states are paid alike, so the search explores far for a reward.",
         )
     if not is_listed and can_place_actions:
         return _sequence_search(
@@ -61,6 +62,11 @@ def choose(traits: Traits, calls: float, can_place_actions: bool) -> Choice:
     return _tree_search(traits, calls)
 
 
+def _needs_exploring(traits: Traits) -> bool:
+    shows_nothing = not traits.is_dense and not traits.is_scored_at_end
+    return shows_nothing and not (traits.has_chance and (traits.episode_length or traits.reach))
+
+
 def _affords_a_graph(traits: Traits, states: float, calls: float) -> bool:
     has_rival = not traits.has_chance or (traits.is_dense and traits.memory is not None)
     moves = _MOVES_TO_A_GRAPH if has_rival else _MOST_MOVES_TO_A_GRAPH
@@ -69,6 +75,10 @@ def _affords_a_graph(traits: Traits, states: float, calls: float) -> bool:
 
 def _sequence_search(traits: Traits, calls: float, reason: str) -> Choice:
     """The best sequence under one luck may escape a crash by a hair, which other luck undoes."""
+    if traits.has_chance and traits.reach:
+        reason += " An action's effect is soon over, so they are short, and are played many times."
+        samples = max(_SAMPLES_AGAINST_NOISE, round(math.sqrt(calls) / traits.reach))
+        return Choice(ICEM, reason, {"samples": samples, "horizon": traits.reach})
     if traits.is_noisy:
         reason += " It is noisy, so each is played several times."
         return Choice(ICEM, reason, {"samples": _SAMPLES_AGAINST_NOISE})

@@ -1,13 +1,10 @@
-"""Auto's settings: when it probes, and how it shares a budget with the planner that it chooses."""
+"""Auto's settings: when it probes, and what it makes of that."""
 
 import dataclasses
 import math
-import time
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from mcts_gym.core.aiming import Points
 from mcts_gym.core.budget import SIMULATIONS, STEPS, UNLIMITED, Budget
@@ -16,9 +13,10 @@ from mcts_gym.core.compiled_model import runs_compiled
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.model import Model, State, draws_actions, is_game
-from mcts_gym.core.planner import checked_root
+from mcts_gym.core.planner import check_reuse, checked_root
 from mcts_gym.core.python_simulator import PythonSimulator
 from mcts_gym.planners.auto.choice import FOR_GAMES, UNPROBED, Choice, choose
+from mcts_gym.planners.auto.move import Move
 from mcts_gym.planners.auto.probe import Evidence, probe
 from mcts_gym.planners.auto.traits import traits_of
 from mcts_gym.planners.base import RememberingPlanner
@@ -29,7 +27,6 @@ _FIRST_PROBE, _LATER_PROBE, _TIMING_PROBE = (0.25, 1_000), (0.125, 300), (0.05, 
 _ENOUGH_CALLS, _MOVES_BETWEEN_PROBES = 1_000, 32
 _LEAST_CALLS_TO_CHOOSE = 5
 _COMPILED_SPEEDUP = 50  # Over a probe, which always runs as Python.
-_SLACK = 1.5
 
 
 class Knowledge(NamedTuple):
@@ -37,7 +34,7 @@ class Knowledge(NamedTuple):
 
     evidence: Evidence
     moves: int = 0
-    least_states: int = 0  # As a graph has shown.
+    least_states: float = 0  # As a graph has shown.
     pace: float = 0.0  # The calls a second of the last search.
 
 
@@ -70,44 +67,41 @@ class Auto(RememberingPlanner):
         self, model: Model, state: State, *, seed: Seed = None, reuse: Chosen | None = None
     ) -> Chosen:
         """`plan`, but keeping what has been learnt, and starting from what `reuse` had."""
-        rng, state, started = generator(seed), checked_root(model, state), time.perf_counter()
-        known, spent = self._probed(model, state, rng, reuse._knowledge if reuse else None)
-        choice = self._choose(model, state, known)
+        check_reuse(reuse, Chosen)
+        move = Move(model, checked_root(model, state), generator(seed), self._steps_left)
+        known = self._probed(move, reuse._knowledge if reuse else Knowledge(Evidence()))
+        if known.evidence.calls:
+            move.pace = max(known.pace, known.evidence.calls / known.evidence.seconds)
+        choice = self._choose(move, known)
+        earlier = _kept_for(choice, reuse)
+        if choice.is_on_trial and earlier is None:
+            earlier = move.search(self._planner_for(choice), None, share=0.5)
+            if not earlier.is_complete:
+                known = known._replace(least_states=math.inf)
+                choice = self._choose(move, known)
+                earlier = _kept_for(choice, reuse)
         planner = self._planner_for(choice)
-        probed = time.perf_counter()
-        bounded = self._bounded(planner, model, known, spent, probed - started)
-        remembers = getattr(planner, "reuses_by_default", False)
-        is_same = reuse is not None and type(reuse.decision.planner) is choice.kind and remembers
-        found = bounded.search(
-            model, state, seed=rng, reuse=reuse.search if reuse and is_same else None
-        )
-        known = known._replace(
-            moves=known.moves + 1,
-            least_states=max(known.least_states, getattr(found, "states", 0)),
-            pace=found.decision.steps / (time.perf_counter() - probed),
-        )
+        found = move.search(planner, earlier)
+        least_states = max(known.least_states, getattr(found, "states", 0))
         decision = dataclasses.replace(
             found.decision,
-            steps=found.decision.steps + spent[STEPS],
-            simulations=found.decision.simulations + spent[SIMULATIONS],
+            steps=move.steps,
+            simulations=move.simulations,
             planner=planner,
             reason=choice.reason,
         )
-        return Chosen(decision, found, known)
+        learnt = Knowledge(known.evidence, known.moves + 1, least_states, move.pace)
+        return Chosen(decision, found, learnt)
 
     def _budget(self) -> Budget:
         return Budget(seconds=DEFAULT_SECONDS) if self.is_unlimited() else self
 
-    def _probed(
-        self, model: Any, state: State, rng: np.random.Generator, known: Knowledge | None
-    ) -> tuple[Knowledge, list[int]]:
-        """Also the probe's meter."""
-        known, budget = known or Knowledge(Evidence()), self._budget()
-        allowance = self._allowance(model, known)
+    def _probed(self, move: Move, known: Knowledge) -> Knowledge:
+        allowance, budget = self._allowance(move.model, known), self._budget()
         if allowance is None:
-            return known, [0, 0]
+            return known
         share, most = allowance
-        sim = PythonSimulator(model, state, rng, Guide(), self._steps_left)
+        sim = PythonSimulator(move.model, move.state, move.rng, Guide(), self._steps_left)
         evidence = probe(
             sim,
             known.evidence,
@@ -116,7 +110,8 @@ class Auto(RememberingPlanner):
             walks=int(share * (budget.simulations or UNLIMITED)),
             seconds=share * (budget.seconds or math.inf),
         )
-        return known._replace(evidence=evidence), sim.meter
+        move.steps, move.simulations = sim.meter[STEPS], sim.meter[SIMULATIONS]
+        return known._replace(evidence=evidence)
 
     def _allowance(self, model: Any, known: Knowledge) -> tuple[float, int] | None:
         if is_game(model):
@@ -128,8 +123,8 @@ class Auto(RememberingPlanner):
         is_due = is_early or known.evidence.calls < _LEAST_CALLS_TO_CHOOSE
         return _LATER_PROBE if is_due or known.moves % _MOVES_BETWEEN_PROBES == 0 else None
 
-    def _choose(self, model: Any, state: State, known: Knowledge) -> Choice:
-        if is_game(model):
+    def _choose(self, move: Move, known: Knowledge) -> Choice:
+        if is_game(model := move.model):
             return FOR_GAMES
         evidence, budget = known.evidence, self._budget()
         if evidence.calls < _LEAST_CALLS_TO_CHOOSE:
@@ -143,7 +138,7 @@ class Auto(RememberingPlanner):
         traits = traits_of(evidence)
         if traits.states:
             traits = traits._replace(states=max(traits.states, known.least_states))
-        return choose(traits, max(calls, 1), draws_actions(model) and _can_place(model, state))
+        return choose(traits, max(calls, 1), draws_actions(model) and _can_place(model, move.state))
 
     def _planner_for(self, choice: Choice) -> Any:
         """As the user would write it, to get the same search with no probe."""
@@ -152,19 +147,12 @@ class Auto(RememberingPlanner):
         settings |= choice.settings | ({} if self._finds_horizon else {"horizon": self.horizon})
         return choice.kind(**settings, discount=self.discount)
 
-    def _bounded(
-        self, planner: Any, model: Any, known: Knowledge, spent: list[int], seconds_spent: float
-    ) -> Any:
-        """With what the probe has left of the budget, and no further than the episode's end."""
-        steps = planner.steps and planner.steps - spent[STEPS]
-        seconds = planner.seconds and max(planner.seconds - seconds_spent, planner.seconds / 4)
-        if seconds and known.evidence.calls and not runs_compiled(model):
-            # The clock is read between simulations, and one on a slow model could take minutes.
-            pace = max(known.pace, known.evidence.calls / known.evidence.seconds)
-            steps = min(steps or UNLIMITED, math.ceil(_SLACK * pace * seconds))
-        simulations = planner.simulations and planner.simulations - spent[SIMULATIONS]
-        left = dataclasses.replace(planner, steps=steps, simulations=simulations, seconds=seconds)
-        return left.within(self._steps_left)
+
+def _kept_for(choice: Choice, reuse: Chosen | None) -> Any:
+    is_same = reuse is not None and type(reuse.decision.planner) is choice.kind
+    return (
+        reuse.search if reuse and is_same and issubclass(choice.kind, RememberingPlanner) else None
+    )
 
 
 def _can_place(model: Any, state: State) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mcts_gym.core.budget import SIMULATION_LIMIT, SIMULATIONS, STEP_LIMIT, STEPS, has_budget
-from mcts_gym.core.model import State
+from mcts_gym.core.model import State, check_hashable
 from mcts_gym.core.python_simulator import PythonSimulator
 from mcts_gym.planners.features import features_of
 
@@ -31,6 +31,9 @@ class Evidence:
     # For each step that repeats an action of its walk: whether the reward was another.
     reward_changes: Counter[bool] = field(default_factory=Counter)
     episode_lengths: list[int] = field(default_factory=list)
+    has_uneven_episodes: bool = False  # From one and the same state.
+    deepest: int = 0
+    ordinary_rewards: set[float] = field(default_factory=set)
     last_rewards: set[float] = field(default_factory=set)
     has_chance: bool = False
     # By how much two walks' returns differed, with other luck and with other actions.
@@ -80,11 +83,15 @@ class _Prober:
 
     def run(self) -> None:
         """Each round starts where the last one's first walk stopped."""
+        lengths = set()
         while True:
             last, length = self._round()
             self._start, self._depth = last.state, self._depth + length
+            self.evidence.deepest = max(self.evidence.deepest, self._depth)
             if last.has_ended:
                 self.evidence.episode_lengths.append(self._depth)
+                lengths.add(self._depth)
+                self.evidence.has_uneven_episodes |= len(lengths) > 1
             if last.has_ended or self._depth >= min(self._horizon, _DEEPEST_START):
                 self._start, self._depth = self._sim.root, 0
 
@@ -122,6 +129,7 @@ class _Prober:
             if step.has_ended:
                 evidence.last_rewards.add(step.reward)
                 continue
+            evidence.ordinary_rewards.add(step.reward)
             evidence.transitions.add((hash(before), step.action, hash(step.state)))
             if step.action in rewards:
                 evidence.reward_changes[step.reward != rewards[step.action]] += 1
@@ -139,6 +147,7 @@ class _Prober:
             sim.meter[SIMULATIONS] += depth == 0
             sim.share_chance(luck + depth)  # Each step afresh, since actions draw unequal amounts.
             state, reward, terminated = sim.step(state, action)
+            check_hashable("States", state)
             yield Step(action, state, reward, terminated or sim.action_count(state) == 0)
             if terminated or sim.action_count(state) == 0:
                 return

@@ -4,12 +4,15 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcts_gym.core.budget import STEPS, UNLIMITED, Budget, spend
 from mcts_gym.core.checks import Seed, generator
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator
 from mcts_gym.core.model import Model, State, may_keep
+from mcts_gym.core.planner import check_reuse
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.graph.base import copied_graph, decide, empty_graph, with_room
@@ -46,6 +49,17 @@ class SampledGraph:
         """How many it has met."""
         return int(self._graph.used.nodes)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether each action of each state within the horizon has been sampled."""
+        nodes = self._graph.nodes
+        actions, visits, depths = (
+            np.asarray(each[: self.states])
+            for each in (nodes.edge_count, nodes.visits, nodes.depth)
+        )
+        is_explored = (actions >= 0) & (actions <= visits)
+        return bool((is_explored | (depths >= self._graph.horizon)).all())
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GraphSearch(RememberingPlanner):
@@ -72,6 +86,7 @@ class GraphSearch(RememberingPlanner):
         self, model: Model, state: State, *, seed: Seed = None, reuse: SampledGraph | None = None
     ) -> SampledGraph:
         """`plan`, but keeping the samples, and starting from those in `reuse`."""
+        check_reuse(reuse, SampledGraph)
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         source = (id(model), model, self.evaluator)

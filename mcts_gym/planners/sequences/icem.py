@@ -13,6 +13,7 @@ from mcts_gym.core.checks import Seed, generator, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.guide import Evaluator
 from mcts_gym.core.model import Model, State, draws_actions
+from mcts_gym.core.planner import check_reuse
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.sequences.distributions import Categorical, Distribution, Gaussian
 from mcts_gym.planners.sequences.iterations import (
@@ -60,7 +61,8 @@ class ICEM(RememberingPlanner):
     Attributes:
         horizon: The length of a sequence. None finds it from the budget, and lengthens it from move
             to move while all sequences earn the same. Where every step pays and random sequences
-            mostly end the episode, it then also prefers those that end near the first state.
+            mostly end the episode, it then also prefers those that end near the first state,
+            apart from any distance that is paid for.
         population: The sequences in the first iteration; each later one has a fifth fewer. None
             fits three iterations into the budget, or more into a large one.
         samples: How many times each sequence is played, with different luck.
@@ -84,6 +86,7 @@ class ICEM(RememberingPlanner):
         self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
     ) -> Sequences:
         """`plan`, but keeping the best sequences, and starting from those in `reuse`."""
+        check_reuse(reuse, Sequences)
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None

@@ -14,6 +14,7 @@ from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
 from mcts_gym.core.packed.layout import holds_floats
+from mcts_gym.core.planner import check_reuse
 from mcts_gym.core.returns import stated_range
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
@@ -165,6 +166,7 @@ class UCT(AnytimePlanner):
             reuse: The tree of an earlier move in the same episode. If it holds `state`, the search
                 starts from its statistics, keeping at most as many nodes as it ran simulations.
         """
+        check_reuse(reuse, SearchTree)
         if reuse is not None and not self.can_reuse:
             raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
         rng = generator(seed)

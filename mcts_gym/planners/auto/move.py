@@ -1,0 +1,53 @@
+"""One move's budget, which a probe and one or two searches share."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.budget import UNLIMITED
+from mcts_gym.core.compiled_model import runs_compiled
+from mcts_gym.core.model import State
+
+_SLACK = 1.5
+
+
+@dataclasses.dataclass
+class Move:
+    model: Any
+    state: State
+    rng: np.random.Generator
+    steps_left: int  # In the episode.
+    pace: float = 0.0  # The model's calls a second, if they are known.
+    steps: int = 0
+    simulations: int = 0
+
+    def __post_init__(self) -> None:
+        self._started = time.perf_counter()
+
+    def search(self, planner: Any, earlier: Any, share: float = 1.0) -> Any:
+        """With a share of what is left of the planner's budget."""
+        started, bounded = time.perf_counter(), self._bounded(planner, share)
+        found = bounded.search(self.model, self.state, seed=self.rng, reuse=earlier)
+        self.steps += found.decision.steps
+        self.simulations += found.decision.simulations
+        self.pace = found.decision.steps / max(time.perf_counter() - started, 1e-9)
+        return found
+
+    def _bounded(self, planner: Any, share: float) -> Any:
+        steps, simulations = (
+            whole and max(1, int(share * (whole - spent)))
+            for whole, spent in (
+                (planner.steps, self.steps),
+                (planner.simulations, self.simulations),
+            )
+        )
+        elapsed = time.perf_counter() - self._started
+        seconds = planner.seconds and share * max(planner.seconds - elapsed, planner.seconds / 4)
+        if seconds and self.pace and not runs_compiled(self.model):
+            # The clock is read between simulations, and one on a slow model could take minutes.
+            steps = min(steps or UNLIMITED, math.ceil(_SLACK * self.pace * seconds))
+        left = dataclasses.replace(planner, steps=steps, simulations=simulations, seconds=seconds)
+        return left.within(self.steps_left)
