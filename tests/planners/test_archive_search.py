@@ -62,6 +62,15 @@ def test_it_reaches_the_flag_as_well_as_trained_agents(name, steps, least):
     assert agent.model_kind == "equations"
 
 
+def test_saving_fuel_leaves_time_to_try_again():
+    """A plan that grazes the flag at the last step can miss it by rounding."""
+    env = gym.make("MountainCarContinuous-v0", max_episode_steps=400)
+    agent = Agent(env, ArchiveSearch(steps=10_000), seed=0)
+    for seed in range(3):
+        assert run_episode(env, agent, seed) > 95
+        assert env.get_wrapper_attr("_elapsed_steps") < 390
+
+
 def test_a_clone_is_binned_by_its_observations_even_if_none_has_been_seen():
     env = gym.make("MountainCar-v0")
     env.reset(seed=0)

@@ -12,6 +12,7 @@ from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.archive.cells import Cells
 
 ROOT = 0
+_SLIGHT_GAIN = 0.01
 
 
 @jitable
@@ -99,6 +100,16 @@ def is_better(archive: Archive, earned: float, depth: int, other: int) -> bool:
 
 
 @jitable
+def is_better_ending(archive: Archive, earned: float, depth: int) -> bool:
+    """A slight gain is not worth the time for a second try, since rounding can spoil the first."""
+    nodes, best = archive.nodes, archive.status.best_ending
+    is_late = depth > max(nodes.depth[best], (archive.horizon - archive.run_length) / 2)
+    if is_late and archive.status.may_prune and len(archive.cells.floats) > 0:
+        earned -= _SLIGHT_GAIN * abs(nodes.earned[best])
+    return is_better(archive, earned, depth, best)
+
+
+@jitable
 def add_node(
     sim: Simulator,
     archive: Archive,
@@ -126,7 +137,7 @@ def file_node(sim: Simulator, archive: Archive, node: int) -> bool:
     earned, depth, reward = nodes.earned[node], nodes.depth[node], nodes.reward[node]
     if nodes.has_ended[node]:
         status.best_last_reward = max(status.best_last_reward, reward)
-        if status.best_ending == MISSING or is_better(archive, earned, depth, status.best_ending):
+        if status.best_ending == MISSING or is_better_ending(archive, earned, depth):
             status.best_ending = node
         return bool(status.best_ending == node)
     if node != ROOT:
