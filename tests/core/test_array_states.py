@@ -99,7 +99,7 @@ def test_a_tree_can_be_shown_and_reused():
 def test_states_behave_as_values():
     first, second = GAME.sample(EMPTY, 4, None)[0], GAME.sample(EMPTY, 4, None)[0]
     assert type(first) is Position
-    assert first == second != GAME.initial_state()
+    assert first == second != GAME.sample(EMPTY, 5, None)[0]
     assert len({first, second, pickle.loads(pickle.dumps(first)), copy.deepcopy(first)}) == 1
     assert (first.board == 1).tolist() == [[0, 0, 0], [0, 1, 0], [0, 0, 0]]
     made = first.board.copy(), first.board + 1, first.board[0]

@@ -47,8 +47,9 @@ def test_a_costly_ending_is_no_goal():
 
 
 def test_a_reward_on_the_way_is_gone_for():
-    moves = {n: {"left": (n - 1, float(n == -9)), "right": (n + 1, 0)} for n in range(-10, 500)}
-    assert ArchiveSearch(steps=900).plan(Scripted(moves), 0, seed=0).action == "left"
+    moves = {n: {"left": (n - 1, float(n == -9)), "right": (n + 1, 0)} for n in range(-500, 500)}
+    decision = ArchiveSearch(steps=900).plan(Scripted(moves), 0, seed=0)
+    assert (decision.action, decision.value >= 1) == ("left", True)
 
 
 @pytest.mark.parametrize(
