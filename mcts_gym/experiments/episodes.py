@@ -1,21 +1,17 @@
 """Playing one episode, or one game of a match."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mcts_gym.adapters.binding import Binding, Options, bind, has_exact_model
-from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.model import is_game
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.experiments.entrants import Entrant
 from mcts_gym.experiments.isolation import seeded_globals
-from mcts_gym.experiments.players import Player
+from mcts_gym.experiments.players import Player, warned_elsewhere
 from mcts_gym.experiments.problem import Problem
 
 MAX_EPISODE_STEPS = 100_000
@@ -44,7 +40,7 @@ def play_episode(
 ) -> dict[str, Any]:
     env_seed, global_seed, player_seed, _ = seeds_of(seed, episode)
     with seeded_globals(0), problem.make() as env:
-        with _warned_already():
+        with warned_elsewhere():
             player = Player(entrant, problem, env, player_seed)
         referee = bind(env, Options()) if with_regret else None
         with seeded_globals(global_seed):
@@ -79,7 +75,7 @@ def play_game(
     env_seed, global_seed, *player_seeds = seeds_of(seed, game // 2)
     swapped = game % 2
     with seeded_globals(0), problem.make() as env:
-        with _warned_already():
+        with warned_elsewhere():
             players = [
                 Player(e, problem, env, s + swapped)
                 for e, s in zip(pair, player_seeds, strict=True)
@@ -95,15 +91,6 @@ def play_game(
     score = (total - least) / (greatest - least)
     opponent = {f"opponent_{name}": cost for name, cost in _costs(players[1]).items()}
     return {"score": 1 - score if swapped else score, **_costs(players[0]), **opponent}
-
-
-@contextlib.contextmanager
-def _warned_already() -> Iterator[None]:
-    """A comparison binds its environment before it starts, and one warning is enough."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ForesightWarning)
-        warnings.simplefilter("ignore", CloneWarning)
-        yield
 
 
 def _costs(player: Player) -> dict[str, Any]:

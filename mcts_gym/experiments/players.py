@@ -1,13 +1,17 @@
 """An entrant at the controls of one environment, with what its decisions cost."""
 
+import contextlib
 import copy
 import dataclasses
 import inspect
 import time
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
 from mcts_gym.experiments.entrants import ACTS, Entrant
@@ -68,6 +72,15 @@ class Player:
         return np.asarray(action).item() if self._env.action_space.shape == () else action
 
 
+@contextlib.contextmanager
+def warned_elsewhere() -> Iterator[None]:
+    """An environment is bound for a check, a warm-up and each episode; one warning is enough."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ForesightWarning)
+        warnings.simplefilter("ignore", CloneWarning)
+        yield
+
+
 def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
     """Guided and warmed up, once in each process, so that neither counts as thinking time."""
     key = (
@@ -84,12 +97,12 @@ def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
                 roles = [role for role, other in entrant.policies.items() if other is policy]
                 planner = guided(planner, policy.unpacked(), env, roles=roles)
             brief = planner
-            if isinstance(planner, Budget) and not isinstance(
-                planner, Auto
-            ):  # It would choose another.
+            # On another budget, Auto would choose another planner.
+            if isinstance(planner, Budget) and not isinstance(planner, Auto):
                 brief = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
-            agent = Agent(env, brief, seed=0)
-            env.reset(seed=0)
-            agent.plan()
+            with warned_elsewhere():
+                agent = Agent(env, brief, seed=0)
+                env.reset(seed=0)
+                agent.plan()
         _prepared[key] = planner
     return _prepared[key] if entrant.policies else entrant.planner

@@ -4,6 +4,7 @@ import sys
 import pytest
 from PIL import Image
 
+from mcts_gym import CloneWarning
 from mcts_gym.cli import main
 
 
@@ -56,6 +57,12 @@ def test_play_uses_auto_and_says_what_it_chose(run):
     assert (code, "GraphSearch(seconds=0.2). Its states recur" in out) == (0, True)
     for kind in ("icem", "archive-search"):
         assert run(f"play Pendulum-v1 --agent {kind}:steps=50 --env max_episode_steps=3")[0] == 0
+
+
+def test_play_warns_of_an_approximate_clone_once(run):
+    with pytest.warns(CloneWarning) as caught:
+        run("play LunarLander-v3 --agent uct:steps=9 --env max_episode_steps=2")
+    assert [each.category for each in caught].count(CloneWarning) == 1
 
 
 def test_a_person_plays_clobber(run):
