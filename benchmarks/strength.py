@@ -51,12 +51,6 @@ def clobber():
         )
 
 
-def toy_text():
-    for name, episodes in (("CliffWalking-v1", 2), ("Taxi-v4", 500), ("FrozenLake-v1", 1_000)):
-        agents = {"GraphSearch": GraphSearch(steps=10_000), "optimal": "optimal"}
-        print(compare(name, agents, episodes=episodes, jobs=JOBS))
-
-
 def control():
     tasks = {
         "CartPole-v1": (UCT(simulations=200), 20, {}),
@@ -69,6 +63,6 @@ def control():
 
 
 if __name__ == "__main__":
-    for section in (sailing, p_games, clobber, toy_text, control):
+    for section in (sailing, p_games, clobber, control):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()
