@@ -1,14 +1,16 @@
 #!/usr/bin/env bash
 # Installs the development tools into .venv, then lints, type-checks and tests.
-# Arguments go to pytest.
+# Arguments go to pytest: `-m long` runs the long experiments, which are otherwise left out.
 set -euo pipefail
 cd "$(dirname "$0")"
 
 [ -x .venv/bin/python ] || "${PYTHON:-python3}" -m venv .venv
 export PATH="$PWD/.venv/bin:$PATH"
-# PyTorch goes first, or Stable-Baselines3 would pull in whichever build is newest.
-pip install --quiet --constraint constraints-dev.txt torch
-pip install --quiet --constraint constraints-dev.txt --editable ".[dev]"
+# Few of the installed modules are ever imported, so bytecode is written only when they are.
+unset PYTHONDONTWRITEBYTECODE
+install() { pip install --quiet --no-compile --constraint constraints-dev.txt "$@"; }
+install torch # First, or Stable-Baselines3 would pull in whichever build is newest.
+install --editable ".[dev]"
 
 ruff check .
 ruff format --check .

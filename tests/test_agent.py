@@ -36,6 +36,10 @@ def mean_return(name, planner, episodes, **options):
 def test_classic_environments_with_only_a_budget():
     assert mean_return("CartPole-v1", UCT(simulations=200), 1, max_episode_steps=150) == 150
     assert mean_return("CliffWalking-v1", GraphSearch(steps=5000), 1) == -13
+
+
+@pytest.mark.long
+def test_toy_text_with_only_a_budget():
     assert mean_return("Taxi-v4", GraphSearch(steps=5000), 100) >= 7
     assert mean_return("FrozenLake-v1", GraphSearch(steps=5000), 200) >= 0.64
 

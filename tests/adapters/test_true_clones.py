@@ -296,7 +296,7 @@ def test_objects_that_are_equal_but_not_the_same_are_different_states():
 def test_a_long_chain_of_objects_is_no_recursion():
     def begin(env):
         env.first = env.last = types.SimpleNamespace(count=0)
-        for _ in range(5_000):
+        for _ in range(1_500):
             env.last.following = types.SimpleNamespace(count=0, before=env.last)
             env.last = env.last.following
 

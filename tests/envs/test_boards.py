@@ -10,10 +10,12 @@ RNG = np.random.default_rng(0)
 @pytest.mark.parametrize(
     ("model", "game", "games"),
     [
-        (ClobberModel(), "clobber(rows=8,columns=8)", 1000),
+        pytest.param(ClobberModel(), "clobber(rows=8,columns=8)", 1000, marks=pytest.mark.long),
+        pytest.param(AmazonsModel(), "amazons(board_size=10)", 1000, marks=pytest.mark.long),
+        (ClobberModel(), "clobber(rows=8,columns=8)", 100),
         (ClobberModel(5, 6), "clobber(rows=5,columns=6)", 50),
         (ClobberModel(4, 3), "clobber(rows=4,columns=3)", 50),
-        (AmazonsModel(), "amazons(board_size=10)", 1000),
+        (AmazonsModel(), "amazons(board_size=10)", 100),
         (AmazonsModel(8), "amazons(board_size=8)", 30),
         (AmazonsModel(6), "amazons(board_size=6)", 30),
     ],

@@ -66,6 +66,7 @@ def test_the_papers_sailing_counts_reproduce_with_the_fitted_constant_alone(figu
     assert min(error["UCT", size] for size in (5, 7)) > 0.2
 
 
+@pytest.mark.long
 def test_calls_to_reach_the_papers_error(figures):
     tuning = {"sizes": [3], "temperatures": [1.0, 3.0], "most": 64, "states": 20}
     scale = {"sizes": [2, 5], "most": 256, "states": 400, "tuning": tuning}
@@ -75,6 +76,7 @@ def test_calls_to_reach_the_papers_error(figures):
     assert calls["UCT", 5] is None
 
 
+@pytest.mark.long
 def test_the_roots_value_is_far_out_under_the_mean_backup_alone(figures):
     scale = {"size": 5, "most": 16_384, "states": 60}
     error = figures("sailing-convergence", "value_error", "planner", "calls", **scale)

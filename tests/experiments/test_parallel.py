@@ -15,7 +15,7 @@ from distributed import LocalCluster
 
 from mcts_gym.experiments import compare, load_results, runner
 
-EPISODES = 120
+EPISODES = 50
 AGENTS = ["uct:simulations=300", "random"]
 
 

@@ -33,6 +33,7 @@ def mean_samples(planner, trees):
     return np.mean([planner.plan(model, ROOT, seed=0).simulations for model in models])
 
 
+@pytest.mark.long
 def test_the_benchmark():
     settings = {"epsilon": 0.01, "delta": 0.1}
     assert mean_samples(UniformSampling(**settings), 1) == 198_070_000

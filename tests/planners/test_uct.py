@@ -30,13 +30,14 @@ def cost_ratio(planner_for, episodes):
 
 
 @pytest.mark.parametrize("make", [UCT, UCT.paper_mdp])
-def test_sails_near_the_optimum_with_the_papers_evaluator(make):
+@pytest.mark.parametrize("episodes", [12, pytest.param(48, marks=pytest.mark.long)])
+def test_sails_near_the_optimum_with_the_papers_evaluator(make, episodes):
     values = Table.of(LAKE, solve(LAKE).value).rows
 
     def noisy(rng):
         return make(simulations=10_000, evaluator=values * rng.uniform(0.9, 1.1, len(values)))
 
-    assert cost_ratio(noisy, 48) < 1.05
+    assert cost_ratio(noisy, episodes) < 1.05
 
 
 def test_sails_with_no_evaluator():
@@ -54,9 +55,10 @@ def best_first_moves(seed):
     [(UCT(), 1), (UCT.paper_game(), 1), (UCT.paper_game(table_size=1000), 4)],
     ids=repr,
 )
-def test_rarely_fails_on_deep_p_games(planner, most):
+@pytest.mark.parametrize("trees", [20, pytest.param(100, marks=pytest.mark.long)])
+def test_rarely_fails_on_deep_p_games(planner, most, trees):
     planner = dataclasses.replace(planner, simulations=10_000)
-    models = [PGameModel(2, 20, seed) for seed in range(100)]
+    models = [PGameModel(2, 20, seed) for seed in range(trees)]
     actions = [planner.plan(model, (0, 0), seed=0).action for model in models]
     assert sum(a not in best_first_moves(seed) for seed, a in enumerate(actions)) <= most
 
