@@ -135,14 +135,23 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
 
 
 class ModelEnv(EpisodeEnv):
-    """One whose actions are numbered from 0, and masked where they are illegal."""
+    """One whose actions are numbered from 0, and masked where they are illegal.
+
+    Its rules have ``write_observation(state, features)``, which fills in an array of zeros. So a
+    compiled search can show a network what the environment would.
+    """
 
     def __init__(self, model: Any, actions: int, features: int, render_mode: str | None) -> None:
         super().__init__(model, render_mode)
         self.action_space = gym.spaces.Discrete(actions)
         self.observation_space = gym.spaces.Box(0.0, 1.0, (features,), np.float32)
-        self._actions = actions
+        self._actions, self._features = actions, features
         self._legal: list[int] = []
+
+    def observe(self, state: State) -> np.ndarray:
+        features = np.zeros(self._features, np.float32)
+        self.model.rules.write_observation(self.model.check_state(state), features)
+        return features
 
     def action_masks(self) -> np.ndarray:
         """Which actions are legal now."""

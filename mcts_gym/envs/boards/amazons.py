@@ -16,7 +16,7 @@ from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.compiled_model import whole_numbers
 from mcts_gym.core.index import present
 from mcts_gym.core.stream import index_for
-from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked
+from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked, write_bits
 
 Position = tuple[int, int, int, int, int, int, int, int, int]
 _PARTS = (
@@ -108,6 +108,18 @@ class AmazonsRules(NamedTuple):
             return after, 0.0, False
         return after, 1.0 if player == 0 else -1.0, True
 
+    def write_observation(self, state: Position, features: Any) -> None:
+        half, cells, (player, phase, active) = self.half, 2 * self.half, state[6:]
+        for word in range(2):
+            own, other, free = state[word], state[2 + word], state[4 + word]
+            write_bits(own, half, features, player * cells + word * half)
+            write_bits(other, half, features, (1 - player) * cells + word * half)
+            write_bits(~(own | other | free), half, features, 2 * cells + word * half)
+        if phase == MOVE:  # A lifted amazon is shown where it stood.
+            features[player * cells + active] = 1
+        features[3 * cells + active] = phase != PICK
+        features[4 * cells + phase], features[4 * cells + 3] = 1, player
+
 
 class AmazonsModel(BoardModel):
     """Amazons as a generative model. `AmazonsEnv` describes the rules and the arguments."""
@@ -118,6 +130,7 @@ class AmazonsModel(BoardModel):
         has_right = sum(1 << cell for cell in range(half) if (cell + 1) % size)
         rules = AmazonsRules(size, half, has_right, _rays(size))
         super().__init__(rules, size, size, max_actions=4 * size - 5)
+        self.observation_size = 4 * size * size + 4
         self.least_states = 2 ** (size * size - 8)
 
     def initial_state(self) -> tuple[int, ...]:

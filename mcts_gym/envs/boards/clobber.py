@@ -7,7 +7,7 @@ import numpy as np
 from mcts_gym.core.bits import count_bits, nth_bit, shift_left, shift_right, signed
 from mcts_gym.core.checks import whole
 from mcts_gym.core.compiled_model import whole_numbers
-from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked
+from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked, write_bits
 
 Stones = tuple[int, int, int]  # The mover's stones, the other player's, and who the mover is.
 
@@ -68,6 +68,12 @@ class ClobberRules(NamedTuple):
         after, reward, terminated = self.step(state, action, None)
         return 1.0, after, reward, terminated
 
+    def write_observation(self, state: Stones, features: Any) -> None:
+        (own, other, player), cells = state, len(features) // 2
+        write_bits(own, cells, features, player * cells)
+        write_bits(other, cells, features, (1 - player) * cells)
+        features[2 * cells] = player
+
 
 class ClobberModel(BoardModel):
     """Clobber as a generative model. `ClobberEnv` describes the rules and the arguments."""
@@ -83,6 +89,7 @@ class ClobberModel(BoardModel):
         has_right = signed(sum(1 << cell for cell in range(cells) if (cell + 1) % columns))
         rules = ClobberRules(columns, has_right, np.array([-columns, 1, columns, -1]))
         super().__init__(rules, rows, columns, max_actions=2 * cells - rows - columns)
+        self.observation_size = 2 * cells + 1
         # Each of a tiling's dominoes can be left or played by either side; turns must even out.
         self.least_states = 3 ** (cells // 2) // 3
 

@@ -1,12 +1,10 @@
 """The two board games as Gymnasium environments."""
 
-from typing import Any
 
 import numpy as np
 
-from mcts_gym.envs.boards.amazons import PICK, AmazonsModel
+from mcts_gym.envs.boards.amazons import AmazonsModel
 from mcts_gym.envs.boards.clobber import ClobberModel
-from mcts_gym.envs.boards.model import ARROW, FIRST, SECOND
 from mcts_gym.envs.game import GameEnv, Opponent
 
 _PLAYERS = ("White (O)", "Black (X)")
@@ -76,13 +74,8 @@ class ClobberEnv(BoardEnv):
         render_mode: str | None = None,
     ) -> None:
         model = ClobberModel(rows, columns)
-        cells = model.rows * model.columns
-        super().__init__(model, 4 * cells, 2 * cells + 1, opponent, seat, render_mode)
-
-    def observe(self, state: Any) -> np.ndarray:
-        board = self.model.board(state).ravel()
-        parts = [board == FIRST, board == SECOND, [self.model.player(state)]]
-        return np.concatenate(parts, dtype=np.float32)
+        actions = 4 * model.rows * model.columns
+        super().__init__(model, actions, model.observation_size, opponent, seat, render_mode)
 
 
 class AmazonsEnv(BoardEnv):
@@ -122,14 +115,4 @@ class AmazonsEnv(BoardEnv):
         render_mode: str | None = None,
     ) -> None:
         model = AmazonsModel(size)
-        cells = model.rows**2
-        super().__init__(model, cells, 4 * cells + 4, opponent, seat, render_mode)
-
-    def observe(self, state: Any) -> np.ndarray:
-        board = self.model.board(state).ravel()
-        player, phase, active = state[6:]
-        is_active = (np.arange(len(board)) == active) & (phase != PICK)
-        pieces = [board == piece for piece in (FIRST, SECOND, ARROW)]
-        return np.concatenate(
-            [*pieces, is_active, np.arange(3) == phase, [player]], dtype=np.float32
-        )
+        super().__init__(model, model.rows**2, model.observation_size, opponent, seat, render_mode)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.core.compiled_model import CompiledModel
+from mcts_gym.core.jit import jitable
 
 EMPTY, FIRST, SECOND, ARROW = range(4)
 _FILES = "abcdefghijklmnopqrstuvwxyzABCDEF"
@@ -39,6 +40,12 @@ class BoardModel(CompiledModel, ABC):
 
     def action_name(self, action: int) -> str:
         return "".join(self.cell_name(cell) for cell in self.action_cells(action))
+
+
+@jitable
+def write_bits(word: int, count: int, features: Any, first: int) -> None:
+    for bit in range(count):
+        features[first + bit] = word >> bit & 1
 
 
 def set_bits(word: int) -> Iterator[int]:

@@ -47,14 +47,7 @@ class SailingEnv(ModelEnv):
         model = SailingModel(
             size, wind_changes=wind_changes, diagonal_factor=diagonal_factor, tack_delay=tack_delay
         )
-        super().__init__(model, actions=8, features=13, render_mode=render_mode)
-
-    def observe(self, state: Boat) -> np.ndarray:
-        x, y, wind, tack = state
-        features = np.zeros(13, np.float32)
-        features[0], features[1] = x / (self.model.size - 1), y / (self.model.size - 1)
-        features[2 + wind] = features[10 + tack] = 1
-        return features
+        super().__init__(model, 8, model.observation_size, render_mode)
 
     def _draw_start(self) -> Boat:
         return 0, 0, int(self.np_random.integers(8)), 0

@@ -79,9 +79,16 @@ class SailingRules(NamedTuple):
         x, y, wind, tack = state
         return ((x * self.size + y) * 8 + wind) * 3 + tack
 
+    def write_observation(self, state: Boat, features: Any) -> None:
+        x, y, wind, tack = state
+        features[0], features[1] = x / (self.size - 1), y / (self.size - 1)
+        features[2 + wind] = features[10 + tack] = 1
+
 
 class SailingModel(CompiledModel):
     """Sailing as a generative model. `SailingEnv` describes the rules and the arguments."""
+
+    observation_size = 13
 
     def __init__(
         self,

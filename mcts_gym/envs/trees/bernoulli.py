@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.core.checks import whole
-from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel
+from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 
 MAX_LEAVES = 10_000_000
 
@@ -19,6 +19,7 @@ Levels = list[tuple[np.ndarray, np.ndarray]]
 class BernoulliRules(NamedTuple):
     first_child: Any  # A node's children end where the next node's begin.
     means: Any
+    widest: int  # The most children of any node.
 
     def player(self, state: Position) -> int:
         return state[0] & 1
@@ -51,6 +52,9 @@ class BernoulliRules(NamedTuple):
     def state_index(self, state: Position) -> int:
         return state[1]
 
+    def write_observation(self, state: Position, features: Any) -> None:
+        write_path(self, state, self.widest, features)
+
 
 class BernoulliTreeModel(TreeModel):
     """A Bernoulli tree as a generative model. `BernoulliTreeEnv` describes the arguments."""
@@ -81,11 +85,12 @@ class BernoulliTreeModel(TreeModel):
         else:
             levels = _ragged_levels(means)
         counts, node_means = (np.concatenate(part) for part in zip(*levels, strict=True))
+        widest = int(counts.max())
         super().__init__(
-            BernoulliRules(np.concatenate([[1], 1 + np.cumsum(counts)]), node_means),
+            BernoulliRules(np.concatenate([[1], 1 + np.cumsum(counts)]), node_means, widest),
             list(itertools.accumulate((len(level) for level, _ in levels), initial=0)),
             return_range=(0.0, 1.0),
-            max_actions=int(counts.max()),
+            max_actions=widest,
         )
         for node in np.flatnonzero(~((node_means >= 0) & (node_means <= 1)))[:1]:
             where = "".join(f"[{move}]" for move in self.path_to(self.state_at(node)))

@@ -27,14 +27,8 @@ class TreeEnv(GameEnv):
     ) -> None:
         model = build(tree_seed=0 if tree_seed is None else tree_seed)
         self._build = build if tree_seed is None else None
-        features = model.tree_depth * model.max_actions
+        features = model.observation_size
         super().__init__(model, model.max_actions, features, opponent, seat, render_mode)
-
-    def observe(self, state: Position) -> np.ndarray:
-        features = np.zeros((self.model.tree_depth, self.model.max_actions), np.float32)
-        path = self.model.path_to(state)
-        features[range(len(path)), path] = 1
-        return features.ravel()
 
     def _draw_start(self) -> Position:
         if self._build is not None:

@@ -5,11 +5,27 @@ from typing import Any
 
 from mcts_gym.core.checks import whole
 from mcts_gym.core.compiled_model import CompiledModel, whole_numbers
+from mcts_gym.core.jit import jitable
 
 Position = tuple[int, int]
 
 MAX_DEPTH = 64
 MAX_TREE_SEED = 2**63 - 1
+
+
+@jitable
+def last_move(rules: Any, state: Position) -> tuple[Position, int]:
+    """The state before this one, and the action that led here."""
+    before = state[0] - 1, rules.parent(state[1])
+    return before, int(state[1] - rules.child(before, 0)[1])
+
+
+@jitable
+def write_path(rules: Any, state: Position, width: int, features: Any) -> None:
+    """Each move so far, one-hot."""
+    while state[0] > 0:
+        state, action = last_move(rules, state)
+        features[state[0] * width + action] = 1
 
 
 class TreeModel(CompiledModel):
@@ -23,6 +39,7 @@ class TreeModel(CompiledModel):
     def __init__(self, rules: Any, level_starts: list[int], **facts: Any) -> None:
         super().__init__(rules, state_count=level_starts[-1], **facts)
         self.tree_depth = len(level_starts) - 2
+        self.observation_size = self.tree_depth * self.max_actions
         self._level_starts = level_starts
 
     def initial_state(self) -> Position:
@@ -52,10 +69,9 @@ class TreeModel(CompiledModel):
 
     def path_to(self, state: Position) -> list[int]:
         """The moves that lead from the root to a state."""
-        depth, node = self.check_state(state)
+        place: Any = self.check_state(state)
         path = []
-        for above in reversed(range(depth)):
-            parent = int(self.rules.parent(node))
-            path.append(node - int(self.rules.child((above, parent), 0)[1]))
-            node = parent
+        while place[0] > 0:
+            place, action = last_move(self.rules, place)
+            path.append(action)
         return path[::-1]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from mcts_gym.core.bits import combine
 from mcts_gym.core.checks import whole
-from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel
+from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 
 MAX_BRANCHING = 1_000
 MAX_LEAVES = 2**60
@@ -53,6 +53,9 @@ class PGameRules(NamedTuple):
 
     def state_index(self, state: Position) -> int:
         return state[1]
+
+    def write_observation(self, state: Position, features: Any) -> None:
+        write_path(self, state, self.branching, features)
 
 
 class PGameModel(TreeModel):
