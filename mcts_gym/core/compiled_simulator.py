@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from mcts_gym.core.advice import Advice, weight_in
 from mcts_gym.core.bits import GOLDEN, combine, scramble, wrapping_add
 from mcts_gym.core.budget import STEPS
 from mcts_gym.core.jit import jitable
@@ -37,9 +38,9 @@ class CompiledSimulator(NamedTuple):
     meter: Any
     fault_state: Any
     fault: Any  # The action and its reward.
-    leaf_values: Any
-    rollout_weights: Any
-    prior_weights: Any
+    evaluator: Advice
+    rollout_policy: Advice
+    prior: Advice
 
     def random(self) -> float:
         return self.search_rng.random()
@@ -123,23 +124,27 @@ class CompiledSimulator(NamedTuple):
 
     def evaluate(self, state: State, depth: int) -> float:
         """The leaf value. Nothing follows the episode's last step, whatever the evaluator says."""
-        if len(self.leaf_values) == 0 or depth >= self.steps_left:
+        if not self.evaluator.is_given() or depth >= self.steps_left:
             return 0.0
-        return float(self.leaf_values[self.row(self.leaf_values, state)])
+        return self.evaluator.value(self, state)
 
-    def prior(self, state: State, action: Action) -> float:
-        return self.weight(self.prior_weights, self.row(self.prior_weights, state), action)
+    def prior_weights(self, state: State) -> Any:
+        """To be read with `weight`. With no prior, all are 0."""
+        return self.prior.consult(self, state) if self.prior.is_given() else 0
+
+    def weight(self, weights: Any, state: State, action: Action) -> float:
+        return weight_in(self.prior, weights, action)
 
     def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
         """How many actions there are, and the rollout policy's choice."""
-        weights = self.rollout_weights
-        if len(weights) > 0:
-            count, row, total = self.action_count(state), self.row(weights, state), 0.0
+        policy = self.rollout_policy
+        if policy.is_given():
+            count, row, total = self.action_count(state), policy.consult(self, state), 0.0
             for index in range(count):
-                total += self.weight(weights, row, self.action_at(state, index))
+                total += weight_in(policy, row, self.action_at(state, index))
             left = ticket * 2.0**-TICKET_BITS * total
             for index in range(count):
-                left -= self.weight(weights, row, self.action_at(state, index))
+                left -= weight_in(policy, row, self.action_at(state, index))
                 if left < 0:
                     return count, self.action_at(state, index)
         return self.action_for(state, ticket)
@@ -148,15 +153,6 @@ class CompiledSimulator(NamedTuple):
         """How many actions there are, and a uniform choice that the ticket fixes."""
         count, action = self.rules.count_and_draw(state, ticket)
         return int(count), int(action)
-
-    def row(self, table: Any, state: State) -> int:
-        row = int(self.rules.state_index(state))
-        if not 0 <= row < len(table):
-            raise IndexError("The rules' state_index must be from 0 to state_count - 1.")
-        return row
-
-    def weight(self, table: Any, row: int, action: Action) -> float:
-        return float(table[row, action]) if 0 <= action < table.shape[1] else 0.0
 
     def finite(self, reward: float, state: State, action: Action) -> float:
         if not abs(reward) < math.inf:  # Unlike `isfinite`, this compiles away for a constant.

@@ -58,9 +58,8 @@ class PythonSimulator:
         self._advance = (
             model.sample if guided else getattr(model, "sample_in_playout", model.sample)
         )
-        self._listed_state = self._prior_state = object()
+        self._listed_state = object()
         self._listed: Sequence[Action] = ()
-        self._prior: Any = {}
         self._outcomes: list[Any] = []
         self._first_action = getattr(model, "first_action", 0)
         # Clones and OpenSpiel's games change their playouts' states on purpose, and are vetted.
@@ -179,17 +178,17 @@ class PythonSimulator:
             raise not_finite("evaluator's value", value, state)
         return float(value)
 
-    def prior(self, state: State, action: Action) -> float:
+    def prior_weights(self, state: State) -> Any:
         prior = self._guide.prior
-        if state is not self._prior_state and prior is not None:
-            weights = (
-                dict(enumerate(self._row(prior, state)))
-                if isinstance(prior, Table)
-                else prior(state)
-            )
-            self._prior = weights if hasattr(weights, "get") else self._by_action(weights, state)
-            self._prior_state = state
-        weight = float(self._prior.get(action, 0.0))
+        if prior is None:
+            return {}
+        if isinstance(prior, Table):
+            return dict(enumerate(self._row(prior, state)))
+        weights = prior(state)
+        return weights if hasattr(weights, "get") else self._by_action(weights, state)
+
+    def weight(self, weights: Any, state: State, action: Action) -> float:
+        weight = float(weights.get(action, 0.0))
         if not 0 <= weight < math.inf:
             raise not_finite("prior, which cannot be negative,", weight, state, action)
         return weight

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcts_gym.core.advice import NO_VALUES, NO_WEIGHTS, Advice, FromTable
 from mcts_gym.core.budget import METER_CELLS, UNLIMITED
 from mcts_gym.core.columns import (
     Columns,
@@ -63,9 +64,9 @@ class CompiledEngine(Engine):
             meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
             fault_state=self.column(States, 1),
             fault=np.zeros(2),
-            leaf_values=_rows(guide.evaluator, _NO_VALUES),
-            rollout_weights=_rows(guide.rollout_policy, _NO_WEIGHTS),
-            prior_weights=_rows(guide.prior, _NO_WEIGHTS),
+            evaluator=_advice(guide.evaluator, NO_VALUES),
+            rollout_policy=_advice(guide.rollout_policy, NO_WEIGHTS),
+            prior=_advice(guide.prior, NO_WEIGHTS),
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
         types = repr(_types_of((rules, kernel_root)))
@@ -140,10 +141,5 @@ def _types_of(value: Any) -> Any:
     return type(value).__name__, parts
 
 
-def _rows(part: Any, nothing: np.ndarray) -> np.ndarray:
-    """An absent table is an empty one of the same type, so that one compilation serves both."""
-    return part.rows if isinstance(part, Table) else nothing
-
-
-_NO_VALUES, _NO_WEIGHTS = np.zeros(0), np.zeros((0, 0))
-_NO_VALUES.flags.writeable = _NO_WEIGHTS.flags.writeable = False
+def _advice(part: Any, nothing: Advice) -> Advice:
+    return FromTable(part.rows) if isinstance(part, Table) else nothing

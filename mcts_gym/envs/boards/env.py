@@ -1,6 +1,5 @@
 """The two board games as Gymnasium environments."""
 
-
 import numpy as np
 
 from mcts_gym.envs.boards.amazons import AmazonsModel

@@ -8,12 +8,10 @@ import numpy as np
 
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
-from mcts_gym.core.compiled_model import CompiledModel
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
-from mcts_gym.core.packed.layout import holds_floats
 from mcts_gym.core.planner import check_reuse
 from mcts_gym.core.returns import stated_range
 from mcts_gym.planners.base import AnytimePlanner
@@ -22,7 +20,7 @@ from mcts_gym.planners.uct.answer import RANKINGS, decide
 from mcts_gym.planners.uct.backups.maximum import MaxBackup
 from mcts_gym.planners.uct.backups.mean import MeanBackup
 from mcts_gym.planners.uct.backups.power_mean import PowerMeanBackup
-from mcts_gym.planners.uct.parts import Backup, Outcomes, Selection, Settings
+from mcts_gym.planners.uct.parts import Backup, Selection, Settings
 from mcts_gym.planners.uct.reuse import continued
 from mcts_gym.planners.uct.selection.bounds import UpperBounds
 from mcts_gym.planners.uct.selection.depth_decay import DepthDecay
@@ -32,7 +30,7 @@ from mcts_gym.planners.uct.selection.ucb1 import UCB1
 from mcts_gym.planners.uct.solver import Solver
 from mcts_gym.planners.uct.threads import run_all, shares
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.widening import ActionWidening, AllOutcomes, OutcomeWidening
+from mcts_gym.planners.uct.widening import ActionWidening, outcomes_for
 from mcts_gym.planners.uct.worker import MAX_NODES, Worker, fixed_table, growing_tree
 
 _GAME_EXPLORATION = 0.8
@@ -40,7 +38,7 @@ _EVALUATOR_EXPLORATION = 0.3
 _EVALUATOR_WEIGHT = 8.0  # In visits. A rollout counts as one.
 _MAX_THREADS = 256
 _MANY_ACTIONS = 4_096
-_ACTION_WIDENING, _OUTCOME_WIDENING = 0.5, 0.3
+_ACTION_WIDENING = 0.5
 _TEXTBOOK: dict[str, Any] = {
     "backup": "mean",
     "answer": "mean",
@@ -189,10 +187,11 @@ class UCT(AnytimePlanner):
         horizon = self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         proves = bool(self.solver) and is_game(model) and not engine.sim.may_hide_chance
+        widening = self.outcome_widening if self.table_size is None else 1
         return Settings(
             selection=self._selection(model, has_rollouts=length > 0),
             backup=self._backup(model, has_rollouts=length > 0),
-            outcomes=self._outcomes(model, engine.root),
+            outcomes=outcomes_for(model, engine.root, widening),
             solver=Solver(proves, *self._return_range(model)),
             discount=float(self.discount),
             horizon=horizon,
@@ -226,14 +225,6 @@ class UCT(AnytimePlanner):
             "power": PowerMeanBackup(discount, _EVALUATOR_WEIGHT if evaluates else 1.0),
         }
         return backups[self.backup or ("power" if evaluates else "mean")]
-
-    def _outcomes(self, model: Any, root: State) -> Outcomes:
-        exponent = self.outcome_widening
-        if exponent is None:
-            # Such states usually recur, and keeping them would slow the fastest searches.
-            is_whole = isinstance(model, CompiledModel) and not holds_floats(root)
-            exponent = 1 if is_whole or self.table_size is not None else _OUTCOME_WIDENING
-        return AllOutcomes() if exponent == 1 else OutcomeWidening(float(exponent))
 
     def _exploration(self, model: Any, has_rollouts: bool) -> tuple[float, float]:
         """At the root, and below it."""

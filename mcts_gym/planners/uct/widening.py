@@ -4,15 +4,19 @@ Where actions or outcomes never repeat, a node keeps only a slowly growing numbe
 each is visited again and the tree deepens.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from mcts_gym.core.compiled_model import CompiledModel
 from mcts_gym.core.index import MISSING
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import State
+from mcts_gym.core.packed.layout import holds_floats
 from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.uct.parts import Outcomes
 from mcts_gym.planners.uct.tree import Tree, append_untried_edge
 
 _WIDTH_AT_FIRST_VISIT = 2.0
+_OUTCOME_WIDENING = 0.3
 
 
 @jitable
@@ -73,3 +77,11 @@ class OutcomeWidening(NamedTuple):
         while left >= kept.draws[row]:
             left, row = left - kept.draws[row], kept.following[row]
         return sim.load(kept.state, row)
+
+
+def outcomes_for(model: Any, root: State, exponent: float | None = None) -> Outcomes:
+    if exponent is None:
+        # Such states usually recur, and keeping them would slow the fastest searches.
+        is_whole = isinstance(model, CompiledModel) and not holds_floats(root)
+        exponent = 1 if is_whole else _OUTCOME_WIDENING
+    return AllOutcomes() if exponent == 1 else OutcomeWidening(float(exponent))

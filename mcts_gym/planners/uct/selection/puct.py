@@ -8,9 +8,8 @@ from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import State
 from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.uct.selection.bounds import UpperBounds
-from mcts_gym.planners.uct.tree import Tree, append_untried_edge, edges_of
-
-_LEAST_PRIOR = 1e-6
+from mcts_gym.planners.uct.selection.priors import add_edges_with_priors
+from mcts_gym.planners.uct.tree import Tree
 
 
 @jitable
@@ -20,18 +19,7 @@ class PUCT(NamedTuple):
     bounds: UpperBounds
 
     def expand(self, sim: Simulator, tree: Tree, node: int, state: State) -> int:
-        """Actions are ranked before they are tried, so all get an edge, valued like their node."""
-        nodes, edges = tree.nodes, tree.edges
-        count, total = nodes.action_count[node], 0.0
-        if tree.store.reserve_edges(tree, node, count):
-            for _ in range(count):
-                edge = append_untried_edge(sim, tree, node, state)
-                edges.prior[edge] = sim.prior(state, edges.action[edge])
-                total += edges.prior[edge]
-            for edge in edges_of(nodes, node):
-                prior = max(edges.prior[edge] / total if total > 0 else 1 / count, _LEAST_PRIOR)
-                edges.prior[edge] = edges.bonus_factor[edge] = prior
-                edges.value[edge] = nodes.sign[node] * nodes.value[node]
+        add_edges_with_priors(sim, tree, node, state)
         return MISSING
 
     def choose(self, sim: Simulator, tree: Tree, node: int, depth: int) -> int:

@@ -1,0 +1,25 @@
+"""Expansion for the rules that rank a node's actions before they have been tried."""
+
+from mcts_gym.core.jit import jitable
+from mcts_gym.core.model import State
+from mcts_gym.core.simulator import Simulator
+from mcts_gym.planners.uct.tree import Tree, append_untried_edge, edges_of
+
+_LEAST_PRIOR = 1e-6
+
+
+@jitable
+def add_edges_with_priors(sim: Simulator, tree: Tree, node: int, state: State) -> None:
+    """Give every action an edge that is valued like the node, if there is room."""
+    nodes, edges = tree.nodes, tree.edges
+    count, total = nodes.action_count[node], 0.0
+    if tree.store.reserve_edges(tree, node, count):
+        weights = sim.prior_weights(state)
+        for _ in range(count):
+            edge = append_untried_edge(sim, tree, node, state)
+            edges.prior[edge] = sim.weight(weights, state, edges.action[edge])
+            total += edges.prior[edge]
+        for edge in edges_of(nodes, node):
+            prior = max(edges.prior[edge] / total if total > 0 else 1 / count, _LEAST_PRIOR)
+            edges.prior[edge] = edges.bonus_factor[edge] = prior
+            edges.value[edge] = nodes.sign[node] * nodes.value[node]
