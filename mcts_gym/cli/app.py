@@ -20,9 +20,10 @@ from mcts_gym.core.jit import compile_listeners
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _AGENTS = (
-    "KIND or KIND:NAME=VALUE,... Planners: auto, uct, graph-search, icem, archive-search, "
-    "monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, find-top-winner, "
-    "lil, ugape, lucb, uniform-sampling, random, optimal. A saved policy: FILE.zip."
+    "KIND or KIND:NAME=VALUE,... Planners: auto, uct, gumbel, graph-search, icem, "
+    "archive-search, monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, "
+    "find-top-winner, lil, ugape, lucb, uniform-sampling, random, optimal. "
+    "A saved policy: FILE.zip."
 )
 Env = Annotated[
     str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")

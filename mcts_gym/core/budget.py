@@ -15,7 +15,7 @@ from mcts_gym.core.patience import tell_if_long
 
 # The cells of a search's meter.
 STEPS, SIMULATIONS, STEP_LIMIT, SIMULATION_LIMIT, SLICE_END, FINISHED, OUT_OF_MEMORY = range(7)
-METER_CELLS = 7
+EXPECTED_STEPS, METER_CELLS = 7, 8  # The step limit, or fewer if the time is going to run out.
 
 UNLIMITED = 2**62
 _SLICE_SECONDS = 0.05
@@ -70,7 +70,7 @@ def spend(
     clock: Callable[[], float] = time.perf_counter,
 ) -> str:
     """Call `run_slice` until the search finishes or the budget does, and say which."""
-    meter[STEP_LIMIT] = budget.steps or UNLIMITED
+    meter[STEP_LIMIT] = meter[EXPECTED_STEPS] = budget.steps or UNLIMITED
     meter[SIMULATION_LIMIT] = budget.simulations or UNLIMITED
     seconds = budget.seconds or float("inf")
     meter[SLICE_END] = 0
@@ -96,7 +96,9 @@ def spend(
             tell_if_long(now - started, _share_done(budget, meter), int(meter[STEPS]))
         steps_taken = max(1, int(meter[STEPS]) - steps_before)
         pace = steps_taken / max(now - slice_started, 1e-9)
-        wanted = min(_SLICE_SECONDS, 0.7 * (seconds - (now - started)))
+        left = seconds - (now - started)
+        meter[EXPECTED_STEPS] = int(min(int(meter[STEP_LIMIT]), int(meter[STEPS]) + pace * left))
+        wanted = min(_SLICE_SECONDS, 0.7 * left)
         slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
 
 

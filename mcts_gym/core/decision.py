@@ -36,6 +36,7 @@ class Decision:
         trace: The course of a fixed-confidence search, if one was asked for.
         planner: From `Auto`, the planner that it chose.
         reason: From `Auto`, why it did.
+        policy: From `Gumbel`, the improved policy: a probability for each legal action.
     """
 
     action: Action
@@ -50,6 +51,7 @@ class Decision:
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
     planner: Any = field(default=None, repr=False)
     reason: str = field(default="", repr=False)
+    policy: Mapping[Action, float] | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         verdict = "" if self.bounds is None else ", " + "not " * (not self.certified) + "certified"

@@ -14,6 +14,7 @@ from mcts_gym.exact import OptimalPlay
 PLANNERS: dict[str, Any] = {
     "auto": planners.Auto,
     "uct": planners.UCT,
+    "gumbel": planners.Gumbel,
     "icem": planners.ICEM,
     "archive-search": planners.ArchiveSearch,
     "graph-search": planners.GraphSearch,

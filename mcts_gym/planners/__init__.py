@@ -8,6 +8,7 @@ from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
 from mcts_gym.planners.graph.pgid import PGID
 from mcts_gym.planners.graph.sparse_sampling import SparseSampling
+from mcts_gym.planners.gumbel.planner import Gumbel
 from mcts_gym.planners.monte_carlo import MonteCarlo
 from mcts_gym.planners.pac.best_arm import LUCB, UGapE
 from mcts_gym.planners.pac.find_top_winner import FindTopWinner
@@ -30,6 +31,7 @@ __all__ = [
     "Auto",
     "FindTopWinner",
     "GraphSearch",
+    "Gumbel",
     "MinimaxMonteCarlo",
     "MonteCarlo",
     "RandomPlay",

@@ -22,13 +22,14 @@ from mcts_gym.planners import (
     ArchiveSearch,
     Auto,
     GraphSearch,
+    Gumbel,
     MinimaxMonteCarlo,
     MonteCarlo,
     SparseSampling,
 )
 from tests.toy_models import GAMBLE, ONE_TWO_FOUR, Chain, Scripted, ScriptedGame, Uncompiled
 
-CONSISTENT = [UCT, GraphSearch, MinimaxMonteCarlo, ARTDP, PGID, SparseSampling]
+CONSISTENT = [UCT, Gumbel, GraphSearch, MinimaxMonteCarlo, ARTDP, PGID, SparseSampling]
 SAMPLERS = [*CONSISTENT, MonteCarlo]
 every_planner = pytest.mark.parametrize("kind", [*SAMPLERS, AlphaBeta])
 
@@ -69,7 +70,7 @@ def test_equal_rewards_are_explored_evenly_and_give_no_nan(kind, reward):
     model = Scripted({"start": dict.fromkeys("abc", ("end", reward))})
     decision = make(kind, steps=600).plan(model, "start", seed=0)
     assert decision.values == pytest.approx(dict.fromkeys("abc", reward))
-    assert kind in (ARTDP, PGID) or min(decision.visits.values()) > 150
+    assert kind in (ARTDP, PGID, Gumbel) or min(decision.visits.values()) > 150
 
 
 @every_planner
@@ -96,7 +97,8 @@ def test_either_seat_with_extra_turns_draws_and_rewards_on_the_way(kind, me, you
     }
     settings = {"temperature": 3} if kind in (ARTDP, PGID) else {}
     decision = kind(simulations=2000, **settings).plan(ScriptedGame(moves, sign), me, seed=0)
-    assert (decision.action, decision.value) == ("again", pytest.approx(sign))
+    error = 0.01 if kind is Gumbel else 1e-6  # Its values are means, and it proves none.
+    assert (decision.action, decision.value) == ("again", pytest.approx(sign, abs=error))
 
 
 @every_planner

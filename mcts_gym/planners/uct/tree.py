@@ -28,7 +28,7 @@ class Nodes(NamedTuple):
     value: Floats  # Exact once proven.
     lowest: Floats  # Of the returns from here.
     highest: Floats
-    leaf_value: Floats  # From before it had edges. Kept by the power backup alone.
+    leaf_value: Floats  # From before it had edges. Kept by the power backup, and by Gumbel.
     depth: Ints
     parent_visits: Ints  # Kept by TwoBigP alone.
     action_count: Ints

@@ -28,7 +28,7 @@ class _Place(NamedTuple):
 
 
 class SearchTree:
-    """What `UCT.search` built. With several threads, the views show the first one's tree.
+    """What `UCT` or `Gumbel` built. With several threads, the views show the first one's tree.
 
     Attributes:
         decision: What `UCT.plan` returns.
