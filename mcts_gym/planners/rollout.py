@@ -1,11 +1,21 @@
 """Playing on from a state, to put a value on it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcts_gym.core.budget import SIMULATIONS, STEP_LIMIT, STEPS
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import State
 from mcts_gym.core.simulator import Simulator
+
+
+class Stretch(NamedTuple):
+    """Some steps of play."""
+
+    total: float
+    weight: float  # Of whatever is earned after them.
+    state: State
+    depth: int
+    has_ended: bool
 
 
 @jitable
@@ -14,25 +24,40 @@ def rollout(
 ) -> tuple[float, bool]:
     """The return of `length` steps by the rollout policy, plus the leaf value where it is cut off.
 
-    The flag says whether the return may be used. One that the step budget cut short is biased, and
-    is good only when the search has nothing else. Given a column `taken`, the actions are written
+    The flag says whether the return may be used. Given a column `taken`, the actions are written
     there, each in the row of its depth.
     """
-    total, weight, end, meter = 0.0, 1.0, depth + length, sim.meter
+    played = play_on(sim, state, depth, depth + length, discount, taken)
+    if played.has_ended:
+        return played.total, True
+    value = played.total + played.weight * sim.evaluate(played.state, played.depth)
+    return value, is_usable(sim, played.depth, depth + length)
+
+
+@jitable
+def play_on(
+    sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Any
+) -> Stretch:
+    total, weight, meter = 0.0, 1.0, sim.meter
     ticket = sim.rollout_ticket()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
         upcoming = sim.rollout_ticket()  # A step early, so that no move waits for it.
         (count, action), ticket = sim.rollout_action(state, ticket), upcoming
         if count == 0:
-            return total, True
+            return Stretch(total, weight, state, depth, True)
         if taken is not None:
             taken[depth] = action
         state, reward, terminated = sim.advance(state, action)
         if terminated:
-            return total + weight * reward, True
+            return Stretch(total + weight * reward, weight, state, depth, True)
         total, weight, depth = total + weight * reward, weight * discount, depth + 1
-    usable = depth == end or meter[SIMULATIONS] == 0
-    return total + weight * sim.evaluate(state, depth), bool(usable)
+    return Stretch(total, weight, state, depth, False)
+
+
+@jitable
+def is_usable(sim: Simulator, depth: int, end: int) -> bool:
+    """A rollout that the step budget cut short is biased, and good only if there is no other."""
+    return bool(depth == end or sim.meter[SIMULATIONS] == 0)
 
 
 def rollout_length(

@@ -14,7 +14,7 @@ from mcts_gym.core.simulator import Simulator
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.luck import node_in_branch, set_luck
 from mcts_gym.planners.uct.parts import Settings
-from mcts_gym.planners.uct.tree import CERTAIN, ESTIMATED, PROVEN, Path, Tree
+from mcts_gym.planners.uct.tree import CERTAIN, ESTIMATED, PROVEN, Nodes, Path, Tree
 
 # Why a descent stopped: to have its state valued, with nothing left to earn, or for lack of budget.
 OPEN, ENDED, CUT_SHORT = range(3)
@@ -28,24 +28,34 @@ class Leaf(NamedTuple):
 
 
 def search(sim: Simulator, tree: Tree, path: Path, settings: Settings) -> None:
-    status, used, room = tree.status, tree.used, tree.room
-    if status.root == MISSING:
-        depth = settings.root_depth
-        key = sim.key(sim.root, depth)
-        status.root = tree.store.find_or_add(sim, tree, path, key, sim.root, depth, 0)
-    while (
-        may_continue(sim.meter)
-        and not tree.nodes.proven[status.root]
-        and used.nodes <= room.nodes
-        and used.edges + status.edges_wanted <= room.edges
-        and used.kept <= room.kept
-        and used.links <= room.links
-    ):
+    place_root(sim, tree, path, settings)
+    while may_continue(sim.meter) and may_descend(tree):
         leaf = descend(sim, tree, path, settings)
         value, is_usable = evaluate(sim, tree, path, settings, leaf)
         if is_usable:
             back_up(sim, tree, path, settings, leaf, value)
-    sim.meter[FINISHED] |= tree.nodes.proven[status.root]
+    sim.meter[FINISHED] |= tree.nodes.proven[tree.status.root]
+
+
+@jitable
+def place_root(sim: Simulator, tree: Tree, path: Path, settings: Settings) -> None:
+    if tree.status.root == MISSING:
+        depth = settings.root_depth
+        key = sim.key(sim.root, depth)
+        tree.status.root = tree.store.find_or_add(sim, tree, path, key, sim.root, depth, 0)
+
+
+@jitable
+def may_descend(tree: Tree) -> bool:
+    """Not once the root is proven, nor while a table has to grow."""
+    status, used, room = tree.status, tree.used, tree.room
+    return bool(
+        not tree.nodes.proven[status.root]
+        and used.nodes <= room.nodes
+        and used.edges + status.edges_wanted <= room.edges
+        and used.kept <= room.kept
+        and used.links <= room.links
+    )
 
 
 @jitable
@@ -80,15 +90,20 @@ def select(
 ) -> int:
     """The edge to take; MISSING if there is no legal action, or no room for an edge."""
     nodes = tree.nodes
-    if nodes.action_count[node] == MISSING:
-        nodes.action_count[node] = sim.action_count(state)
-        if nodes.action_count[node] == 0:
-            nodes.proven[node], nodes.value[node] = 1, 0.0
+    count_actions(sim, nodes, node, state)
     if nodes.edge_count[node] < nodes.action_count[node]:
         edge = settings.selection.expand(sim, tree, node, state)
         if edge != MISSING:
             return edge
     return settings.selection.choose(sim, tree, node, depth)
+
+
+@jitable
+def count_actions(sim: Simulator, nodes: Nodes, node: int, state: State) -> None:
+    if nodes.action_count[node] == MISSING:
+        nodes.action_count[node] = sim.action_count(state)
+        if nodes.action_count[node] == 0:
+            nodes.proven[node], nodes.value[node] = 1, 0.0
 
 
 @jitable
