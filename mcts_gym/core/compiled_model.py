@@ -37,6 +37,9 @@ class DefaultRules:
     def state_index(self, state: State) -> int:
         return -1
 
+    def observe(self, state: State) -> Any:
+        return state
+
 
 class ContinuousDefaults(DefaultRules):
     def action_count(self, state: State) -> int:

@@ -122,6 +122,12 @@ class CompiledSimulator(NamedTuple):
         reward = self.finite(reward, state, action)
         return float(chance), conform(after, self.root), reward, bool(terminated)
 
+    def observe(self, state: State, features: Any) -> None:
+        """Write the observation's numbers. Python has the environment to ask instead."""
+        for at in range(len(features)):
+            features[at] = 0
+        self.rules.write_observation(state, features)
+
     def evaluate(self, state: State, depth: int) -> float:
         """The leaf value. Nothing follows the episode's last step, whatever the evaluator says."""
         if not self.evaluator.is_given() or depth >= self.steps_left:

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcts_gym.core.compiled_model import runs_compiled
 from mcts_gym.core.model import Action, State
+from mcts_gym.core.networks.answers import FromAnswers
+from mcts_gym.core.networks.network import Role
 from mcts_gym.core.table import Table
 
 Evaluator = Callable[[State], float] | Table
@@ -22,6 +25,30 @@ class Guide(NamedTuple):
 
     def calls_python(self) -> bool:
         return any(callable(part) for part in self)
+
+    def runs_compiled_in(self, model: Any) -> bool:
+        return runs_compiled(model) and all(
+            part.answers is not None or part.runs_inside(model)
+            if isinstance(part, Role)
+            else not callable(part)
+            for part in self
+        )
+
+    def in_batches(self, model: Any) -> "Guide":
+        """With its network to be asked in batches, if there is just one and it needs Python."""
+        networks = {part.network for part in self if isinstance(part, Role)}
+        if len(networks) != 1 or self.runs_compiled_in(model):
+            return self
+        (network,) = networks
+        # Each simulation may ask about its leaf, and about where its rollout has got to.
+        rows, actions = 2 * network.batch_size, len(network.view.actions)
+        answers = FromAnswers.blank(rows, actions, network.reading)
+        return Guide._make(
+            Role(network, part.name, answers) if isinstance(part, Role) else part for part in self
+        )
+
+    def batched_roles(self) -> dict[str, Role]:
+        return {p.name: p for p in self if isinstance(p, Role) and p.answers is not None}
 
     def check_fits(self, model: Any) -> None:
         states = getattr(model, "state_count", None)

@@ -14,7 +14,7 @@ from mcts_gym.envs.game import GameEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.experiments.entrants import ACTS, Agents, Entrant, read_entrants
 from mcts_gym.experiments.episodes import can_solve, play_episode, play_game
-from mcts_gym.experiments.guidance import check_roles, check_spaces
+from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
 from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.policies import PackedPolicy
 from mcts_gym.experiments.problem import EnvSource, Problem
@@ -257,11 +257,12 @@ def _check_on(problem: Problem, entrants: dict[str, Entrant], matches: bool) -> 
                 )
         for name, entrant in entrants.items():
             check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
-            for policy in entrant.policies.values():
+            for role, policy in entrant.policies.items():
                 if isinstance(policy, Training):
                     policy.check_fits(env)
-                else:
-                    check_spaces(
-                        policy.unpacked() if isinstance(policy, PackedPolicy) else policy, env, name
-                    )
+                    continue
+                loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
+                check_spaces(loaded, env, name)
+                if role != ACTS:
+                    check_serves(loaded, [role], env)
         return not matches and can_solve(env)

@@ -1,49 +1,71 @@
-"""A trained policy inside a search: as leaf value, action prior or rollout policy."""
+"""A trained network inside a search: as leaf value, action prior or rollout policy."""
 
 import dataclasses
-import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.binding import Options, bind
-from mcts_gym.core.checks import one_of
+from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.guide import Guide
-from mcts_gym.core.model import Action, State, is_game, player_of
+from mcts_gym.core.model import Action, State
+from mcts_gym.core.networks.network import Network, Role
+from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
 from mcts_gym.core.table import Table, all_states, numbers_its_states
-from mcts_gym.experiments.policies import Policy
+from mcts_gym.experiments.networks.functions import CheckedFunction
+from mcts_gym.experiments.networks.mlps import mlps_of
+from mcts_gym.experiments.networks.view import EnvView
+from mcts_gym.experiments.policies import Policy, check_assesses
+from mcts_gym.planners import ICEM
 
 MAX_TABULATED_STATES = 250_000
-_BATCH = 8_192
-_EPSILON_GREEDY = 0.1  # DQN gives no probabilities, so its favourite gets all but this share.
+DEFAULT_BATCH_SIZE, MAX_BATCH_SIZE = 32, 4_096
 
 Guided = TypeVar("Guided")
 
 
 def guided(
-    planner: Guided, policy: Any, env: gym.Env, *, roles: Iterable[str] = ("evaluator", "prior")
+    planner: Guided,
+    policy: Any,
+    env: gym.Env,
+    *,
+    roles: Iterable[str] | None = None,
+    batch_size: int | None = None,
 ) -> Guided:
-    """The planner with a trained policy in some of its roles.
+    """The planner with a trained network in some of its roles.
 
-    On models of up to 250,000 numbered states the network is tabulated now, once, and the search
-    stays compiled. As the evaluator, it also sets the planner's discount (unless that is already
-    below 1) to the one that its values were trained with. In a game, it advises its own seat only.
+    The fastest way is taken. On models of up to 250,000 numbered states the network is tabulated
+    now. A plain MLP is copied now, to run inside a compiled search. Any other network is called
+    during the search, in batches where the planner is `UCT`, `Gumbel` or `ICEM`.
+
+    As the evaluator, a policy also sets the planner's discount (unless that is already below 1) to
+    the one that its values were trained with. In a game it advises the seat of `env` alone, unless
+    it was trained by ``"alphazero"``.
 
     Args:
-        policy: A `Policy`, or a Stable-Baselines3 PPO, MaskablePPO, A2C or DQN model.
+        policy: A `Policy`, or a Stable-Baselines3 PPO, MaskablePPO, A2C, DQN, SAC or TD3 model.
+            Or a function from a batch of observations to ``(values, priors)``: for each, a value
+            for the player to move, and a probability for every action of the space.
         env: An environment like the one that the planner will act in.
-        roles: Any of ``"evaluator"``, ``"prior"`` and ``"rollout_policy"``.
+        roles: Any of ``"evaluator"``, ``"prior"`` and ``"rollout_policy"``. By default, the first
+            two where they apply; and for `ICEM`, the first and the last.
+        batch_size: Call the network itself, with at most this many observations at a time. Without
+            it, batches hold up to 32.
     """
-    roles = [roles] if isinstance(roles, str) else list(roles)
+    network = _as_policy(policy)
+    roles = _roles(planner, network, env, roles)
     check_roles(planner, roles, env)
-    policy = policy if isinstance(policy, Policy) else Policy(policy)
-    check_spaces(policy, env, "The policy")
-    advisor = _Advisor(policy, env)
-    settings: dict[str, Any] = {role: advisor.in_role(role) for role in roles}
-    if "evaluator" in roles and planner.discount == 1:  # type: ignore[attr-defined]
-        settings["discount"] = float(policy.model.gamma)
+    if batch_size is not None:
+        batch_size = whole("batch_size", batch_size, 1, MAX_BATCH_SIZE)
+    if isinstance(network, Policy):
+        check_spaces(network, env, "The policy")
+        check_serves(network, roles, env)
+    elif set(roles) - {"evaluator"} and not _is_discrete(env):
+        raise ValueError("A function's priors need Discrete actions. Make it the evaluator alone.")
+    settings = _parts(network, EnvView(env), roles, batch_size)
+    if isinstance(network, Policy) and "evaluator" in roles and planner.discount == 1:  # type: ignore[attr-defined]
+        settings["discount"] = float(network.model.gamma)
     return dataclasses.replace(planner, **settings)  # type: ignore[type-var]
 
 
@@ -51,10 +73,18 @@ def check_roles(planner: Any, roles: Iterable[str], env: gym.Env) -> None:
     name, offered = type(planner).__name__, [r for r in Guide._fields if hasattr(planner, r)]
     for role in roles:
         if not offered:
-            raise ValueError(f"{name} has no role for a policy. Guide UCT, GraphSearch or ICEM.")
+            raise ValueError(
+                f"{name} has no role for a policy. Guide UCT, Gumbel, GraphSearch or ICEM."
+            )
         one_of(f"role in {name}", role, offered)
-        if role != "evaluator" and not isinstance(env.action_space, gym.spaces.Discrete):
-            raise ValueError(f"A policy can be the {role} only where actions are Discrete.")
+        if role == "prior" and not _is_discrete(env):
+            raise ValueError("A policy can be the prior only where actions are Discrete.")
+
+
+def check_serves(policy: Policy, roles: Iterable[str], env: gym.Env) -> None:
+    """Continuous actions can be had from any model that needs no memory."""
+    if "evaluator" in roles or _is_discrete(env) or hasattr(policy.model.policy, "lstm_actor"):
+        check_assesses(policy)
 
 
 def check_spaces(policy: Any, env: gym.Env, name: str) -> None:
@@ -71,57 +101,80 @@ def check_spaces(policy: Any, env: gym.Env, name: str) -> None:
             )
 
 
-class _Advisor:
-    def __init__(self, policy: Policy, env: gym.Env) -> None:
-        self._policy, self._binding = policy, bind(env, Options())
-        self._model = self._binding.model
-        self._seat = getattr(env.unwrapped, "seat", 0) if is_game(self._model) else 0
-        self._first_action = int(getattr(env.action_space, "start", 0))
-        self._advice = functools.lru_cache(maxsize=1_024)(lambda state: self._assess([state]))
+def _as_policy(given: Any) -> Any:
+    if isinstance(given, Policy):
+        return given
+    if hasattr(given, "get_vec_normalize_env"):
+        return Policy(given)
+    if not callable(given) or hasattr(given, "obs_to_tensor"):
+        raise TypeError(
+            "A search is guided by a Stable-Baselines3 model, or by a function from observations "
+            f"to (values, priors), not by a {type(given).__name__}. load_policy opens a file."
+        )
+    return given
 
-    def in_role(self, role: str) -> Any:
-        if numbers_its_states(self._model) and self._model.state_count <= MAX_TABULATED_STATES:
-            return self._tables[role != "evaluator"]
-        return {"evaluator": self.value, "prior": self.weights, "rollout_policy": self.draw}[role]
 
-    def value(self, state: State) -> float:
-        return float(self._advice(state)[0][0])
+def _roles(planner: Any, network: Any, env: gym.Env, given: Iterable[str] | None) -> list[str]:
+    if given is not None:
+        return [given] if isinstance(given, str) else list(given)
+    if hasattr(planner, "prior") and _is_discrete(env):
+        return ["evaluator", "prior"]
+    proposes = isinstance(planner, ICEM) and (isinstance(network, Policy) or _is_discrete(env))
+    return ["evaluator", "rollout_policy"] if proposes else ["evaluator"]
 
-    def weights(self, state: State) -> dict[Action, float]:
-        row = self._advice(state)[1][0]
-        return {action: row[action - self._first_action] for action in self._legal(state)}
 
-    def draw(self, state: State, rng: np.random.Generator) -> Action:
-        actions, weights = zip(*self.weights(state).items(), strict=True)
-        totals = np.cumsum(weights)
-        return actions[int(np.searchsorted(totals, rng.random() * totals[-1]))]
+def _is_discrete(env: gym.Env) -> bool:
+    return isinstance(env.action_space, gym.spaces.Discrete)
 
-    def _legal(self, state: State) -> Sequence[Action]:
-        """The agent may be planning in a clone where this binding has equations, or the reverse."""
-        if self._binding.kind in ("built-in", "table"):
-            return self._model.legal_actions(state)
-        return getattr(state, "actions", self._binding.actions.listed or ())
 
-    @functools.cached_property
-    def _tables(self) -> list[Table]:
-        states = all_states(self._model)
-        batches = [self._assess(states[at : at + _BATCH]) for at in range(0, len(states), _BATCH)]
-        return [Table(np.concatenate(part)) for part in zip(*batches, strict=True)]
+def _parts(given: Any, view: EnvView, roles: list[str], batch_size: int | None) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    if "rollout_policy" in roles and not view.actions:
+        parts["rollout_policy"] = _Actor(given, view)
+    if roles := [role for role in roles if role not in parts]:
+        network = _network(given, view, roles, batch_size or DEFAULT_BATCH_SIZE)
+        is_small = numbers_its_states(view.model) and view.model.state_count <= MAX_TABULATED_STATES
+        if batch_size is None and is_small:
+            values, weights = _tables(network, all_states(view.model))
+            return parts | {r: Table(values if r == "evaluator" else weights) for r in roles}
+        if batch_size is None and isinstance(given, Policy) and view.compiled_rules:
+            network = dataclasses.replace(network, mlps=mlps_of(given, len(view.actions)))
+        parts |= {role: Role(network, role) for role in roles}
+    return parts
 
-    def _assess(self, states: Sequence[State]) -> tuple[np.ndarray, np.ndarray]:
-        """Values from player 0's side, and weights over the legal actions."""
-        values, scores = self._policy.assess([self._binding.observe(state) for state in states])
-        weights = np.zeros_like(scores)
-        is_q = hasattr(self._policy.model.policy, "q_net")
-        for row, state in enumerate(states if self._binding.actions.is_discrete else ()):
-            legal = np.array(self._legal(state), int) - self._first_action
-            if len(legal) == 0 or (
-                is_game(self._model) and player_of(self._model, state) != self._seat
-            ):
-                weights[row] = 1
-            elif is_q:
-                weights[row, legal] = _EPSILON_GREEDY / len(legal)
-                weights[row, legal[scores[row, legal].argmax()]] += 1 - _EPSILON_GREEDY
-            else:
-                weights[row, legal] = np.exp(scores[row, legal] - scores[row, legal].max())
-        return -values if self._seat else values, weights
+
+def _network(given: Any, view: EnvView, roles: list[str], batch_size: int) -> Network:
+    if not isinstance(given, Policy):
+        function = CheckedFunction(given, roles, len(view.actions))
+        return Network(function, view, Reading(BOTH_SEATS, False), batch_size)
+    side = BOTH_SEATS if getattr(given.model, "plays_both_seats", False) else view.side
+    reading = Reading(side, scores_are_values=hasattr(given.model.policy, "q_net"))
+    return Network(given.assess_batch, view, reading, batch_size)
+
+
+def _tables(network: Network, states: list[State]) -> tuple[np.ndarray, np.ndarray]:
+    values, weights = np.zeros(len(states)), np.zeros((len(states), network.view.actions.stop))
+    for first in range(0, len(states), MAX_BATCH_SIZE):
+        batch = states[first : first + MAX_BATCH_SIZE]
+        answers = zip(batch, *network.assess(network.view.observe(batch)), strict=True)
+        for row, (state, value, scores) in enumerate(answers, first):
+            values[row] = network.value(state, value)
+            if network.view.actions:
+                by_action = network.weights(state, scores)
+                weights[row, list(by_action)] = list(by_action.values())
+    return values, weights
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Actor:
+    """A policy's own action, where actions are not numbered."""
+
+    policy: Policy
+    view: EnvView
+
+    def __call__(self, state: State, rng: np.random.Generator) -> Action:
+        action, _ = self.policy.predict(self.view.observation(state), deterministic=True)
+        return self.view.binding.actions.of_env(action)
+
+    def __repr__(self) -> str:
+        return "<network>"

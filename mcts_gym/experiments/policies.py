@@ -6,13 +6,14 @@ import io
 import json
 import pickle
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.experiments.identity import digest_of
+from mcts_gym.experiments.networks.view import stacked
 
 # By a word in the module of the policy's class. The rest are PPO, or A2C, which loads as it.
 _ALGORITHMS = {
@@ -66,31 +67,29 @@ class Policy:
     def assess(self, observations: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Each observation's value in the environment's units, and a row of action scores.
 
-        Scores are log-probabilities for an actor-critic, and action values for DQN.
+        Scores are log-probabilities for an actor-critic, and action values for DQN. SAC's and TD3's
+        value is their critics' lowest for the actor's action.
         """
+        return self.assess_batch(stacked(observations))
+
+    def assess_batch(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
         import torch
 
+        check_assesses(self)
         network = self.model.policy
-        if not (hasattr(network, "q_net") or hasattr(network, "get_distribution")) or hasattr(
-            network, "lstm_actor"
-        ):
-            raise ValueError(
-                f"{type(self.model).__name__} cannot guide a search; PPO, A2C and DQN can."
-            )
-        batch = network.obs_to_tensor(self._normalized(_stacked(observations)))[0]
+        if network.training:  # Or dropout and batch normalisation would still be learning.
+            network.set_training_mode(False)
         with torch.no_grad():
-            if hasattr(network, "q_net"):
-                scores = network.q_net(batch)
-                values = scores.max(dim=1).values
-            else:
-                values = network.predict_values(batch).flatten()
-                scores = getattr(
-                    network.get_distribution(batch).distribution, "logits", values[:, None]
-                )
-        scale = 1.0
-        if self.normalize is not None and self.normalize.norm_reward:
-            scale = float(np.sqrt(self.normalize.ret_rms.var + self.normalize.epsilon))
-        return values.cpu().numpy().astype(float) * scale, scores.cpu().numpy().astype(float)
+            outputs = _outputs(network, network.obs_to_tensor(self._normalized(observations))[0])
+        values, scores = (each.cpu().numpy().astype(float) for each in outputs)
+        return values * self.reward_scale, scores
+
+    @property
+    def reward_scale(self) -> float:
+        """What rewards were divided by in training."""
+        if self.normalize is None or not self.normalize.norm_reward:
+            return 1.0
+        return float(np.sqrt(self.normalize.ret_rms.var + self.normalize.epsilon))
 
     def save(self, path: str | Path) -> None:
         """An ordinary ``.zip``, and beside it any statistics as ``.vecnormalize.pkl``."""
@@ -191,7 +190,28 @@ def _unpacked(archive: bytes, statistics: bytes) -> Policy:
     return Policy(model, pickle.loads(statistics) if statistics else None)
 
 
-def _stacked(observations: Sequence[Any]) -> Any:
-    if isinstance(observations[0], Mapping):
-        return {key: np.stack([each[key] for each in observations]) for key in observations[0]}
-    return np.stack(observations)
+def check_assesses(policy: Policy) -> None:
+    network = policy.model.policy
+    is_known = any(
+        hasattr(network, name) for name in ("q_net", "get_distribution", "critic_target")
+    )
+    if not is_known or hasattr(network, "lstm_actor"):
+        raise ValueError(
+            f"{type(policy.model).__name__} cannot guide a search; PPO, A2C, DQN, SAC and TD3 can."
+        )
+
+
+def _outputs(network: Any, batch: Any) -> tuple[Any, Any]:
+    import torch
+
+    if hasattr(network, "q_net"):
+        scores = network.q_net(batch)
+        return scores.max(dim=1).values, scores
+    if hasattr(network, "critic_target"):
+        critics = network.critic(batch, network._predict(batch, deterministic=True))
+        # TQC gives one tensor, of each critic's quantiles.
+        each = torch.cat(critics, dim=1) if isinstance(critics, tuple) else critics.mean(dim=2)
+        values = each.min(dim=1).values
+        return values, values[:, None]
+    values = network.predict_values(batch).flatten()
+    return values, getattr(network.get_distribution(batch).distribution, "logits", values[:, None])

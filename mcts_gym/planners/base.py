@@ -122,8 +122,10 @@ class AnytimePlanner(Budget):
             )
         if not self._takes_games and is_game(model):
             raise ValueError(f"{name} plans for one player, and this is a game for two. Use UCT.")
-        guide = Guide(*(getattr(self, part, None) for part in Guide._fields))
-        return engine_for(model, state, rng, guide, self._steps_left)
+        return engine_for(model, state, rng, self._guide(model), self._steps_left)
+
+    def _guide(self, model: Any) -> Guide:
+        return Guide(*(getattr(self, part, None) for part in Guide._fields))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -24,8 +24,13 @@ class Arm(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        turns = [part(angle) for angle in self[:2] for part in (math.cos, math.sin)]
-        return as_observation([*turns, *self[2:]])
+        return as_observation(seen(self))
+
+
+@jitable
+def seen(arm: Arm) -> tuple[float, ...]:
+    turns = math.cos(arm.shoulder), math.sin(arm.shoulder), math.cos(arm.elbow), math.sin(arm.elbow)
+    return (*turns, arm.shoulder_spin, arm.elbow_spin)
 
 
 @jitable
@@ -91,6 +96,9 @@ class AcrobotRules(NamedTuple):
             (self.lower_inertia * on_shoulder - shared * on_elbow) / determinant,
             (whole * on_elbow - shared * on_shoulder) / determinant,
         )
+
+    def observe(self, state: Arm) -> tuple[float, ...]:
+        return seen(state)
 
     def step(self, state: Arm, action: int, rng: Any) -> tuple[Arm, float, bool]:
         torque = self.torques[action]

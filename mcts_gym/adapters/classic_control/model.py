@@ -56,6 +56,9 @@ class ClassicModel(CompiledModel):
             names = ", ".join(self._state_class._fields)
             raise ValueError(f"A state is the numbers ({names}), not {state!r}.") from None
 
+    def observe(self, state: State) -> Any:
+        return self.check_state(state).observation
+
     def is_borne_out(self, predicted: tuple[State, float, bool], result: Any) -> bool:
         """Whether the environment's `step` returned what `sample` did."""
         (state, reward, ends), (observation, paid, terminated, *_) = predicted, result

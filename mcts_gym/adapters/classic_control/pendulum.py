@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
+from mcts_gym.core.jit import jitable
 
 _SPIN_COST, _TORQUE_COST = 0.1, 0.001
 
@@ -16,7 +17,12 @@ class Rod(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation([math.cos(self.angle), math.sin(self.angle), self.spin])
+        return as_observation(seen(self))
+
+
+@jitable
+def seen(rod: Rod) -> tuple[float, ...]:
+    return math.cos(rod.angle), math.sin(rod.angle), rod.spin
 
 
 class PendulumRules(NamedTuple):
@@ -31,6 +37,9 @@ class PendulumRules(NamedTuple):
         gravity, mass, length = floats(env, "g", "m", "l")
         limits = floats(env, "dt", "max_speed", "max_torque")
         return cls(3 * gravity / (2 * length), 3 / (mass * length**2), *limits)
+
+    def observe(self, state: Rod) -> tuple[float, ...]:
+        return seen(state)
 
     def step(self, state: Rod, action: Any, rng: Any) -> tuple[Rod, float, bool]:
         torque = clipped(action[0], -self.top_torque, self.top_torque)

@@ -24,7 +24,7 @@ def engine_for(
 ) -> Engine:
     """The fastest engine for a model, from a state that has been checked."""
     guide.check_fits(model)
-    compiled = runs_compiled(model) and not guide.calls_python()
+    compiled = guide.runs_compiled_in(model)
     if runs_compiled(model):
         check_rules_are_constant(model, root)
     kind = compiled_engine_for(model, root) if compiled else PythonEngine

@@ -11,6 +11,7 @@ from mcts_gym.core.columns import (
     as_record,
     kinds_in,
 )
+from mcts_gym.core.guide import Guide
 from mcts_gym.core.index import Index, add_all
 from mcts_gym.core.model import State
 from mcts_gym.core.simulator import Simulator
@@ -26,6 +27,8 @@ class Engine(ABC):
 
     sim: Simulator
     root: State
+    guide: Guide
+    model: Any
     compiled: bool
     most_states: int = UNLIMITED
 

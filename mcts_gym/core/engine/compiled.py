@@ -25,6 +25,7 @@ from mcts_gym.core.guide import Guide
 from mcts_gym.core.index import Index, empty_hash_index
 from mcts_gym.core.jit.digest import UNCACHED
 from mcts_gym.core.model import State, not_finite
+from mcts_gym.core.networks.network import Role
 from mcts_gym.core.sources import is_built_in
 from mcts_gym.core.states import load_state, words_of
 from mcts_gym.core.stream import Stream, stream_from
@@ -48,7 +49,7 @@ class CompiledEngine(Engine):
         guide: Guide,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root, self._model = root, model
+        self.root, self.guide, self.model = root, guide, model
         self._is_own = is_built_in(type(model.rules))
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         chance = stream_from(rng)
@@ -100,7 +101,7 @@ class CompiledEngine(Engine):
     def _rules(self, chance: Stream) -> Any:
         from mcts_gym.core.jit.twins import twin_of
 
-        return twin_of(self._model.rules, DefaultRules)
+        return twin_of(self.model.rules, DefaultRules)
 
     @property
     def _state_words(self) -> int:
@@ -142,4 +143,6 @@ def _types_of(value: Any) -> Any:
 
 
 def _advice(part: Any, nothing: Advice) -> Advice:
+    if isinstance(part, Role):
+        return part.compiled()
     return FromTable(part.rows) if isinstance(part, Table) else nothing

@@ -36,10 +36,10 @@ class PackedEngine(CompiledEngine):
         try:
             return super().run(kernel, *arguments)
         except CompileError as error:
-            check_fields(self._model.rules)
+            check_fields(self.model.rules)
             if error.method is None:
                 raise
-            raise CompileError(failure(self._model.rules, error.method, str(error))) from None
+            raise CompileError(failure(self.model.rules, error.method, str(error))) from None
         except Exception as error:
             if self.sim.rules.call.method == packed.NO_CALL:
                 raise
@@ -68,7 +68,7 @@ class PackedEngine(CompiledEngine):
     def _rules(self, chance: Stream) -> PackedRules:
         from mcts_gym.core.jit.twins import form_of, twin_of
 
-        model, is_continuous = self._model, draws_actions(self._model)
+        model, is_continuous = self.model, draws_actions(self.model)
         asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
         return PackedRules(
             twin_of(model.rules, ContinuousDefaults if is_continuous else DefaultRules),
@@ -93,6 +93,7 @@ class PackedEngine(CompiledEngine):
             "step": (int(call.action), self.sim.rng),
             "outcome_count": (int(call.action),),
             "outcome": (int(call.action), int(call.index)),
+            "observe": (np.zeros(call.index * (method == "observe"), np.float32),),
         }.get(method, ())
         case = f"state {state!r}"
         if method in ("step", "outcome_count", "outcome"):
@@ -104,7 +105,7 @@ class PackedEngine(CompiledEngine):
         except Exception as repeated:
             raised, error = repeated, repeated if type(repeated) is type(error) else error
         if len(error.args) <= 1:
-            report = failure(self._model.rules, method, str(error), raised)
+            report = failure(self.model.rules, method, str(error), raised)
             error.args = (f"{report}\nThis was for {case}.",)
         return error.with_traceback(None)
 

@@ -24,7 +24,7 @@ class PythonEngine(Engine):
         guide: Guide,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root = root
+        self.root, self.guide, self.model = root, guide, model
         self.sim = PythonSimulator(model, root, rng, guide, steps_left)
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:

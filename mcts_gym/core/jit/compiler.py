@@ -21,6 +21,7 @@ from numba.core.runtime import rtsys
 from mcts_gym.core.jit import (  # noqa: F401
     cache,
     compile_listeners,
+    flattening,
     intrinsics,
     mistakes,
     packing,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.core.model import State
-from mcts_gym.core.packed.layout import described
+from mcts_gym.core.packed.layout import as_vector, described
 
 RESULTS = {
     "step": ("next_state", "reward", "terminated"),
@@ -29,6 +29,13 @@ def pack(form: Any, state: State, row: np.ndarray) -> None:
 
 def copy_row(form: Any, source: np.ndarray, target: np.ndarray) -> None:
     target[:] = source
+
+
+def write_numbers(value: Any, features: np.ndarray, first: int) -> int:
+    """Write those of a number, array, list or tuple that fit, and return where they would end."""
+    numbers = as_vector(value)
+    features[first : first + len(numbers)] = numbers[: len(features[first:])]
+    return first + len(numbers)
 
 
 def check_result(form: Any, method: str, result: Any) -> None:

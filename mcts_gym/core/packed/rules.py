@@ -10,14 +10,15 @@ from mcts_gym.core.compiled_simulator import CompiledSimulator, key_of
 from mcts_gym.core.jit import jitable, jitable_like_rules
 from mcts_gym.core.model import UNCOUNTABLE, State
 from mcts_gym.core.packed.draws import Draws
-from mcts_gym.core.packed.rows import check_result, copy_row, pack, unpack
+from mcts_gym.core.packed.rows import check_result, copy_row, pack, unpack, write_numbers
 from mcts_gym.core.stream import Stream
 
 METHODS = (
     *("", "player", "action_count", "action_at", "count_and_draw"),
-    *("step", "outcome_count", "outcome", "state_index"),
+    *("step", "outcome_count", "outcome", "state_index", "observe"),
 )
-NO_CALL, PLAYER, COUNT, ACTION_AT, PICK, STEP, OUTCOME_COUNT, OUTCOME, INDEX = range(len(METHODS))
+NO_CALL, PLAYER, COUNT, ACTION_AT, PICK = range(5)
+STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE = range(5, len(METHODS))
 
 PLACED = -1  # The continuous action that `action_from` has last made.
 
@@ -34,7 +35,7 @@ class Call:
 
     method: int = NO_CALL
     action: int = 0
-    index: int = 0  # Or a ticket.
+    index: int = 0  # Or a ticket, or the size of an observation.
     luck: int = 0  # The position of the stream.
 
 
@@ -131,6 +132,11 @@ class PackedRules(NamedTuple):
         self.begin(INDEX, state)
         return self.end(self.rules.state_index(unpack(self.form, self.given)))
 
+    def observe(self, state: Words, features: Any) -> int:
+        self.begin(OBSERVE, state)
+        self.call.index = len(features)
+        return self.end(observe_into(features, self.rules, unpack(self.form, self.given)))
+
 
 @jitable
 def checked(count: int) -> int:
@@ -139,7 +145,7 @@ def checked(count: int) -> int:
     return int(count)
 
 
-# These two hold the arrays that the rules allocate, and so must be able to free them.
+# These three hold the arrays that the rules allocate, and so must be able to free them.
 
 
 @jitable_like_rules
@@ -164,6 +170,14 @@ def outcome_into(
     return float(chance), float(reward), bool(terminated)
 
 
+@jitable_like_rules
+def observe_into(features: Any, rules: Any, state: State) -> int:
+    count = write_numbers(rules.observe(state), features, 0)
+    if count != len(features):
+        raise ValueError("It must always return as many numbers as the network takes.")
+    return count
+
+
 @jitable
 class PackedSimulator(CompiledSimulator):
     def key(self, state: Words, depth: int) -> Any:
@@ -175,6 +189,9 @@ class PackedSimulator(CompiledSimulator):
         for at in range(len(placed)):
             placed[at] = shares[at]
         return PLACED
+
+    def observe(self, state: Words, features: Any) -> None:
+        self.rules.observe(state, features)
 
     def store(self, column: Any, row: int, state: Words) -> None:
         copy_row(self.rules.form, state.row, column[row])

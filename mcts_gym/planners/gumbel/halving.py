@@ -37,10 +37,12 @@ class Halving(NamedTuple):
     phases: int
 
     def next_edge(self, sim: Simulator, tree: Tree, sigma: Sigma) -> int:
-        """The best of the least visited candidates."""
+        """The best of the least visited candidates; MISSING if a cut has to wait for values."""
         first, visits = tree.nodes.first_edge[tree.status.root], tree.edges.visits
         self.rank(tree, sigma)
         if self.is_phase_over(sim, tree):
+            if tree.status.pending > 0:
+                return MISSING
             self.halve(sim, tree)
         score, fewest, best = self.entrants.score, self.visit_range(tree)[0], MISSING
         for row in range(len(score)):

@@ -13,13 +13,14 @@ from mcts_gym.core.checks import Seed, generator, number, whole
 from mcts_gym.core.columns import Floats
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
+from mcts_gym.core.guide import Evaluator, Guide, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.planners.gumbel.halving import Entrants, Halving, Phase
 from mcts_gym.planners.gumbel.selection import GumbelSelection, conclude
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.backups.mean import MeanBackup
+from mcts_gym.planners.uct.batches.asking import for_batches
 from mcts_gym.planners.uct.parts import Settings
 from mcts_gym.planners.uct.solver import Solver
 from mcts_gym.planners.uct.tree import edges_of
@@ -81,6 +82,9 @@ class Gumbel(AnytimePlanner):
         stopped_by = spend(budget, engine.sim.meter, worker.run_slice)
         return SearchTree(_decide(worker, selection, stopped_by), model, [worker])
 
+    def _guide(self, model: Any) -> Guide:
+        return super()._guide(model).in_batches(model)
+
     def _halving(self, engine: Engine, actions: int, rng: np.random.Generator) -> Halving:
         entrants, count = engine.table(Entrants, actions), min(int(self.candidates), actions)
         entrants.gumbel[:] = rng.gumbel(scale=self.noise, size=actions).tolist()
@@ -90,7 +94,7 @@ class Gumbel(AnytimePlanner):
     def _settings(self, model: Any, engine: Engine, selection: GumbelSelection) -> Settings:
         horizon, discount = self._lookahead(), float(self.discount)
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        return Settings(
+        settings = Settings(
             selection=selection,
             backup=MeanBackup(discount),
             outcomes=outcomes_for(model, engine.root),
@@ -101,6 +105,7 @@ class Gumbel(AnytimePlanner):
             stop_early=0.0,
             common_random_numbers=True,
         )
+        return for_batches(settings, engine, expands_by_priors=True)
 
 
 def _decide(worker: Worker, selection: GumbelSelection, stopped_by: str) -> Decision:

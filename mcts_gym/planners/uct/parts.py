@@ -54,4 +54,5 @@ class Settings(NamedTuple):
     rollout_length: int
     stop_early: float
     common_random_numbers: bool
+    waits_for_priors: bool = False  # Then a node is expanded with its batch, not by a descent.
     root_depth: int = 0  # A reused tree goes on counting depths from its first root.

@@ -10,7 +10,7 @@ from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator, Prior, RolloutPolicy
+from mcts_gym.core.guide import Evaluator, Guide, Prior, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
 from mcts_gym.core.planner import check_reuse
 from mcts_gym.core.returns import stated_range
@@ -20,6 +20,7 @@ from mcts_gym.planners.uct.answer import RANKINGS, decide
 from mcts_gym.planners.uct.backups.maximum import MaxBackup
 from mcts_gym.planners.uct.backups.mean import MeanBackup
 from mcts_gym.planners.uct.backups.power_mean import PowerMeanBackup
+from mcts_gym.planners.uct.batches.asking import for_batches
 from mcts_gym.planners.uct.parts import Backup, Selection, Settings
 from mcts_gym.planners.uct.reuse import continued
 from mcts_gym.planners.uct.selection.bounds import UpperBounds
@@ -85,7 +86,7 @@ class UCT(AnytimePlanner):
         table_size: Search in fixed memory, with a TwoBigP table of this many (position, move)
             entries.
         threads: Share the budget among this many independent trees, and add up their roots. Only
-            compiled searches use it.
+            compiled searches use it, and not while they ask a network in batches.
         action_widening: Let a node try 2 N ** this many actions. None means 0.5 where actions are
             continuous or number 4,096 or more, and no widening elsewhere.
         outcome_widening: Let an action keep 2 n ** this many next states that have not
@@ -170,7 +171,8 @@ class UCT(AnytimePlanner):
         rng = generator(seed)
         engine = self._engine(model, state, rng)
         settings = self._settings(model, engine)
-        budgets = shares(self._budget(), self.threads if engine.compiled else 1)
+        has_threads = engine.compiled and not engine.guide.batched_roles()
+        budgets = shares(self._budget(), self.threads if has_threads else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
         workers = [
@@ -183,12 +185,17 @@ class UCT(AnytimePlanner):
         stopped_by = run_all(workers, budgets)
         return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
 
+    def _guide(self, model: Any) -> Guide:
+        """A table of fixed size could replace the nodes of a descent that is waiting."""
+        guide = super()._guide(model)
+        return guide.in_batches(model) if self.table_size is None else guide
+
     def _settings(self, model: Any, engine: Engine) -> Settings:
         horizon = self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         proves = bool(self.solver) and is_game(model) and not engine.sim.may_hide_chance
         widening = self.outcome_widening if self.table_size is None else 1
-        return Settings(
+        settings = Settings(
             selection=self._selection(model, has_rollouts=length > 0),
             backup=self._backup(model, has_rollouts=length > 0),
             outcomes=outcomes_for(model, engine.root, widening),
@@ -199,6 +206,7 @@ class UCT(AnytimePlanner):
             stop_early=float(self.stop_early),
             common_random_numbers=bool(self.common_random_numbers),
         )
+        return for_batches(settings, engine, expands_by_priors=self.prior is not None)
 
     def _selection(self, model: Any, has_rollouts: bool) -> Selection:
         bounds = UpperBounds(

@@ -1,7 +1,7 @@
 """The UCT search loop: Figure 1 of "Bandit based Monte-Carlo Planning", without recursion.
 
 A simulation is `descend`, `evaluate` and `back_up`. All that passes between them is a path and a
-leaf, so several descents, each with its own path, can wait for their values together.
+leaf, so several descents can wait for their values together, as they do in `batches`.
 """
 
 from typing import NamedTuple
@@ -91,7 +91,7 @@ def select(
     """The edge to take; MISSING if there is no legal action, or no room for an edge."""
     nodes = tree.nodes
     count_actions(sim, nodes, node, state)
-    if nodes.edge_count[node] < nodes.action_count[node]:
+    if nodes.edge_count[node] < nodes.action_count[node] and not settings.waits_for_priors:
         edge = settings.selection.expand(sim, tree, node, state)
         if edge != MISSING:
             return edge

@@ -93,7 +93,8 @@ class Rows:
 class Status:
     root: int = MISSING
     finished_steps: int = 0  # The model calls of the simulations that have been backed up.
-    edges_wanted: int = 0  # The latest block of edges that did not fit.
+    edges_wanted: int = 0  # The latest block of edges that did not fit, or those of a batch.
+    pending: int = 0  # Descents that are waiting for their values.
     has_chance: bool = False  # Whether the model has used the luck that root actions share.
 
 
@@ -177,8 +178,13 @@ def append_untried_edge(sim: Simulator, tree: Tree, node: int, state: State) -> 
     edge = int(first + tried)
     nodes.edge_count[node] += 1
     edges.action[edge], edges.drawn[edge] = action, drawn
+    clear_edge(edges, edge)
+    return edge
+
+
+@jitable
+def clear_edge(edges: Edges, edge: int) -> None:
     edges.visits[edge] = edges.first_kept[edge] = edges.first_link[edge] = 0
     edges.reward[edge] = 0.0
     edges.value[edge], edges.bonus_factor[edge] = 0.0, UNVISITED_BONUS
     edges.knowledge[edge] = ESTIMATED
-    return edge

@@ -8,6 +8,8 @@ from mcts_gym.core.engine import Engine
 from mcts_gym.core.model import Action, State
 from mcts_gym.planners.links import Links
 from mcts_gym.planners.uct.backups.mean import MeanBackup
+from mcts_gym.planners.uct.batches.asking import Asker
+from mcts_gym.planners.uct.batches.search import search_in_batches
 from mcts_gym.planners.uct.growing_store import BLOCK_SIZES, GrowingStore
 from mcts_gym.planners.uct.luck import NO_BRANCH, locate
 from mcts_gym.planners.uct.parts import Settings
@@ -39,12 +41,16 @@ class Worker:
     def __init__(self, engine: Engine, settings: Settings, tree: Tree) -> None:
         self.engine, self.settings, self.tree = engine, settings, tree
         self._path = engine.table(Path, settings.horizon)
+        self._asker = Asker(engine, settings) if engine.guide.batched_roles() else None
 
     def run_slice(self) -> None:
         if isinstance(self.tree.store, GrowingStore):
             self._make_room()
         sim = self.engine.sim
-        self.engine.run(search, sim, self.tree, self._path, self.settings)
+        if self._asker:
+            self._run_batches(self._asker)
+        else:
+            self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
             sim.may_hide_chance or (sim.meter[FINISHED] and not sim.confirm_certainty())
         ):
@@ -76,11 +82,22 @@ class Worker:
     def root(self) -> int:
         return int(self.tree.status.root)
 
+    def _run_batches(self, asker: Asker) -> None:
+        sim = self.engine.sim
+        while True:
+            self.engine.run(
+                search_in_batches, sim, self.tree, self._path, asker.batch, self.settings
+            )
+            if not self.tree.status.pending:
+                return
+            asker.answer()
+            self._make_room()
+
     def _make_room(self) -> None:
         for table in _ROWS_A_NODE:
             rows, most = capacity(getattr(self.tree, table)), _most_rows(self.engine, table)
             wanted = self.tree.status.edges_wanted if table == "edges" else 0
-            if getattr(self.tree.used, table) + wanted > _usable(rows) and rows < most:
+            while getattr(self.tree.used, table) + wanted > _usable(rows) and rows < most:
                 rows = min(2 * rows, most)
                 self.tree = self.engine.with_room(self.tree, table, rows)
             setattr(self.tree.room, table, _usable(rows) if rows < most else UNLIMITED)

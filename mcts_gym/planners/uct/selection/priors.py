@@ -3,7 +3,7 @@
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.model import State
 from mcts_gym.core.simulator import Simulator
-from mcts_gym.planners.uct.tree import Tree, append_untried_edge, edges_of
+from mcts_gym.planners.uct.tree import Tree, clear_edge, edges_of
 
 _LEAST_PRIOR = 1e-6
 
@@ -14,9 +14,14 @@ def add_edges_with_priors(sim: Simulator, tree: Tree, node: int, state: State) -
     nodes, edges = tree.nodes, tree.edges
     count, total = nodes.action_count[node], 0.0
     if tree.store.reserve_edges(tree, node, count):
+        nodes.edge_count[node], first = count, nodes.first_edge[node]
+        for index in range(count):  # Shuffled as they are written, so that ties fall at random.
+            place = first + int(sim.random() * (index + 1))
+            edges.action[first + index] = edges.action[place]
+            edges.action[place] = sim.action_at(state, index)
         weights = sim.prior_weights(state)
-        for _ in range(count):
-            edge = append_untried_edge(sim, tree, node, state)
+        for edge in edges_of(nodes, node):
+            clear_edge(edges, edge)
             edges.prior[edge] = sim.weight(weights, state, edges.action[edge])
             total += edges.prior[edge]
         for edge in edges_of(nodes, node):

@@ -1,0 +1,1 @@
+"""Trained networks as guides of a search, and their training by search."""

@@ -1,0 +1,100 @@
+"""Stable-Baselines3's plain MLP policies, copied out for compiled searches."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.engine import run_compiled
+from mcts_gym.core.networks.mlp import RELU, TANH, Layer, Mlp, Normalization, forward
+from mcts_gym.core.networks.network import Mlps
+from mcts_gym.experiments.policies import Policy
+
+# Above this a network no longer fits the processor's cache, and batches are faster.
+MOST_WEIGHTS = 300_000
+_ACTIVATIONS = {"Tanh": TANH, "ReLU": RELU}
+_TRIALS, _ROUNDING = 8, 1e-4
+
+
+def mlps_of(policy: Policy, actions: int) -> Mlps | None:
+    """None unless the copy does as PyTorch does, whatever a subclass may have changed."""
+    network = policy.model.policy
+    if hasattr(network, "q_net"):
+        modules = [[*getattr(network.q_net, "q_net", ())]] * 2
+    elif hasattr(network, "mlp_extractor"):
+        trunks = (getattr(network.mlp_extractor, n, None) for n in ("value_net", "policy_net"))
+        heads = network.value_net, network.action_net
+        modules = [[trunk, head] for trunk, head in zip(trunks, heads, strict=True)]
+    else:
+        return None
+    values, scores = map(_layers, modules)
+    size = math.prod(policy.observation_space.shape)
+    if not all(_fits(layers, size) for layers in (values, scores)):
+        return None
+    last, scale = values[-1], policy.reward_scale
+    values[-1] = Layer(last.weights * scale, last.biases * scale, last.activation)
+    normalization = _normalization(policy, size)
+    mlps = Mlps(Mlp.of(normalization, values), Mlp.of(normalization, scores))
+    return mlps if _agrees(mlps, policy, actions) else None
+
+
+def outputs_of(mlp: Mlp, observation: np.ndarray) -> np.ndarray:
+    mlp.features[:] = observation.ravel()
+    return np.array(mlp.work[run_compiled(forward, mlp), : mlp.widths[-1]], np.float64)
+
+
+def _layers(modules: list[Any]) -> list[Layer]:
+    """Empty if there is anything but linear layers, each with at most one known activation."""
+    layers: list[Layer] = []
+    for module in _flattened(modules):
+        name = type(module).__name__
+        if name == "Linear":
+            weights = module.weight.detach().cpu().numpy().T
+            biases = 0 * weights[0] if module.bias is None else module.bias.detach().cpu().numpy()
+            layers.append(Layer(weights, biases))
+        elif name in _ACTIVATIONS and layers and not layers[-1].activation:
+            layers[-1] = layers[-1]._replace(activation=_ACTIVATIONS[name])
+        else:
+            return []
+    return layers
+
+
+def _flattened(modules: Any) -> list[Any]:
+    return [
+        part
+        for module in modules
+        for part in (_flattened(module) if type(module).__name__ == "Sequential" else [module])
+    ]
+
+
+def _fits(layers: list[Layer], size: int) -> bool:
+    widths = [size, *(len(layer.biases) for layer in layers)]
+    is_chain = [len(layer.weights) for layer in layers] == widths[:-1]
+    return is_chain and 0 < sum(layer.weights.size for layer in layers) <= MOST_WEIGHTS
+
+
+def _normalization(policy: Policy, size: int) -> Normalization:
+    statistics = policy.normalize
+    if statistics is None or not statistics.norm_obs:
+        return Normalization(np.zeros(size), np.ones(size), math.inf)
+    mean, variance = np.array([statistics.obs_rms.mean, statistics.obs_rms.var], np.float64)
+    deviation = np.sqrt(variance + statistics.epsilon)
+    return Normalization(mean.ravel(), deviation.ravel(), float(statistics.clip_obs))
+
+
+def _agrees(mlps: Mlps, policy: Policy, actions: int) -> bool:
+    mean, deviation, _ = mlps.values.normalization
+    drawn = np.random.default_rng(0).normal(mean, deviation, (_TRIALS, len(mean)))
+    trials = drawn.astype(np.float32).reshape(_TRIALS, *policy.observation_space.shape)
+    for observation, value, scores in zip(trials, *policy.assess_batch(trials), strict=True):
+        if abs(outputs_of(mlps.values, observation).max() - value) > _ROUNDING * (
+            policy.reward_scale + abs(value)
+        ):
+            return False
+        ours = outputs_of(mlps.scores, observation)
+        # Logits may all differ by one constant.
+        if actions and not (
+            len(ours) == actions and np.ptp(ours - scores) <= _ROUNDING * (1 + np.ptp(scores))
+        ):
+            return False
+    return True

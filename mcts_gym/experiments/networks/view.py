@@ -1,0 +1,87 @@
+"""What a network is shown of an environment's model."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.adapters.binding import Options, bind
+from mcts_gym.adapters.cloning.model import ClonedState
+from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.core.columns import States
+from mcts_gym.core.compiled_model import runs_compiled
+from mcts_gym.core.engine import engine_for
+from mcts_gym.core.guide import Guide
+from mcts_gym.core.jit import CompileError
+from mcts_gym.core.model import Action, State, is_game, player_of
+from mcts_gym.core.networks.network import observed
+from mcts_gym.core.sources import is_built_in
+
+
+class EnvView:
+    def __init__(self, env: gym.Env) -> None:
+        self._env, self.binding = env, bind(env, Options())
+        self.model, self.space = self.binding.model, env.observation_space
+        is_discrete = self.binding.actions.is_discrete
+        self.actions = (is_discrete and self.binding.actions.ranges[0]) or range(0)
+        self.side = 1 - 2 * getattr(env.unwrapped, "seat", 0) if is_game(self.model) else 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EnvView, (self._env,)
+
+    def observe(self, states: Sequence[State]) -> Any:
+        return stacked([self.observation(state) for state in states])
+
+    def observation(self, state: State) -> Any:
+        return state.observation if isinstance(state, ClonedState) else self.binding.observe(state)
+
+    def legal_actions(self, state: State) -> Sequence[Action]:
+        """The agent may be planning in a clone where this binding has equations, or the reverse."""
+        if isinstance(state, ClonedState):
+            return state.actions or ()
+        is_exact = self.binding.kind in ("built-in", "table")
+        return self.model.legal_actions(state) if is_exact else self.actions
+
+    def mover(self, state: State) -> int:
+        if isinstance(state, ClonedState):
+            return 1 - 2 * state.player
+        return 1 - 2 * player_of(self.model, state) if is_game(self.model) else 1
+
+    @functools.cached_property
+    def compiled_rules(self) -> type | None:
+        model, base = self.model, self._env.unwrapped
+        is_plain = (
+            runs_compiled(model)
+            and isinstance(self.space, gym.spaces.Box)
+            and self.space.dtype == np.float32
+            and not Chain(self._env).changes_observations
+            and all(map(_observes_as_shipped, (model, base)))
+        )
+        if is_plain and (is_built_in(type(model.rules)) or self._compiles_users_observe()):
+            return type(model.rules)
+        return None
+
+    def _compiles_users_observe(self) -> bool:
+        """It has only had to run in Python so far, and may go on doing so."""
+        state = self.model.check_state(self.model.initial_state())
+        engine = engine_for(self.model, state, np.random.default_rng(0), Guide())
+        column = engine.column(States, 1)
+        engine.sim.store(column, 0, engine.sim.root)
+        try:
+            found = observed(engine, column, np.zeros(1, np.int64), self.space)
+        except (CompileError, ValueError):
+            return False
+        return np.allclose(found, self.observe([state]), rtol=1e-5, atol=1e-6)
+
+
+def stacked(observations: Sequence[Any]) -> Any:
+    if isinstance(observations[0], Mapping):
+        return {key: stacked([each[key] for each in observations]) for key in observations[0]}
+    return np.stack(observations)
+
+
+def _observes_as_shipped(thing: Any) -> bool:
+    owner = next((kind for kind in type(thing).__mro__ if "observe" in vars(kind)), None)
+    return "observe" not in vars(thing) and (owner is None or is_built_in(owner))

@@ -1,0 +1,1 @@
+"""UCT's loop for a network that is asked about many leaves at once."""
