@@ -62,6 +62,11 @@ class Budget:
     def is_unlimited(self) -> bool:
         return self.simulations is None and self.steps is None and self.seconds is None
 
+    def _after(self, seconds: float) -> "Budget":
+        """What is left once some time has been spent. A search always gets one simulation."""
+        left = self.seconds and max(self.seconds - seconds, 1e-9)
+        return Budget(simulations=self.simulations, steps=self.steps, seconds=left)
+
 
 def spend(
     budget: Budget,

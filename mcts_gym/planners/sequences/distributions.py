@@ -13,6 +13,7 @@ _STICKINESS = np.array([0.0, 0.5, 0.8, 0.95])  # The chance that a step repeats 
 _MOMENTUM = 0.1
 # The first step is about to be taken, and the last ones will be revised many times.
 _FIRST_DEVIATION, _LAST_DEVIATION, _LEAST_DEVIATION = 0.3, 0.18, 0.005
+_NEARBY = 1 / 3  # Of the widest spread, for draws around a given sequence.
 _FRESH_SHARE, _LEAST_SHARE = 0.5, 0.05  # Of a categorical distribution that is uniform.
 
 
@@ -31,6 +32,9 @@ class Gaussian(NamedTuple):
 
     def carried_over(self, steps: int, length: int) -> "Gaussian":
         return self.widest(length, self.size)._replace(mean=shifted(self.mean, steps, length))
+
+    def around(self, sequence: np.ndarray) -> "Gaussian":
+        return Gaussian(sequence, self.deviation * _NEARBY)
 
     def centre(self) -> np.ndarray:
         return self.mean
@@ -59,6 +63,10 @@ class Categorical(NamedTuple):
 
     def carried_over(self, steps: int, length: int) -> "Categorical":
         return Categorical(_smoothed(shifted(self.chances, steps, length), _FRESH_SHARE))
+
+    def around(self, sequence: np.ndarray) -> "Categorical":
+        taken = np.arange(self.size) == (sequence * self.size).astype(int)
+        return Categorical(_smoothed(taken, _NEARBY))
 
     def centre(self) -> np.ndarray:
         return (self.chances.argmax(axis=1, keepdims=True) + 0.5) / self.size

@@ -2,20 +2,28 @@
 
 import dataclasses
 import math
+import time
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from mcts_gym.core.aiming import Points
-from mcts_gym.core.budget import spend
+from mcts_gym.core.budget import UNLIMITED, spend
 from mcts_gym.core.checks import Seed, generator, whole
 from mcts_gym.core.decision import Decision
-from mcts_gym.core.guide import Evaluator
+from mcts_gym.core.engine import Engine
+from mcts_gym.core.guide import Evaluator, Guide, RolloutPolicy
 from mcts_gym.core.model import Model, State, draws_actions
 from mcts_gym.core.planner import check_reuse
 from mcts_gym.planners.base import RememberingPlanner
-from mcts_gym.planners.sequences.distributions import Categorical, Distribution, Gaussian
+from mcts_gym.planners.sequences.distributions import (
+    STYLES,
+    Categorical,
+    Distribution,
+    Gaussian,
+    shifted,
+)
 from mcts_gym.planners.sequences.iterations import (
     SHRINKING,
     Belief,
@@ -23,6 +31,7 @@ from mcts_gym.planners.sequences.iterations import (
     Settings,
     carried_over,
 )
+from mcts_gym.planners.sequences.proposal import proposed
 
 MAX_POPULATION_NUMBERS = 50_000_000
 _THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # In first populations.
@@ -67,11 +76,14 @@ class ICEM(RememberingPlanner):
             fits three iterations into the budget, or more into a large one.
         samples: How many times each sequence is played, with different luck.
         evaluator: The value of the state at the end of a sequence: a function, or a `Table`.
+        rollout_policy: ``(state, rng) -> action``, or a `Table` of weights. Its play from the root
+            is the first sequence, and a quarter of the first population is drawn around that.
     """
 
     population: int | None = None
     samples: int = 1
     evaluator: Evaluator | None = None
+    rollout_policy: RolloutPolicy | None = None
 
     _takes_drawn_actions: ClassVar[bool] = True
     _takes_games: ClassVar[bool] = False
@@ -100,15 +112,31 @@ class ICEM(RememberingPlanner):
         belief, kept = Belief.first(widest), Belief.first(widest).elites.sequences
         if earlier:
             belief, kept = carried_over(earlier._belief, int(earlier._root != engine.root), widest)
+        budget, started = self._budget(), time.perf_counter()
+        if self.rollout_policy is not None and budget.steps != 1:
+            kept = np.concatenate([self._proposals(engine, widest, settings, rng), kept])
+            budget = budget._after(time.perf_counter() - started)
         iterations = Iterations(engine, settings, belief, kept, rng)
-        decision = iterations.conclude(
-            spend(self._budget(), engine.sim.meter, iterations.run_slice)
-        )
+        decision = iterations.conclude(spend(budget, engine.sim.meter, iterations.run_slice))
         if not iterations.has_seen_difference and length < self._length(
             calls, stretch * _STRETCHING
         ):
             stretch *= _STRETCHING
         return Sequences(decision, length, model, engine.root, iterations.belief, stretch)
+
+    def _guide(self, model: Any) -> Guide:
+        """The policy plays once a move, in Python, so the engine can do without it."""
+        Guide(rollout_policy=self.rollout_policy).check_fits(model)
+        return Guide(self.evaluator).in_batches(model)
+
+    def _proposals(
+        self, engine: Engine, widest: Distribution, settings: Settings, rng: np.random.Generator
+    ) -> np.ndarray:
+        length, policy = len(widest.centre()), cast(RolloutPolicy, self.rollout_policy)
+        steps = min(length, (self.steps or UNLIMITED) // 2)
+        own = shifted(proposed(engine, policy, steps, widest.size, rng), 0, length)
+        styles = rng.integers(STYLES, size=settings.population // 4)
+        return np.concatenate([own[None], widest.around(own).draw(styles, rng)])
 
     def _length(self, calls: float, stretch: float) -> int:
         if not self._finds_horizon:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcts_gym.core.columns import States
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.planners.base import Estimate, decision_from
@@ -84,6 +85,7 @@ class Iterations:
         self._features = features_for(engine, engine.root)
         self._population = float(settings.population)
         self._elite_count = max(2, round(_ELITE_SHARE * settings.population))
+        self._batched_evaluator = engine.guide.batched_roles().get("evaluator")
         self.has_seen_difference = False
         self._start(first_sequences)
 
@@ -122,6 +124,7 @@ class Iterations:
             self._settings.samples,
             self._settings.discount,
             Runs(rewards, np.zeros(runs, np.int64), np.zeros((runs, self._features.size))),
+            engine.column(States, runs if self._batched_evaluator else 1),
             engine.record(Progress()),
         )
 
@@ -132,6 +135,7 @@ class Iterations:
         if (count := played // samples) == 0:
             return
         runs = Runs(*(column[: count * samples] for column in self._batch.runs))
+        self._value_ends(runs)
         returns = runs.rewards.sum(axis=1)
         scores = returns + self._later_value(runs)
         means = (each.reshape(count, samples).mean(axis=1) for each in (scores, returns))
@@ -150,6 +154,14 @@ class Iterations:
             drawn=_STYLE_MEMORY * self.belief.drawn + np.bincount(styles, minlength=STYLES),
             chosen=_STYLE_MEMORY * self.belief.chosen + np.bincount(winners, minlength=STYLES),
         )
+
+    def _value_ends(self, runs: Runs) -> None:
+        """A network that is asked in batches has given 0 so far."""
+        engine, length = self._engine, self._sequences.shape[1]
+        if self._batched_evaluator and length < engine.sim.steps_left:
+            rows = np.flatnonzero(runs.lengths == length)
+            values, _ = self._batched_evaluator.network.outputs(engine, self._batch.ends, rows)
+            runs.rewards[rows, length] = self._settings.discount**length * values
 
     def _later_value(self, runs: Runs) -> np.ndarray | float:
         steps_beyond, sim = self._settings.steps_beyond, self._engine.sim

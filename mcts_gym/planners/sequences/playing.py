@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     samples: int
     discount: float
     runs: Runs
+    ends: Any  # Each run's last state, where a network values them all at once; or else one row.
     progress: Progress
 
 
@@ -77,5 +78,6 @@ def play(sim: Simulator, batch: Batch, run: int) -> bool:
     batch.runs.lengths[run] = length
     batch.features.read(sim, state, batch.runs.last_floats[run])
     if count > 0:
+        sim.store(batch.ends, run % len(batch.ends), state)
         rewards[length] = weight * sim.evaluate(state, length)
     return True
