@@ -162,3 +162,22 @@ def test_too_large_a_population_is_refused_at_once():
     for name, value in itertools.product(("population", "samples"), (0, 2.5)):
         with pytest.raises(ValueError, match=name):
             ICEM(**{name: value})
+
+
+class Lock:
+    """Only one sequence of twelve digits pays, and its digits are listed in a changing order."""
+
+    def legal_actions(self, dialled):
+        return np.roll(range(10), dialled).tolist()
+
+    def sample(self, dialled, digit, rng):
+        is_right = digit == dialled % 10
+        return dialled + 1, float(is_right and dialled == 11), not is_right or dialled == 11
+
+
+def test_a_policy_proposes_what_search_would_not_find():
+    planner = ICEM(steps=500, horizon=12, rollout_policy=lambda dialled, rng: dialled % 10)
+    decision = planner.plan(Lock(), 0, seed=0)
+    assert (decision.action, decision.value, decision.steps) == (0, 1, 500)
+    assert ICEM(steps=500, horizon=12).plan(Lock(), 0, seed=0).value == 0
+    assert ICEM(steps=1, rollout_policy=lambda *_: 0).plan(Lock(), 0).steps == 1
