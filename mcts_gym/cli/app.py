@@ -96,7 +96,7 @@ def compare(
         Option(
             "--agent",
             metavar="SPEC",
-            help=f"{_AGENTS} To train here: ppo, maskable-ppo, dqn. Repeatable.",
+            help=f"{_AGENTS} To train here: ppo, maskable-ppo, dqn, alphazero. Repeatable.",
             show_default="uct, random and, where it is known, optimal",
         ),
     ] = None,
@@ -173,7 +173,9 @@ def compare(
 def train(
     env: Env,
     out: Annotated[Path, Option(help="The .zip file to save.")],
-    algorithm: Annotated[str, Option(help="ppo, maskable-ppo or dqn.")] = "ppo",
+    algorithm: Annotated[
+        str, Option(help="ppo, maskable-ppo, dqn, or alphazero, which resumes if it is stopped.")
+    ] = "ppo",
     steps: Annotated[
         int, Option(help="Environment steps; PPO rounds up to a multiple of 2,048.")
     ] = 300_000,
@@ -187,16 +189,20 @@ def train(
     from mcts_gym.experiments.specs import parse_options
 
     options = parse_options(env_options or [])
-    experiments.train(
-        env,
-        algorithm,
-        steps=steps,
-        seed=seed,
-        env_options=options,
-        out=out,
-        overwrite=overwrite,
-        progress=True,
-    )
+    resumes = algorithm == "alphazero"
+    with _explaining_interruption(out.parent.resolve()) if resumes else contextlib.nullcontext():
+        experiments.train(
+            env,
+            algorithm,
+            steps=steps,
+            seed=seed,
+            env_options=options,
+            out=out,
+            overwrite=overwrite,
+            progress=True,
+        )
+    if resumes:
+        print(f"The learning curve is in {archive_path(out).with_suffix('.curve.csv')}")
     print(f"Saved {archive_path(out)}. Enter it in a comparison with --agent {archive_path(out)}")
 
 

@@ -10,6 +10,7 @@ import gymnasium as gym
 
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
+from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.isolation import seeded_globals
 from mcts_gym.experiments.policies import PackedPolicy, Policy, archive_path, import_sb3
 from mcts_gym.experiments.problem import EnvSource, Problem
@@ -20,6 +21,7 @@ ALGORITHMS = {
     "ppo": "stable_baselines3.PPO",
     "maskable-ppo": "sb3_contrib.MaskablePPO",
     "dqn": "stable_baselines3.DQN",
+    "alphazero": "sb3_contrib.MaskablePPO",
 }
 _ENVS = 16
 _PPO = {"n_steps": 128, "batch_size": 256, "n_epochs": 5, "gae_lambda": 0.9, "ent_coef": 0.01}
@@ -44,12 +46,18 @@ class Training:
 
     def check_fits(self, env: gym.Env) -> None:
         import_sb3(ALGORITHMS[self.algorithm])
-        if self.algorithm == "dqn" and not isinstance(env.action_space, gym.spaces.Discrete):
-            raise ValueError(f"DQN needs Discrete actions, not {env.action_space}. Use ppo.")
+        space = env.action_space
+        is_numbered = isinstance(space, gym.spaces.Discrete) and space.start == 0
+        if self.algorithm in ("dqn", "alphazero") and not is_numbered:
+            raise ValueError(
+                f"{self.algorithm} needs Discrete actions from 0, not {space}. Use ppo."
+            )
         if self.algorithm == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
             raise ValueError("maskable-ppo needs an environment with action_masks(). Use ppo.")
 
     def run(self, problem: Problem, seed: int, progress: bool = False) -> Policy:
+        if self.algorithm == "alphazero":
+            return self.run_alphazero(problem, seed, progress)
         envs = import_sb3("stable_baselines3.common.vec_env.DummyVecEnv")(
             [lambda: _training_env(problem)] * _ENVS
         )
@@ -79,6 +87,32 @@ class Training:
         envs.close()
         return Policy(model)
 
+    def run_alphazero(
+        self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
+    ) -> Policy:
+        """Given `out`, it keeps a checkpoint there until the policy is saved."""
+        from mcts_gym.experiments.alphazero.checkpoint import Checkpoint
+        from mcts_gym.experiments.alphazero.loop import AlphaZero
+
+        with problem.make() as env:
+            shapes = f"{env.observation_space.shape} observations and {env.action_space}"
+        options = ", ".join(
+            f"{n}={described(value)}" for n, value in sorted(problem.options.items())
+        )
+        settings = f"{problem.name}({options}) with {shapes}, steps={self.steps}, seed={seed}"
+        checkpoint = None if out is None else Checkpoint(archive_path(out), settings)
+        saved = checkpoint and checkpoint.read(overwrite)
+        with seeded_globals(seed), _one_thread():
+            training = AlphaZero(lambda: _training_env(problem), self.steps, seed)
+            if saved:
+                training.resume(saved)
+            with progress_bar("Training", self.steps, progress) as advance:
+                policy = training.run(checkpoint, advance)
+        if checkpoint:
+            policy.save(out)
+            checkpoint.path.unlink()
+        return policy
+
     def run_and_pack(self, problem: Problem, seed: int) -> PackedPolicy:
         return self.run(problem, seed).packed()
 
@@ -98,9 +132,12 @@ def train(
 
     Args:
         env: An environment's id, or a function that makes one.
-        algorithm: ``"ppo"``, ``"maskable-ppo"`` or ``"dqn"``.
-        steps: Environment steps; PPO rounds them up to a multiple of 2,048.
-        out: Where to save it, as `Policy.save` does.
+        algorithm: ``"ppo"``, ``"maskable-ppo"``, ``"dqn"``, or ``"alphazero"``, which learns from
+            its own search, and in a game plays both seats.
+        steps: Environment steps; PPO rounds them up to a multiple of 2,048. AlphaZero searches
+            before each.
+        out: Where to save it, as `Policy.save` does. Beside it AlphaZero writes its learning curve,
+            and a checkpoint from which the same call resumes.
         overwrite: Whether `out` may replace a file.
     """
     problem, training = Problem(env, env_options), Training(algorithm, steps)
@@ -113,6 +150,8 @@ def train(
                 f"{archive_path(out)} exists. Pass --overwrite (overwrite=True) to replace it."
             )
         archive_path(out).parent.mkdir(parents=True, exist_ok=True)
+    if algorithm == "alphazero":
+        return training.run_alphazero(problem, seed, progress, out, overwrite)
     policy = training.run(problem, seed, progress)
     if out is not None:
         policy.save(out)

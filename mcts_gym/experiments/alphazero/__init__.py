@@ -1,0 +1,1 @@
+"""Training a network by search, and search by the network."""

@@ -1,0 +1,82 @@
+"""AlphaZero, with the search and the targets of "Policy improvement by planning with Gumbel".
+
+Round by round, search plays with the network, and the network learns the search's improved policy
+and the returns. Each round has a generator of its own, so a resumed training is the same training.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.agent import Agent
+from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.alphazero.checkpoint import Checkpoint
+from mcts_gym.experiments.alphazero.learner import Learner
+from mcts_gym.experiments.alphazero.play import mean_return, play
+from mcts_gym.experiments.files import Row
+from mcts_gym.experiments.guidance import guided
+from mcts_gym.experiments.policies import Policy
+from mcts_gym.planners import Gumbel
+
+SEARCH = Gumbel(simulations=48, noise=1.0)
+_LEARNING_RATE = 3e-3
+_ROUNDS, _LEAST_MOVES, _MOST_MOVES = 100, 250, 2_000  # Moves of one round.
+_CHECKPOINTS, _MOST_ROUNDS_UNSAVED = 20, 10
+
+
+class AlphaZero:
+    def __init__(self, make_env: Callable[[], Any], steps: int, seed: int) -> None:
+        self._env, self._test_env, self._steps, self._seed = make_env(), make_env(), steps, seed
+        if isinstance(self._env.unwrapped, GameEnv):
+            self._env.unwrapped.opponent, self._env.unwrapped.seat = None, 0
+            self._test_env.unwrapped.opponent = self._test_env.unwrapped.opponent or "random"
+        self._learner, self._curve = Learner(self._env, seed), list[Row]()
+        self._round = min(max(steps // _ROUNDS, _LEAST_MOVES), _MOST_MOVES)
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self._learner.restore(saved["learner"])
+        self._curve = saved["curve"]
+
+    def run(self, checkpoint: Checkpoint | None, advance: Callable[[int], None]) -> Policy:
+        rounds = min(math.ceil(self._steps / self._round / _CHECKPOINTS), _MOST_ROUNDS_UNSAVED)
+        advance(self._so_far("steps"))
+        with self._env, self._test_env:
+            while self._so_far("steps") < self._steps:
+                self._curve.append(self._train_for(rounds * self._round, advance))
+                if checkpoint:
+                    row = self._curve[-1]
+                    row["policy_return"] = mean_return(self._test_env, self._learner.policy)
+                    checkpoint.write({"learner": self._learner.state(), "curve": self._curve})
+        # Comparisons show this as the cost of training, so the search's calls belong in it.
+        policy = self._learner.policy
+        policy.num_timesteps = policy.model.num_timesteps = self._so_far("model_calls")
+        return policy
+
+    def _train_for(self, moves: int, advance: Callable[[int], None]) -> Row:
+        done, calls, started = self._so_far("steps"), self._so_far("model_calls"), time.monotonic()
+        end, returns, learner = min(done + moves, self._steps), list[float](), self._learner
+        while done < end:
+            rng, count = np.random.default_rng([self._seed, done]), min(self._round, end - done)
+            planner = guided(SEARCH, learner.policy, self._env)
+            played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
+            learner.remember(played.examples, done + count)
+            losses = learner.fit(count, _LEARNING_RATE * (1 - done / self._steps), rng)
+            done, calls, returns = (
+                done + count,
+                calls + played.model_calls,
+                returns + played.returns,
+            )
+            advance(count)
+        return {
+            "steps": done,
+            "model_calls": calls,
+            "seconds": round(self._so_far("seconds") + time.monotonic() - started, 1),
+            "search_return": float(np.mean(returns)) if returns else None,
+            **losses,
+        }
+
+    def _so_far(self, column: str) -> Any:
+        return self._curve[-1][column] if self._curve else 0

@@ -1,0 +1,109 @@
+"""Search plays, and its moves become examples to learn from."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.agent import Agent
+from mcts_gym.core.decision import Decision
+from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.networks.view import stacked
+from mcts_gym.experiments.policies import Policy
+
+# Arrays with a row for each move: "legal", "policy", "value", and the observations.
+Examples = dict[str, np.ndarray]
+
+_OBSERVATION, _PART = "observation", "observation."
+_TRACE = 0.8  # TD(lambda)'s: how far a value target follows the episode rather than the search.
+# Of the episodes. Gumbel noise alone seldom passes up a small reward to find a larger one.
+_EXPLORING_SHARE = 0.25
+_TEST_EPISODES, _LONGEST_TEST = 10, 1_000
+
+
+class Move(NamedTuple):
+    observation: Any
+    mover: int  # +1 for player 0, and -1 for player 1.
+    decision: Decision
+    action: int
+    reward: float  # Player 0's.
+
+
+class Played(NamedTuple):
+    examples: Examples
+    model_calls: int
+    returns: list[float]  # Of the episodes that ended, and did not explore.
+
+
+def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) -> Played:
+    """Make so many moves, for both sides of a game. The last episode is cut off."""
+    env, moves, values, returns = agent.env, list[Move](), list[float](), []
+    while len(moves) < count:
+        (observation, info), episode = env.reset(seed=int(rng.integers(2**31))), list[Move]()
+        terminated, truncated, explores = False, False, rng.random() < _EXPLORING_SHARE
+        while not (terminated or truncated) and len(moves) + len(episode) < count:
+            mover = 1 - 2 * info["player"] if isinstance(env.unwrapped, GameEnv) else 1
+            seen, decision = copy.copy(observation), agent.plan()
+            action = _drawn_by_visits(decision, rng) if explores else decision.action
+            observation, reward, terminated, truncated, info = env.step(action)
+            episode.append(Move(seen, mover, decision, action, float(reward)))
+        moves, values = moves + episode, values + value_targets(episode, terminated, discount)
+        if (terminated or truncated) and not explores:
+            returns.append(sum(move.reward for move in episode))
+    calls = count + sum(move.decision.steps for move in moves)
+    return Played(_examples(moves, values, int(env.action_space.n)), calls, returns)
+
+
+def value_targets(episode: list[Move], terminated: bool, discount: float) -> list[float]:
+    """Lambda-returns for the player to move, with the search's values standing in for the rest."""
+    targets, later = [], 0.0 if terminated else None
+    for move in reversed(episode):
+        searched = _searched_value(move.decision)
+        is_on_policy = later is not None and move.action == move.decision.action
+        target = move.reward + discount * (later or 0.0) if is_on_policy else searched
+        targets.append(move.mover * target)
+        later = _TRACE * target + (1 - _TRACE) * searched
+    return targets[::-1]
+
+
+def observations_in(examples: Examples) -> Any:
+    parts = {n.removeprefix(_PART): part for n, part in examples.items() if n.startswith(_PART)}
+    return parts or examples[_OBSERVATION]
+
+
+def mean_return(env: Any, policy: Policy) -> float:
+    """Of the network alone, on the same few episodes each time."""
+    total, has_masks = 0.0, env.has_wrapper_attr("action_masks")
+    for seed in range(_TEST_EPISODES):
+        observation, info = env.reset(seed=seed)
+        for _ in range(_LONGEST_TEST):
+            mask = env.get_wrapper_attr("action_masks")() if has_masks else info.get("action_mask")
+            action, _ = policy.predict(observation, deterministic=True, action_masks=mask)
+            observation, reward, terminated, truncated, info = env.step(int(action))
+            total += float(reward)
+            if terminated or truncated:
+                break
+    return total / _TEST_EPISODES
+
+
+def _drawn_by_visits(decision: Decision, rng: np.random.Generator) -> int:
+    shares = np.divide(list(decision.visits.values()), decision.simulations)
+    return int(rng.choice(list(decision.visits), p=shares))
+
+
+def _searched_value(decision: Decision) -> float:
+    policy: Any = decision.policy
+    weights = [policy[action] for action in decision.values]
+    return float(np.dot(weights, list(decision.values.values())) / sum(weights))
+
+
+def _examples(moves: list[Move], values: list[float], actions: int) -> Examples:
+    legal, chances = np.zeros((len(moves), actions), bool), np.zeros((len(moves), actions))
+    for row, move in enumerate(moves):
+        policy: Any = move.decision.policy
+        legal[row, list(policy)], chances[row, list(policy)] = True, list(policy.values())
+    seen = stacked([move.observation for move in moves])
+    parts = {_PART + n: part for n, part in seen.items()} if isinstance(seen, Mapping) else {}
+    targets = {"policy": chances.astype(np.float32), "value": np.array(values, np.float32)}
+    return {"legal": legal, **targets, **(parts or {_OBSERVATION: seen})}
