@@ -94,7 +94,8 @@ class Chain:
             if type(wrapper).step is not gym.ObservationWrapper.step or hasattr(wrapper, "obs_rms"):
                 raise ValueError(
                     f"{type(wrapper).__name__} makes observations depend on the past, so a policy "
-                    "cannot be asked about other states. Guide the search without that wrapper."
+                    "cannot be asked about other states. Leave that wrapper out, or pass "
+                    "batch_size=32 to guided and clone=True to Agent."
                 )
             observation = wrapper.observation(observation)
         return observation

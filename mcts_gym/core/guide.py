@@ -8,7 +8,7 @@ import numpy as np
 from mcts_gym.core.compiled_model import runs_compiled
 from mcts_gym.core.model import Action, State
 from mcts_gym.core.networks.answers import FromAnswers
-from mcts_gym.core.networks.network import Role
+from mcts_gym.core.networks.network import Role, Tabulated
 from mcts_gym.core.table import Table
 
 Evaluator = Callable[[State], float] | Table
@@ -25,6 +25,15 @@ class Guide(NamedTuple):
 
     def calls_python(self) -> bool:
         return any(callable(part) for part in self)
+
+    def fitted_to(self, model: Any) -> "Guide":
+        """For the model that is planned in, which need not be the one that `guided` saw."""
+        is_numbered = getattr(model, "state_count", None) is not None
+        parts = [p.role if isinstance(p, Tabulated) and not is_numbered else p for p in self]
+        fitted = {p.network: p.network.fitted_to(model) for p in parts if isinstance(p, Role)}
+        return Guide._make(
+            Role(fitted[p.network], p.name) if isinstance(p, Role) else p for p in parts
+        )
 
     def runs_compiled_in(self, model: Any) -> bool:
         return runs_compiled(model) and all(

@@ -10,9 +10,9 @@ import numpy as np
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.model import Action, State
-from mcts_gym.core.networks.network import Network, Role
+from mcts_gym.core.networks.network import Network, Role, Tabulated
 from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
-from mcts_gym.core.table import Table, all_states, numbers_its_states
+from mcts_gym.core.table import all_states, numbers_its_states
 from mcts_gym.experiments.networks.functions import CheckedFunction
 from mcts_gym.experiments.networks.mlps import mlps_of
 from mcts_gym.experiments.networks.view import EnvView
@@ -136,7 +136,8 @@ def _parts(given: Any, view: EnvView, roles: list[str], batch_size: int | None) 
         is_small = numbers_its_states(view.model) and view.model.state_count <= MAX_TABULATED_STATES
         if batch_size is None and is_small:
             values, weights = _tables(network, all_states(view.model))
-            return parts | {r: Table(values if r == "evaluator" else weights) for r in roles}
+            rows = {role: values if role == "evaluator" else weights for role in roles}
+            return parts | {role: Tabulated(rows[role], Role(network, role)) for role in roles}
         if batch_size is None and isinstance(given, Policy) and view.compiled_rules:
             network = dataclasses.replace(network, mlps=mlps_of(given, len(view.actions)))
         parts |= {role: Role(network, role) for role in roles}

@@ -125,7 +125,7 @@ class AnytimePlanner(Budget):
         return engine_for(model, state, rng, self._guide(model), self._steps_left)
 
     def _guide(self, model: Any) -> Guide:
-        return Guide(*(getattr(self, part, None) for part in Guide._fields))
+        return Guide(*(getattr(self, part, None) for part in Guide._fields)).fitted_to(model)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

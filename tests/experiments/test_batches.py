@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import SAC, TD3
 
 from mcts_gym import Agent, solve
@@ -185,3 +185,21 @@ def test_a_role_that_cannot_be_served_is_refused_before_any_work(tmp_path):
     with pytest.raises(ValueError, match="RecurrentPPO cannot guide"):
         compare("Pendulum-v1", agents, out=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_second_seats_model_keeps_its_side_in_a_clone():
+    env = gym.make("mcts_gym/Clobber-v0", rows=5, columns=5, seat=1)
+    learner = MaskablePPO("MlpPolicy", env, seed=0)
+    learner.policy.value_net.weight.data[:], learner.policy.value_net.bias.data[:] = 0, 0.7
+    planner = guided(Gumbel(simulations=4, horizon=1), learner, env, batch_size=8)
+    agent = Agent(env, planner, clone=True)
+    env.reset(seed=0)
+    assert agent.plan().value == pytest.approx(0.99 * 0.7)
+
+
+def test_a_tabulated_network_also_serves_a_clone():
+    env = gym.make("FrozenLake-v1", is_slippery=False)
+    planner = guided(Gumbel(simulations=2, horizon=1), lambda s: (s, np.ones((len(s), 4))), env)
+    agent = Agent(env, planner, legal_actions=lambda _: [1, 2])
+    env.reset(seed=0)
+    assert agent.plan().values == {1: 4, 2: 1}

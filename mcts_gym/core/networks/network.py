@@ -1,15 +1,16 @@
 """A network that is tied to a problem, and its roles in a search."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mcts_gym.core.model import Action, State, not_finite
+from mcts_gym.core.model import Action, State, is_game, not_finite
 from mcts_gym.core.networks.answers import FromAnswers
 from mcts_gym.core.networks.mlp import FromMlp, Mlp
 from mcts_gym.core.networks.reading import Reading
+from mcts_gym.core.table import Table
 
 # From a batch of observations to a value and a row of action scores for each.
 Assess = Callable[[Any], tuple[np.ndarray, np.ndarray]]
@@ -62,6 +63,10 @@ class Network:
                 f"{size:,}. Call guided with an environment like the one that is planned in."
             )
         return True
+
+    def fitted_to(self, model: Any) -> "Network":
+        """A clone of a game that holds the opponent has one player, whatever the seat."""
+        return self if is_game(model) else replace(self, reading=self.reading._replace(side=1))
 
     def outputs(self, engine: Any, column: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`assess` for some rows of an engine's column of states, a batch at a time."""
@@ -142,3 +147,11 @@ class Role:
         mlps: Any = self.network.mlps
         mlp = mlps.values if self.name == "evaluator" else mlps.scores
         return FromMlp.of(mlp, self.network.reading)
+
+
+class Tabulated(Table):
+    """A role's answers for every state, and the role itself for a clone, which numbers none."""
+
+    def __init__(self, rows: np.ndarray, role: Role) -> None:
+        super().__init__(rows)
+        self.role = role

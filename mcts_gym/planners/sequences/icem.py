@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -126,13 +126,15 @@ class ICEM(RememberingPlanner):
 
     def _guide(self, model: Any) -> Guide:
         """The policy plays once a move, in Python, so the engine can do without it."""
-        Guide(rollout_policy=self.rollout_policy).check_fits(model)
-        return Guide(self.evaluator).in_batches(model)
+        guide = super()._guide(model)
+        guide.check_fits(model)
+        return Guide(guide.evaluator).in_batches(model)
 
     def _proposals(
         self, engine: Engine, widest: Distribution, settings: Settings, rng: np.random.Generator
     ) -> np.ndarray:
-        length, policy = len(widest.centre()), cast(RolloutPolicy, self.rollout_policy)
+        length, policy = len(widest.centre()), super()._guide(engine.model).rollout_policy
+        assert policy is not None
         steps = min(length, (self.steps or UNLIMITED) // 2)
         own = shifted(proposed(engine, policy, steps, widest.size, rng), 0, length)
         styles = rng.integers(STYLES, size=settings.population // 4)
