@@ -203,3 +203,15 @@ def test_a_tabulated_network_also_serves_a_clone():
     agent = Agent(env, planner, legal_actions=lambda _: [1, 2])
     env.reset(seed=0)
     assert agent.plan().values == {1: 4, 2: 1}
+
+
+def test_an_agent_that_is_made_in_mid_episode():
+    env, asked = Corridor(), []
+    env.reset(seed=0)
+    observation = env.step(Corridor.RIGHT)[0]
+    network = lambda seen: asked.append(seen[0]) or (0.0 * seen, np.ones((len(seen), 2)))  # noqa: E731
+    agent = Agent(env, guided(Gumbel(simulations=2), network, env))
+    with pytest.raises(ValueError, match="Pass it to act"):
+        agent.plan()
+    agent.act(observation)
+    assert asked[0] == 1

@@ -109,7 +109,7 @@ class ClonedBinding(AuditedBinding, GymBinding):
 
     def is_showing(self, observation: Any) -> bool:
         if not self._tap.has_seen:
-            self._tap.observation = observation if self._carries_mask(observation) else None
+            self._tap.observation = observation
             return True
         # A state that was set by hand is usually an attribute, and shown as it is.
         candidates = [self._tap.observation, *vars(self._base).values()]
@@ -142,9 +142,6 @@ class ClonedBinding(AuditedBinding, GymBinding):
         self._tap.stays |= findings.masks_in_passing
         if findings.recalled and not self._tap.has_seen:
             self._tap.observation, self._tap.info = pickle.loads(findings.recalled)
-
-    def _carries_mask(self, observation: Any) -> bool:
-        return isinstance(observation, dict) and "action_mask" in observation
 
     def _real(self, result: Any, predicted: Step) -> Step:
         observation, reward, terminated, truncated, _ = result

@@ -35,7 +35,14 @@ class EnvView:
         return stacked([self.observation(state) for state in states])
 
     def observation(self, state: State) -> Any:
-        return state.observation if isinstance(state, ClonedState) else self.binding.observe(state)
+        if not isinstance(state, ClonedState):
+            return self.binding.observe(state)
+        if state.observation is None:
+            raise ValueError(
+                "The network needs the present observation, which came before the Agent was made. "
+                "Pass it to act, or make the Agent before reset."
+            )
+        return state.observation
 
     def legal_actions(self, state: State) -> Sequence[Action]:
         """The agent may be planning in a clone where this binding has equations, or the reverse."""
