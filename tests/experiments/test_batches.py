@@ -13,7 +13,7 @@ from mcts_gym.experiments import compare, guided
 from mcts_gym.planners import ICEM, UCT, Gumbel, MonteCarlo
 from mcts_gym.planners.uct.tree import edges_of
 from tests.toy_envs import Corridor
-from tests.toy_models import Uncompiled
+from tests.toy_models import Scripted, Uncompiled
 
 
 class Oracle:
@@ -215,3 +215,9 @@ def test_an_agent_that_is_made_in_mid_episode():
         agent.plan()
     agent.act(observation)
     assert asked[0] == 1
+
+
+def test_a_wide_root_grows_its_table_when_a_batch_asks_nothing():
+    model = Scripted({"start": dict.fromkeys(range(3_000), ("end", 0))})
+    planner = guided(UCT(simulations=3_000), noise, clobber(), roles="evaluator")
+    assert len(planner.plan(model, "start").visits) == 3_000

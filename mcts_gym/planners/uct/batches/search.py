@@ -55,6 +55,7 @@ def search_in_batches(
 @jitable
 def gather(sim: Simulator, tree: Tree, path: Path, batch: Batch, settings: Settings) -> None:
     status, done, used = tree.status, sim.meter[SIMULATIONS], 0
+    status.edges_wanted = 0  # Room has been made for those.
     size = max(_FIRST_SIZE, int(_SHARE_OF_SIMULATIONS * done))
     size = min(size, len(batch.waiting.stage), sim.meter[SIMULATION_LIMIT] - done)
     while status.pending < size and used + settings.horizon <= len(batch.steps.node):
@@ -138,7 +139,7 @@ def play_until_in_doubt(sim: Simulator, batch: Batch, settings: Settings, slot: 
 def back_up_all(sim: Simulator, tree: Tree, path: Path, batch: Batch, settings: Settings) -> None:
     waiting, nodes, last = batch.waiting, tree.nodes, tree.status.pending - 1
     remove_losses(tree, batch.steps, waiting.first_step[last] + waiting.depth[last])
-    tree.status.pending = tree.status.edges_wanted = 0
+    tree.status.pending = 0
     for slot in range(last + 1):
         node, depth = int(waiting.node[slot]), int(waiting.depth[slot])
         leaf = Leaf(int(waiting.kind[slot]), sim.root, node, depth)
