@@ -1,5 +1,7 @@
 """Searches that ask a network about many leaves at once."""
 
+import time
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -221,3 +223,17 @@ def test_a_wide_root_grows_its_table_when_a_batch_asks_nothing():
     model = Scripted({"start": dict.fromkeys(range(3_000), ("end", 0))})
     planner = guided(UCT(simulations=3_000), noise, clobber(), roles="evaluator")
     assert len(planner.plan(model, "start").visits) == 3_000
+
+
+def test_icem_counts_a_slow_networks_time():
+    """The network is so slow that the time is up after its first call."""
+    model, sizes = (env := gym.make("mcts_gym/Sailing-v0")).unwrapped.model, []
+
+    def slow(seen):
+        sizes.append(len(seen))
+        time.sleep(0.02)
+        return np.ones(len(seen)), None
+
+    planner = guided(ICEM(seconds=0.01, horizon=2), slow, env, roles="evaluator", batch_size=32)
+    planner.plan(Uncompiled(model), (0, 0, 2, 0), seed=0)
+    assert sizes == [1]

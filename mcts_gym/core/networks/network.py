@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mcts_gym.core.columns import States
 from mcts_gym.core.model import Action, State, is_game, not_finite
 from mcts_gym.core.networks.answers import FromAnswers
 from mcts_gym.core.networks.mlp import FromMlp, Mlp
@@ -67,6 +68,11 @@ class Network:
     def fitted_to(self, model: Any) -> "Network":
         """A clone of a game that holds the opponent has one player, whatever the seat."""
         return self if is_game(model) else replace(self, reading=self.reading._replace(side=1))
+
+    def prepare(self, engine: Any) -> None:
+        """Compile now, before a search's clock starts."""
+        if engine.compiled and self.is_observed_by(engine.model):
+            observed(engine, engine.column(States, 1), np.zeros(0, np.int64), self.view.space)
 
     def outputs(self, engine: Any, column: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`assess` for some rows of an engine's column of states, a batch at a time."""

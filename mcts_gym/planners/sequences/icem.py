@@ -155,6 +155,7 @@ class ICEM(RememberingPlanner):
             samples=int(self.samples),
             discount=float(self.discount),
             steps_beyond=self._lookahead() - length if values_ends else 0,
+            is_timed=self.seconds is not None,
         )
 
 

@@ -63,6 +63,7 @@ class Settings(NamedTuple):
     samples: int
     discount: float
     steps_beyond: int  # From a sequence's end to the horizon; 0 if an evaluator values them.
+    is_timed: bool
 
 
 class Iterations:
@@ -86,6 +87,8 @@ class Iterations:
         self._population = float(settings.population)
         self._elite_count = max(2, round(_ELITE_SHARE * settings.population))
         self._batched_evaluator = engine.guide.batched_roles().get("evaluator")
+        if self._batched_evaluator:
+            self._batched_evaluator.network.prepare(engine)
         self.has_seen_difference = False
         self._start(first_sequences)
 
@@ -95,6 +98,8 @@ class Iterations:
             self._population = max(self._population / SHRINKING, 2 * self._elite_count)
             self._start(self.belief.distribution.centre()[None])
         self._engine.run(play_batch, self._engine.sim, self._batch)
+        if self._settings.is_timed:  # Otherwise batches must not depend on where slices end.
+            self._value_ends()
 
     def conclude(self, stopped_by: str) -> Decision:
         self._learn()
@@ -117,6 +122,7 @@ class Iterations:
         self._sequences = np.concatenate([given, drawn])
         runs, length = len(self._sequences) * self._settings.samples, drawn.shape[1]
         rewards, engine = np.zeros((runs, length + 1)), self._engine
+        self._valued = 0
         self._batch = Batch(
             self._reading,
             self._features,
@@ -135,7 +141,7 @@ class Iterations:
         if (count := played // samples) == 0:
             return
         runs = Runs(*(column[: count * samples] for column in self._batch.runs))
-        self._value_ends(runs)
+        self._value_ends()
         returns = runs.rewards.sum(axis=1)
         scores = returns + self._later_value(runs)
         means = (each.reshape(count, samples).mean(axis=1) for each in (scores, returns))
@@ -155,11 +161,12 @@ class Iterations:
             chosen=_STYLE_MEMORY * self.belief.chosen + np.bincount(winners, minlength=STYLES),
         )
 
-    def _value_ends(self, runs: Runs) -> None:
-        """A network that is asked in batches has given 0 so far."""
-        engine, length = self._engine, self._sequences.shape[1]
+    def _value_ends(self) -> None:
+        """Of the runs since the last call. A network that is asked in batches gave them 0."""
+        engine, runs, length = self._engine, self._batch.runs, self._sequences.shape[1]
+        first, self._valued = self._valued, int(self._batch.progress.runs)
         if self._batched_evaluator and length < engine.sim.steps_left:
-            rows = np.flatnonzero(runs.lengths == length)
+            rows = first + np.flatnonzero(runs.lengths[first : self._valued] == length)
             values, _ = self._batched_evaluator.network.outputs(engine, self._batch.ends, rows)
             runs.rewards[rows, length] = self._settings.discount**length * values
 

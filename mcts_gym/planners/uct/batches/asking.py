@@ -25,6 +25,7 @@ class Asker:
         roles = engine.guide.batched_roles()
         role: Any = next(iter(roles.values()))
         self._engine, self._network, self._answers = engine, role.network, role.answers
+        self._network.prepare(engine)
         size = self._network.batch_size
         self.batch = Batch(
             engine.table(Waiting, size),
