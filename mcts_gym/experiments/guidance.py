@@ -174,7 +174,8 @@ class _Actor:
     view: EnvView
 
     def __call__(self, state: State, rng: np.random.Generator) -> Action:
-        action, _ = self.policy.predict(self.view.observation(state), deterministic=True)
+        seen, mask = self.view.observation(state), self.view.mask(state)
+        action, _ = self.policy.predict(seen, deterministic=True, action_masks=mask)
         return self.view.binding.actions.of_env(action)
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from mcts_gym.core.budget import Budget
 from mcts_gym.experiments.entrants import ACTS, Entrant
 from mcts_gym.experiments.guidance import guided
 from mcts_gym.experiments.identity import key_of
-from mcts_gym.experiments.policies import PackedPolicy
+from mcts_gym.experiments.policies import PackedPolicy, mask_of
 from mcts_gym.experiments.problem import Problem
 from mcts_gym.planners import Auto
 
@@ -54,14 +54,11 @@ class Player:
         return action
 
     def _predict(self, observation: Any, info: dict[str, Any]) -> Any:
-        has_masks = self._env.has_wrapper_attr("action_masks")
         offered: dict[str, Any] = {
             "state": self._memory,
             "episode_start": np.array([self.decisions == 0]),
             "deterministic": True,
-            "action_masks": self._env.get_wrapper_attr("action_masks")()
-            if has_masks
-            else info.get("action_mask"),
+            "action_masks": mask_of(self._env, observation, info),
         }
         result = self._policy.predict(
             observation, **{n: v for n, v in offered.items() if n in self._accepted}

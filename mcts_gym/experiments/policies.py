@@ -6,10 +6,11 @@ import io
 import json
 import pickle
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from mcts_gym.experiments.identity import digest_of
@@ -190,6 +191,14 @@ def _unpacked(archive: bytes, statistics: bytes) -> Policy:
     return Policy(model, pickle.loads(statistics) if statistics else None)
 
 
+def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:
+    """The legal actions' mask, from wherever the environment gives it; or None."""
+    if env.has_wrapper_attr("action_masks"):
+        return env.get_wrapper_attr("action_masks")()
+    seen = observation if isinstance(observation, Mapping) else {}
+    return info.get("action_mask", seen.get("action_mask"))
+
+
 def check_assesses(policy: Policy) -> None:
     network = policy.model.policy
     is_known = any(
@@ -214,4 +223,6 @@ def _outputs(network: Any, batch: Any) -> tuple[Any, Any]:
         values = each.min(dim=1).values
         return values, values[:, None]
     values = network.predict_values(batch).flatten()
-    return values, getattr(network.get_distribution(batch).distribution, "logits", values[:, None])
+    if not isinstance(network.action_space, gym.spaces.Discrete):
+        return values, values[:, None]
+    return values, network.get_distribution(batch).distribution.logits

@@ -14,6 +14,7 @@ from mcts_gym.core.table import all_states
 from mcts_gym.experiments import compare, guided, load_policy, train
 from mcts_gym.experiments.alphazero import loop
 from mcts_gym.experiments.alphazero.play import Move, value_targets
+from mcts_gym.experiments.policies import mask_of
 from mcts_gym.planners import UCT
 from tests.toy_envs import Corridor
 
@@ -42,18 +43,33 @@ def test_it_learns_to_sail_within_a_comparison():
 
 
 class DictCorridor(gym.ObservationWrapper):
+    """It writes into the same arrays at every step, and one of them is the mask."""
+
     def __init__(self):
         super().__init__(Corridor(length=3))
-        self.observation_space = spaces.Dict(place=spaces.Discrete(5), far=spaces.Box(0, 40))
+        self.observation_space = spaces.Dict(
+            place=spaces.MultiBinary(4), action_mask=spaces.MultiBinary(2)
+        )
+        self.seen = {"place": np.zeros(4, np.int8), "action_mask": np.ones(2, np.int8)}
 
     def observation(self, place):
-        return {"place": place, "far": np.array([10 * place], np.float32)}
+        self.seen["place"][:], self.seen["action_mask"][0] = np.arange(4) == place, place != 1
+        return dict(self.seen)
 
 
 def test_on_a_clone_it_passes_up_a_small_reward(monkeypatch):
     monkeypatch.setattr(loop, "_LEAST_MOVES", 60)
     policy = train(DictCorridor, "alphazero", steps=480)
     assert compare(DictCorridor, [policy], episodes=1).summary[0]["return"] == 10
+    places = [{"place": np.eye(4)[at], "action_mask": np.ones(2)} for at in range(3)]
+    assert policy.assess(places)[0] == pytest.approx([10] * 3, abs=2)
+
+
+def test_a_mask_is_found_in_an_observation():
+    env = DictCorridor()
+    env.reset()
+    observation, *_, info = env.step(Corridor.RIGHT)
+    assert list(mask_of(env, observation, info)) == [0, 1]
 
 
 def test_value_targets():

@@ -237,3 +237,24 @@ def test_icem_counts_a_slow_networks_time():
     planner = guided(ICEM(seconds=0.01, horizon=2), slow, env, roles="evaluator", batch_size=32)
     planner.plan(Uncompiled(model), (0, 0, 2, 0), seed=0)
     assert sizes == [1]
+
+
+class Dials(Corridor):
+    """Of each dial's three settings, one is allowed."""
+
+    action_space = gym.spaces.MultiDiscrete([3, 3])
+
+    def action_masks(self):
+        return np.array([0, 1, 0, 0, 0, 1], bool)
+
+    def step(self, action):
+        assert list(action) == [1, 2]
+        return super().step(self.RIGHT)
+
+
+def test_a_maskable_model_with_actions_of_several_parts():
+    env = Dials()
+    agent = Agent(
+        env, guided(ICEM(steps=20, horizon=2), MaskablePPO("MlpPolicy", env, seed=0), env)
+    )
+    assert list(agent.act(env.reset(seed=0)[0])) == [1, 2]

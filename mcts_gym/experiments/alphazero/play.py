@@ -10,7 +10,7 @@ from mcts_gym.agent import Agent
 from mcts_gym.core.decision import Decision
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.networks.view import stacked
-from mcts_gym.experiments.policies import Policy
+from mcts_gym.experiments.policies import Policy, mask_of
 
 # Arrays with a row for each move: "legal", "policy", "value", and the observations.
 Examples = dict[str, np.ndarray]
@@ -44,7 +44,7 @@ def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) ->
         terminated, truncated, explores = False, False, rng.random() < _EXPLORING_SHARE
         while not (terminated or truncated) and len(moves) + len(episode) < count:
             mover = 1 - 2 * info["player"] if isinstance(env.unwrapped, GameEnv) else 1
-            seen, decision = copy.copy(observation), agent.plan()
+            seen, decision = copy.deepcopy(observation), agent.plan()
             action = _drawn_by_visits(decision, rng) if explores else decision.action
             observation, reward, terminated, truncated, info = env.step(action)
             episode.append(Move(seen, mover, decision, action, float(reward)))
@@ -74,11 +74,11 @@ def observations_in(examples: Examples) -> Any:
 
 def mean_return(env: Any, policy: Policy) -> float:
     """Of the network alone, on the same few episodes each time."""
-    total, has_masks = 0.0, env.has_wrapper_attr("action_masks")
+    total = 0.0
     for seed in range(_TEST_EPISODES):
         observation, info = env.reset(seed=seed)
         for _ in range(_LONGEST_TEST):
-            mask = env.get_wrapper_attr("action_masks")() if has_masks else info.get("action_mask")
+            mask = mask_of(env, observation, info)
             action, _ = policy.predict(observation, deterministic=True, action_masks=mask)
             observation, reward, terminated, truncated, info = env.step(int(action))
             total += float(reward)

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from mcts_gym.adapters.actions import Choices
 from mcts_gym.adapters.binding import Options, bind
 from mcts_gym.adapters.cloning.model import ClonedState
 from mcts_gym.adapters.wrappers import Chain
@@ -50,6 +51,15 @@ class EnvView:
             return state.actions or ()
         is_exact = self.binding.kind in ("built-in", "table")
         return self.model.legal_actions(state) if is_exact else self.actions
+
+    def mask(self, state: State) -> np.ndarray | None:
+        """For actions of several parts: which values each part may take, as MaskablePPO has it."""
+        ranges, legal = self.binding.actions.ranges, getattr(state, "actions", None)
+        if not isinstance(state, ClonedState) or legal is None or None in ranges:
+            return None
+        parts = legal.parts if isinstance(legal, Choices) else map(set, zip(*legal, strict=True))
+        pairs: Any = zip(ranges, parts, strict=True)
+        return np.array([value in allowed for values, allowed in pairs for value in values])
 
     def mover(self, state: State) -> int:
         if isinstance(state, ClonedState):
