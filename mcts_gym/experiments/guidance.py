@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
 
+from mcts_gym.adapters.vectors import members_of
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.model import Action, State
@@ -53,7 +54,7 @@ def guided(
         batch_size: Call the network itself, with at most this many observations at a time. Without
             it, batches hold up to 32.
     """
-    network = _as_policy(policy)
+    network, env = _as_policy(policy), members_of(env).envs[0]
     roles = _roles(planner, network, env, roles)
     check_roles(planner, roles, env)
     if batch_size is not None:
@@ -124,7 +125,10 @@ def _roles(planner: Any, network: Any, env: gym.Env, given: Iterable[str] | None
 
 
 def _is_discrete(env: gym.Env) -> bool:
-    return isinstance(env.action_space, gym.spaces.Discrete)
+    space: Any = env.action_space
+    if callable(space):  # PettingZoo has one for each player.
+        space = space(cast(Any, env).possible_agents[0])
+    return isinstance(space, gym.spaces.Discrete)
 
 
 def _parts(given: Any, view: EnvView, roles: list[str], batch_size: int | None) -> dict[str, Any]:

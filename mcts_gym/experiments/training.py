@@ -46,7 +46,13 @@ class Training:
 
     def check_fits(self, env: gym.Env) -> None:
         import_sb3(ALGORITHMS[self.algorithm])
-        space = env.action_space
+        seen, space = env.observation_space, env.action_space
+        parts = seen.values() if isinstance(seen, gym.spaces.Dict) else [seen]
+        if any(isinstance(part, gym.spaces.Tuple | gym.spaces.Dict) for part in parts):
+            raise ValueError(
+                f"Stable-Baselines3 cannot read {seen}. Give a function that makes the environment "
+                "inside gymnasium.wrappers.FlattenObservation."
+            )
         is_numbered = isinstance(space, gym.spaces.Discrete) and space.start == 0
         if self.algorithm in ("dqn", "alphazero") and not is_numbered:
             raise ValueError(

@@ -130,6 +130,8 @@ def test_a_checkpoint_of_something_else_is_refused_and_kept(tmp_path, monkeypatc
     assert train_game(steps=1, out=out, overwrite=True).num_timesteps > 0
 
 
-def test_continuous_actions_are_refused():
+def test_spaces_that_are_refused():
+    with pytest.raises(ValueError, match="FlattenObservation"):
+        train("Blackjack-v1", "alphazero")
     with pytest.raises(ValueError, match="alphazero needs Discrete actions"):
         train("Pendulum-v1", "alphazero")

@@ -6,8 +6,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from pettingzoo.classic import tictactoe_v3
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import SAC, TD3
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mcts_gym import Agent, solve
 from mcts_gym.core.table import all_states
@@ -258,3 +260,24 @@ def test_a_maskable_model_with_actions_of_several_parts():
         env, guided(ICEM(steps=20, horizon=2), MaskablePPO("MlpPolicy", env, seed=0), env)
     )
     assert list(agent.act(env.reset(seed=0)[0])) == [1, 2]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("make", "actions"),
+    [
+        (tictactoe_v3.env, 9),
+        (lambda: gym.make("Blackjack-v1"), 2),
+        (lambda: DummyVecEnv([Corridor]), 2),
+    ],
+)
+def test_a_game_of_pettingzoos_a_tuple_and_a_vector(make, actions):
+    def network(seen):
+        first = seen["observation"] if isinstance(seen, dict) else seen
+        count = len(first[0] if isinstance(first, tuple) else first)
+        return np.zeros(count), np.tile(np.arange(actions) == 1, (count, 1))
+
+    env = make()
+    agent = Agent(env, guided(Gumbel(simulations=1), network, env), seed=0)
+    env.reset()
+    assert agent.plan().policy[1] > 0.99

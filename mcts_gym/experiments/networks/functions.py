@@ -38,7 +38,8 @@ class CheckedFunction:
 
 
 def _batch_length(batch: Any) -> int:
-    return _batch_length(next(iter(batch.values()))) if isinstance(batch, Mapping) else len(batch)
+    parts = tuple(batch.values()) if isinstance(batch, Mapping) else batch
+    return _batch_length(parts[0]) if isinstance(parts, tuple) else len(parts)
 
 
 def _array(name: str, given: Any, *shapes: tuple[int, ...]) -> np.ndarray:

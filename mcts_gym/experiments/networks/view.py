@@ -96,6 +96,8 @@ class EnvView:
 def stacked(observations: Sequence[Any]) -> Any:
     if isinstance(observations[0], Mapping):
         return {key: stacked([each[key] for each in observations]) for key in observations[0]}
+    if isinstance(observations[0], tuple):
+        return tuple(map(stacked, zip(*observations, strict=True)))
     return np.stack(observations)
 
 
