@@ -10,7 +10,6 @@ import gymnasium as gym
 
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
-from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.isolation import seeded_globals
 from mcts_gym.experiments.policies import PackedPolicy, Policy, archive_path, import_sb3
 from mcts_gym.experiments.problem import EnvSource, Problem
@@ -42,7 +41,7 @@ class Training:
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
-        whole("steps", self.steps, 1)
+        object.__setattr__(self, "steps", whole("steps", self.steps, 1))
 
     def check_fits(self, env: gym.Env) -> None:
         import_sb3(ALGORITHMS[self.algorithm])
@@ -97,16 +96,13 @@ class Training:
         self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
     ) -> Policy:
         """Given `out`, it keeps a checkpoint there until the policy is saved."""
-        from mcts_gym.experiments.alphazero.checkpoint import Checkpoint
+        from mcts_gym.experiments.alphazero.checkpoint import Checkpoint, problem_text
         from mcts_gym.experiments.alphazero.loop import AlphaZero
 
-        with problem.make() as env:
-            shapes = f"{env.observation_space.shape} observations and {env.action_space}"
-        options = ", ".join(
-            f"{n}={described(value)}" for n, value in sorted(problem.options.items())
-        )
-        settings = f"{problem.name}({options}) with {shapes}, steps={self.steps}, seed={seed}"
-        checkpoint = None if out is None else Checkpoint(archive_path(out), settings)
+        checkpoint = None
+        if out is not None:
+            settings = f"{problem_text(problem)}, steps={self.steps}, seed={seed}"
+            checkpoint = Checkpoint(archive_path(out), settings)
         saved = checkpoint and checkpoint.read(overwrite)
         with seeded_globals(seed), _one_thread():
             training = AlphaZero(lambda: _training_env(problem), self.steps, seed)
@@ -147,7 +143,7 @@ def train(
         overwrite: Whether `out` may replace a file.
     """
     problem, training = Problem(env, env_options), Training(algorithm, steps)
-    whole("seed", seed, 0)
+    seed = whole("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)
     if out is not None:

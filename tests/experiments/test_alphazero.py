@@ -119,7 +119,7 @@ def test_a_resumed_training_is_the_same_training(tmp_path, monkeypatch):
 
 def test_a_checkpoint_of_something_else_is_refused_and_kept(tmp_path, monkeypatch):
     out, checkpoint = tmp_path / "game", tmp_path / "game.checkpoint.pt"
-    stopped_in_round(2, monkeypatch, lambda: train_game(steps=300, out=out))
+    stopped_in_round(2, monkeypatch, lambda: train_game(steps=np.int64(300), out=out))
     saved = checkpoint.read_bytes()
     with pytest.raises(ValueError, match=r"another training, of .*steps=300, seed=0"):
         train_game(steps=300, seed=1, out=out)
@@ -135,3 +135,15 @@ def test_spaces_that_are_refused():
         train("Blackjack-v1", "alphazero")
     with pytest.raises(ValueError, match="alphazero needs Discrete actions"):
         train("Pendulum-v1", "alphazero")
+
+
+def test_functions_of_one_name_are_told_apart_by_their_play(tmp_path, monkeypatch):
+    def start(sign):
+        paid = lambda: gym.wrappers.TransformReward(Corridor(), lambda r: sign * r)  # noqa: E731
+        return train(paid, "alphazero", steps=4, out=tmp_path / "net")
+
+    monkeypatch.setattr(loop, "_LEAST_MOVES", 2)
+    stopped_in_round(2, monkeypatch, lambda: start(1))
+    with pytest.raises(ValueError, match="another training"):
+        start(-1)
+    start(1)

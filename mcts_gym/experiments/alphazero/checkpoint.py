@@ -3,11 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from mcts_gym.experiments.files import write_csv
+from mcts_gym.experiments.identity import described, key_of
+from mcts_gym.experiments.isolation import seeded_globals
+from mcts_gym.experiments.policies import mask_of
+from mcts_gym.experiments.problem import Problem
 
 FORMAT = 1
+_TRIAL_STEPS = 200
 
 
 class Checkpoint:
@@ -44,3 +50,26 @@ class Checkpoint:
         write_csv(unfinished, state["curve"]).replace(self._curve)
         torch.save({"format": FORMAT, "settings": self._settings, **state}, unfinished)
         unfinished.replace(self.path)
+
+
+def problem_text(problem: Problem) -> str:
+    """A function that makes an environment has no lasting name, so it is known by how it plays."""
+    options = ", ".join(f"{n}={described(value)}" for n, value in sorted(problem.options.items()))
+    first, second = _trial(problem), _trial(problem)
+    return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
+
+
+def _trial(problem: Problem) -> list[str]:
+    """The spaces, and what seeded random play earns."""
+    rng, is_over = np.random.default_rng(0), True
+    with seeded_globals(0), problem.make() as env:
+        found = [f"{env.observation_space.shape} {env.action_space.n}"]
+        for step in range(_TRIAL_STEPS):
+            if is_over:
+                observation, info = env.reset(seed=step)
+            mask = mask_of(env, observation, info)
+            action = rng.choice(env.action_space.n if mask is None else np.flatnonzero(mask))
+            observation, reward, terminated, truncated, info = env.step(int(action))
+            is_over = terminated or truncated
+            found.append(f"{float(reward):.3g} {is_over}")
+    return found
