@@ -64,7 +64,7 @@ def guided(
         check_serves(network, roles, env)
     elif set(roles) - {"evaluator"} and not _is_discrete(env):
         raise ValueError("A function's priors need Discrete actions. Make it the evaluator alone.")
-    settings = _parts(network, EnvView(env), roles, batch_size)
+    settings = guide_parts(network, EnvView(env), roles, batch_size)
     if isinstance(network, Policy) and "evaluator" in roles and planner.discount == 1:  # type: ignore[attr-defined]
         settings["discount"] = float(network.model.gamma)
     return dataclasses.replace(planner, **settings)  # type: ignore[type-var]
@@ -131,13 +131,19 @@ def _is_discrete(env: gym.Env) -> bool:
     return isinstance(space, gym.spaces.Discrete)
 
 
-def _parts(given: Any, view: EnvView, roles: list[str], batch_size: int | None) -> dict[str, Any]:
+def guide_parts(
+    given: Any,
+    view: EnvView,
+    roles: list[str],
+    batch_size: int | None = None,
+    most_tabulated: int = MAX_TABULATED_STATES,
+) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     if "rollout_policy" in roles and not view.actions:
         parts["rollout_policy"] = _Actor(given, view)
     if roles := [role for role in roles if role not in parts]:
         network = _network(given, view, roles, batch_size or DEFAULT_BATCH_SIZE)
-        is_small = numbers_its_states(view.model) and view.model.state_count <= MAX_TABULATED_STATES
+        is_small = numbers_its_states(view.model) and view.model.state_count <= most_tabulated
         if batch_size is None and is_small:
             values, weights = _tables(network, all_states(view.model))
             rows = {role: values if role == "evaluator" else weights for role in roles}

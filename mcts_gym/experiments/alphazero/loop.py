@@ -4,6 +4,7 @@ Round by round, search plays with the network, and the network learns the search
 and the returns. Each round has a generator of its own, so a resumed training is the same training.
 """
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -17,13 +18,15 @@ from mcts_gym.experiments.alphazero.checkpoint import Checkpoint
 from mcts_gym.experiments.alphazero.learner import Learner
 from mcts_gym.experiments.alphazero.play import mean_return, play
 from mcts_gym.experiments.files import Row
-from mcts_gym.experiments.guidance import guided
+from mcts_gym.experiments.guidance import guide_parts
+from mcts_gym.experiments.networks.view import EnvView
 from mcts_gym.experiments.policies import Policy
 from mcts_gym.planners import Gumbel
 
 SEARCH = Gumbel(simulations=48, noise=1.0)
 _LEARNING_RATE = 3e-3
 _ROUNDS, _LEAST_MOVES, _MOST_MOVES = 100, 250, 2_000  # Moves of one round.
+_MOST_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
 _CHECKPOINTS, _MOST_ROUNDS_UNSAVED = 20, 10
 
 
@@ -34,6 +37,7 @@ class AlphaZero:
             self._env.unwrapped.opponent, self._env.unwrapped.seat = None, 0
             self._test_env.unwrapped.opponent = self._test_env.unwrapped.opponent or "random"
         self._learner, self._curve = Learner(self._env, seed), list[Row]()
+        self._view = EnvView(self._env)
         self._round = min(max(steps // _ROUNDS, _LEAST_MOVES), _MOST_MOVES)
 
     def resume(self, saved: dict[str, Any]) -> None:
@@ -60,7 +64,7 @@ class AlphaZero:
         end, returns, learner = min(done + moves, self._steps), list[float](), self._learner
         while done < end:
             rng, count = np.random.default_rng([self._seed, done]), min(self._round, end - done)
-            planner = guided(SEARCH, learner.policy, self._env)
+            planner = self._planner()
             played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
             learner.remember(played.examples, done + count)
             losses = learner.fit(count, _LEARNING_RATE * (1 - done / self._steps), rng)
@@ -77,6 +81,11 @@ class AlphaZero:
             "search_return": float(np.mean(returns)) if returns else None,
             **losses,
         }
+
+    def _planner(self) -> Gumbel:
+        policy, roles = self._learner.policy, ["evaluator", "prior"]
+        parts = guide_parts(policy, self._view, roles, most_tabulated=_MOST_TABULATED)
+        return dataclasses.replace(SEARCH, discount=policy.model.gamma, **parts)
 
     def _so_far(self, column: str) -> Any:
         return self._curve[-1][column] if self._curve else 0
