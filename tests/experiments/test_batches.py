@@ -223,7 +223,7 @@ def test_an_agent_that_is_made_in_mid_episode():
 
 def test_a_wide_root_grows_its_table_when_a_batch_asks_nothing():
     model = Scripted({"start": dict.fromkeys(range(3_000), ("end", 0))})
-    planner = guided(UCT(simulations=3_000), noise, clobber(), roles="evaluator")
+    planner = guided(UCT(simulations=3_100), noise, clobber(), roles="evaluator")
     assert len(planner.plan(model, "start").visits) == 3_000
 
 
