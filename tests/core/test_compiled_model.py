@@ -111,6 +111,17 @@ def test_the_cache_is_never_stale_or_poisoned(tmp_path):
     assert [run(tmp_path, BUILT_IN), run(tmp_path, BUILT_IN)] == ["1.0 True", "1.0 False"]
 
 
+def test_the_cache_serves_a_script_that_cannot_be_imported_and_outlives_damage(tmp_path):
+    (tmp_path / "my rules.py").write_text(RULES)
+    (tmp_path / "helper.py").write_text(HELPER.format(1.0))
+    setup = OWN.replace("import rules", "import runpy")
+    setup = setup.replace("rules.Rules", "runpy.run_path('my rules.py')['Rules']")
+    assert [run(tmp_path, setup), run(tmp_path, setup)] == ["1.0 True", "1.0 False"]
+    for path in tmp_path.rglob("monte_carlo.*.nbc"):
+        path.write_bytes(path.read_bytes()[:999])
+    assert run(tmp_path, setup) == "1.0 True"
+
+
 def test_compiling_removes_cache_files_that_are_of_no_more_use(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     (tmp_path / "helper.py").write_text(HELPER.format(1.0))

@@ -7,6 +7,8 @@ another model reads.
 
 import contextlib
 import gc
+import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +16,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, utils
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -46,7 +48,16 @@ class _Announcer(event.Listener):
         pass
 
 
-class _OwnCodeCache(FunctionCache):
+class _Cache(FunctionCache):
+    def _load_overload(self: Any, signature: Any, context: Any) -> Any:
+        try:
+            return super()._load_overload(signature, context)
+        except (ImportError, EOFError, pickle.UnpicklingError):  # It is compiled and saved anew.
+            self.flush()
+            return None
+
+
+class _OwnCodeCache(_Cache):
     """Loads without importing all of Numba's libraries, which only users' rules could need."""
 
     def load_overload(self: Any, signature: Any, context: Any) -> Any:
@@ -55,6 +66,8 @@ class _OwnCodeCache(FunctionCache):
 
 
 event.register("numba:compile", _Announcer())
+# Numba files the rules of a script that cannot be imported under this name, and then imports it.
+sys.modules.setdefault(utils._dynamic_modname, utils._dynamic_module)
 
 
 def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str, is_own: bool) -> Any:
@@ -105,5 +118,5 @@ def _new_dispatcher(kernel: Callable[..., Any], variant: str, is_own: bool) -> A
         dispatcher = numba.njit(**KERNEL_OPTIONS)(renamed)
         if UNCACHED not in variant and not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # No folder is writable: compile each time.
-                dispatcher._cache = (_OwnCodeCache if is_own else FunctionCache)(renamed)
+                dispatcher._cache = (_OwnCodeCache if is_own else _Cache)(renamed)
         return _dispatchers.setdefault((kernel, variant), dispatcher)
