@@ -81,11 +81,15 @@ def test_batches_are_full_and_leave_no_virtual_loss(wrap, simulations):
         assert nodes.proven[node] or nodes.visits[node] == below + 1
 
 
-def test_gumbel_keeps_its_schedule_in_batches():
+def test_gumbel_waits_for_its_values_before_each_cut():
     model = (env := clobber()).unwrapped.model
-    planner = guided(Gumbel(simulations=200), noise, env)
-    visits = planner.plan(Uncompiled(model), model.initial_state(), seed=0).visits
-    assert sorted(visits.values()) == [3] * 8 + [9] * 4 + [21] * 2 + [49] * 2
+    planner = Gumbel(simulations=64, horizon=1)
+    single, batched = (
+        guided(planner, noise, env, batch_size=size).plan(Uncompiled(model), model.initial_state())
+        for size in (1, 32)
+    )
+    assert batched.visits == single.visits
+    assert sorted(batched.visits.values()) == [1] * 8 + [3] * 4 + [7] * 2 + [15] * 2
 
 
 @pytest.mark.parametrize(
@@ -233,10 +237,10 @@ def test_icem_counts_a_slow_networks_time():
 
     def slow(seen):
         sizes.append(len(seen))
-        time.sleep(0.02)
+        time.sleep(0.3)
         return np.ones(len(seen)), None
 
-    planner = guided(ICEM(seconds=0.01, horizon=2), slow, env, roles="evaluator", batch_size=32)
+    planner = guided(ICEM(seconds=0.25, horizon=2), slow, env, roles="evaluator", batch_size=32)
     planner.plan(Uncompiled(model), (0, 0, 2, 0), seed=0)
     assert sizes == [1]
 
