@@ -1,6 +1,6 @@
 """`Auto` on standard tasks, with only its budget set. Needs the dev extra.
 
-It takes about two hours of processor time, and resumes if it is stopped.
+It takes about four hours of processor time, and resumes if it is stopped.
 """
 
 import argparse
