@@ -39,6 +39,7 @@ def play_on(
     sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Any
 ) -> Stretch:
     total, weight, meter = 0.0, 1.0, sim.meter
+    depth += 0  # Widens a 32-bit column's entry, since all the stretches must be of one type.
     ticket = sim.rollout_ticket()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
         upcoming = sim.rollout_ticket()  # A step early, so that no move waits for it.
