@@ -101,7 +101,7 @@ def compare(
             ]
             for line, seeds in zip(lines, seeds_of, strict=True)
         ]
-        store.begin_run(
+        run = store.begin_run(
             {
                 **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
                 **{"episodes": episodes, "unit": unit, "matches": matches},
@@ -117,14 +117,18 @@ def compare(
                     _trial, problem, line, own, seed, trial, with_regret
                 )
         runner.fill(store, "Games" if matches else "Episodes", calls)
-        results = Results(store, store.runs()[-1])
-    if out is not None:
-        results.save(out)
-        for (training, at), policy in trained.items():
-            if isinstance(policy, PackedPolicy):
-                name = f"{training.algorithm}-seed{at}-{policy.identity[:8]}"
-                policy.write(Path(out, "policies", name))
+        results = Results(store, run)
+        if out is not None:
+            with store.exclusively():  # So that the folder's tables and plots are of one run.
+                results.save(out)
+                _save_policies(trained, Path(out, "policies"))
     return results
+
+
+def _save_policies(trained: Mapping[tuple[Training, int], Any], folder: Path) -> None:
+    for (training, at), policy in trained.items():
+        if isinstance(policy, PackedPolicy):
+            policy.write(folder / f"{training.algorithm}-seed{at}-{policy.identity[:8]}")
 
 
 def _trial(

@@ -46,17 +46,30 @@ class Store:
         self._connection = connection
         self._run: int | None = None
 
-    def begin_run(self, layout: Any) -> None:
-        """`layout` says which cells this run reports, and under what names."""
+    def begin_run(self, layout: Any) -> dict[str, Any]:
+        """`layout` says which cells this run reports, and under what names.
+
+        Returns the run as `runs` gives it. It may not stay the last: others can share the file.
+        """
         now = datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
         row = (now, json.dumps(_versions()), json.dumps(layout))
         self._run = self._connection.execute(
             "INSERT INTO runs VALUES (NULL, ?, ?, ?)", row
         ).lastrowid
+        return _run(*row)
 
     def runs(self) -> list[dict[str, Any]]:
         rows = self._connection.execute("SELECT started, versions, layout FROM runs ORDER BY id")
-        return [{"started": s, "versions": json.loads(v), **json.loads(lay)} for s, v, lay in rows]
+        return [_run(*row) for row in rows]
+
+    @contextlib.contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Other commands that write to this file wait meanwhile."""
+        self._connection.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+        finally:
+            self._connection.execute("COMMIT")
 
     def cell(self, settings: dict[str, Any]) -> str:
         text = described({**settings, "mcts_gym": mcts_gym.__version__})
@@ -136,6 +149,10 @@ def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
     except sqlite3.DatabaseError as error:
         return f"is damaged, or is not a results file ({error})"
     return None
+
+
+def _run(started: str, versions: str, layout: str) -> dict[str, Any]:
+    return {"started": started, "versions": json.loads(versions), **json.loads(layout)}
 
 
 def _versions() -> dict[str, str]:

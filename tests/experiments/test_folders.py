@@ -1,0 +1,16 @@
+"""A results folder that is used again, or by two commands at once."""
+
+from mcts_gym.experiments import compare
+from tests.toy_envs import Corridor
+
+
+def test_each_of_two_commands_in_one_folder_reports_its_own_results(tmp_path):
+    class Interrupted:
+        def predict(self, observation):
+            if not (tmp_path / "summary.csv").exists():
+                compare(Corridor, ["random:name=second"], episodes=1, out=tmp_path)
+            return Corridor.STOP
+
+    (row,) = compare(Corridor, {"first": Interrupted()}, episodes=2, out=tmp_path).summary
+    assert (row["agent"], row["return"], row["episodes"]) == ("first", 1, 2)
+    assert "second" not in (tmp_path / "summary.csv").read_text()
