@@ -11,6 +11,15 @@ from mcts_gym.experiments.files import Row, write_csv
 from mcts_gym.experiments.statistics import mean_interval
 from mcts_gym.experiments.store import FILE_NAME, Store, open_store
 
+_REPORTS = (
+    "summary.csv",
+    "differences.csv",
+    "episodes.csv",
+    "return.png",
+    "regret.png",
+    "score.png",
+)
+
 
 class Results:
     """Rows are plain dicts, ready for ``pandas.DataFrame``. Margins are those of 95% intervals.
@@ -41,11 +50,17 @@ class Results:
         return [row for row in self.summary if row["error"]]
 
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the CSV files, the JSON and the plots; returns their paths."""
+        """Write the CSV files, the JSON and the plots, in place of any earlier run's.
+
+        Returns their paths.
+        """
         from mcts_gym.experiments.plots import plot_comparison
 
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
+        if (folder / "results.json").exists():  # Otherwise, files of these names are not ours.
+            for name in _REPORTS:
+                (folder / name).unlink(missing_ok=True)
         tables = {
             "summary": self.summary,
             "differences": self.differences,
