@@ -8,12 +8,12 @@ def test_each_of_two_commands_in_one_folder_reports_its_own_results(tmp_path):
     class Interrupted:
         def predict(self, observation):
             if not (tmp_path / "summary.csv").exists():
-                compare(Corridor, ["random:name=second"], episodes=1, out=tmp_path)
+                compare(Corridor, ["random:name=other"], episodes=1, out=tmp_path)
             return Corridor.STOP
 
     (row,) = compare(Corridor, {"first": Interrupted()}, episodes=2, out=tmp_path).summary
     assert (row["agent"], row["return"], row["episodes"]) == ("first", 1, 2)
-    assert "second" not in (tmp_path / "summary.csv").read_text()
+    assert "other" not in (tmp_path / "summary.csv").read_text()
 
 
 def test_no_table_or_plot_outlives_its_run(tmp_path):
