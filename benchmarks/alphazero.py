@@ -29,15 +29,15 @@ def trained(name, env, algorithm, steps):
 
 def connect_four():
     game = functools.partial(make_env, CONNECT_FOUR)
-    policy = trained("connect-four", game, "alphazero", 200_000)
+    policy = trained("connect-four", game, "alphazero", 220_000)
     advised = functools.partial(guided, policy=policy, env=game())
     play = functools.partial(match, model=CONNECT_FOUR, games=GAMES)
-    for kind in (Gumbel, UCT):
-        name = f"{kind.__name__} with the network"
-        for simulations in (100, 1_000, 10_000):
-            ours, theirs = advised(kind(simulations=100)), UCT(simulations=simulations)
-            play(f"{name}, 100 against {simulations:,}", ours=ours, theirs=theirs)
-        play(f"{name}, 5 ms each", ours=advised(kind(seconds=0.005)), theirs=UCT(seconds=0.005))
+    for simulations in (100, 1_000, 10_000):
+        ours, theirs = advised(UCT(simulations=100)), UCT(simulations=simulations)
+        play(f"PUCT, 100 against {simulations:,}", ours=ours, theirs=theirs)
+    play("PUCT, 5 ms each", ours=advised(UCT(seconds=0.005)), theirs=UCT(seconds=0.005))
+    ours, theirs = advised(Gumbel(simulations=100)), UCT(simulations=100)
+    play("Gumbel, 100 against 100", ours=ours, theirs=theirs)
     # Neither side has any chance in it, so the openings have to differ.
     gumbel, puct = (advised(kind(simulations=16)) for kind in (Gumbel, UCT))
     play("Gumbel against PUCT, 16 each", ours=gumbel, theirs=puct, games=1_000, opening=4)

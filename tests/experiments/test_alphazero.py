@@ -9,11 +9,11 @@ import pytest
 import torch
 from gymnasium import spaces
 
-from mcts_gym import Decision, solve
+from mcts_gym import Agent, Decision, solve
 from mcts_gym.core.table import all_states
 from mcts_gym.experiments import compare, guided, load_policy, train
 from mcts_gym.experiments.alphazero import loop
-from mcts_gym.experiments.alphazero.play import Move, value_targets
+from mcts_gym.experiments.alphazero.play import Move, play, value_targets
 from mcts_gym.experiments.policies import mask_of
 from mcts_gym.planners import UCT
 from tests.toy_envs import Corridor
@@ -33,7 +33,19 @@ def test_self_play_learns_both_seats(tmp_path):
             wrong[model.player(state)].append(solution.regret(state, action) > 0)
     assert [np.mean(seat) for seat in wrong] == [0, 0]
     assert values[:4] == pytest.approx([solution.value(s) for s in all_states(model)[:4]], abs=0.4)
-    assert policy.num_timesteps > 1_500 * 48
+    assert policy.num_timesteps > 1_500 * 10  # The search's calls count.
+
+
+def test_games_start_anywhere_and_a_solved_position_teaches_its_best_moves():
+    env = gym.make("mcts_gym/PGame-v0", opponent=None, **GAME)
+    model, solution = env.unwrapped.model, solve(env.unwrapped.model)
+    states = {env.unwrapped.observe(state).tobytes(): state for state in all_states(model)[:40]}
+    played = play(Agent(env, UCT(simulations=999), seed=0), 600, 1.0, np.random.default_rng(0))
+    met = [states[seen.tobytes()] for seen in played.examples["observation"]]
+    assert len(set(met)) > 35
+    for state, policy in zip(met, played.examples["policy"], strict=True):
+        assert policy.sum() == pytest.approx(1)
+        assert all(solution.regret(state, action) == 0 for action in np.flatnonzero(policy))
 
 
 def test_it_learns_to_sail_within_a_comparison():

@@ -1,4 +1,4 @@
-"""AlphaZero, with the search and the targets of "Policy improvement by planning with Gumbel".
+"""AlphaZero: with PUCT in games, and otherwise as in "Policy improvement by planning with Gumbel".
 
 Round by round, search plays with the network, and the network learns the search's improved policy
 and the returns. Each round has a generator of its own, so a resumed training is the same training.
@@ -21,9 +21,10 @@ from mcts_gym.experiments.files import Row
 from mcts_gym.experiments.guidance import guide_parts
 from mcts_gym.experiments.networks.view import EnvView
 from mcts_gym.experiments.policies import Policy
-from mcts_gym.planners import Gumbel
+from mcts_gym.planners import UCT, Gumbel
 
 SEARCH = Gumbel(simulations=48, noise=1.0)
+GAME_SEARCH = UCT(simulations=100)  # It proves wins, so it finds tactics that the network lacks.
 _LEARNING_RATE = 3e-3
 _ROUNDS, _LEAST_MOVES, _MOST_MOVES = 100, 250, 2_000  # Moves of one round.
 _MOST_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
@@ -82,10 +83,11 @@ class AlphaZero:
             **losses,
         }
 
-    def _planner(self) -> Gumbel:
+    def _planner(self) -> UCT | Gumbel:
         policy, roles = self._learner.policy, ["evaluator", "prior"]
         parts = guide_parts(policy, self._view, roles, most_tabulated=_MOST_TABULATED)
-        return dataclasses.replace(SEARCH, discount=policy.model.gamma, **parts)
+        search = GAME_SEARCH if isinstance(self._env.unwrapped, GameEnv) else SEARCH
+        return dataclasses.replace(search, discount=policy.model.gamma, **parts)
 
     def _so_far(self, column: str) -> Any:
         return self._curve[-1][column] if self._curve else 0

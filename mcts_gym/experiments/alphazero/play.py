@@ -19,6 +19,8 @@ _OBSERVATION, _PART = "observation", "observation."
 _TRACE = 0.8  # TD(lambda)'s: how far a value target follows the episode rather than the search.
 # Of the episodes. Gumbel noise alone seldom passes up a small reward to find a larger one.
 _EXPLORING_SHARE = 0.25
+# Of the games. Self-play alone keeps to a few lines, while a search asks about all around them.
+_OPENED_SHARE, _LONGEST_OPENING = 0.9, 1_000
 _TEST_EPISODES, _LONGEST_TEST = 10, 1_000
 
 
@@ -39,12 +41,14 @@ class Played(NamedTuple):
 def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) -> Played:
     """Make so many moves, for both sides of a game. The last episode is cut off."""
     env, moves, values, returns = agent.env, list[Move](), list[float](), []
+    policies: list[Mapping[Any, float]] = []
     while len(moves) < count:
-        (observation, info), episode = env.reset(seed=int(rng.integers(2**31))), list[Move]()
+        (observation, info), episode = _start(env, rng), list[Move]()
         terminated, truncated, explores = False, False, rng.random() < _EXPLORING_SHARE
         while not (terminated or truncated) and len(moves) + len(episode) < count:
             mover = 1 - 2 * info["player"] if isinstance(env.unwrapped, GameEnv) else 1
             seen, decision = copy.deepcopy(observation), agent.plan()
+            policies.append(decision.policy or _policy_of_puct(decision, info["action_mask"]))
             action = _drawn_by_visits(decision, rng) if explores else decision.action
             observation, reward, terminated, truncated, info = env.step(action)
             episode.append(Move(seen, mover, decision, action, float(reward)))
@@ -52,7 +56,7 @@ def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) ->
         if (terminated or truncated) and not explores:
             returns.append(sum(move.reward for move in episode))
     calls = count + sum(move.decision.steps for move in moves)
-    return Played(_examples(moves, values, int(env.action_space.n)), calls, returns)
+    return Played(_examples(moves, policies, values, int(env.action_space.n)), calls, returns)
 
 
 def value_targets(episode: list[Move], terminated: bool, discount: float) -> list[float]:
@@ -87,21 +91,48 @@ def mean_return(env: Any, policy: Policy) -> float:
     return total / _TEST_EPISODES
 
 
+def _start(env: Any, rng: np.random.Generator) -> tuple[Any, Any]:
+    """Most games start from some position of a random game."""
+    seed, opening = int(rng.integers(2**31)), list[int]()
+    if isinstance(env.unwrapped, GameEnv) and rng.random() < _OPENED_SHARE:
+        info, is_over = env.reset(seed=seed)[1], False
+        while not is_over and len(opening) < _LONGEST_OPENING:
+            opening.append(int(rng.choice(np.flatnonzero(info["action_mask"]))))
+            *_, terminated, truncated, info = env.step(opening[-1])
+            is_over = terminated or truncated
+        del opening[rng.integers(len(opening)) :]
+    observation, info = env.reset(seed=seed)
+    for action in opening:
+        observation, *_, info = env.step(action)
+    return observation, info
+
+
+def _policy_of_puct(decision: Decision, mask: np.ndarray) -> dict[int, float]:
+    """The shares of the visits; in a solved position, its best actions."""
+    weights = decision.visits
+    if decision.stopped_by == "solved":
+        weights = {a: int(value == decision.value) for a, value in decision.values.items()}
+    total = sum(weights.values())
+    return {action: weights.get(action, 0) / total for action in np.flatnonzero(mask).tolist()}
+
+
 def _drawn_by_visits(decision: Decision, rng: np.random.Generator) -> int:
     shares = np.divide(list(decision.visits.values()), decision.simulations)
     return int(rng.choice(list(decision.visits), p=shares))
 
 
 def _searched_value(decision: Decision) -> float:
-    policy: Any = decision.policy
-    weights = [policy[action] for action in decision.values]
+    if decision.policy is None:
+        return decision.value
+    weights = [decision.policy[action] for action in decision.values]
     return float(np.dot(weights, list(decision.values.values())) / sum(weights))
 
 
-def _examples(moves: list[Move], values: list[float], actions: int) -> Examples:
+def _examples(
+    moves: list[Move], policies: list[Mapping[Any, float]], values: list[float], actions: int
+) -> Examples:
     legal, chances = np.zeros((len(moves), actions), bool), np.zeros((len(moves), actions))
-    for row, move in enumerate(moves):
-        policy: Any = move.decision.policy
+    for row, policy in enumerate(policies):
         legal[row, list(policy)], chances[row, list(policy)] = True, list(policy.values())
     seen = stacked([move.observation for move in moves])
     parts = {_PART + n: part for n, part in seen.items()} if isinstance(seen, Mapping) else {}
