@@ -96,7 +96,9 @@ def show(title, problem, choices, states):
     trials = range(states // STATES_A_TRIAL)
     with multiprocessing.Pool(JOBS) as pool:
         found = pool.starmap(losses, [(problem, trial, choices) for trial in trials])
-    cells = ("{:.3f} ± {:.3f}".format(*mean_interval(each)) for each in np.transpose(found))
+    cells = (
+        f"{m:.3f} ± {margin or 0:.3f}" for m, margin in map(mean_interval, np.transpose(found))
+    )
     print(f"{title:48}", *cells, sep="  ", flush=True)
 
 

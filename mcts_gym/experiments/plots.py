@@ -29,10 +29,11 @@ def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
 def draw_curve(
     axes: Any, number: int, label: str, x: Sequence[float], y: Any, margins: Any = None
 ) -> Any:
+    """`margins` has one row, or two for below and above."""
     colour = COLOURS[number % len(COLOURS)]
     if margins is not None:
-        spread = np.nan_to_num(np.array(margins, float))
-        axes.fill_between(x, y - spread, y + spread, color=colour, alpha=0.16, linewidth=0)
+        below, above = np.broadcast_to(np.nan_to_num(np.array(margins, float)), (2, len(x)))
+        axes.fill_between(x, y - below, y + above, color=colour, alpha=0.16, linewidth=0)
     marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 30 else None
     return axes.plot(x, y, color=colour, marker=marker, markersize=4, label=label)[0]
 
@@ -59,7 +60,7 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
         if measure == "regret":  # It is never negative, though an interval may reach below 0.
             axes.set_ylim(bottom=-0.1 * scale.get("linthresh", 0.3 * sizes.max(initial=1e-9)))
     else:
-        margins = [row[f"{measure}_margin"] or 0 for row in rows]
+        margins = _margins(rows, measure)
         axes.set_xscale(**scale)
         axes.errorbar(means, range(len(rows)), xerr=margins, fmt="o", color=COLOURS[0], capsize=4)
         axes.set_yticks(range(len(rows)), [_name(row) for row in rows])
@@ -76,13 +77,19 @@ def _draw_against_budget(
         points = list(group)
         is_flat = points[0]["budget"] is None
         x = [budgets[0], budgets[-1]] if is_flat else [row["budget"] for row in points]
-        y, margins = (
-            [row[key] for row in points] * (1 + is_flat) for key in (measure, f"{measure}_margin")
-        )
+        points *= 1 + is_flat
+        y, margins = [row[measure] for row in points], _margins(points, measure)
         handles[name] = draw_curve(axes, number, name, x, y, margins)
         if is_flat:
             handles[name].set(linestyle="--", marker="")
     figure.legend(list(handles.values()), list(handles), loc="outside right upper", frameon=False)
+
+
+def _margins(rows: list[Row], measure: str) -> np.ndarray:
+    low, mean, high = (
+        np.array([row[measure + end] for row in rows], float) for end in ("_low", "", "_high")
+    )
+    return np.nan_to_num(np.maximum([mean - low, high - mean], 0))
 
 
 def _name(row: Row) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.experiments.files import Row, write_csv
-from mcts_gym.experiments.statistics import mean_interval
+from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, mean_interval
 from mcts_gym.experiments.store import FILE_NAME, Store, open_store
 
 _REPORTS = (
@@ -22,7 +22,10 @@ _REPORTS = (
 
 
 class Results:
-    """Rows are plain dicts, ready for ``pandas.DataFrame``. Margins are those of 95% intervals.
+    """Rows are plain dicts, ready for ``pandas.DataFrame``.
+
+    A mean such as "return" has a 95% interval from "return_low" to "return_high", whose longer side
+    is "return_margin". They are None where the episodes give no interval.
 
     Attributes:
         summary: A row for each agent and budget; in matches, for each pair.
@@ -35,14 +38,14 @@ class Results:
         self.settings = run
         self.summary: list[Row] = []
         self.episodes: list[Row] = []
+        self._bounds = _bounds_of(store, run)
         tables = []
         for line in run["lines"]:
             line["cell_settings"] = [store.settings(cell) for cell in line["cells"]]
             tables.append(self._add(store, line))
         pairs = itertools.combinations(zip(self.summary, tables, strict=True), 2)
-        self.differences = (
-            [] if run["matches"] else [row for a, b in pairs if (row := _difference(*b, *a))]
-        )
+        found = () if run["matches"] else (_difference(*b, *a, self._bounds) for a, b in pairs)
+        self.differences = [row for row in found if row]
 
     @property
     def failures(self) -> list[Row]:
@@ -111,8 +114,8 @@ class Results:
             table = _table(by_seed, measure, _common(by_seed, matches))
             if matches and table.size:  # The two games of a pair are not independent.
                 table = table.reshape(len(table), -1, 2).mean(axis=2)
-            known = table.size and not np.isnan(table).any()
-            row[measure], row[f"{measure}_margin"] = mean_interval(table) if known else (None, None)
+            bounds = UNBOUNDED if measure == "regret" else self._bounds
+            row |= _estimate(table, bounds, measure, f"{measure}_")
         if matches:
             signs = [np.sign(result["score"] - 0.5) for result in finished]
             row |= {"wins": signs.count(1), "draws": signs.count(0), "losses": signs.count(-1)}
@@ -145,6 +148,26 @@ def load_results(path: str | Path, run: int = -1) -> Results:
         return Results(store, runs[run])
 
 
+def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:
+    """Scores run from 0 to 1. So do returns, presumably, if all of them are 0 or 1."""
+    cells = (cell for line in run["lines"] for cell in line["cells"])
+    are_wins = all(
+        result["return"] in (0, 1)
+        for cell in (() if run["matches"] else cells)
+        for trial, result in store.results(cell).items()
+        if trial < run["episodes"]
+    )
+    return (0.0, 1.0) if are_wins else UNBOUNDED
+
+
+def _estimate(table: np.ndarray, bounds: Bounds, name: str, prefix: str) -> Row:
+    names = (name, *(prefix + part for part in ("margin", "low", "high")))
+    if not table.size or np.isnan(table).any():
+        return dict.fromkeys(names)
+    ends = interval_ends(table, bounds) or (None, None)
+    return dict(zip(names, (*mean_interval(table, bounds), *ends), strict=True))
+
+
 def _common(by_seed: list[dict[int, Row]], in_pairs: bool = False) -> list[int]:
     shared = set.intersection(*map(set, by_seed)) if by_seed else set()
     return sorted(trial for trial in shared if not in_pairs or trial ^ 1 in shared)
@@ -155,7 +178,7 @@ def _table(by_seed: list[dict[int, Row]], measure: str, trials: list[int]) -> np
 
 
 def _difference(
-    row: Row, own: list[dict[int, Row]], base: Row, other: list[dict[int, Row]]
+    row: Row, own: list[dict[int, Row]], base: Row, other: list[dict[int, Row]], bounds: Bounds
 ) -> Row | None:
     trials = _common(own + other)
     if not (own and other and trials):
@@ -163,7 +186,8 @@ def _difference(
     first, second = _table(own, "return", trials), _table(other, "return", trials)
     if len(first) != len(second) and len(first) > 1:  # A failed training leaves no seed to pair.
         second = second.mean(axis=0)
-    mean, margin = mean_interval(first - second)
+    width = bounds[1] - bounds[0]
+    estimate = _estimate(first - second, (-width, width), "difference", "")
     names = {"agent": row["agent"], "budget": row["budget"]}
     against = {"against": base["agent"], "against_budget": base["budget"]}
-    return names | against | {"difference": mean, "margin": margin, "episodes": len(trials)}
+    return names | against | estimate | {"episodes": len(trials)}

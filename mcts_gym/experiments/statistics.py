@@ -6,30 +6,73 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+Bounds = tuple[float, float]
+
+UNBOUNDED = (-math.inf, math.inf)
+_TAIL = 0.025
+
 
 class Interval(NamedTuple):
-    """`margin` is None where there is too little data to give one."""
+    """`margin` reaches the farther end. It is None where the data give no interval."""
 
     mean: float
     margin: float | None
 
 
-def mean_interval(samples: ArrayLike) -> Interval:
-    """Student's interval for a list of episodes, or for a matrix of training seeds by episodes.
+def mean_interval(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Interval:
+    mean, ends = float(np.mean(np.asarray(samples, float))), interval_ends(samples, bounds)
+    return Interval(mean, max(mean - ends[0], ends[1] - mean) if ends else None)
 
-    All seeds play the same episodes, so both are sources of error. Their variances are added, with
-    Satterthwaite's degrees of freedom; this errs a little on the wide side.
+
+def interval_ends(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Bounds | None:
+    """For a list of episodes, or for a matrix of training seeds by episodes.
+
+    All seeds play the same episodes, so both are sources of error. Each has its own margin, and
+    their squares are added. Pooled degrees of freedom would cover too little with few seeds.
+
+    Args:
+        bounds: The least and the greatest value that an episode can have. Without them, episodes
+            that are all alike give no interval: nothing shows how far another might differ.
     """
+    table = np.atleast_2d(np.asarray(samples, float))
+    least, greatest = (table.min(), table.max()) if bounds == UNBOUNDED else bounds
+    if table.shape[1] < 2 or greatest - least <= 1e-12 * abs(least):
+        return None
+    mean, episodes = table.mean(), table.mean(axis=0)
+    margins = np.full(2, _students_margin(episodes))
+    if _is_mostly_one_value(table):
+        ends = _ends_within(episodes, least, greatest)
+        margins = np.maximum(margins, [mean - ends[0], ends[1] - mean])
+    if len(table) > 1:
+        margins = np.hypot(margins, _students_margin(table.mean(axis=1)))
+    return float(max(mean - margins[0], bounds[0])), float(min(mean + margins[1], bounds[1]))
+
+
+def _students_margin(values: np.ndarray) -> float:
     from scipy.special import stdtrit
 
-    table = np.atleast_2d(np.asarray(samples, float))
-    means = [table.mean(axis=axis) for axis in (0, 1) if table.shape[1 - axis] > 1]
-    if table.shape[1] < 2:
-        return Interval(float(table.mean()), None)
-    variances = [each.var(ddof=1) / len(each) for each in means]
-    if (total := sum(variances)) == 0:
-        return Interval(float(table.mean()), 0.0)
-    freedom = 1 / sum(
-        (v / total) ** 2 / (len(each) - 1) for v, each in zip(variances, means, strict=True)
-    )
-    return Interval(float(table.mean()), float(stdtrit(freedom, 0.975) * math.sqrt(total)))
+    return float(stdtrit(len(values) - 1, 1 - _TAIL) * values.std(ddof=1) / len(values) ** 0.5)
+
+
+def _is_mostly_one_value(table: np.ndarray) -> bool:
+    """As wins and losses are. The spread then rests on a few episodes, and is often too small."""
+    most = np.unique(table, return_counts=True)[1].max()
+    return bool(most >= max(2, table.size / 2))
+
+
+def _ends_within(values: np.ndarray, least: float, greatest: float) -> Bounds:
+    """Each end allows for one more episode at its bound. For wins, this is Clopper and Pearson's.
+
+    It is a quantile of the mean under Dirichlet weights, taken from the Beta of the same moments.
+    """
+    from scipy.special import betaincinv
+
+    ends = []
+    for bound, level in ((least, _TAIL), (greatest, 1 - _TAIL)):
+        shares = (np.append(values, bound) - least) / (greatest - least)
+        share, variance = shares.mean(), shares.var() / (len(shares) + 1)
+        if variance > 0:
+            size = share * (1 - share) / variance - 1
+            share = betaincinv(share * size, (1 - share) * size, level)
+        ends.append(float(least + share * (greatest - least)))
+    return ends[0], ends[1]

@@ -69,7 +69,7 @@ def as_text(renderable: Any) -> str:
 
 def comparison_table(summary: list[Row], differences: list[Row], settings: dict[str, Any]) -> Group:
     def interval(name: str) -> Callable[[Row], str]:
-        return lambda row: with_margin(row.get(name), row.get(f"{name}_margin"))
+        return lambda row: _with_interval(row, name, f"{name}_")
 
     first, unit = summary[0]["agent"], settings["unit"]
     columns: dict[str, Callable[[Row], Any]] = {"agent": lambda row: row["agent"]}
@@ -95,7 +95,9 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
     played = f"{settings['episodes']:,} " + (
         "pairs of games" if settings["matches"] else "paired episodes"
     )
-    notes = ["± is a 95% interval."]
+    notes = ["Intervals are at 95%."]
+    if any(row.get("return") is not None and row["return_margin"] is None for row in summary):
+        notes.append("Episodes that are all alike give none.")
     notes += [f"Budgets are {unit} a decision."] * ("budget" in shown)
     notes += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
     if seeds := max(row["training_seeds"] or 0 for row in summary):
@@ -128,8 +130,20 @@ def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str
         return ""
     if not margin or margin < 1e-9 * max(abs(mean), 1):
         return f"{round(mean, 9) + 0.0:{sign}.4g}"
-    digits = min(max(1 - math.floor(math.log10(margin)), 0), 4)
-    return f"{mean:{sign},.{digits}f} ± {margin:,.{digits}f}"
+    return f"{mean:{sign},.{_digits(margin)}f} ± {margin:,.{_digits(margin)}f}"
+
+
+def _with_interval(row: Row, name: str, prefix: str, sign: str = "") -> str:
+    """An interval that is lopsided is shown by its ends."""
+    mean, margin, low, high = row[name], *(row[prefix + n] for n in ("margin", "low", "high"))
+    if (margin or 0) < 1e-9 or high - low > 1.99 * margin:
+        return with_margin(mean, margin, sign)
+    shown = f",.{_digits(margin)}f"
+    return f"{mean:{sign}{shown}} ({low:{shown}} to {high:{shown}})"
+
+
+def _digits(margin: float) -> int:
+    return min(max(1 - math.floor(math.log10(margin)), 0), 4)
 
 
 def duration(seconds: float | None) -> str:
@@ -154,4 +168,4 @@ def _against(row: Row, first: str, differences: list[Row]) -> str:
     if row["agent"] == first or not own:
         return ""
     found = next((d for d in own if d["against_budget"] == row["budget"]), own[-1])
-    return with_margin(found["difference"], found["margin"], "+")
+    return _with_interval(found, "difference", "", "+")

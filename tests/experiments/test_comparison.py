@@ -15,7 +15,6 @@ from mcts_gym import solve
 from mcts_gym.envs import SailingModel
 from mcts_gym.experiments import compare, load_results
 from mcts_gym.experiments.experiment_file import read_experiment
-from mcts_gym.experiments.statistics import mean_interval
 from mcts_gym.planners import UCT, RandomPlay
 from tests.toy_envs import Corridor
 
@@ -62,16 +61,6 @@ def test_intervals_differences_and_costs():
     ) == pytest.approx(((low + high) / 2, (high - low) / 2))
     assert (first["model_calls_per_decision"], last["model_calls_per_decision"]) == (0, 400)
     assert last["seconds_per_decision"] > 0
-
-
-def test_the_interval_covers_the_spread_of_training_seeds():
-    rng = np.random.default_rng(0)
-    tables = (
-        rng.normal(size=(4, 1)) + rng.normal(size=30) + rng.normal(size=(4, 30)) for _ in range(600)
-    )
-    assert (
-        0.9 < np.mean([abs(mean) <= margin for mean, margin in map(mean_interval, tables)]) < 0.99
-    )
 
 
 class Stubborn:

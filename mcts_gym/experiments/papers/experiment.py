@@ -90,7 +90,7 @@ class Trials:
 def column_intervals(trials: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the margin of each column, from one row for each trial."""
     intervals = np.array([mean_interval(column) for column in np.transpose(trials)], float)
-    return intervals[:, 0], intervals[:, 1]
+    return intervals[:, 0], np.nan_to_num(intervals[:, 1])  # Trials that all agree show no spread.
 
 
 def geometric_counts(first: int, last: int, ratio: float = 2.0) -> list[int]:
