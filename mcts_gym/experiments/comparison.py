@@ -12,6 +12,7 @@ from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import flag, one_of, whole
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.experiments.cautions import cautions_about
 from mcts_gym.experiments.entrants import ACTS, Agents, Entrant, read_entrants
 from mcts_gym.experiments.episodes import can_solve, play_episode, play_game
 from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
@@ -105,6 +106,7 @@ def compare(
             {
                 **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
                 **{"episodes": episodes, "unit": unit, "matches": matches},
+                "cautions": list(cautions_about(entrants, matches)),
                 "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
             }
         )

@@ -119,6 +119,9 @@ class Results:
         if matches:
             signs = [np.sign(result["score"] - 0.5) for result in finished]
             row |= {"wins": signs.count(1), "draws": signs.count(0), "losses": signs.count(-1)}
+            for seat, name in enumerate(("first", "second")):
+                scores = [r["score"] for each in by_seed for t, r in each.items() if t % 2 == seat]
+                row[f"score_moving_{name}"] = float(np.mean(scores)) if scores else None
         for side, cost in itertools.product(
             ("", "opponent_")[: 1 + matches], ("model_calls", "seconds")
         ):

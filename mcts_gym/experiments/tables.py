@@ -78,6 +78,7 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
     columns["budget"] = lambda row: "" if row["budget"] is None else f"{row['budget']:,}"
     if settings["matches"]:
         columns["score"] = interval("score")
+        columns["moving\nfirst / second"] = _by_seat
         columns["won-drawn-\nlost"] = lambda row: f"{row['wins']}-{row['draws']}-{row['losses']}"
     else:
         columns["return"] = interval("return")
@@ -115,6 +116,7 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
             list(shown), ([cell(row) for cell in shown.values()] for row in summary), labels
         ),
         literal(" ".join(notes)),
+        *map(literal, settings.get("cautions", ())),
         *failures,
     )
 
@@ -156,6 +158,11 @@ def _count(number: float | None) -> str:
     if number is None:
         return ""
     return f"{number / 1e6:.1f}M" if number >= 1e6 else f"{number:,.0f}"
+
+
+def _by_seat(row: Row) -> str:
+    scores = row["score_moving_first"], row["score_moving_second"]
+    return "" if None in scores else "{:.2f} / {:.2f}".format(*scores)
 
 
 def _against(row: Row, first: str, differences: list[Row]) -> str:

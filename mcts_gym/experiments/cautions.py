@@ -1,0 +1,16 @@
+"""What a reader of a comparison has to know of its policies, and cannot see in the figures."""
+
+from collections.abc import Iterator, Mapping
+
+from mcts_gym.experiments.entrants import Entrant
+from mcts_gym.experiments.policies import PackedPolicy
+
+
+def cautions_about(entrants: Mapping[str, Entrant], matches: bool) -> Iterator[str]:
+    for name, entrant in entrants.items():
+        models = [p.unpacked() for p in entrant.policies.values() if isinstance(p, PackedPolicy)]
+        if matches and not all(getattr(each.model, "plays_both_seats", False) for each in models):
+            yield (
+                f"{name} plays both seats, but its network may have been trained in only one: "
+                "see the scores by seat."
+            )
