@@ -1,23 +1,19 @@
 """An entrant at the controls of one environment, with what its decisions cost."""
 
 import contextlib
-import copy
 import dataclasses
-import inspect
 import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
+from mcts_gym.experiments.actors import PolicyActor
 from mcts_gym.experiments.entrants import ACTS, Entrant
 from mcts_gym.experiments.guidance import guided
 from mcts_gym.experiments.identity import key_of
-from mcts_gym.experiments.policies import PackedPolicy, mask_of
 from mcts_gym.experiments.problem import Problem
 from mcts_gym.planners import Auto
 
@@ -27,46 +23,24 @@ _prepared: dict[str, Any] = {}
 
 class Player:
     def __init__(self, entrant: Entrant, problem: Problem, env: Any, seed: int) -> None:
-        self._env = env
         self.decisions = self.model_calls = 0
         self.seconds = 0.0
         self.agent: Agent | None = None
         if entrant.planner is not None:
             self.agent = Agent(env, _prepared_planner(entrant, problem), seed=seed)
             return
-        policy = entrant.policies[ACTS]
-        # A copy, so that nothing it remembers carries over from one episode to the next.
-        self._policy = (
-            policy.unpacked() if isinstance(policy, PackedPolicy) else copy.deepcopy(policy)
-        )
-        self._accepted = inspect.signature(self._policy.predict).parameters
-        self._memory = None
+        self._actor = PolicyActor(entrant.policies[ACTS], env)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         started = time.perf_counter()
         if self.agent is None:
-            action = self._predict(observation, info)
+            action = self._actor.act(observation, info)
         else:
             action = self.agent.act()
             self.model_calls += self.agent.decision.steps if self.agent.decision else 0
         self.seconds += time.perf_counter() - started
         self.decisions += 1
         return action
-
-    def _predict(self, observation: Any, info: dict[str, Any]) -> Any:
-        offered: dict[str, Any] = {
-            "state": self._memory,
-            "episode_start": np.array([self.decisions == 0]),
-            "deterministic": True,
-            "action_masks": mask_of(self._env, observation, info),
-        }
-        result = self._policy.predict(
-            observation, **{n: v for n, v in offered.items() if n in self._accepted}
-        )
-        action, self._memory = (
-            result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        )
-        return np.asarray(action).item() if self._env.action_space.shape == () else action
 
 
 @contextlib.contextmanager

@@ -1,9 +1,11 @@
 """Other people's agents and models in a comparison."""
 
 import gymnasium as gym
+import pytest
 from sb3_contrib import MaskablePPO
 
 from mcts_gym.experiments import compare
+from tests.toy_envs import Corridor
 
 
 def test_a_match_shows_each_seat_and_says_who_may_know_only_one():
@@ -15,3 +17,24 @@ def test_a_match_shows_each_seat_and_says_who_may_know_only_one():
     assert [row["score_moving_first"], row["score_moving_second"]] == scores[:2] != scores[1::-1]
     assert [note.split()[0] for note in results.settings["cautions"]] == ["PPO"]
     assert "trained in only one" in str(results)
+
+
+class Forwarder:
+    def __init__(self, inner):
+        self.inner = inner
+
+    def predict(self, observation, **options):
+        return self.inner(observation, **options)
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        lambda seen, deterministic=False: int(deterministic),
+        lambda seen, state, episode_start, deterministic=False, action_masks=0: int(
+            deterministic and action_masks is None
+        ),
+    ],
+)
+def test_a_predict_that_passes_its_options_on(inner):
+    assert compare(Corridor, [Forwarder(inner)], episodes=1).summary[0]["return"] == 10

@@ -1,0 +1,43 @@
+"""What acts in an episode without planning: a policy, or chance."""
+
+import copy
+import inspect
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.experiments.policies import PackedPolicy, mask_of
+
+_OFFERED = ("state", "episode_start", "deterministic", "action_masks")
+
+
+class PolicyActor:
+    """Any object with ``predict``. It gets those of Stable-Baselines3's arguments that it takes."""
+
+    def __init__(self, policy: Any, env: Any) -> None:
+        # A copy, so that nothing it remembers carries over from one episode to the next.
+        self.policy = (
+            policy.unpacked() if isinstance(policy, PackedPolicy) else copy.deepcopy(policy)
+        )
+        self._env, self._memory, self._is_first = env, None, True
+        parameters = inspect.signature(self.policy.predict).parameters
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        self._accepted = [name for name in _OFFERED if takes_any or name in parameters]
+
+    def act(self, observation: Any, info: dict[str, Any]) -> Any:
+        mask = mask_of(self._env, observation, info)
+        values = self._memory, np.array([self._is_first]), True, mask
+        result = self._predict(observation, dict(zip(_OFFERED, values, strict=True)))
+        is_pair = isinstance(result, tuple) and len(result) == 2
+        (action, self._memory), self._is_first = result if is_pair else (result, None), False
+        return np.asarray(action).item() if self._env.action_space.shape == () else action
+
+    def _predict(self, observation: Any, offered: dict[str, Any]) -> Any:
+        while True:
+            try:
+                return self.policy.predict(observation, **{n: offered[n] for n in self._accepted})
+            except TypeError as error:  # It may pass **kwargs on to something that takes fewer.
+                refused = [n for n in self._accepted if f"keyword argument '{n}'" in str(error)]
+                if not refused:
+                    raise
+                self._accepted.remove(refused[0])
