@@ -10,7 +10,7 @@ from mcts_gym.core.model import is_game
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.isolation import seeded_globals
+from mcts_gym.experiments.isolation import seeded_generators_of, seeded_globals
 from mcts_gym.experiments.players import Player, warned_elsewhere
 from mcts_gym.experiments.problem import Problem
 
@@ -43,7 +43,7 @@ def play_episode(
         with warned_elsewhere():
             player = Player(entrant, problem, env, player_seed)
         referee = bind(env, Options()) if with_regret else None
-        with seeded_globals(global_seed):
+        with seeded_globals(global_seed), seeded_generators_of(player.users_code, player_seed):
             observation, info = env.reset(seed=env_seed)
             total, regret, ended = 0.0, 0.0, False
             while not ended:
@@ -80,7 +80,8 @@ def play_game(
                 Player(e, problem, env, s + swapped)
                 for e, s in zip(pair, player_seeds, strict=True)
             ]
-        with seeded_globals(global_seed):
+        users_code = [code for player in players for code in player.users_code]
+        with seeded_globals(global_seed), seeded_generators_of(users_code, player_seeds[swapped]):
             observation, info = env.reset(seed=env_seed)
             total, ended = 0.0, False
             while not ended:

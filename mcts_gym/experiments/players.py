@@ -10,6 +10,7 @@ from typing import Any
 from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
+from mcts_gym.core.sources import is_built_in
 from mcts_gym.experiments.actors import PolicyActor
 from mcts_gym.experiments.entrants import ACTS, Entrant
 from mcts_gym.experiments.guidance import guided
@@ -25,11 +26,13 @@ class Player:
     def __init__(self, entrant: Entrant, problem: Problem, env: Any, seed: int) -> None:
         self.decisions = self.model_calls = 0
         self.seconds = 0.0
+        self.users_code = _users_code_in(entrant.planner)
         self.agent: Agent | None = None
         if entrant.planner is not None:
             self.agent = Agent(env, _prepared_planner(entrant, problem), seed=seed)
             return
         self._actor = PolicyActor(entrant.policies[ACTS], env)
+        self.users_code = _users_code_in(self._actor.policy)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         started = time.perf_counter()
@@ -50,6 +53,13 @@ def warned_elsewhere() -> Iterator[None]:
         warnings.simplefilter("ignore", ForesightWarning)
         warnings.simplefilter("ignore", CloneWarning)
         yield
+
+
+def _users_code_in(agent: Any) -> list[Any]:
+    """The agent itself, or the functions that one of our planners was given."""
+    if agent is None or not is_built_in(type(agent)):
+        return [agent] * (agent is not None)
+    return [part for part in vars(agent).values() if callable(part) and not is_built_in(type(part))]
 
 
 def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:

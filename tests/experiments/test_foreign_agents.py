@@ -1,7 +1,11 @@
 """Other people's agents and models in a comparison."""
 
+import random
+
 import gymnasium as gym
+import numpy as np
 import pytest
+import torch
 from sb3_contrib import MaskablePPO
 
 from mcts_gym.experiments import compare
@@ -38,3 +42,34 @@ class Forwarder:
 )
 def test_a_predict_that_passes_its_options_on(inner):
     assert compare(Corridor, [Forwarder(inner)], episodes=1).summary[0]["return"] == 10
+
+
+class Tosser:
+    def __init__(self, source, toss):
+        self.source, self.toss = source, toss
+
+    def predict(self, observation):
+        return int(self.toss(self.source))
+
+
+SHARED = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Tosser(np.random.default_rng(), lambda rng: rng.integers(2)),
+        lambda: Tosser({"rng": [np.random.RandomState(1)]}, lambda own: own["rng"][0].randint(2)),
+        lambda: Tosser(random.Random(), lambda rng: rng.random() < 0.5),
+        lambda: Tosser(torch.Generator(), lambda rng: torch.rand(1, generator=rng) < 0.5),
+        lambda: Tosser(gym.spaces.Discrete(2, seed=0), lambda space: space.sample()),
+        lambda: Tosser(None, lambda _: SHARED.integers(2)),
+    ],
+)
+def test_an_agents_own_generator_is_seeded_for_each_episode(make):
+    before = SHARED.bit_generator.state
+    first, second = compare(
+        Corridor, {"a": make(), "b": make()}, episodes=60, env_options={"length": 1}
+    ).summary
+    assert 3 < first["return"] == second["return"] < 8  # Heads pay 10, and tails 1.
+    assert SHARED.bit_generator.state == before
