@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mcts_gym.adapters.actions import ActionSet
+from mcts_gym.adapters.binding import Options
+from mcts_gym.adapters.binding.cloned import legality_of
+from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.experiments.policies import PackedPolicy, mask_of
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
@@ -41,3 +45,18 @@ class PolicyActor:
                 if not refused:
                     raise
                 self._accepted.remove(refused[0])
+
+
+class RandomActor:
+    """`RandomPlay` in the real environment, which therefore need not be cloned."""
+
+    def __init__(self, env: Any, seed: int, legal_actions: Any = None) -> None:
+        self._layers, self._rng = Chain(env).all_layers, np.random.default_rng(seed)
+        options = Options(legal_actions=legal_actions)
+        self._legality = legality_of(ActionSet(env.action_space), self._layers, options)
+
+    def act(self, observation: Any, info: dict[str, Any]) -> Any:
+        offered = self._legality.offered(self._layers, observation, info)
+        if offered is not None and not offered:
+            raise ValueError("No action is legal, but the episode has not ended.")
+        return self._legality.actions.for_env(self._legality.draw(self._layers, offered, self._rng))

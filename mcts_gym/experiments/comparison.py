@@ -250,7 +250,7 @@ def _check_on(problem: Problem, entrants: dict[str, Entrant], matches: bool) -> 
             raise ValueError(
                 "With opponent=None an agent would play itself. Ask for matches instead."
             )
-        planners = [entrant.planner for entrant in entrants.values() if entrant.planner is not None]
+        planners = [entrant.planner for entrant in entrants.values() if entrant.plans()]
         binding = bind(env, Options()) if planners else None
         for planner in planners:
             if binding and isinstance(planner, OptimalPlay):

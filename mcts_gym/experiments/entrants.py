@@ -12,6 +12,7 @@ from mcts_gym.core.planner import Planner
 from mcts_gym.experiments.policies import PackedPolicy, Policy
 from mcts_gym.experiments.specs import PLANNERS, canonical_kind, make_planner, parse_spec
 from mcts_gym.experiments.training import ALGORITHMS, Training
+from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 
@@ -31,6 +32,9 @@ class Entrant:
 
     planner: Any = None
     policies: Mapping[str, Any] = field(default_factory=dict)
+
+    def plans(self) -> bool:
+        return self.planner is not None and type(self.planner) is not RandomPlay
 
     def takes_budget(self) -> bool:
         """Planners that have a budget of their own, or a stopping rule, keep it."""

@@ -7,16 +7,18 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from mcts_gym.adapters.binding import has_exact_model
 from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
+from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.sources import is_built_in
-from mcts_gym.experiments.actors import PolicyActor
+from mcts_gym.experiments.actors import PolicyActor, RandomActor
 from mcts_gym.experiments.entrants import ACTS, Entrant
 from mcts_gym.experiments.guidance import guided
 from mcts_gym.experiments.identity import key_of
 from mcts_gym.experiments.problem import Problem
-from mcts_gym.planners import Auto
+from mcts_gym.planners import Auto, RandomPlay
 
 _MOST_PREPARED = 32
 _prepared: dict[str, Any] = {}
@@ -28,11 +30,14 @@ class Player:
         self.seconds = 0.0
         self.users_code = _users_code_in(entrant.planner)
         self.agent: Agent | None = None
-        if entrant.planner is not None:
+        self._actor: PolicyActor | RandomActor
+        if type(entrant.planner) is RandomPlay and not has_exact_model(Chain(env)):
+            self._actor = RandomActor(env, seed)
+        elif entrant.planner is not None:
             self.agent = Agent(env, _prepared_planner(entrant, problem), seed=seed)
-            return
-        self._actor = PolicyActor(entrant.policies[ACTS], env)
-        self.users_code = _users_code_in(self._actor.policy)
+        else:
+            self._actor = PolicyActor(entrant.policies[ACTS], env)
+            self.users_code = _users_code_in(self._actor.policy)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         started = time.perf_counter()

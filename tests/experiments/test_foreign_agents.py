@@ -73,3 +73,26 @@ def test_an_agents_own_generator_is_seeded_for_each_episode(make):
     ).summary
     assert 3 < first["return"] == second["return"] < 8  # Heads pay 10, and tails 1.
     assert SHARED.bit_generator.state == before
+
+
+class Remote(gym.Env):
+    """Its state is in a generator function, which cannot be copied. Only odd actions are legal."""
+
+    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.endings = (step == 19 for step in range(20))
+        return 0, {"action_mask": np.int8([0, 1, 0, 1])}
+
+    def step(self, action):
+        assert action % 2
+        return 0, action / 20, next(self.endings), False, {"action_mask": np.int8([0, 1, 0, 1])}
+
+
+def test_only_planners_need_a_clone():
+    agents = ["random", Tosser(None, lambda _: 3)]
+    rows = compare(Remote, agents, episodes=10).summary
+    assert [row["return"] for row in rows] == [pytest.approx(2, abs=0.2), pytest.approx(3)]
+    with pytest.raises(ValueError, match="get_state"):
+        compare(Remote, ["uct"])

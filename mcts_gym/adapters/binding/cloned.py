@@ -85,7 +85,7 @@ class ClonedBinding(AuditedBinding, GymBinding):
             options.functions,
             chain.renders,
         )
-        legality = _legality(self.actions, chain.all_layers, options)
+        legality = legality_of(self.actions, chain.all_layers, options)
         self._model = EnvModel(Clone(chain.all_layers, setup), legality, options)
         findings = vet(self._model)
         self._tap = Tap.on(env, self)
@@ -178,7 +178,7 @@ class PettingZooBinding(AuditedBinding):
         return ClonedState(observation, None), float(game.rewards[game.possible_agents[0]]), ended
 
 
-def _legality(actions: ActionSet, layers: list[Any], options: Options) -> Legality:
+def legality_of(actions: ActionSet, layers: list[Any], options: Options) -> Legality:
     if options.legal_actions:
         return Given(actions, options.legal_actions)
     return RddlLegality(actions, layers) if is_rddl(layers[-1]) else Masked(actions, layers)
