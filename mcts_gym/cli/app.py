@@ -15,6 +15,7 @@ from rich.console import Console
 from typer import Argument, Option
 
 import mcts_gym
+from mcts_gym.cli.settings import read_settings
 from mcts_gym.core.jit import compile_listeners
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -31,6 +32,14 @@ Env = Annotated[
 EnvOptions = Annotated[
     list[str] | None,
     Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
+]
+AgentOptions = Annotated[
+    list[str] | None,
+    Option(
+        "--agent-option",
+        metavar="NAME=VALUE",
+        help="An argument of Agent, such as clone=true or resample=MODULE:FUNCTION. Repeatable.",
+    ),
 ]
 Jobs = Annotated[
     int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
@@ -101,6 +110,7 @@ def compare(
         ),
     ] = None,
     env_options: EnvOptions = None,
+    agent_options: AgentOptions = None,
     episodes: Annotated[
         int | None, Option(help="For each agent, budget and training seed.", show_default="30")
     ] = None,
@@ -135,13 +145,9 @@ def compare(
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
     from mcts_gym import experiments
     from mcts_gym.experiments.episodes import can_solve
-    from mcts_gym.experiments.experiment_file import read_experiment
     from mcts_gym.experiments.problem import Problem
-    from mcts_gym.experiments.specs import parse_options
 
-    is_file = env.lower().endswith(".toml")
-    settings: dict[str, Any] = read_experiment(Path(env)) if is_file else {"env": env}
-    settings["env_options"] = settings.get("env_options", {}) | parse_options(env_options or [])
+    settings = read_settings(env, env_options, agent_options)
     if jobs is not None or scheduler is not None:
         settings |= {"jobs": 1 if jobs is None else jobs, "scheduler": scheduler}
     flags: dict[str, Any] = {

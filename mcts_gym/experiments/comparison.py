@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.adapters.binding import Options, bind
+from mcts_gym.adapters.legality import LegalActions
+from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import flag, one_of, whole
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.experiments.agent_options import with_options
 from mcts_gym.experiments.cautions import cautions_about
-from mcts_gym.experiments.entrants import ACTS, Agents, Entrant, read_entrants
-from mcts_gym.experiments.episodes import can_solve, play_episode, play_game
-from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
+from mcts_gym.experiments.entrants import Agents, Entrant, read_entrants
+from mcts_gym.experiments.episodes import play_episode, play_game
+from mcts_gym.experiments.fitness import check_on
 from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.policies import PackedPolicy
 from mcts_gym.experiments.problem import EnvSource, Problem
@@ -53,6 +54,15 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    reuse: bool | None = None,
+    get_state: Callable[[Any], Any] | str | None = None,
+    set_state: Callable[[Any, Any], None] | str | None = None,
+    resample: Resample | str | None = None,
+    skip_wrappers: Iterable[type | str] = (),
+    legal_actions: LegalActions | str | None = None,
+    ignore: Iterable[str] = (),
+    max_bytes: int = DEFAULT_MAX_BYTES,
+    clone: bool = False,
 ) -> Results:
     """Play every agent on the same episodes. An agent that fails is reported; the others go on.
 
@@ -72,19 +82,24 @@ def compare(
         jobs: Processes to run in; -1 means one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Show a progress bar.
+        reuse: This and the arguments after it are `Agent`'s, and go to each planner that can take
+            them. A function or a class may be given as ``"module:name"``.
     """
     whole("episodes", episodes, 1, MAX_TRIALS)
     whole("seed", seed, 0, 2**31)
     whole("training_seeds", training_seeds, 1, 1_000)
     one_of("unit", unit, ("simulations", "steps", "seconds"))
-    problem, entrants = Problem(env, env_options), read_entrants(agents)
+    options: dict[str, Any] = {"reuse": reuse, "get_state": get_state, "set_state": set_state}
+    options |= {"resample": resample, "skip_wrappers": skip_wrappers, "ignore": ignore}
+    options |= {"legal_actions": legal_actions, "max_bytes": max_bytes, "clone": clone}
+    problem, entrants = Problem(env, env_options), with_options(read_entrants(agents), options)
     if flag("matches", matches):
         problem = _for_matches(problem, entrants)
     lines = _lines(entrants, _checked_budgets(budgets, unit, entrants), unit, matches)
     trials = episodes * (2 if matches else 1)
     seeds_of = [range(training_seeds if line.trainings() else 1) for line in lines]
     whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
-    with_regret = _check_on(problem, entrants, matches)
+    with_regret = check_on(problem, entrants, matches)
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
@@ -241,34 +256,3 @@ def _for_matches(problem: Problem, entrants: dict[str, Entrant]) -> Problem:
         )
     problem.options["opponent"] = None
     return problem
-
-
-def _check_on(problem: Problem, entrants: dict[str, Entrant], matches: bool) -> bool:
-    """Refuse whatever can be seen not to work, before any work. Returns whether regret is known."""
-    with problem.make() as env:
-        if not matches and isinstance(env.unwrapped, GameEnv) and env.unwrapped.opponent is None:
-            raise ValueError(
-                "With opponent=None an agent would play itself. Ask for matches instead."
-            )
-        planners = [entrant.planner for entrant in entrants.values() if entrant.plans()]
-        binding = bind(env, Options()) if planners else None
-        for planner in planners:
-            if binding and isinstance(planner, OptimalPlay):
-                if binding.kind not in ("built-in", "table"):
-                    raise ValueError(
-                        f"{problem.name} has no exact solution, so leave out the optimal agent."
-                    )
-                remembered_solution(
-                    binding.model, planner.discount, planner.horizon or binding.steps_left()
-                )
-        for name, entrant in entrants.items():
-            check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
-            for role, policy in entrant.policies.items():
-                if isinstance(policy, Training):
-                    policy.check_fits(env)
-                    continue
-                loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
-                check_spaces(loaded, env, name)
-                if role != ACTS:
-                    check_serves(loaded, [role], env)
-        return not matches and can_solve(env)

@@ -28,10 +28,12 @@ class Entrant:
     Attributes:
         policies: By role, or under ACTS for one that plays by itself: a `Training`, a
             `PackedPolicy`, or any object with ``predict``.
+        options: For the planner's `Agent`.
     """
 
     planner: Any = None
     policies: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def plans(self) -> bool:
         return self.planner is not None and type(self.planner) is not RandomPlay
@@ -47,7 +49,9 @@ class Entrant:
     def with_budget(self, unit: str, amount: float | None) -> "Entrant":
         if amount is None:
             return self
-        return Entrant(dataclasses.replace(self.planner, **{unit: amount}), self.policies)
+        return dataclasses.replace(
+            self, planner=dataclasses.replace(self.planner, **{unit: amount})
+        )
 
     def trainings(self) -> set[Training]:
         return {policy for policy in self.policies.values() if isinstance(policy, Training)}
@@ -56,7 +60,7 @@ class Entrant:
         policies = {
             r: trained[p] if isinstance(p, Training) else p for r, p in self.policies.items()
         }
-        return Entrant(self.planner, policies)
+        return dataclasses.replace(self, policies=policies)
 
     def training_steps(self) -> int:
         distinct = {id(policy): policy for policy in self.policies.values()}.values()

@@ -32,9 +32,11 @@ class Player:
         self.agent: Agent | None = None
         self._actor: PolicyActor | RandomActor
         if type(entrant.planner) is RandomPlay and not has_exact_model(Chain(env)):
-            self._actor = RandomActor(env, seed)
+            self._actor = RandomActor(env, seed, **entrant.options)
         elif entrant.planner is not None:
-            self.agent = Agent(env, _prepared_planner(entrant, problem), seed=seed)
+            self.agent = Agent(
+                env, _prepared_planner(entrant, problem), seed=seed, **entrant.options
+            )
         else:
             self._actor = PolicyActor(entrant.policies[ACTS], env)
             self.users_code = _users_code_in(self._actor.policy)
@@ -72,7 +74,7 @@ def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
     key = (
         key_of([entrant, problem])
         if entrant.policies
-        else key_of([type(entrant.planner).__name__, problem])
+        else key_of([type(entrant.planner).__name__, entrant.options, problem])
     )
     if key not in _prepared:
         if len(_prepared) >= _MOST_PREPARED:
@@ -87,7 +89,7 @@ def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
             if isinstance(planner, Budget) and not isinstance(planner, Auto):
                 brief = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
             with warned_elsewhere():
-                agent = Agent(env, brief, seed=0)
+                agent = Agent(env, brief, seed=0, **entrant.options)
                 env.reset(seed=0)
                 agent.plan()
         _prepared[key] = planner

@@ -128,6 +128,10 @@ class Results:
             decisions = sum(result[f"{side}decisions"] for result in finished)
             spent = sum(result[side + cost] for result in finished)
             row[f"{side}{cost}_per_decision"] = spent / decisions if decisions else None
+        for side, entrant in zip(
+            ("", "opponent_"), line["cell_settings"][0]["agents"], strict=False
+        ):
+            row[f"{side}sees_full_state"] = _sees_full_state(entrant)
         row["training_steps"] = max(
             (result.get("training_steps", 0) for result in finished), default=0
         )
@@ -161,6 +165,13 @@ def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:
         if trial < run["episodes"]
     )
     return (0.0, 1.0) if are_wins else UNBOUNDED
+
+
+def _sees_full_state(entrant: dict[str, Any]) -> bool:
+    """From an agent's stored settings, so that this is known of every run in the file."""
+    planner = entrant["planner"]
+    is_random = isinstance(planner, dict) and planner.get("type") == "RandomPlay"
+    return planner is not None and not is_random and "resample" not in entrant.get("options", ())
 
 
 def _estimate(table: np.ndarray, bounds: Bounds, name: str, prefix: str) -> Row:

@@ -12,6 +12,10 @@ from rich.text import Text
 
 from mcts_gym.experiments.files import Row
 
+_FULL_STATE = (
+    "The full state includes anything that is hidden from a policy, unless you resample it."
+)
+
 
 def literal(value: Any) -> Text:
     """Users' text, with no markup and no control codes."""
@@ -90,6 +94,9 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
             show(row[f"{side}{cost}_per_decision"]) for side in sides
         )
     columns["training\nsteps"] = lambda row: _count(row["training_steps"] or None)
+    columns["sees full\nstate"] = lambda row: " / ".join(
+        "yes" if row[f"{side}sees_full_state"] else "no" for side in sides
+    )
     shown = {name: cell for name, cell in columns.items() if any(map(cell, summary))}
     labels = len(shown.keys() & {"agent", "opponent", "budget"})
 
@@ -116,6 +123,7 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
             list(shown), ([cell(row) for cell in shown.values()] for row in summary), labels
         ),
         literal(" ".join(notes)),
+        *[literal(_FULL_STATE)] * any(row[f"{s}sees_full_state"] for row in summary for s in sides),
         *map(literal, settings.get("cautions", ())),
         *failures,
     )

@@ -183,6 +183,7 @@ def test_a_file_of_the_first_format_opens_whole(tmp_path):
     ]
     assert results.settings["versions"]["mcts_gym"] == "0.1.0"
     assert results.summary[0]["regret"] > 0
+    assert [row["sees_full_state"] for row in results.summary] == [True, True, False, True]
 
 
 def rewritten(data, query):

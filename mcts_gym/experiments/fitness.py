@@ -1,0 +1,55 @@
+"""Refusing, before any work, the agents that can be seen not to fit an environment."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from mcts_gym.adapters.binding import Options, bind, has_exact_model
+from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.agent import Agent
+from mcts_gym.envs.game import GameEnv
+from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.experiments.entrants import ACTS, Entrant
+from mcts_gym.experiments.episodes import can_solve
+from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
+from mcts_gym.experiments.players import warned_elsewhere
+from mcts_gym.experiments.policies import PackedPolicy
+from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.training import Training
+
+
+def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -> bool:
+    """Returns whether regret is known."""
+    with problem.make() as env:
+        if not matches and isinstance(env.unwrapped, GameEnv) and env.unwrapped.opponent is None:
+            raise ValueError(
+                "With opponent=None an agent would play itself. Ask for matches instead."
+            )
+        planning = [entrant for entrant in entrants.values() if entrant.plans()]
+        for at, entrant in enumerate(planning):
+            if isinstance(entrant.planner, OptimalPlay):
+                _check_solves(entrant.planner, env, problem.name)
+            with warned_elsewhere() if at else contextlib.nullcontext():
+                Agent(env, entrant.planner, **entrant.options)
+        for name, entrant in entrants.items():
+            check_policies(entrant, env, name)
+        return not matches and can_solve(env)
+
+
+def check_policies(entrant: Entrant, env: Any, name: str) -> None:
+    check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
+    for role, policy in entrant.policies.items():
+        if isinstance(policy, Training):
+            policy.check_fits(env)
+            continue
+        loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
+        check_spaces(loaded, env, name)
+        if role != ACTS:
+            check_serves(loaded, [role], env)
+
+
+def _check_solves(planner: OptimalPlay, env: Any, name: str) -> None:
+    if not has_exact_model(Chain(env)):
+        raise ValueError(f"{name} has no exact solution, so leave out the optimal agent.")
+    binding = bind(env, Options())
+    remembered_solution(binding.model, planner.discount, planner.horizon or binding.steps_left())

@@ -1,0 +1,45 @@
+"""`Agent`'s options in a comparison, and what its rows say that each agent saw."""
+
+import inspect
+
+import pytest
+
+from mcts_gym.experiments import compare
+from mcts_gym.experiments.agent_options import DEFAULTS
+from tests.toy_envs import Corridor, Scripted
+
+
+def hide_card(env, rng):
+    env.card = int(rng.integers(2))
+
+
+def guessing():
+    return Scripted(lambda env, guess: guess == env.card, lambda env: hide_card(env, env.np_random))
+
+
+@pytest.mark.filterwarnings("ignore::mcts_gym.ForesightWarning")
+def test_rows_say_who_saw_the_hidden_card(tmp_path):
+    def rows(**options):
+        options |= {"episodes": 12, "out": tmp_path}
+        return compare(guessing, ["uct:simulations=4,horizon=1", "random"], **options)
+
+    peeking, fair = rows(), rows(resample=f"{__name__}:hide_card")
+    assert [row["sees_full_state"] for row in peeking.summary + fair.summary] == [1, 0, 0, 0]
+    assert ("hidden" in str(peeking), "hidden" in str(fair)) == (True, False)
+    assert fair.summary[0]["return"] < 0.8 * peeking.summary[0]["return"]
+
+
+def test_it_takes_every_option_of_an_agent():
+    parameters = inspect.signature(compare).parameters
+    assert {name: parameters[name].default for name in DEFAULTS} == DEFAULTS
+
+
+def test_legal_actions_bind_planners_and_random_play():
+    options = {"legal_actions": lambda env: [Corridor.STOP], "reuse": True, "episodes": 8}
+    results = compare(Corridor, ["uct:simulations=50", "monte-carlo:steps=50", "random"], **options)
+    assert {row["return"] for row in results.episodes} == {1}
+
+
+def test_a_function_that_is_not_there():
+    with pytest.raises(ValueError, match="module:name"):
+        compare(Corridor, ["uct"], resample="math:nothing")
