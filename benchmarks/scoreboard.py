@@ -35,8 +35,6 @@ def sysadmin():
     return pyRDDLGym.make("SysAdmin_MDP_ippc2011", "1")
 
 
-sysadmin.identity = "SysAdmin_MDP_ippc2011, instance 1"  # What its stored results are found by.
-
 CLASSICS = {
     "CartPole": Task("CartPole-v1", 2_000, is_cheap=True),
     "Acrobot": Task("Acrobot-v1", 20_000, is_cheap=True),
@@ -79,7 +77,6 @@ def scores(name, options):
 def clones(options):
     for name, task in CLASSICS.items():
         env = functools.partial(disguised, task.env)
-        env.identity = f"{task.env}, cloned"
         run(f"{name} cloned", env, [Auto(steps=task.calls)], EPISODES_ON_CLONES, options)
 
 

@@ -13,9 +13,11 @@ from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import flag, one_of, whole
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.agent_options import with_options
+from mcts_gym.experiments.behaviour import behaviour_of
 from mcts_gym.experiments.cautions import cautions_about
 from mcts_gym.experiments.entrants import Agents, Entrant, read_entrants
 from mcts_gym.experiments.episodes import play_episode, play_game
+from mcts_gym.experiments.files import Row
 from mcts_gym.experiments.fitness import check_on
 from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.policies import PackedPolicy
@@ -99,11 +101,12 @@ def compare(
     trials = episodes * (2 if matches else 1)
     seeds_of = [range(training_seeds if line.trainings() else 1) for line in lines]
     whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
+    common = {"problem": problem.identity, "seed": seed}
     with_regret = check_on(problem, entrants, matches)
+    common["behaviour"] = behaviour_of(problem)
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
-        common = {"problem": described(problem), "seed": seed}
         cells = [
             [
                 store.cell(
@@ -125,7 +128,7 @@ def compare(
                 "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
             }
         )
-        trained = _train(store, runner, problem, lines, seed, training_seeds)
+        trained = _train(store, runner, problem, lines, common, training_seeds)
         calls: dict[tuple[str, int], Callable[[], Any]] = {}
         for line, line_cells in zip(lines, cells, strict=True):
             for (at, cell), trial in itertools.product(enumerate(line_cells), range(trials)):
@@ -168,14 +171,13 @@ def _trial(
 
 
 def _train(
-    store: Store, runner: Runner, problem: Problem, lines: list[Line], seed: int, count: int
+    store: Store, runner: Runner, problem: Problem, lines: list[Line], common: Row, count: int
 ) -> dict[tuple[Training, int], PackedPolicy | str]:
     """Each policy, from the store where it is there already, or else the error that stopped it."""
     trainings = sorted(set().union(*(line.trainings() for line in lines)), key=repr)
+    seed = common["seed"]
     cells = {
-        (training, at): store.cell(
-            {"problem": problem, "training": training, "seed": seed * 1_000 + at}
-        )
+        (training, at): store.cell({**common, "training": training, "seed": seed * 1_000 + at})
         for training, at in itertools.product(trainings, range(count))
     }
     calls = {

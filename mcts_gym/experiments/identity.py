@@ -6,10 +6,11 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
+from mcts_gym.core.sources import is_built_in
 from mcts_gym.core.table import Table
+from mcts_gym.experiments.fingerprint import fingerprint
 
 
 def digest_of(data: bytes) -> str:
@@ -26,7 +27,7 @@ def described(value: Any) -> Any:
         return value
     if isinstance(value, np.generic):
         return value.item()
-    if hasattr(value, "identity"):
+    if is_built_in(type(value)) and hasattr(value, "identity"):
         return described(value.identity)
     if isinstance(value, Mapping):
         return {str(name): described(part) for name, part in value.items()}
@@ -38,8 +39,8 @@ def described(value: Any) -> Any:
             "shape": list(rows.shape),
             "digest": digest_of(rows.dtype.str.encode() + rows.tobytes()),
         }
-    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("mcts_gym."):
+    if dataclasses.is_dataclass(value) and is_built_in(type(value)):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__, **described(fields)}
     name = getattr(value, "__qualname__", type(value).__qualname__)
-    return {"object": name, "digest": digest_of(cloudpickle.dumps(value))}
+    return {"object": name, "digest": fingerprint(value)}

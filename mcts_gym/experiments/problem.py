@@ -1,6 +1,7 @@
 """An environment to run on, in a form that can be stored and sent to workers."""
 
 import difflib
+import functools
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,6 +11,8 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from mcts_gym.core.checks import one_of
+from mcts_gym.experiments.fingerprint import fingerprint
+from mcts_gym.experiments.identity import described
 from mcts_gym.experiments.specs import make_planner, parse_spec
 
 EnvSource = str | Callable[..., gym.Env]
@@ -40,11 +43,19 @@ class Problem:
             )
 
     @property
+    def is_registered(self) -> bool:
+        return isinstance(self._source, EnvSpec)
+
+    @functools.cached_property
     def identity(self) -> Any:
+        """As it was before any episode, which might change the variables that its code names."""
         if not isinstance(self._source, EnvSpec):
-            return {"make": self._source, "options": self.options}
+            return described({"make": self._source, "options": self.options})
         defaults = {**self._source.kwargs, "max_episode_steps": self._source.max_episode_steps}
-        return {"id": self.name, "options": defaults | self.options}
+        code = [_creator(self._source), self._source.additional_wrappers]
+        return described(
+            {"id": self.name, "options": defaults | self.options, "code": fingerprint(code)}
+        )
 
     def make(self, **overrides: Any) -> Any:
         options = self.options | overrides
@@ -75,11 +86,13 @@ def _find_spec(name: str) -> EnvSpec:
     )
 
 
+def _creator(spec: EnvSpec) -> Any:
+    entry = spec.entry_point
+    return load_env_creator(entry) if isinstance(entry, str) else entry
+
+
 def _check_option_names(spec: EnvSpec, options: Mapping[str, Any]) -> None:
-    entry: Any = spec.entry_point
-    parameters = inspect.signature(
-        load_env_creator(entry) if isinstance(entry, str) else entry
-    ).parameters
+    parameters = inspect.signature(_creator(spec)).parameters
     if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
         for name in options:
             one_of(f"option of {spec.name}", name, [*parameters, "max_episode_steps"])

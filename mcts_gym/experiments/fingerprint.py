@@ -1,0 +1,170 @@
+"""A digest of an object and of the code behind it, which is the same in another process.
+
+A pickle will not do: it names a module's classes without their code, and gives a script's classes a
+random id. When in doubt the digest changes, which only costs running the episodes again.
+"""
+
+import contextlib
+import copyreg
+import functools
+import hashlib
+import importlib.util
+import random
+import site
+import sys
+import sysconfig
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.core.contract.bytecode import mentions_in
+from mcts_gym.core.jit.digest import code_blocks
+from mcts_gym.core.sources import PACKAGE
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+_BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
+_BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__weakref__"}
+_LIBRARY_FOLDERS = [
+    Path(folder).resolve()
+    for folder in (
+        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+        *(*site.getsitepackages(), site.getusersitepackages(), PACKAGE),
+    )
+]
+
+
+def fingerprint(value: Any) -> str:
+    digest, waiting = hashlib.sha256(), [value]
+    seen: dict[int, tuple[int, Any]] = {}  # It holds each object, so that no id is used twice.
+    while waiting:
+        each = waiting.pop()
+        each = None if _is_generator(each) else each
+        if type(each) in _PLAIN:
+            digest.update(
+                b"%d:" % len(each) + each if type(each) is bytes else ascii(each).encode()
+            )
+        elif type(each) is not tuple and id(each) in seen:
+            digest.update(b"@%d" % seen[id(each)][0])
+        else:
+            if type(each) is not tuple:  # Equal tuples may or may not be one object.
+                seen[id(each)] = len(seen), each
+            parts = _parts(each)
+            digest.update(f"{type(each).__name__}[{len(parts)}".encode())
+            waiting += parts
+        digest.update(b",")
+    return digest.hexdigest()[:24]
+
+
+def _is_generator(value: Any) -> bool:
+    """Each episode seeds it, so neither its state counts, nor whether it has been made yet."""
+    torch = sys.modules.get("torch")
+    return isinstance(value, _GENERATORS) or bool(torch and type(value) is torch.Generator)
+
+
+def _parts(value: Any) -> list[Any]:
+    if type(value) in (list, tuple):
+        return list(value)
+    if type(value) is dict:
+        return list(value.items())
+    if type(value) in (set, frozenset):
+        return sorted(value, key=repr)
+    if isinstance(value, FunctionType):
+        return _of_function(value)
+    if isinstance(value, type):
+        return _of_class(value)
+    if isinstance(value, ModuleType):
+        return _of_module(value)
+    if isinstance(value, MethodType | staticmethod | classmethod):
+        return [value.__func__, getattr(value, "__self__", None)]
+    if isinstance(value, property):
+        return [value.fget, value.fset]
+    if isinstance(value, functools.cached_property):
+        return [value.func]
+    return _of_instance(value)
+
+
+def _of_instance(value: Any) -> list[Any]:
+    torch = sys.modules.get("torch")
+    if torch and isinstance(value, torch.Tensor):  # Its pickle holds an address.
+        value = value.detach().cpu().to_dense()
+        return [(value.float() if value.dtype == torch.bfloat16 else value).numpy()]
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return [str(value.dtype), value.shape, value.tobytes()]
+    if callable(value) and (inner := getattr(value, "__dict__", {}).get("__wrapped__")):
+        return [type(value), inner]  # As by a cache, or by Numba.
+    try:
+        reducer: Any = copyreg.dispatch_table.get(type(value))
+        recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+    except Exception:  # Pickling fails in many ways.
+        if isinstance(value, Mapping):
+            return list(value.items())
+        is_plumbing = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
+        return [type(value) if is_plumbing else uuid.uuid4().hex]
+    if isinstance(recipe, str):
+        return [recipe]
+    return [type(value), *recipe[:3], *(list(items or ()) for items in recipe[3:5])]
+
+
+def _of_function(function: FunctionType) -> list[Any]:
+    parts = [function.__qualname__, function.__defaults__, function.__kwdefaults__]
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # It is not assigned yet.
+            parts.append(cell.cell_contents)
+    if _is_library(function.__code__.co_filename):
+        return [*parts, sys.modules.get(function.__globals__.get("__name__", ""))]
+    for block in code_blocks(function.__code__):
+        constants = tuple(each for each in block.co_consts if not isinstance(each, CodeType))
+        parts += [block.co_code, block.co_names, constants]
+    mentions = mentions_in(function.__code__)
+    for name, *attributes in sorted(mentions.paths):
+        parts.append(function.__globals__.get(name))
+        while attributes and isinstance(parts[-1], ModuleType) and not _is_librarys(parts[-1]):
+            parts[-1] = getattr(parts[-1], attributes.pop(0), None)
+    return parts + [_of_import(name, function) for name in sorted(mentions.imports)]
+
+
+def _of_class(kind: type) -> list[Any]:
+    module = sys.modules.get(kind.__module__)
+    if module is not None and _is_librarys(module):
+        return [kind.__qualname__, module]
+    members = [(name, member) for name, member in vars(kind).items() if name not in _BOOKKEEPING]
+    return [kind.__qualname__, kind.__bases__, *members]
+
+
+def _of_module(module: ModuleType) -> list[Any]:
+    package = sys.modules.get(module.__name__.partition(".")[0], module)
+    file = vars(module).get("__file__")
+    is_ours = package.__name__ == "mcts_gym"  # Its version says when its behaviour has changed.
+    return [module.__name__, str(vars(package).get("__version__")), is_ours or _source(file)]
+
+
+def _of_import(name: str, function: FunctionType) -> Any:
+    """The module that a function imports when it runs, whether or not it has yet."""
+    package = function.__globals__.get("__package__")
+    for candidate in [name, f"{package}.{name}"] if package else [name]:
+        with contextlib.suppress(ImportError, ValueError, AttributeError):
+            if spec := importlib.util.find_spec(candidate):
+                return name, _source(spec.origin)
+    return name
+
+
+def _source(file: str | None) -> bytes:
+    return (
+        Path(file).read_bytes() if file and file.endswith(".py") and Path(file).is_file() else b""
+    )
+
+
+def _is_librarys(module: ModuleType) -> bool:
+    file = vars(module).get("__file__")
+    return _is_library(file) if file else module.__name__ in sys.builtin_module_names
+
+
+@functools.cache
+def _is_library(file: str) -> bool:
+    parents = Path(file).resolve().parents
+    return file.startswith("<frozen") or any(folder in parents for folder in _LIBRARY_FOLDERS)
