@@ -191,7 +191,7 @@ def train(
 ) -> None:
     """Train a Stable-Baselines3 policy."""
     from mcts_gym import experiments
-    from mcts_gym.experiments.policies import archive_path
+    from mcts_gym.experiments.archives import archive_path
     from mcts_gym.experiments.specs import parse_options
 
     options = parse_options(env_options or [])

@@ -1,6 +1,7 @@
 """The agents of a comparison, from however they were given."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,7 @@ from mcts_gym.core.checks import one_of
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
 from mcts_gym.experiments.policies import PackedPolicy, Policy
-from mcts_gym.experiments.specs import PLANNERS, canonical_kind, make_planner, parse_spec
+from mcts_gym.experiments.specs import PLANNERS, canonical_kind, find_kind, make_planner, parse_spec
 from mcts_gym.experiments.training import ALGORITHMS, Training
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
@@ -19,6 +20,7 @@ from mcts_gym.planners.pac.base import FixedConfidencePlanner
 Agents = Mapping[str, Any] | Iterable[Any]
 
 ACTS = "acts"
+_KINDS = (*PLANNERS, *ALGORITHMS, "policy")
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
     for label, agent in (
         agents.items() if isinstance(agents, Mapping) else ((None, a) for a in agents)
     ):
-        spec = _as_spec(agent)
+        spec = _as_spec(agent, folder)
         given = spec.options.pop("name", None) if isinstance(spec, _Spec) else None
         name = str(label or given or _default_name(agent))
         if name in named:
@@ -98,9 +100,18 @@ class _Spec(NamedTuple):
     options: dict[str, Any]
 
 
-def _as_spec(agent: Any) -> Any:
+def _is_model_file(text: str, folder: Path) -> bool:
+    """A file's name may hold anything, and Stable-Baselines3 adds .zip only to some."""
+    path = os.path.join(folder, os.path.expanduser(text))
+    is_there = os.path.isfile(path) or os.path.isfile(f"{path}.zip")
+    return is_there or text.lower().endswith(".zip")
+
+
+def _as_spec(agent: Any, folder: Path) -> Any:
     if isinstance(agent, Path) or (
-        isinstance(agent, str) and agent.endswith(".zip") and "=" not in agent
+        isinstance(agent, str)
+        and not find_kind(agent.partition(":")[0], _KINDS)
+        and _is_model_file(agent, folder)
     ):
         return _Spec("policy", {"path": str(agent)})
     if isinstance(agent, str):
@@ -120,7 +131,7 @@ def _as_spec(agent: Any) -> Any:
         raise TypeError(
             f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
         )
-    return _Spec(canonical_kind(kind, [*PLANNERS, *ALGORITHMS, "policy"]), options)
+    return _Spec(canonical_kind(kind, _KINDS), options)
 
 
 def _default_name(agent: Any) -> str:
@@ -147,7 +158,9 @@ def _policy(spec: Any, folder: Path) -> Any:
         return Training(kind, **options)
     if "path" not in options:
         raise ValueError("A policy needs its file, as in policy:path=model.zip.")
-    return PackedPolicy.read(**{name: folder / str(path) for name, path in options.items()})
+    return PackedPolicy.read(
+        **{name: folder / Path(str(path)).expanduser() for name, path in options.items()}
+    )
 
 
 def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
@@ -158,9 +171,9 @@ def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
         role: options.pop(role) for role in Guide._fields if isinstance(options.get(role), str)
     }
     files = {
-        name: PackedPolicy.read(folder / name)
+        name: PackedPolicy.read(folder / Path(name).expanduser())
         for name in set(names.values()) - set(players)
-        if name.endswith(".zip")
+        if _is_model_file(name, folder)
     }
     guides = {**players, **files}
     for role, name in names.items():

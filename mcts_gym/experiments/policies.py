@@ -1,11 +1,9 @@
 """Trained Stable-Baselines3 policies: saving, loading, and asking them about observations."""
 
 import functools
-import importlib
+import inspect
 import io
-import json
 import pickle
-import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,30 +11,17 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mcts_gym.experiments.archives import (
+    archive_path,
+    load_model,
+    saved_statistics,
+    statistics_path,
+)
+from mcts_gym.experiments.fingerprint import fingerprint
 from mcts_gym.experiments.identity import digest_of
 from mcts_gym.experiments.networks.view import stacked
 
-# By a word in the module of the policy's class. The rest are PPO, or A2C, which loads as it.
-_ALGORITHMS = {
-    "maskable": "sb3_contrib.MaskablePPO",
-    "recurrent": "sb3_contrib.RecurrentPPO",
-    "qrdqn": "sb3_contrib.QRDQN",
-    "tqc": "sb3_contrib.TQC",
-    "dqn": "stable_baselines3.DQN",
-    "sac": "stable_baselines3.SAC",
-    "td3": "stable_baselines3.TD3",
-}
-
-
-def import_sb3(name: str) -> Any:
-    module, _, attribute = name.rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except ImportError:
-        raise ImportError(
-            "Trained policies need the sb3 extra: run `pip install '.[sb3]'` in the mcts_gym "
-            "checkout, or `pip install stable-baselines3 sb3-contrib`."
-        ) from None
+_STATISTICS = ("obs_rms", "ret_rms", "norm_obs", "clip_obs")
 
 
 class Policy:
@@ -51,6 +36,7 @@ class Policy:
         self.model, self.normalize = model, normalize or model.get_vec_normalize_env()
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.num_timesteps = model.num_timesteps
+        self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def predict(
         self,
@@ -61,7 +47,7 @@ class Policy:
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """The model's own, on a raw observation. Only MaskablePPO heeds the masks."""
-        masks = {"action_masks": action_masks} if "Maskable" in type(self.model).__name__ else {}
+        masks = {"action_masks": action_masks} if self._takes_masks else {}
         observation = self._normalized(observation)
         return self.model.predict(observation, state, episode_start, deterministic, **masks)
 
@@ -100,35 +86,39 @@ class Policy:
         archive = io.BytesIO()
         self.model.save(archive)
         statistics = b"" if self.normalize is None else pickle.dumps(self.normalize)
-        weights = b"".join(
-            each.cpu().numpy().tobytes() for each in self.model.policy.state_dict().values()
-        )
-        means = pickle.dumps(
-            [vars(self.normalize).get(n) for n in ("obs_rms", "ret_rms")] if statistics else []
-        )
-        return PackedPolicy(archive.getvalue(), statistics, digest_of(weights + means))
+        network, algorithm = self.model.policy, type(self.model)
+        means = [vars(self.normalize).get(n) for n in _STATISTICS] if statistics else []
+        layers = [type(layer) for layer in network.modules()]
+        identity = fingerprint([algorithm, layers, dict(network.state_dict()), means])
+        return PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
 
     def _normalized(self, observation: Any) -> Any:
         return observation if self.normalize is None else self.normalize.normalize_obs(observation)
 
 
 class PackedPolicy(NamedTuple):
-    """A policy as the bytes of its files, which reach workers that share no disk."""
+    """A policy as the bytes of its files, which reach workers that share no disk.
+
+    Attributes:
+        algorithm: A live model's class, which may be a user's own.
+    """
 
     archive: bytes
     statistics: bytes
     identity: str
+    algorithm: type | None = None
 
     @classmethod
     def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
-        file = Path(path) if Path(path).is_file() else archive_path(path)
-        beside = Path(normalize) if normalize else _statistics_path(file)
-        for needed in [file, beside] if normalize else [file]:
+        path = Path(path).expanduser()
+        file = path if path.is_file() else archive_path(path)
+        beside = Path(normalize).expanduser() if normalize else saved_statistics(file)
+        for needed in filter(None, (file, beside)):
             if not needed.is_file():
                 raise ValueError(
                     f"There is no file {needed}. Check the path, or run `mcts-gym train`."
                 )
-        archive, statistics = file.read_bytes(), beside.read_bytes() if beside.is_file() else b""
+        archive, statistics = file.read_bytes(), beside.read_bytes() if beside else b""
         packed = cls(archive, statistics, digest_of(archive + statistics))
         try:
             packed.unpacked()
@@ -146,12 +136,12 @@ class PackedPolicy(NamedTuple):
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(self.archive)
         if self.statistics:
-            _statistics_path(file).write_bytes(self.statistics)
+            statistics_path(file).write_bytes(self.statistics)
         else:  # Those of a model that this one replaces would be taken for its own.
-            _statistics_path(file).unlink(missing_ok=True)
+            statistics_path(file).unlink(missing_ok=True)
 
     def unpacked(self) -> Policy:
-        return _unpacked(self.archive, self.statistics)
+        return _unpacked(self.archive, self.statistics, self.algorithm)
 
 
 def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy:
@@ -159,36 +149,15 @@ def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy
 
     Args:
         normalize: The file from ``VecNormalize.save``. By default, ``NAME.vecnormalize.pkl`` beside
-            ``NAME.zip``, if there is one.
+            ``NAME.zip``, or the one that the RL Zoo or a ``CheckpointCallback`` saved with it.
     """
     packed = PackedPolicy.read(path, normalize)
-    return _unpacked.__wrapped__(packed.archive, packed.statistics)
-
-
-def archive_path(path: str | Path) -> Path:
-    return Path(path) if str(path).endswith(".zip") else Path(f"{path}.zip")
-
-
-def _statistics_path(archive: Path) -> Path:
-    return archive.with_suffix(".vecnormalize.pkl")
+    return _unpacked.__wrapped__(packed.archive, packed.statistics, None)
 
 
 @functools.lru_cache(maxsize=16)
-def _unpacked(archive: bytes, statistics: bytes) -> Policy:
-    with zipfile.ZipFile(io.BytesIO(archive)) as files:
-        home = json.loads(files.read("data"))["policy_class"].get("__module__", "").split(".")
-    name = next(
-        (name for word, name in _ALGORITHMS.items() if word in home), "stable_baselines3.PPO"
-    )
-    # With no seed, loading leaves the global generators alone; and nothing will be replayed.
-    unused: Any = {
-        "seed": None,
-        "buffer_size": 1,
-        "replay_buffer_class": None,
-        "replay_buffer_kwargs": {},
-    }
-    model = import_sb3(name).load(io.BytesIO(archive), device="cpu", custom_objects=unused)
-    return Policy(model, pickle.loads(statistics) if statistics else None)
+def _unpacked(archive: bytes, statistics: bytes, algorithm: type | None) -> Policy:
+    return Policy(load_model(archive, algorithm), pickle.loads(statistics) if statistics else None)
 
 
 def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:

@@ -3,7 +3,7 @@
 import ast
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from mcts_gym import planners
@@ -33,12 +33,15 @@ PLANNERS: dict[str, Any] = {
     "optimal": OptimalPlay,
 }
 _WORDS = {"true": True, "false": False, "none": None}
-_COMMA_BEFORE_A_NAME = re.compile(r",\s*(?=[A-Za-z_][\w-]*\s*=)")
+# An option ends at a comma before the next name, unless its value is in quotes.
+_OPTION = re.compile(
+    r"""([^=]*=\s*(?:"[^"]*"|'[^']*')?.*?|.+)(?:,\s*(?=[A-Za-z_][\w-]*\s*=)|\Z)""", re.S
+)
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
     kind, _, options = text.partition(":")
-    return kind.strip(), parse_options(_COMMA_BEFORE_A_NAME.split(options) if options else [])
+    return kind.strip(), parse_options(_OPTION.findall(options))
 
 
 def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
@@ -54,11 +57,15 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
     return options
 
 
-def canonical_kind(kind: Any, kinds: Iterable[str]) -> str:
+def find_kind(kind: Any, kinds: Iterable[str]) -> str | None:
     """Case, hyphens and underscores do not matter, so class names work too."""
     by_letters = {known.replace("-", ""): known for known in kinds}
-    found = by_letters.get(re.sub(r"[-_]", "", str(kind).lower()), kind)
-    one_of("agent", found, by_letters.values())
+    return by_letters.get(re.sub(r"[-_]", "", str(kind).strip().lower()))
+
+
+def canonical_kind(kind: Any, kinds: Collection[str]) -> str:
+    found = find_kind(kind, kinds) or kind
+    one_of("agent", found, kinds)
     return found
 
 

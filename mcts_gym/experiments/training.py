@@ -10,8 +10,9 @@ import gymnasium as gym
 
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
+from mcts_gym.experiments.archives import archive_path, import_sb3
 from mcts_gym.experiments.isolation import seeded_globals
-from mcts_gym.experiments.policies import PackedPolicy, Policy, archive_path, import_sb3
+from mcts_gym.experiments.policies import PackedPolicy, Policy
 from mcts_gym.experiments.problem import EnvSource, Problem
 from mcts_gym.experiments.progress import progress_bar
 

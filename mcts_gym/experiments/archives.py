@@ -1,0 +1,90 @@
+"""Opening whatever Stable-Baselines3 and sb3-contrib have saved, and finding its statistics."""
+
+import base64
+import importlib
+import io
+import json
+import pickle
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+# Where two share a policy class, the first has a setting that tells it from the second.
+_ALGORITHMS = {
+    "sb3_contrib.TRPO": "cg_max_steps",
+    "stable_baselines3.PPO": "clip_range",
+    **{f"stable_baselines3.{name}": None for name in ("A2C", "DQN", "SAC", "TD3")},
+    **{f"sb3_contrib.{name}": None for name in ("MaskablePPO", "RecurrentPPO", "QRDQN", "TQC")},
+    **{f"sb3_contrib.{name}": None for name in ("ARS", "CrossQ")},
+}
+# With no seed, loading leaves the global generators alone; and nothing will be replayed.
+_UNUSED: dict[str, Any] = {"seed": None, "buffer_size": 1, "optimize_memory_usage": False}
+_UNUSED |= {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+
+
+def import_sb3(name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except ImportError:
+        raise ImportError(
+            "Trained policies need the sb3 extra: run `pip install '.[sb3]'` in the mcts_gym "
+            "checkout, or `pip install stable-baselines3 sb3-contrib`."
+        ) from None
+
+
+def load_model(archive: bytes, algorithm: Any = None) -> Any:
+    """A file does not name its algorithm, so without one it is found from the policy's class."""
+    algorithm = algorithm or _algorithm_of(archive)
+
+    class Loader(algorithm):
+        def set_parameters(self, parameters: Any, **options: Any) -> None:
+            """A user's subclass may have saved more, such as an optimiser of its own."""
+            known = self._get_torch_save_params()[0]
+            super().set_parameters({n: p for n, p in parameters.items() if n in known}, **options)
+
+    model = Loader.load(io.BytesIO(archive), device="cpu", custom_objects=_UNUSED)
+    model.__class__ = algorithm
+    return model
+
+
+def _algorithm_of(archive: bytes) -> Any:
+    import_sb3("stable_baselines3.PPO")
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        data = json.loads(files.read("data"))
+    try:
+        kind = pickle.loads(base64.b64decode(data["policy_class"][":serialized:"]))
+    except ImportError as error:
+        raise ValueError(
+            f"its policy's class needs {error.name}, which cannot be imported"
+        ) from None
+    for base in kind.__mro__:
+        for name, setting in _ALGORITHMS.items():
+            # Stable-Baselines3's own models must open without sb3-contrib.
+            is_of_package = base.__module__.startswith(name.partition(".")[0])
+            may_be = setting in data if setting else is_of_package
+            if may_be and base in import_sb3(name).policy_aliases.values():
+                return import_sb3(name)
+    raise ValueError(f"no algorithm is known for {kind.__name__}; load it, and enter the model")
+
+
+def archive_path(path: str | Path) -> Path:
+    return Path(path) if str(path).endswith(".zip") else Path(f"{path}.zip")
+
+
+def statistics_path(archive: Path) -> Path:
+    """Where we save them."""
+    stem = archive.stem if archive.suffix.lower() == ".zip" else archive.name
+    return archive.with_name(f"{stem}.vecnormalize.pkl")
+
+
+def saved_statistics(archive: Path) -> Path | None:
+    """Ours, a CheckpointCallback's, or those of the RL Zoo run that the file belongs to."""
+    places = [statistics_path(archive)]
+    if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
+        places.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
+    places.append(archive.parent / archive.stem / "vecnormalize.pkl")
+    runs = [settings.parent for settings in archive.parent.glob("*/config.yml")]
+    places += [run / "vecnormalize.pkl" for run in runs if len(runs) == 1]
+    return next((place for place in places if place.is_file()), None)

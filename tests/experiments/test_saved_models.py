@@ -1,0 +1,105 @@
+"""Whatever Stable-Baselines3 can save enters a comparison, and acts as it does there."""
+
+import gymnasium as gym
+import pytest
+import sb3_contrib as contrib
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.dqn.policies import DQNPolicy
+
+from mcts_gym.experiments import compare, load_policy
+from mcts_gym.experiments.entrants import read_entrants
+from mcts_gym.experiments.episodes import seeds_of
+
+POLE, PENDULUM, SMALL = "CartPole-v1", "Pendulum-v1", {"buffer_size": 10}
+LEAN = {
+    "optimize_memory_usage": True,
+    "replay_buffer_kwargs": {"handle_timeout_termination": False},
+}
+
+
+class OwnPolicy(DQNPolicy):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "name", "options"),
+    [
+        *((each, "MlpPolicy", POLE, {}) for each in (sb3.PPO, sb3.A2C, contrib.TRPO, contrib.ARS)),
+        *((each, "MlpPolicy", PENDULUM, SMALL) for each in (sb3.TD3, contrib.TQC, contrib.CrossQ)),
+        (sb3.DQN, OwnPolicy, POLE, SMALL),
+        (contrib.QRDQN, "MlpPolicy", POLE, SMALL | LEAN),
+        (contrib.RecurrentPPO, "MlpLstmPolicy", POLE, {}),
+    ],
+)
+def test_every_algorithm_opens_as_itself(tmp_path, algorithm, policy, name, options):
+    model = algorithm(policy, name, **options)
+    model.save(tmp_path / "model")
+    loaded, seen = load_policy(tmp_path / "model"), gym.make(name).reset(seed=0)[0]
+    assert type(loaded.model) is algorithm
+    assert loaded.predict(seen, deterministic=True)[0] == model.predict(seen, deterministic=True)[0]
+
+
+class Leftist(sb3.A2C):
+    def _setup_model(self):
+        super()._setup_model()
+        self.extra = torch.nn.Linear(1, 1)
+
+    def _get_torch_save_params(self):
+        return ["policy", "policy.optimizer", "extra"], []
+
+    def predict(self, *arguments, **options):
+        return 0, None
+
+
+def returns(agent, name=POLE):
+    return [row["return"] for row in compare(name, [agent], episodes=3).episodes]
+
+
+def played(act, make):
+    """The same episodes, in Stable-Baselines3's own wrappers."""
+    for episode in range(3):
+        envs, steps, ended = make(), 0, False
+        envs.seed(seeds_of(0, episode)[0])
+        seen = envs.reset()
+        while not ended:
+            (seen, _, (ended,), _), steps = envs.step(act(seen)), steps + 1
+        yield steps
+
+
+def test_a_subclass_keeps_its_predict_and_its_file_opens(tmp_path):
+    model = Leftist("MlpPolicy", POLE, seed=1)
+    assert returns(model) == list(played(lambda _: [0], lambda: make_vec_env(POLE)))
+    model.save(tmp_path / "model")
+    assert type(load_policy(tmp_path / "model").model) is sb3.A2C
+
+
+@pytest.mark.parametrize("path", ["lr=0.1,n=2/best.zip", "ppo_v1.5", "A:B.ZIP", "~/plain"])
+def test_any_path(tmp_path, monkeypatch, path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "lr=0.1,n=2").mkdir()
+    sb3.A2C("MlpPolicy", POLE).save(tmp_path / path.removeprefix("~/"))
+    specs = [path, f"policy:path='{path}',name=b", f'uct:prior="{path}",simulations=5']
+    found = [[*each.policies.values()] for each in read_entrants(specs, tmp_path).values()]
+    assert found[0] == found[1] == found[2] != []
+
+
+@pytest.fixture(scope="module")
+def normalised(tmp_path_factory):
+    folder, envs = tmp_path_factory.mktemp("run"), VecNormalize(make_vec_env(POLE, seed=0))
+    saver = CheckpointCallback(100, folder / "checkpoints", save_vecnormalize=True)
+    return sb3.A2C("MlpPolicy", envs, seed=0).learn(100, saver), folder
+
+
+def test_statistics_are_found_where_others_save_them(normalised):
+    model, folder = normalised
+    (folder / POLE).mkdir()
+    (folder / POLE / "config.yml").touch()
+    model.env.save(folder / POLE / "vecnormalize.pkl")
+    for name in (POLE, "best_model"):
+        model.save(folder / name)
+    for name in (POLE, "best_model", "checkpoints/rl_model_100_steps"):
+        assert (load_policy(folder / name).normalize.obs_rms.var == model.env.obs_rms.var).all()
