@@ -13,7 +13,7 @@ from mcts_gym.experiments.entrants import ACTS, Entrant
 from mcts_gym.experiments.episodes import can_solve
 from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
 from mcts_gym.experiments.players import warned_elsewhere
-from mcts_gym.experiments.policies import PackedPolicy
+from mcts_gym.experiments.policies import PackedPolicy, Policy, warn_of_lost_statistics
 from mcts_gym.experiments.problem import Problem
 from mcts_gym.experiments.training import Training
 
@@ -44,6 +44,8 @@ def check_policies(entrant: Entrant, env: Any, name: str) -> None:
             continue
         loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
         check_spaces(loaded, env, name)
+        if isinstance(loaded, Policy):
+            warn_of_lost_statistics(loaded, name)
         if role != ACTS:
             check_serves(loaded, [role], env)
 

@@ -17,7 +17,7 @@ from mcts_gym.core.table import all_states, numbers_its_states
 from mcts_gym.experiments.networks.functions import CheckedFunction
 from mcts_gym.experiments.networks.mlps import mlps_of
 from mcts_gym.experiments.networks.view import EnvView
-from mcts_gym.experiments.policies import Policy, check_assesses
+from mcts_gym.experiments.policies import Policy, check_assesses, warn_of_lost_statistics
 from mcts_gym.planners import ICEM
 
 MAX_TABULATED_STATES = 250_000
@@ -106,7 +106,8 @@ def _as_policy(given: Any) -> Any:
     if isinstance(given, Policy):
         return given
     if hasattr(given, "get_vec_normalize_env"):
-        return Policy(given)
+        warn_of_lost_statistics(policy := Policy(given), "The policy")
+        return policy
     if not callable(given) or hasattr(given, "obs_to_tensor"):
         raise TypeError(
             "A search is guided by a Stable-Baselines3 model, or by a function from observations "

@@ -4,6 +4,7 @@ import functools
 import inspect
 import io
 import pickle
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,11 @@ from mcts_gym.experiments.fingerprint import fingerprint
 from mcts_gym.experiments.identity import digest_of
 from mcts_gym.experiments.networks.view import stacked
 
+LOST_STATISTICS = (
+    "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "
+    "and may play badly. Name their file, as in policy:path=model.zip,normalize=stats.pkl or "
+    "load_policy(path, normalize)."
+)
 _STATISTICS = ("obs_rms", "ret_rms", "norm_obs", "clip_obs")
 
 
@@ -77,6 +83,20 @@ class Policy:
         if self.normalize is None or not self.normalize.norm_reward:
             return 1.0
         return float(np.sqrt(self.normalize.ret_rms.var + self.normalize.epsilon))
+
+    @property
+    def lacks_statistics(self) -> bool:
+        """Whether it shows signs of training inside a `VecNormalize` that it has come without."""
+        raw, seen = self.model._last_original_obs, self.model._last_obs
+        if self.normalize is not None or raw is None:
+            return False
+        if not hasattr(self.model, "replay_buffer"):
+            return isinstance(self.observation_space, gym.spaces.Box | gym.spaces.Dict)
+        # Off-policy algorithms keep a raw observation in any case.
+        space = self.observation_space
+        if not isinstance(space, gym.spaces.Box) or seen is None:
+            return False
+        return bool(seen.dtype != raw.dtype or ((seen < space.low) | (seen > space.high)).any())
 
     def save(self, path: str | Path) -> None:
         """An ordinary ``.zip``, and beside it any statistics as ``.vecnormalize.pkl``."""
@@ -152,7 +172,14 @@ def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy
             ``NAME.zip``, or the one that the RL Zoo or a ``CheckpointCallback`` saved with it.
     """
     packed = PackedPolicy.read(path, normalize)
-    return _unpacked.__wrapped__(packed.archive, packed.statistics, None)
+    policy = _unpacked.__wrapped__(packed.archive, packed.statistics, None)
+    warn_of_lost_statistics(policy, str(path))
+    return policy
+
+
+def warn_of_lost_statistics(policy: Policy, name: str) -> None:
+    if policy.lacks_statistics:
+        warnings.warn(f"{name} {LOST_STATISTICS}", stacklevel=3)
 
 
 @functools.lru_cache(maxsize=16)

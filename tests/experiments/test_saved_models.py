@@ -1,5 +1,7 @@
 """Whatever Stable-Baselines3 can save enters a comparison, and acts as it does there."""
 
+import warnings
+
 import gymnasium as gym
 import pytest
 import sb3_contrib as contrib
@@ -103,3 +105,17 @@ def test_statistics_are_found_where_others_save_them(normalised):
         model.save(folder / name)
     for name in (POLE, "best_model", "checkpoints/rl_model_100_steps"):
         assert (load_policy(folder / name).normalize.obs_rms.var == model.env.obs_rms.var).all()
+
+
+def test_a_model_that_has_lost_its_statistics_says_so(normalised, tmp_path):
+    def dqn(wrap):
+        return sb3.DQN("MlpPolicy", wrap(make_vec_env(POLE, 4)), seed=0, **SMALL).learn(40)
+
+    plain = sb3.A2C("MlpPolicy", POLE).learn(5), dqn(lambda envs: envs)
+    for model in (normalised[0], dqn(VecNormalize), *plain):
+        model.save(path := tmp_path / "model.zip")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = str(compare(POLE, [path], episodes=1))
+        is_warned = any("normalize=" in str(each.message) for each in caught)
+        assert is_warned == ("VecNormalize" in table) == (model not in plain)
