@@ -10,7 +10,8 @@ from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.binding import Options
 from mcts_gym.adapters.binding.cloned import legality_of
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.experiments.policies import PackedPolicy, mask_of
+from mcts_gym.experiments.frames import FrameStack
+from mcts_gym.experiments.policies import PackedPolicy, Policy, mask_of
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
 
@@ -24,17 +25,29 @@ class PolicyActor:
             policy.unpacked() if isinstance(policy, PackedPolicy) else copy.deepcopy(policy)
         )
         self._env, self._memory, self._is_first = env, None, True
+        self._frames: FrameStack | None = None
+        if isinstance(policy, PackedPolicy) and policy.frames > 1:
+            self._stack_frames(policy.frames)
         parameters = inspect.signature(self.policy.predict).parameters
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         self._accepted = [name for name in _OFFERED if takes_any or name in parameters]
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         mask = mask_of(self._env, observation, info)
+        if self._frames:
+            observation = self._frames.add(self._normalise(observation))
         values = self._memory, np.array([self._is_first]), True, mask
         result = self._predict(observation, dict(zip(_OFFERED, values, strict=True)))
         is_pair = isinstance(result, tuple) and len(result) == 2
         (action, self._memory), self._is_first = result if is_pair else (result, None), False
         return np.asarray(action).item() if self._env.action_space.shape == () else action
+
+    def _stack_frames(self, frames: int) -> None:
+        space, statistics = self._env.observation_space, self.policy.normalize
+        self._frames, self._normalise = FrameStack(space, frames), lambda same: same
+        if statistics is not None and statistics.observation_space == space:
+            # They are of single frames, as in the RL Zoo, so they apply before the stack.
+            self.policy, self._normalise = Policy(self.policy.model), statistics.normalize_obs
 
     def _predict(self, observation: Any, offered: dict[str, Any]) -> Any:
         while True:

@@ -153,14 +153,20 @@ def _policy(spec: Any, folder: Path) -> Any:
     kind, options = spec
     loads = kind == "policy" or "path" in options
     for option in options:
-        one_of(f"option of {kind}", option, ["path", "normalize"] if loads else ["steps", "path"])
+        one_of(
+            f"option of {kind}",
+            option,
+            ["path", "normalize", "frame_stack"] if loads else ["steps", "path"],
+        )
     if not loads:
         return Training(kind, **options)
     if "path" not in options:
         raise ValueError("A policy needs its file, as in policy:path=model.zip.")
-    return PackedPolicy.read(
+    frames = options.pop("frame_stack", 1)
+    packed = PackedPolicy.read(
         **{name: folder / Path(str(path)).expanduser() for name, path in options.items()}
     )
+    return packed.stacking(frames)
 
 
 def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:

@@ -43,7 +43,10 @@ def check_policies(entrant: Entrant, env: Any, name: str) -> None:
             policy.check_fits(env)
             continue
         loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
-        check_spaces(loaded, env, name)
+        frames = policy.frames if isinstance(policy, PackedPolicy) else 1
+        if frames > 1 and role != ACTS:
+            raise ValueError(f"{name}: a policy with frame_stack can play, but not guide a search.")
+        check_spaces(loaded, env, name, frames)
         if isinstance(loaded, Policy):
             warn_of_lost_statistics(loaded, name)
         if role != ACTS:

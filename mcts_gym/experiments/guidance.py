@@ -14,6 +14,7 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.core.networks.network import Network, Role, Tabulated
 from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
 from mcts_gym.core.table import all_states, numbers_its_states
+from mcts_gym.experiments.frames import FrameStack, stacking_advice
 from mcts_gym.experiments.networks.functions import CheckedFunction
 from mcts_gym.experiments.networks.mlps import mlps_of
 from mcts_gym.experiments.networks.view import EnvView
@@ -88,9 +89,10 @@ def check_serves(policy: Policy, roles: Iterable[str], env: gym.Env) -> None:
         check_assesses(policy)
 
 
-def check_spaces(policy: Any, env: gym.Env, name: str) -> None:
-    for kind in ("observation_space", "action_space"):
-        own, wanted = getattr(policy, kind, None), getattr(env, kind)
+def check_spaces(policy: Any, env: gym.Env, name: str, frames: int = 1) -> None:
+    seen = env.observation_space if frames == 1 else FrameStack(env.observation_space, frames).space
+    for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
+        own = getattr(policy, kind, None)
         shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])
         is_transposed_image = (
             isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes
@@ -99,6 +101,7 @@ def check_spaces(policy: Any, env: gym.Env, name: str) -> None:
             raise ValueError(
                 f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
                 f"is {wanted}. Use the environment and the options that it was trained with."
+                + (stacking_advice(own, env.observation_space) if wanted is seen else "")
             )
 
 

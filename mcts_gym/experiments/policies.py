@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mcts_gym.core.checks import whole
 from mcts_gym.experiments.archives import (
     archive_path,
     load_model,
@@ -19,7 +20,8 @@ from mcts_gym.experiments.archives import (
     statistics_path,
 )
 from mcts_gym.experiments.fingerprint import fingerprint
-from mcts_gym.experiments.identity import digest_of
+from mcts_gym.experiments.frames import MAX_FRAMES, frames_of
+from mcts_gym.experiments.identity import digest_of, key_of
 from mcts_gym.experiments.networks.view import stacked
 
 LOST_STATISTICS = (
@@ -110,7 +112,8 @@ class Policy:
         means = [vars(self.normalize).get(n) for n in _STATISTICS] if statistics else []
         layers = [type(layer) for layer in network.modules()]
         identity = fingerprint([algorithm, layers, dict(network.state_dict()), means])
-        return PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
+        packed = PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
+        return packed.stacking(frames_of(self.model))
 
     def _normalized(self, observation: Any) -> Any:
         return observation if self.normalize is None else self.normalize.normalize_obs(observation)
@@ -121,12 +124,14 @@ class PackedPolicy(NamedTuple):
 
     Attributes:
         algorithm: A live model's class, which may be a user's own.
+        frames: How many observations it is given at once.
     """
 
     archive: bytes
     statistics: bytes
     identity: str
     algorithm: type | None = None
+    frames: int = 1
 
     @classmethod
     def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
@@ -159,6 +164,11 @@ class PackedPolicy(NamedTuple):
             statistics_path(file).write_bytes(self.statistics)
         else:  # Those of a model that this one replaces would be taken for its own.
             statistics_path(file).unlink(missing_ok=True)
+
+    def stacking(self, frames: int) -> "PackedPolicy":
+        if whole("frame_stack", frames, 1, MAX_FRAMES) == 1:
+            return self
+        return self._replace(frames=frames, identity=key_of([self.identity, frames]))
 
     def unpacked(self) -> Policy:
         return _unpacked(self.archive, self.statistics, self.algorithm)

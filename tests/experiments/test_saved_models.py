@@ -3,13 +3,14 @@
 import warnings
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import sb3_contrib as contrib
 import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from mcts_gym.experiments import compare, load_policy
@@ -119,3 +120,23 @@ def test_a_model_that_has_lost_its_statistics_says_so(normalised, tmp_path):
             table = str(compare(POLE, [path], episodes=1))
         is_warned = any("normalize=" in str(each.message) for each in caught)
         assert is_warned == ("VecNormalize" in table) == (model not in plain)
+
+
+@pytest.mark.parametrize("order", ["S", "NS", "SN"])
+def test_stacked_frames_with_statistics_inside_or_outside(tmp_path, order):
+    def make():
+        envs = make_vec_env(POLE)
+        for letter in order:
+            envs = VecFrameStack(envs, 3) if letter == "S" else VecNormalize(envs, training=False)
+            if letter == "N":
+                envs.obs_rms.mean += np.arange(len(envs.obs_rms.mean)) / 50
+                envs.obs_rms.var /= 1000
+                envs.save(tmp_path / "model.vecnormalize.pkl")
+        return envs
+
+    model = sb3.A2C("MlpPolicy", make(), seed=3)
+    model.save(path := tmp_path / "model.zip")
+    expected = list(played(lambda seen: model.predict(seen, deterministic=True)[0], make))
+    assert returns(model) == returns(f"policy:path={path},frame_stack=3") == expected
+    with pytest.raises(ValueError, match="frame_stack=3"):
+        returns(path)
