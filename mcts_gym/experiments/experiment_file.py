@@ -16,6 +16,7 @@ else:
     import tomli as tomllib
 
 _KINDS = {"env": str, "env_options": dict, "agents": (dict, list), "out": str, "scheduler": str}
+_TEXTS = {"env", "out", "name", "path", "type"}
 _KIND_NAMES = {"env_options": "a table", "agents": "a table or a list"}
 
 
@@ -24,14 +25,15 @@ def read_experiment(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise ValueError(f"There is no experiment file {path}.")
     try:
-        settings = tomllib.loads(_text_of(path))
+        settings = _with_nones(tomllib.loads(_text_of(path)))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
     for key, value in settings.items():
         one_of(
             f"key in {path.name}:", key, inspect.signature(compare).parameters.keys() - {"progress"}
         )
-        if not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
+        is_unset = key == "scheduler" and value is None
+        if not is_unset and not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
             raise ValueError(
                 f"In {path.name}, {key} must be {_KIND_NAMES.get(key, 'text in quotes')}."
             )
@@ -42,6 +44,15 @@ def read_experiment(path: Path) -> dict[str, Any]:
     if "agents" in settings:
         settings["agents"] = read_entrants(settings["agents"], path.parent)
     return settings
+
+
+def _with_nones(value: Any) -> Any:
+    """TOML has no null, so the text "None" stands for it, as in a flag."""
+    if isinstance(value, dict):
+        return {key: part if key in _TEXTS else _with_nones(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_with_nones(part) for part in value]
+    return None if isinstance(value, str) and value.lower() == "none" else value
 
 
 def _text_of(path: Path) -> str:

@@ -265,3 +265,15 @@ def test_a_faulty_experiment_file(tmp_path, data, message):
     (path := tmp_path / "e.toml").write_bytes(data)
     with pytest.raises(ValueError, match=message):
         read_experiment(path)
+
+
+def test_none_in_an_experiment_file(tmp_path):
+    agents = 'agents = [{ type = "uct", horizon = "None", name = "None" }]'
+    (path := tmp_path / "e.toml").write_text(
+        f'env = "PGame"\n{agents}\nenv_options.a = ["none", 1]'
+    )
+    settings = read_experiment(path)
+    assert (settings["env_options"], settings["agents"]["None"].planner) == (
+        {"a": [None, 1]},
+        UCT(),
+    )
