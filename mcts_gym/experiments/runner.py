@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import os
+import threading
+import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +14,7 @@ from mcts_gym.experiments.store import Store
 
 Calls = Mapping[Any, Callable[[], Any]]
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _WATCH_SECONDS = 10, 0.5
 _MOST_FRUITLESS_RESTARTS = 2
 
 
@@ -79,7 +82,14 @@ def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
         suspect = (
             dict([next(iter(left.items()))]) if fruitless >= _MOST_FRUITLESS_RESTARTS else None
         )
-        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        parallel = Parallel(
+            jobs,
+            return_as="generator_unordered",
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_end_with_parent,
+            initargs=(os.getpid(),),
+        )
         try:
             for outcome in parallel(
                 delayed(_attempt)(*item) for item in list((suspect or left).items())
@@ -92,6 +102,18 @@ def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
             for key in suspect or ():
                 del left[key]
                 yield Outcome(key, None, "The worker process died, perhaps for lack of memory.")
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, whose episodes may take hours."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix" and os.getpid() != parent:  # Elsewhere, an orphan keeps its parent's id.
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _connect(address: str) -> Any:

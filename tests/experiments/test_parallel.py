@@ -53,11 +53,25 @@ def wait_for_some(folder, process):
         time.sleep(0.01)
 
 
+def is_running(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 def test_two_jobs_killed_and_resumed(tmp_path, expected):
     process = start(tmp_path, "--jobs", "2")
     wait_for_some(tmp_path, process)
-    os.killpg(process.pid, signal.SIGKILL)
+    children = psutil.Process(process.pid).children()
+    process.kill()
     process.wait()
+    for _ in range(600):
+        if not any(map(is_running, children)):
+            break
+        time.sleep(0.05)
+    else:
+        os.killpg(process.pid, signal.SIGKILL)
+        pytest.fail("The workers outlived their parent.")
     finished = trials(tmp_path)
     assert 10 <= len(finished) < 2 * EPISODES
     assert start(tmp_path, "--jobs", "2").wait() == 0
