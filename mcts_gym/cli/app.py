@@ -15,7 +15,7 @@ from rich.console import Console
 from typer import Argument, Option
 
 import mcts_gym
-from mcts_gym.cli.settings import read_settings
+from mcts_gym.cli.settings import one_entrant, read_settings
 from mcts_gym.core.jit import compile_listeners
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -24,10 +24,16 @@ _AGENTS = (
     "KIND or KIND:NAME=VALUE,... Planners: auto, uct, gumbel, graph-search, icem, "
     "archive-search, monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, "
     "find-top-winner, lil, ugape, lucb, uniform-sampling, random, optimal. "
-    "A saved policy: FILE.zip."
+    "A saved policy: FILE.zip. To train first: ppo, maskable-ppo, dqn, alphazero."
 )
 Env = Annotated[
     str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")
+]
+EnvOrFile = Annotated[
+    str,
+    Argument(
+        help="Such as Sailing-v0, or MODULE:ID; or an experiment's .toml file, which flags override."
+    ),
 ]
 EnvOptions = Annotated[
     list[str] | None,
@@ -64,9 +70,17 @@ def _options(
 
 @app.command()
 def play(
-    env: Env,
-    agent: Annotated[str, Option(metavar="SPEC", help=_AGENTS)] = "auto",
+    env: EnvOrFile,
+    agent: Annotated[
+        str | None,
+        Option(
+            metavar="SPEC",
+            help=f"{_AGENTS} Or the name of one in the file.",
+            show_default="auto, or the file's first",
+        ),
+    ] = None,
     env_options: EnvOptions = None,
+    agent_options: AgentOptions = None,
     seed: Annotated[int, Option(help="Picks the episode.")] = 0,
     gif: Annotated[Path | None, Option(help="Save the episode here instead of showing it.")] = None,
     window: Annotated[bool, Option("--window", help="Show it in a window.")] = False,
@@ -78,16 +92,15 @@ def play(
     from mcts_gym.cli.human import play_against
     from mcts_gym.cli.watch import watch
     from mcts_gym.core.checks import whole
-    from mcts_gym.experiments.entrants import read_entrants
     from mcts_gym.experiments.problem import Problem
-    from mcts_gym.experiments.specs import parse_options
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
-    problem = Problem(env, parse_options(env_options or []))
-    (entrant,) = read_entrants([agent]).values()
-    if entrant.trainings():
-        raise ValueError("Train the policy first, with `mcts-gym train`, and give its .zip file.")
+    settings = read_settings(env, env_options, agent_options)
+    problem, entrant = (
+        Problem(settings["env"], settings["env_options"]),
+        one_entrant(settings, agent),
+    )
     if human:
         play_against(problem, entrant, whole("seed", seed, 0))
     else:
@@ -96,16 +109,13 @@ def play(
 
 @app.command()
 def compare(
-    env: Annotated[
-        str,
-        Argument(help="An environment's id, or an experiment's .toml file, which flags override."),
-    ],
+    env: EnvOrFile,
     agents: Annotated[
         list[str] | None,
         Option(
             "--agent",
             metavar="SPEC",
-            help=f"{_AGENTS} To train here: ppo, maskable-ppo, dqn, alphazero. Repeatable.",
+            help=f"{_AGENTS} Repeatable.",
             show_default="uct, random and, where it is known, optimal",
         ),
     ] = None,

@@ -21,3 +21,20 @@ def read_settings(
         one_of("--agent-option", name, DEFAULTS)
         settings[name] = value
     return settings
+
+
+def one_entrant(settings: dict[str, Any], agent: str | None) -> Any:
+    """The file's agent of that name, at the file's largest budget; or else `agent` as a spec."""
+    from mcts_gym.experiments.agent_options import DEFAULTS, with_options
+    from mcts_gym.experiments.comparison import checked_budgets
+    from mcts_gym.experiments.entrants import read_entrants
+
+    entrants = settings.get("agents", {})
+    if agent is None and not entrants:
+        agent = "auto"
+    if agent is not None and agent not in entrants:
+        entrants, settings = read_entrants({agent: agent}), settings | {"budgets": ()}
+    entrants = with_options(entrants, {n: settings[n] for n in DEFAULTS if n in settings})
+    entrant, unit = entrants[agent or next(iter(entrants))], settings.get("unit", "simulations")
+    budget = checked_budgets(settings.get("budgets", ()), unit, entrants)[-1]
+    return entrant.with_budget(unit, budget if entrant.takes_budget() else None)

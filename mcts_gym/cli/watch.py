@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.guidance import check_spaces
+from mcts_gym.experiments.fitness import check_policies
 from mcts_gym.experiments.players import Player
 from mcts_gym.experiments.problem import Problem
 
@@ -18,8 +18,7 @@ _CLEAR_SCREEN = "\x1b[H\x1b[J"
 def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, window: bool) -> None:
     with problem.make() as env:
         modes, pause = env.metadata.get("render_modes", []), 1 / env.metadata.get("render_fps", 4)
-        for policy in entrant.policies.values():
-            check_spaces(policy.unpacked(), env, "The policy")
+        check_policies(entrant, env, "The policy")
     mode = "rgb_array" if gif else "human" if window else "ansi" if "ansi" in modes else None
     if mode is not None and mode not in modes:
         raise ValueError(f"{problem.name} has no {mode} render mode; it has {modes}.")
@@ -27,9 +26,13 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
         raise ValueError(
             f"--gif needs a name that ends in .gif, in a folder that exists, not {gif}."
         )
+    trained = {
+        each: each.run(problem, seed, progress=True).packed() for each in entrant.trainings()
+    }
+    entrant = entrant.with_trained(trained)
     frames: list[Any] = []
     choices: dict[type, str] = {}  # Auto's.
-    with problem.make(render_mode=mode) as env:
+    with problem.make(**({"render_mode": mode} if mode else {})) as env:
         player = Player(entrant, problem, env, seed)
         observation, info = env.reset(seed=seed)
         total, ended, caption = 0.0, False, "Start"

@@ -90,14 +90,13 @@ def compare(
     whole("episodes", episodes, 1, MAX_TRIALS)
     whole("seed", seed, 0, 2**31)
     whole("training_seeds", training_seeds, 1, 1_000)
-    one_of("unit", unit, ("simulations", "steps", "seconds"))
     options: dict[str, Any] = {"reuse": reuse, "get_state": get_state, "set_state": set_state}
     options |= {"resample": resample, "skip_wrappers": skip_wrappers, "ignore": ignore}
     options |= {"legal_actions": legal_actions, "max_bytes": max_bytes, "clone": clone}
     problem, entrants = Problem(env, env_options), with_options(read_entrants(agents), options)
     if flag("matches", matches):
         problem = _for_matches(problem, entrants)
-    lines = _lines(entrants, _checked_budgets(budgets, unit, entrants), unit, matches)
+    lines = _lines(entrants, checked_budgets(budgets, unit, entrants), unit, matches)
     trials = episodes * (2 if matches else 1)
     seeds_of = [range(training_seeds if line.trainings() else 1) for line in lines]
     whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
@@ -197,9 +196,8 @@ def _train(
     }
 
 
-def _checked_budgets(
-    budgets: Iterable[float], unit: str, entrants: dict[str, Entrant]
-) -> list[Any]:
+def checked_budgets(budgets: Iterable[float], unit: str, entrants: dict[str, Entrant]) -> list[Any]:
+    one_of("unit", unit, ("simulations", "steps", "seconds"))
     if isinstance(budgets, str) or not isinstance(budgets, Iterable):
         raise ValueError(
             f"budgets must be a list of numbers, such as [100, 1000], not {budgets!r}."

@@ -1,11 +1,14 @@
 import io
 import sys
 
+import gymnasium as gym
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from PIL import Image
 
 from mcts_gym import CloneWarning
 from mcts_gym.cli import main
+from tests.toy_envs import Corridor
 
 
 @pytest.fixture
@@ -63,6 +66,16 @@ def test_play_warns_of_an_approximate_clone_once(run):
     with pytest.warns(CloneWarning) as caught:
         run("play LunarLander-v3 --agent uct:steps=9 --env max_episode_steps=2")
     assert [each.category for each in caught].count(CloneWarning) == 1
+
+
+def test_play_takes_what_compare_takes(run, tmp_path, monkeypatch):
+    monkeypatch.setitem(gym.registry, "Own-v0", EnvSpec("Own-v0", Corridor))  # No render_mode.
+    (tmp_path / "e.toml").write_text(
+        'env = "Own-v0"\nbudgets = [1, 99]\nagents = { far = "uct", learner = "dqn:steps=1" }'
+    )
+    assert run("play e.toml")[1].endswith("Return 10 after 4 steps.\n")
+    assert run("play e.toml --agent learner")[0] == 0
+    assert "must return a list" in run("play Own-v0 --agent-option legal_actions=builtins:id")[2]
 
 
 def test_a_person_plays_clobber(run):
