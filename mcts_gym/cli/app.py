@@ -3,13 +3,11 @@
 import contextlib
 import io
 import os
-import sqlite3
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-import gymnasium as gym
 import typer
 from rich.console import Console
 from typer import Argument, Option
@@ -32,7 +30,7 @@ Env = Annotated[
 EnvOrFile = Annotated[
     str,
     Argument(
-        help="Such as Sailing-v0, or MODULE:ID; or an experiment's .toml file, which flags override."
+        help="Such as Sailing-v0 or MODULE:ID; or an experiment's .toml, which flags override."
     ),
 ]
 EnvOptions = Annotated[
@@ -275,11 +273,12 @@ def main() -> None:
     compile_listeners.append(_announce_compiling)
     try:
         app(prog_name="mcts-gym")
-    except (ValueError, TypeError, ImportError, OSError, sqlite3.Error, gym.error.Error) as error:
-        lines = (
-            line if line.isprintable() else repr(line)[1:-1] for line in str(error).splitlines()
-        )
-        print("Error:", "\n".join(lines), file=sys.stderr)
+    except Exception as error:
+        from mcts_gym.cli.errors import TRACEBACK_VARIABLE, explained
+
+        if os.environ.get(TRACEBACK_VARIABLE):
+            raise
+        print("Error:", explained(error), file=sys.stderr)
         sys.exit(2)
 
 

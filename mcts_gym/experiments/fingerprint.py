@@ -30,7 +30,7 @@ _GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomStat
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__weakref__"}
 _LIBRARY_FOLDERS = [
-    Path(folder).resolve()
+    Path(str(folder)).resolve()
     for folder in (
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
         *(*site.getsitepackages(), site.getusersitepackages(), PACKAGE),
@@ -111,11 +111,11 @@ def _of_instance(value: Any) -> list[Any]:
 
 
 def _of_function(function: FunctionType) -> list[Any]:
-    parts = [function.__qualname__, function.__defaults__, function.__kwdefaults__]
+    parts: list[Any] = [function.__qualname__, function.__defaults__, function.__kwdefaults__]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # It is not assigned yet.
             parts.append(cell.cell_contents)
-    if _is_library(function.__code__.co_filename):
+    if is_library(function.__code__.co_filename):
         return [*parts, sys.modules.get(function.__globals__.get("__name__", ""))]
     for block in code_blocks(function.__code__):
         constants = tuple(each for each in block.co_consts if not isinstance(each, CodeType))
@@ -123,14 +123,14 @@ def _of_function(function: FunctionType) -> list[Any]:
     mentions = mentions_in(function.__code__)
     for name, *attributes in sorted(mentions.paths):
         parts.append(function.__globals__.get(name))
-        while attributes and isinstance(parts[-1], ModuleType) and not _is_librarys(parts[-1]):
+        while attributes and isinstance(parts[-1], ModuleType) and not _is_in_library(parts[-1]):
             parts[-1] = getattr(parts[-1], attributes.pop(0), None)
     return parts + [_of_import(name, function) for name in sorted(mentions.imports)]
 
 
 def _of_class(kind: type) -> list[Any]:
     module = sys.modules.get(kind.__module__)
-    if module is not None and _is_librarys(module):
+    if module is not None and _is_in_library(module):
         return [kind.__qualname__, module]
     members = [(name, member) for name, member in vars(kind).items() if name not in _BOOKKEEPING]
     return [kind.__qualname__, kind.__bases__, *members]
@@ -159,12 +159,12 @@ def _source(file: str | None) -> bytes:
     )
 
 
-def _is_librarys(module: ModuleType) -> bool:
+def _is_in_library(module: ModuleType) -> bool:
     file = vars(module).get("__file__")
-    return _is_library(file) if file else module.__name__ in sys.builtin_module_names
+    return is_library(file) if file else module.__name__ in sys.builtin_module_names
 
 
 @functools.cache
-def _is_library(file: str) -> bool:
+def is_library(file: str) -> bool:
     parents = Path(file).resolve().parents
     return file.startswith("<frozen") or any(folder in parents for folder in _LIBRARY_FOLDERS)

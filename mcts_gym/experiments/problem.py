@@ -60,13 +60,24 @@ class Problem:
     def make(self, **overrides: Any) -> Any:
         options = self.options | overrides
         if not isinstance(self._source, EnvSpec):
-            return self._source(**options)
+            return _checked(self._source(**options))
         try:
             return gym.make(self._source, disable_env_checker=True, **options)
         except ValueError as error:  # Gymnasium rewraps it, and appends the whole specification.
             raise ValueError(
                 str(error).split(" was raised from the environment creator")[0]
             ) from None
+        except (LookupError, AssertionError) as error:  # As some environments refuse an option.
+            raise ValueError(f"{self.name} cannot be made with {options}: {error!r}.") from error
+
+
+def _checked(env: Any) -> gym.Env:
+    if not isinstance(env, gym.Env):
+        raise TypeError(
+            f"The function must make one Gymnasium environment, not a {type(env).__name__}. For a "
+            "vector or a PettingZoo game, use Agent; for a model, make_env."
+        )
+    return env
 
 
 def _find_spec(name: str) -> EnvSpec:

@@ -113,6 +113,8 @@ def test_reproduce(run, tmp_path):
         ("compare BernoulliTree-v0 --env means=[0.5,1.2]", "means[1] is 1.2"),
         ("compare Sailing-v0 --agent uct:simulations=-1", "simulations must be"),
         ("compare Sailing-v0 --env size", "name=value"),
+        ("compare FrozenLake-v1 --env map_name=9x9", "cannot be made with {'map_name': '9x9'}"),
+        ("play Sailing-v0 --agent-option clones=true", "Did you mean 'clone'"),
         ("compare nowhere.toml", "no experiment file"),
         ("play Sailing-v0 --agent nobody", "Unknown agent"),
         ("play Sailing-v0 --env size=900 --agent optimal", "too big"),
@@ -125,3 +127,11 @@ def test_reproduce(run, tmp_path):
 def test_mistakes_get_one_clear_line(run, line, message):
     code, _, error = run(line)
     assert (code, message in error, error.count("\n")) == (2, True, 1)
+
+
+@pytest.mark.parametrize("code", ["1 / 0", "def broken(:", "int('x')"])
+def test_a_mistake_in_the_users_module_is_shown_at_its_line(run, tmp_path, monkeypatch, code):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "mistaken.py").write_text(f"\n{code}\n")
+    status, _, error = run("compare mistaken:Own-v0")
+    assert (status, 'mistaken.py", line 2' in error, error.count("\n") < 6) == (2, True, True)

@@ -277,3 +277,8 @@ def test_none_in_an_experiment_file(tmp_path):
         {"a": [None, 1]},
         UCT(),
     )
+
+
+def test_a_function_that_makes_something_else():
+    with pytest.raises(TypeError, match="one Gymnasium environment, not a SailingModel"):
+        compare(SailingModel, ["random"])
