@@ -67,11 +67,13 @@ class Training:
         envs = import_sb3("stable_baselines3.common.vec_env.DummyVecEnv")(
             [lambda: _training_env(problem)] * _ENVS
         )
-        envs = import_sb3("stable_baselines3.common.vec_env.VecNormalize")(
-            envs,
-            norm_obs=isinstance(envs.action_space, gym.spaces.Box)
-            and isinstance(envs.observation_space, gym.spaces.Box),
-        )
+        # Under VecNormalize, DQN fails on an observation that is a single number.
+        if self.algorithm != "dqn" or envs.observation_space.shape != ():
+            envs = import_sb3("stable_baselines3.common.vec_env.VecNormalize")(
+                envs,
+                norm_obs=isinstance(envs.action_space, gym.spaces.Box)
+                and isinstance(envs.observation_space, gym.spaces.Box),
+            )
         is_dict = isinstance(envs.observation_space, gym.spaces.Dict)
         with (
             seeded_globals(seed),
