@@ -44,6 +44,9 @@ class Policy:
         self.model, self.normalize = model, normalize or model.get_vec_normalize_env()
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.num_timesteps = model.num_timesteps
+        if self.normalize is not None:  # Once loaded, it lacks what its pickling expects to delete.
+            for name in ("class_attributes", "returns"):
+                vars(self.normalize).setdefault(name, {})
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def predict(

@@ -140,3 +140,11 @@ def test_stacked_frames_with_statistics_inside_or_outside(tmp_path, order):
     assert returns(model) == returns(f"policy:path={path},frame_stack=3") == expected
     with pytest.raises(ValueError, match="frame_stack=3"):
         returns(path)
+
+
+def test_a_loaded_policy_is_entered_and_saved_again(normalised, tmp_path):
+    model, folder = normalised
+    load_policy(folder / "checkpoints/rl_model_100_steps").save(tmp_path / "again")
+    again = load_policy(tmp_path / "again")
+    assert (again.normalize.obs_rms.var == model.env.obs_rms.var).all()
+    assert returns(again) == returns(tmp_path / "again.zip")
