@@ -1,6 +1,6 @@
 """What AlphaZero learns of Connect Four and of Sailing. Needs the sb3 extra.
 
-It takes about twenty minutes. The policies are kept in results/alphazero, and used again.
+It takes about 25 minutes. The policies are kept in results/alphazero, and used again.
 """
 
 import functools
