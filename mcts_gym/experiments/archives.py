@@ -1,6 +1,7 @@
 """Opening whatever Stable-Baselines3 and sb3-contrib have saved, and finding its statistics."""
 
 import base64
+import copy
 import importlib
 import io
 import json
@@ -44,7 +45,8 @@ def load_model(archive: bytes, algorithm: Any = None) -> Any:
             known = self._get_torch_save_params()[0]
             super().set_parameters({n: p for n, p in parameters.items() if n in known}, **options)
 
-    model = Loader.load(io.BytesIO(archive), device="cpu", custom_objects=_UNUSED)
+    unused = copy.deepcopy(_UNUSED)  # Loading writes into it.
+    model = Loader.load(io.BytesIO(archive), device="cpu", custom_objects=unused)
     model.__class__ = algorithm
     return model
 
