@@ -144,9 +144,9 @@ def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str
 
 
 def _with_interval(row: Row, name: str, prefix: str, sign: str = "") -> str:
-    """An interval that is lopsided is shown by its ends."""
+    """An interval that is lopsided, or that stops at a score's bound, is shown by its ends."""
     mean, margin, low, high = row[name], *(row[prefix + n] for n in ("margin", "low", "high"))
-    if (margin or 0) < 1e-9 or high - low > 1.99 * margin:
+    if (margin or 0) < 1e-9 or (high - low > 1.8 * margin and not {low, high} & {-1, 0, 1}):
         return with_margin(mean, margin, sign)
     shown = f",.{_digits(margin)}f"
     return f"{mean:{sign}{shown}} ({low:{shown}} to {high:{shown}})"
