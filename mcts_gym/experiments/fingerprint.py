@@ -9,7 +9,6 @@ import copyreg
 import functools
 import hashlib
 import importlib.util
-import random
 import site
 import sys
 import sysconfig
@@ -22,11 +21,11 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.core.contract.bytecode import mentions_in
+from mcts_gym.core.contract.reach import is_generator
 from mcts_gym.core.jit.digest import code_blocks
 from mcts_gym.core.sources import PACKAGE
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
-_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__weakref__"}
 _LIBRARY_FOLDERS = [
@@ -43,7 +42,8 @@ def fingerprint(value: Any) -> str:
     seen: dict[int, tuple[int, Any]] = {}  # It holds each object, so that no id is used twice.
     while waiting:
         each = waiting.pop()
-        each = None if _is_generator(each) else each
+        # Each episode seeds a generator, so neither its state counts, nor whether it exists yet.
+        each = None if is_generator(each) else each
         if type(each) in _PLAIN:
             digest.update(
                 b"%d:" % len(each) + each if type(each) is bytes else ascii(each).encode()
@@ -58,12 +58,6 @@ def fingerprint(value: Any) -> str:
             waiting += parts
         digest.update(b",")
     return digest.hexdigest()[:24]
-
-
-def _is_generator(value: Any) -> bool:
-    """Each episode seeds it, so neither its state counts, nor whether it has been made yet."""
-    torch = sys.modules.get("torch")
-    return isinstance(value, _GENERATORS) or bool(torch and type(value) is torch.Generator)
 
 
 def _parts(value: Any) -> list[Any]:

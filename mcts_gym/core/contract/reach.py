@@ -63,7 +63,7 @@ class Reach:
             self.uses_global_generator = True
         elif _is_unwatched_source(value):
             self.has_unwatched_chance = True
-        elif _is_generator(value):
+        elif is_generator(value):
             self.generators.append(value)
         elif isinstance(value, FunctionType | type) and _home(value) not in _LIBRARIES:
             return self._in_class(value) if isinstance(value, type) else self._in_function(value)
@@ -134,7 +134,7 @@ def _is_unwatched_source(value: Any) -> bool:
     )
 
 
-def _is_generator(value: Any) -> bool:
+def is_generator(value: Any) -> bool:
     kinds = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
     torch = sys.modules.get("torch")
     return isinstance(value, kinds) or bool(torch and type(value) is torch.Generator)
