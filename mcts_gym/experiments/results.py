@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.experiments.files import Row, write_csv
-from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, mean_interval
+from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 from mcts_gym.experiments.store import FILE_NAME, Store, open_store
 
 _REPORTS = (
@@ -178,8 +178,8 @@ def _estimate(table: np.ndarray, bounds: Bounds, name: str, prefix: str) -> Row:
     names = (name, *(prefix + part for part in ("margin", "low", "high")))
     if not table.size or np.isnan(table).any():
         return dict.fromkeys(names)
-    ends = interval_ends(table, bounds) or (None, None)
-    return dict(zip(names, (*mean_interval(table, bounds), *ends), strict=True))
+    mean, ends = float(table.mean()), interval_ends(table, bounds)
+    return dict(zip(names, (mean, margin_of(mean, ends), *(ends or (None, None))), strict=True))
 
 
 def _common(by_seed: list[dict[int, Row]], in_pairs: bool = False) -> list[int]:

@@ -21,7 +21,11 @@ class Interval(NamedTuple):
 
 def mean_interval(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Interval:
     mean, ends = float(np.mean(np.asarray(samples, float))), interval_ends(samples, bounds)
-    return Interval(mean, max(mean - ends[0], ends[1] - mean) if ends else None)
+    return Interval(mean, margin_of(mean, ends))
+
+
+def margin_of(mean: float, ends: Bounds | None) -> float | None:
+    return max(mean - ends[0], ends[1] - mean) if ends else None
 
 
 def interval_ends(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Bounds | None:
