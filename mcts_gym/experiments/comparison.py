@@ -102,7 +102,8 @@ def compare(
     whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
     common = {"problem": problem.identity, "seed": seed}
     with_regret = check_on(problem, entrants, matches)
-    common["behaviour"] = behaviour_of(problem)
+    if out is not None:  # Otherwise there are no stored episodes to tell apart.
+        common["behaviour"] = behaviour_of(problem)
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
