@@ -3,11 +3,13 @@
 import dataclasses
 import hashlib
 import json
+import pickle
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from mcts_gym.core.contract.reach import is_generator
 from mcts_gym.core.sources import is_built_in
 from mcts_gym.core.table import Table
 from mcts_gym.experiments.fingerprint import fingerprint
@@ -42,5 +44,7 @@ def described(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and is_built_in(type(value)):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__, **described(fields)}
+    if is_generator(value):  # Given as a setting, it is not seeded for each episode.
+        return {"generator": digest_of(pickle.dumps(value))}
     name = getattr(value, "__qualname__", type(value).__qualname__)
     return {"object": name, "digest": fingerprint(value)}

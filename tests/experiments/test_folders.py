@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import torch
 from gymnasium.envs.registration import EnvSpec
@@ -121,3 +122,14 @@ def test_networks_are_known_by_their_weights():
     first, twin, other = (torch.nn.Linear(3, 2) for _ in range(3))
     twin.load_state_dict(first.state_dict())
     assert fingerprint(first) == fingerprint(twin) != fingerprint(other)
+
+
+def test_a_generator_among_the_environments_options_is_a_setting(tmp_path):
+    def lottery(rng):
+        return gym.wrappers.TransformReward(Corridor(length=1), lambda _: rng.random())
+
+    returns = [
+        compare(lottery, ["random"], env_options={"rng": rng}, episodes=1, out=tmp_path).episodes
+        for rng in map(np.random.default_rng, (1, 2))
+    ]
+    assert returns[0][0]["return"] != returns[1][0]["return"]
