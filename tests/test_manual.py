@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from mcts_gym.cli.app import app
-from mcts_gym.experiments.experiment_file import read_experiment
+from mcts_gym.experiments.setup.experiment_file import read_experiment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

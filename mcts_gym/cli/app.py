@@ -90,7 +90,7 @@ def play(
     from mcts_gym.cli.human import play_against
     from mcts_gym.cli.watch import watch
     from mcts_gym.core.checks import whole
-    from mcts_gym.experiments.problem import Problem
+    from mcts_gym.experiments.setup.problem import Problem
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
@@ -152,8 +152,8 @@ def compare(
 ) -> None:
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
     from mcts_gym import experiments
-    from mcts_gym.experiments.episodes import can_solve
-    from mcts_gym.experiments.problem import Problem
+    from mcts_gym.experiments.running.episodes import can_solve
+    from mcts_gym.experiments.setup.problem import Problem
 
     settings = read_settings(env, env_options, agent_options)
     if jobs is not None or scheduler is not None:
@@ -199,8 +199,8 @@ def train(
 ) -> None:
     """Train a Stable-Baselines3 policy."""
     from mcts_gym import experiments
-    from mcts_gym.experiments.archives import archive_path
-    from mcts_gym.experiments.specs import parse_options
+    from mcts_gym.experiments.policies.archives import archive_path
+    from mcts_gym.experiments.setup.specs import parse_options
 
     options = parse_options(env_options or [])
     resumes = algorithm == "alphazero"
@@ -234,7 +234,7 @@ def reproduce(
 ) -> None:
     """Run one of the papers' experiments, and print our figures beside theirs."""
     from mcts_gym.experiments import papers
-    from mcts_gym.experiments.tables import FittedTable
+    from mcts_gym.experiments.results.tables import FittedTable
 
     if name is None:
         rows = [(key, each.title, *each.minutes_text()) for key, each in papers.EXPERIMENTS.items()]

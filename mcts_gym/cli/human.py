@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.problem import Problem
 
 
 def play_against(problem: Problem, entrant: Entrant, seed: int) -> None:

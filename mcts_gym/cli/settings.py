@@ -10,9 +10,9 @@ def read_settings(
     env: str, env_options: list[str] | None, agent_options: list[str] | None
 ) -> dict[str, Any]:
     """As arguments of `compare`."""
-    from mcts_gym.experiments.agent_options import DEFAULTS
-    from mcts_gym.experiments.experiment_file import read_experiment
-    from mcts_gym.experiments.specs import parse_options
+    from mcts_gym.experiments.setup.agent_options import DEFAULTS
+    from mcts_gym.experiments.setup.experiment_file import read_experiment
+    from mcts_gym.experiments.setup.specs import parse_options
 
     is_file = env.lower().endswith(".toml")
     settings: dict[str, Any] = read_experiment(Path(env)) if is_file else {"env": env}
@@ -25,9 +25,9 @@ def read_settings(
 
 def one_entrant(settings: dict[str, Any], agent: str | None) -> Any:
     """The file's agent of that name, at the file's largest budget; or else `agent` as a spec."""
-    from mcts_gym.experiments.agent_options import DEFAULTS, with_options
     from mcts_gym.experiments.comparison import checked_budgets
-    from mcts_gym.experiments.entrants import read_entrants
+    from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
+    from mcts_gym.experiments.setup.entrants import read_entrants
 
     entrants = settings.get("agents", {})
     if agent is None and not entrants:

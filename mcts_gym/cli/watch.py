@@ -5,10 +5,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.fitness import check_policies
-from mcts_gym.experiments.players import Player
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.running.players import Player
+from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.fitness import check_policies
+from mcts_gym.experiments.setup.problem import Problem
 
 MAX_GIF_FRAMES = 1_000
 _LAST_FRAME_MILLISECONDS = 2_000

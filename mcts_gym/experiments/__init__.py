@@ -1,9 +1,9 @@
 """Comparing planners and trained policies."""
 
 from mcts_gym.experiments.comparison import compare
-from mcts_gym.experiments.guidance import guided
-from mcts_gym.experiments.policies import Policy, load_policy
-from mcts_gym.experiments.results import Results, load_results
-from mcts_gym.experiments.training import train
+from mcts_gym.experiments.policies.guidance import guided
+from mcts_gym.experiments.policies.policy import Policy, load_policy
+from mcts_gym.experiments.policies.training import train
+from mcts_gym.experiments.results.single import Results, load_results
 
 __all__ = ["Policy", "Results", "compare", "guided", "load_policy", "load_results", "train"]

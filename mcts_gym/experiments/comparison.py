@@ -12,20 +12,20 @@ from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import flag, one_of, whole
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.agent_options import with_options
-from mcts_gym.experiments.behaviour import behaviour_of
-from mcts_gym.experiments.cautions import cautions_about
-from mcts_gym.experiments.entrants import Agents, Entrant, read_entrants
-from mcts_gym.experiments.episodes import play_episode, play_game
-from mcts_gym.experiments.files import Row
-from mcts_gym.experiments.fitness import check_on
-from mcts_gym.experiments.identity import described
-from mcts_gym.experiments.policies import PackedPolicy
-from mcts_gym.experiments.problem import EnvSource, Problem
-from mcts_gym.experiments.results import Results
-from mcts_gym.experiments.runner import Runner, open_runner
-from mcts_gym.experiments.store import FILE_NAME, Store, open_store
-from mcts_gym.experiments.training import Training
+from mcts_gym.experiments.policies.policy import PackedPolicy
+from mcts_gym.experiments.policies.training import Training
+from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.single import Results
+from mcts_gym.experiments.running.behaviour import behaviour_of
+from mcts_gym.experiments.running.episodes import play_episode, play_game
+from mcts_gym.experiments.running.identity import described
+from mcts_gym.experiments.running.runner import Runner, open_runner
+from mcts_gym.experiments.running.store import FILE_NAME, Store, open_store
+from mcts_gym.experiments.setup.agent_options import with_options
+from mcts_gym.experiments.setup.cautions import cautions_about
+from mcts_gym.experiments.setup.entrants import Agents, Entrant, read_entrants
+from mcts_gym.experiments.setup.fitness import check_on
+from mcts_gym.experiments.setup.problem import EnvSource, Problem
 
 MAX_TRIALS = 1_000_000
 

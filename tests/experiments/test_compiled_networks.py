@@ -22,7 +22,7 @@ from mcts_gym.core.networks.mlp import tanh
 from mcts_gym.core.networks.network import observed
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
-from mcts_gym.experiments.networks.view import EnvView
+from mcts_gym.experiments.policies.networks.view import EnvView
 from mcts_gym.planners import UCT
 
 CONNECT_FOUR = runpy.run_path(str(Path(__file__).parents[2] / "examples/connect_four.py"))["model"]

@@ -13,7 +13,8 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from mcts_gym.experiments import compare, load_results, runner
+from mcts_gym.experiments import compare, load_results
+from mcts_gym.experiments.running import runner
 
 EPISODES = 50
 AGENTS = ["uct:simulations=300", "random"]

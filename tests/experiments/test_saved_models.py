@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from mcts_gym.experiments import compare, load_policy
-from mcts_gym.experiments.entrants import read_entrants
-from mcts_gym.experiments.episodes import seeds_of
+from mcts_gym.experiments.running.episodes import seeds_of
+from mcts_gym.experiments.setup.entrants import read_entrants
 
 POLE, PENDULUM, SMALL = "CartPole-v1", "Pendulum-v1", {"buffer_size": 10}
 LEAN = {

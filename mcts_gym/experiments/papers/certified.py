@@ -15,7 +15,7 @@ from mcts_gym.experiments.papers.experiment import (
     geometric_counts,
     rounded,
 )
-from mcts_gym.experiments.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.planners import LIL, LUCB, UCT, FindTopWinner, UGapE, UniformSampling
 
 _DELTA = 0.1

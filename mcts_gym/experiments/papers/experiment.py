@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 from rich.console import Group
 
-from mcts_gym.experiments.files import Row, write_csv
-from mcts_gym.experiments.runner import Runner
+from mcts_gym.experiments.results.files import Row, write_csv
+from mcts_gym.experiments.results.tables import FittedTable, literal
+from mcts_gym.experiments.running.runner import Runner
+from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.statistics import mean_interval
-from mcts_gym.experiments.store import Store
-from mcts_gym.experiments.tables import FittedTable, literal
 
 Label = TypeVar("Label", bound=Hashable)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
-from mcts_gym.experiments.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.planners.pac.bounds import (
     BERNSTEIN,
     EMPIRICAL_FACTOR,

@@ -17,7 +17,7 @@ from mcts_gym.experiments.papers.experiment import (
     geometric_counts,
     rounded,
 )
-from mcts_gym.experiments.plots import draw_curve, new_figure
+from mcts_gym.experiments.results.plots import draw_curve, new_figure
 from mcts_gym.planners import UCT, AlphaBeta, MinimaxMonteCarlo, MonteCarlo
 
 Shape = tuple[int, int]

@@ -18,7 +18,7 @@ from mcts_gym.experiments.papers.experiment import (
     geometric_counts,
     rounded,
 )
-from mcts_gym.experiments.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
 
 _TARGET_ERROR = 0.1

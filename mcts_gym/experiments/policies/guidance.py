@@ -14,11 +14,11 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.core.networks.network import Network, Role, Tabulated
 from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
 from mcts_gym.core.table import all_states, numbers_its_states
-from mcts_gym.experiments.frames import FrameStack, stacking_advice
-from mcts_gym.experiments.networks.functions import CheckedFunction
-from mcts_gym.experiments.networks.mlps import mlps_of
-from mcts_gym.experiments.networks.view import EnvView
-from mcts_gym.experiments.policies import Policy, check_assesses, warn_of_lost_statistics
+from mcts_gym.experiments.policies.frames import FrameStack, stacking_advice
+from mcts_gym.experiments.policies.networks.functions import CheckedFunction
+from mcts_gym.experiments.policies.networks.mlps import mlps_of
+from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of_lost_statistics
 from mcts_gym.planners import ICEM
 
 MAX_TABULATED_STATES = 250_000

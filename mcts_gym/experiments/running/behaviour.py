@@ -5,10 +5,10 @@ from typing import Any
 
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.sources import is_built_in
-from mcts_gym.experiments.actors import RandomActor
-from mcts_gym.experiments.fingerprint import fingerprint
-from mcts_gym.experiments.isolation import seeded_globals
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.running.actors import RandomActor
+from mcts_gym.experiments.running.fingerprint import fingerprint
+from mcts_gym.experiments.running.isolation import seeded_globals
+from mcts_gym.experiments.setup.problem import Problem
 
 _STEPS = 100
 

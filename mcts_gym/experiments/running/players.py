@@ -13,11 +13,11 @@ from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.sources import is_built_in
-from mcts_gym.experiments.actors import PolicyActor, RandomActor
-from mcts_gym.experiments.entrants import ACTS, Entrant
-from mcts_gym.experiments.guidance import guided
-from mcts_gym.experiments.identity import key_of
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.policies.guidance import guided
+from mcts_gym.experiments.running.actors import PolicyActor, RandomActor
+from mcts_gym.experiments.running.identity import key_of
+from mcts_gym.experiments.setup.entrants import ACTS, Entrant
+from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.planners import Auto, RandomPlay
 
 _MOST_PREPARED = 32

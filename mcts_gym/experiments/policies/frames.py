@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.experiments.archives import import_sb3
-from mcts_gym.experiments.networks.view import stacked
+from mcts_gym.experiments.policies.archives import import_sb3
+from mcts_gym.experiments.policies.networks.view import stacked
 
 MAX_FRAMES = 1_000
 

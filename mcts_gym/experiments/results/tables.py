@@ -10,7 +10,7 @@ from rich.console import Console, ConsoleOptions, Group
 from rich.table import Table
 from rich.text import Text
 
-from mcts_gym.experiments.files import Row
+from mcts_gym.experiments.results.files import Row
 
 _FULL_STATE = (
     "The full state includes anything that is hidden from a policy, unless you resample it."

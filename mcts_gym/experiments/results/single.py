@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.experiments.files import Row, write_csv
+from mcts_gym.experiments.results.files import Row, write_csv
+from mcts_gym.experiments.running.store import FILE_NAME, Store, open_store
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
-from mcts_gym.experiments.store import FILE_NAME, Store, open_store
 
 _REPORTS = (
     "summary.csv",
@@ -57,7 +57,7 @@ class Results:
 
         Returns their paths.
         """
-        from mcts_gym.experiments.plots import plot_comparison
+        from mcts_gym.experiments.results.plots import plot_comparison
 
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -80,12 +80,12 @@ class Results:
         return paths
 
     def __rich__(self) -> Any:
-        from mcts_gym.experiments.tables import comparison_table
+        from mcts_gym.experiments.results.tables import comparison_table
 
         return comparison_table(self.summary, self.differences, self.settings)
 
     def __str__(self) -> str:
-        from mcts_gym.experiments.tables import as_text
+        from mcts_gym.experiments.results.tables import as_text
 
         return as_text(self)
 

@@ -10,8 +10,8 @@ from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.binding import Options
 from mcts_gym.adapters.binding.cloned import legality_of
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.experiments.frames import FrameStack
-from mcts_gym.experiments.policies import PackedPolicy, Policy, mask_of
+from mcts_gym.experiments.policies.frames import FrameStack
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, mask_of
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
 

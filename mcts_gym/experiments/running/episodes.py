@@ -9,10 +9,10 @@ from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.model import is_game
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
-from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.isolation import seeded_generators_of, seeded_globals
-from mcts_gym.experiments.players import Player, warned_elsewhere
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.running.isolation import seeded_generators_of, seeded_globals
+from mcts_gym.experiments.running.players import Player, warned_elsewhere
+from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.problem import Problem
 
 MAX_EPISODE_STEPS = 100_000
 

@@ -9,8 +9,8 @@ import numpy as np
 from mcts_gym.agent import Agent
 from mcts_gym.core.decision import Decision
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.networks.view import stacked
-from mcts_gym.experiments.policies import Policy, mask_of
+from mcts_gym.experiments.policies.networks.view import stacked
+from mcts_gym.experiments.policies.policy import Policy, mask_of
 
 # Arrays with a row for each move: "legal", "policy", "value", and the observations.
 Examples = dict[str, np.ndarray]

@@ -14,13 +14,13 @@ import numpy as np
 
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.alphazero.checkpoint import Checkpoint
-from mcts_gym.experiments.alphazero.learner import Learner
-from mcts_gym.experiments.alphazero.play import mean_return, play
-from mcts_gym.experiments.files import Row
-from mcts_gym.experiments.guidance import guide_parts
-from mcts_gym.experiments.networks.view import EnvView
-from mcts_gym.experiments.policies import Policy
+from mcts_gym.experiments.policies.alphazero.checkpoint import Checkpoint
+from mcts_gym.experiments.policies.alphazero.learner import Learner
+from mcts_gym.experiments.policies.alphazero.play import mean_return, play
+from mcts_gym.experiments.policies.guidance import guide_parts
+from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.experiments.policies.policy import Policy
+from mcts_gym.experiments.results.files import Row
 from mcts_gym.planners import UCT, Gumbel
 
 SEARCH = Gumbel(simulations=48, noise=1.0)

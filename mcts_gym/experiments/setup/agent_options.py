@@ -8,7 +8,7 @@ from typing import Any
 
 from mcts_gym.agent import Agent
 from mcts_gym.exact import OptimalPlay
-from mcts_gym.experiments.entrants import Entrant
+from mcts_gym.experiments.setup.entrants import Entrant
 
 DEFAULTS = {
     name: parameter.default

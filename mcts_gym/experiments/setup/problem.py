@@ -11,9 +11,9 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from mcts_gym.core.checks import one_of
-from mcts_gym.experiments.fingerprint import fingerprint
-from mcts_gym.experiments.identity import described
-from mcts_gym.experiments.specs import make_planner, parse_spec
+from mcts_gym.experiments.running.fingerprint import fingerprint
+from mcts_gym.experiments.running.identity import described
+from mcts_gym.experiments.setup.specs import make_planner, parse_spec
 
 EnvSource = str | Callable[..., gym.Env]
 

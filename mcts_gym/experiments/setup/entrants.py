@@ -10,9 +10,15 @@ from typing import Any, NamedTuple
 from mcts_gym.core.checks import one_of
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
-from mcts_gym.experiments.policies import PackedPolicy, Policy
-from mcts_gym.experiments.specs import PLANNERS, canonical_kind, find_kind, make_planner, parse_spec
-from mcts_gym.experiments.training import ALGORITHMS, Training
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
+from mcts_gym.experiments.policies.training import ALGORITHMS, Training
+from mcts_gym.experiments.setup.specs import (
+    PLANNERS,
+    canonical_kind,
+    find_kind,
+    make_planner,
+    parse_spec,
+)
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner

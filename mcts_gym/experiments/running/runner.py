@@ -9,8 +9,8 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from mcts_gym.core.checks import is_whole
-from mcts_gym.experiments.progress import progress_bar
-from mcts_gym.experiments.store import Store
+from mcts_gym.experiments.running.progress import progress_bar
+from mcts_gym.experiments.running.store import Store
 
 Calls = Mapping[Any, Callable[[], Any]]
 

@@ -10,11 +10,11 @@ import gymnasium as gym
 
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
-from mcts_gym.experiments.archives import archive_path, import_sb3
-from mcts_gym.experiments.isolation import seeded_globals
-from mcts_gym.experiments.policies import PackedPolicy, Policy
-from mcts_gym.experiments.problem import EnvSource, Problem
-from mcts_gym.experiments.progress import progress_bar
+from mcts_gym.experiments.policies.archives import archive_path, import_sb3
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
+from mcts_gym.experiments.running.isolation import seeded_globals
+from mcts_gym.experiments.running.progress import progress_bar
+from mcts_gym.experiments.setup.problem import EnvSource, Problem
 
 DEFAULT_STEPS = 300_000
 ALGORITHMS = {
@@ -99,8 +99,8 @@ class Training:
         self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
     ) -> Policy:
         """Given `out`, it keeps a checkpoint there until the policy is saved."""
-        from mcts_gym.experiments.alphazero.checkpoint import Checkpoint, problem_text
-        from mcts_gym.experiments.alphazero.loop import AlphaZero
+        from mcts_gym.experiments.policies.alphazero.checkpoint import Checkpoint, problem_text
+        from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
 
         checkpoint = None
         if out is not None:

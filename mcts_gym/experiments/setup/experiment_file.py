@@ -8,7 +8,7 @@ from typing import Any
 
 from mcts_gym.core.checks import one_of
 from mcts_gym.experiments.comparison import compare
-from mcts_gym.experiments.entrants import read_entrants
+from mcts_gym.experiments.setup.entrants import read_entrants
 
 if sys.version_info >= (3, 11):
     import tomllib

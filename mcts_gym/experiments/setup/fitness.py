@@ -9,13 +9,13 @@ from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
-from mcts_gym.experiments.entrants import ACTS, Entrant
-from mcts_gym.experiments.episodes import can_solve
-from mcts_gym.experiments.guidance import check_roles, check_serves, check_spaces
-from mcts_gym.experiments.players import warned_elsewhere
-from mcts_gym.experiments.policies import PackedPolicy, Policy, warn_of_lost_statistics
-from mcts_gym.experiments.problem import Problem
-from mcts_gym.experiments.training import Training
+from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, warn_of_lost_statistics
+from mcts_gym.experiments.policies.training import Training
+from mcts_gym.experiments.running.episodes import can_solve
+from mcts_gym.experiments.running.players import warned_elsewhere
+from mcts_gym.experiments.setup.entrants import ACTS, Entrant
+from mcts_gym.experiments.setup.problem import Problem
 
 
 def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -> bool:

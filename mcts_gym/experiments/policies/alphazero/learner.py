@@ -10,8 +10,8 @@ from stable_baselines3.common.preprocessing import is_image_space
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.alphazero.play import Examples, observations_in
-from mcts_gym.experiments.policies import Policy
+from mcts_gym.experiments.policies.alphazero.play import Examples, observations_in
+from mcts_gym.experiments.policies.policy import Policy
 
 _NETWORK = {
     "net_arch": [128, 128],

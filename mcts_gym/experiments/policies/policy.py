@@ -13,16 +13,16 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.core.checks import whole
-from mcts_gym.experiments.archives import (
+from mcts_gym.experiments.policies.archives import (
     archive_path,
     load_model,
     saved_statistics,
     statistics_path,
 )
-from mcts_gym.experiments.fingerprint import fingerprint
-from mcts_gym.experiments.frames import MAX_FRAMES, frames_of
-from mcts_gym.experiments.identity import digest_of, key_of
-from mcts_gym.experiments.networks.view import stacked
+from mcts_gym.experiments.policies.frames import MAX_FRAMES, frames_of
+from mcts_gym.experiments.policies.networks.view import stacked
+from mcts_gym.experiments.running.fingerprint import fingerprint
+from mcts_gym.experiments.running.identity import digest_of, key_of
 
 LOST_STATISTICS = (
     "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "

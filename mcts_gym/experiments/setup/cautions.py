@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from mcts_gym.experiments.entrants import Entrant
-from mcts_gym.experiments.policies import LOST_STATISTICS, PackedPolicy
+from mcts_gym.experiments.policies.policy import LOST_STATISTICS, PackedPolicy
+from mcts_gym.experiments.setup.entrants import Entrant
 
 
 def cautions_about(entrants: Mapping[str, Entrant], matches: bool) -> Iterator[str]:

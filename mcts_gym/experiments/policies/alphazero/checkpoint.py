@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from mcts_gym.experiments.files import write_csv
-from mcts_gym.experiments.identity import described, key_of
-from mcts_gym.experiments.isolation import seeded_globals
-from mcts_gym.experiments.policies import mask_of
-from mcts_gym.experiments.problem import Problem
+from mcts_gym.experiments.policies.policy import mask_of
+from mcts_gym.experiments.results.files import write_csv
+from mcts_gym.experiments.running.identity import described, key_of
+from mcts_gym.experiments.running.isolation import seeded_globals
+from mcts_gym.experiments.setup.problem import Problem
 
 FORMAT = 1
 _TRIAL_STEPS = 200

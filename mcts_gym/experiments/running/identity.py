@@ -12,7 +12,7 @@ import numpy as np
 from mcts_gym.core.contract.reach import is_generator
 from mcts_gym.core.sources import is_built_in
 from mcts_gym.core.table import Table
-from mcts_gym.experiments.fingerprint import fingerprint
+from mcts_gym.experiments.running.fingerprint import fingerprint
 
 
 def digest_of(data: bytes) -> str:
