@@ -37,6 +37,14 @@ EnvOptions = Annotated[
     list[str] | None,
     Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
 ]
+Wrappers = Annotated[
+    list[str] | None,
+    Option(
+        "--wrapper",
+        metavar="NAME[:NAME=VALUE,...]",
+        help="One of gymnasium.wrappers, or MODULE:NAME. Repeatable; the first is innermost.",
+    ),
+]
 AgentOptions = Annotated[
     list[str] | None,
     Option(
@@ -78,6 +86,7 @@ def play(
         ),
     ] = None,
     env_options: EnvOptions = None,
+    wrappers: Wrappers = None,
     agent_options: AgentOptions = None,
     seed: Annotated[int, Option(help="Picks the episode.")] = 0,
     gif: Annotated[Path | None, Option(help="Save the episode here instead of showing it.")] = None,
@@ -94,9 +103,9 @@ def play(
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
-    settings = read_settings(env, env_options, agent_options)
+    settings = read_settings(env, env_options, wrappers, agent_options)
     problem, entrant = (
-        Problem(settings["env"], settings["env_options"]),
+        Problem(settings["env"], settings["env_options"], settings["wrappers"]),
         one_entrant(settings, agent),
     )
     if human:
@@ -118,6 +127,7 @@ def compare(
         ),
     ] = None,
     env_options: EnvOptions = None,
+    wrappers: Wrappers = None,
     agent_options: AgentOptions = None,
     episodes: Annotated[
         int | None, Option(help="For each agent, budget and training seed.", show_default="30")
@@ -155,7 +165,7 @@ def compare(
     from mcts_gym.experiments.running.episodes import can_solve
     from mcts_gym.experiments.setup.problem import Problem
 
-    settings = read_settings(env, env_options, agent_options)
+    settings = read_settings(env, env_options, wrappers, agent_options)
     if jobs is not None or scheduler is not None:
         settings |= {"jobs": 1 if jobs is None else jobs, "scheduler": scheduler}
     flags: dict[str, Any] = {
@@ -172,7 +182,9 @@ def compare(
     }
     settings |= {name: value for name, value in flags.items() if value is not None}
     if "agents" not in settings:
-        with Problem(settings["env"], settings["env_options"]).make() as example:
+        with Problem(
+            settings["env"], settings["env_options"], settings["wrappers"]
+        ).make() as example:
             settings["agents"] = ["uct", "random"] + ["optimal"] * can_solve(example)
     with _explaining_interruption(settings.get("out")):
         results = experiments.compare(**settings, progress=True)
@@ -194,6 +206,7 @@ def train(
         int, Option(help="Environment steps; PPO rounds up to a multiple of 2,048.")
     ] = 300_000,
     env_options: EnvOptions = None,
+    wrappers: Wrappers = None,
     seed: Annotated[int, Option(help="The same seed gives the same policy.")] = 0,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
 ) -> None:
@@ -211,6 +224,7 @@ def train(
             steps=steps,
             seed=seed,
             env_options=options,
+            wrappers=wrappers or (),
             out=out,
             overwrite=overwrite,
             progress=True,

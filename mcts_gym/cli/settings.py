@@ -7,7 +7,10 @@ from mcts_gym.core.checks import one_of
 
 
 def read_settings(
-    env: str, env_options: list[str] | None, agent_options: list[str] | None
+    env: str,
+    env_options: list[str] | None,
+    wrappers: list[str] | None,
+    agent_options: list[str] | None,
 ) -> dict[str, Any]:
     """As arguments of `compare`."""
     from mcts_gym.experiments.setup.agent_options import DEFAULTS
@@ -17,6 +20,7 @@ def read_settings(
     is_file = env.lower().endswith(".toml")
     settings: dict[str, Any] = read_experiment(Path(env)) if is_file else {"env": env}
     settings["env_options"] = settings.get("env_options", {}) | parse_options(env_options or [])
+    settings["wrappers"] = wrappers or settings.get("wrappers", ())
     for name, value in parse_options(agent_options or []).items():
         one_of("--agent-option", name, DEFAULTS)
         settings[name] = value

@@ -26,6 +26,7 @@ from mcts_gym.experiments.setup.cautions import cautions_about
 from mcts_gym.experiments.setup.entrants import Agents, Entrant, read_entrants
 from mcts_gym.experiments.setup.fitness import check_on
 from mcts_gym.experiments.setup.problem import EnvSource, Problem
+from mcts_gym.experiments.setup.wrappers import Wrappers
 
 MAX_TRIALS = 1_000_000
 
@@ -46,6 +47,7 @@ def compare(
     agents: Agents,
     *,
     env_options: Mapping[str, Any] | None = None,
+    wrappers: Wrappers = (),
     episodes: int = 30,
     budgets: Iterable[float] = (),
     unit: str = "simulations",
@@ -74,6 +76,8 @@ def compare(
             with ``predict``, and text such as ``"uct:simulations=100"``, ``"ppo:steps=50000"``
             (trained here) or ``"model.zip"``. Paired differences are shown from the first.
         env_options: Arguments of the environment.
+        wrappers: Put round the environment for every agent, the first innermost: classes,
+            functions, or text such as ``"TimeLimit:max_episode_steps=50"`` and ``"module:Name"``.
         episodes: For each agent, budget and training seed; in matches, pairs of games.
         budgets: Run each anytime planner that has no budget of its own at each of these.
         unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
@@ -93,7 +97,8 @@ def compare(
     options: dict[str, Any] = {"reuse": reuse, "get_state": get_state, "set_state": set_state}
     options |= {"resample": resample, "skip_wrappers": skip_wrappers, "ignore": ignore}
     options |= {"legal_actions": legal_actions, "max_bytes": max_bytes, "clone": clone}
-    problem, entrants = Problem(env, env_options), with_options(read_entrants(agents), options)
+    problem = Problem(env, env_options, wrappers)
+    entrants = with_options(read_entrants(agents), options)
     if flag("matches", matches):
         problem = _for_matches(problem, entrants)
     lines = _lines(entrants, checked_budgets(budgets, unit, entrants), unit, matches)
@@ -124,6 +129,7 @@ def compare(
             {
                 **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
                 **{"episodes": episodes, "unit": unit, "matches": matches},
+                "wrappers": [str(wrapper) for wrapper in problem.wrappers],
                 "cautions": list(cautions_about(entrants, matches)),
                 "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
             }

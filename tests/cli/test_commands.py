@@ -41,6 +41,15 @@ def test_flags_override_an_experiment_file(run, tmp_path):
     assert (tmp_path / "r" / "summary.csv").exists()
 
 
+def test_wrappers_from_a_file_and_from_flags(run, tmp_path):
+    (tmp_path / "e.toml").write_text(
+        'env = "MountainCar-v0"\nagents = ["random"]\n'
+        'wrappers = [{ type = "TimeLimit", max_episode_steps = 3 }]'
+    )
+    assert run("play e.toml")[1].endswith("Return -3 after 3 steps.\n")
+    assert " -7 " in run("compare e.toml --wrapper TimeLimit:max_episode_steps=7")[1]
+
+
 def test_a_failing_agent_fails_the_command(run):
     code, out, _ = run("compare Sailing-v0 --agent alpha-beta --episodes 1")
     assert (code, "without chance" in out) == (1, True)

@@ -15,6 +15,7 @@ from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.running.isolation import seeded_globals
 from mcts_gym.experiments.running.progress import progress_bar
 from mcts_gym.experiments.setup.problem import EnvSource, Problem
+from mcts_gym.experiments.setup.wrappers import Wrappers
 
 DEFAULT_STEPS = 300_000
 ALGORITHMS = {
@@ -50,8 +51,8 @@ class Training:
         parts = seen.values() if isinstance(seen, gym.spaces.Dict) else [seen]
         if any(isinstance(part, gym.spaces.Tuple | gym.spaces.Dict) for part in parts):
             raise ValueError(
-                f"Stable-Baselines3 cannot read {seen}. Give a function that makes the environment "
-                "inside gymnasium.wrappers.FlattenObservation."
+                f"Stable-Baselines3 cannot read {seen}. Add --wrapper FlattenObservation "
+                "(wrappers=['FlattenObservation'])."
             )
         is_numbered = isinstance(space, gym.spaces.Discrete) and space.start == 0
         if self.algorithm in ("dqn", "alphazero") and not is_numbered:
@@ -129,6 +130,7 @@ def train(
     steps: int = DEFAULT_STEPS,
     seed: int = 0,
     env_options: Mapping[str, Any] | None = None,
+    wrappers: Wrappers = (),
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -141,11 +143,12 @@ def train(
             its own search, and in a game plays both seats.
         steps: Environment steps; PPO rounds them up to a multiple of 2,048. AlphaZero searches
             before each.
+        wrappers: As in `compare`, which must then be given the same.
         out: Where to save it, as `Policy.save` does. Beside it AlphaZero writes its learning curve,
             and a checkpoint from which the same call resumes.
         overwrite: Whether `out` may replace a file.
     """
-    problem, training = Problem(env, env_options), Training(algorithm, steps)
+    problem, training = Problem(env, env_options, wrappers), Training(algorithm, steps)
     seed = whole("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)

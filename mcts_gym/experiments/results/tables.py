@@ -130,7 +130,8 @@ def comparison_table(summary: list[Row], differences: list[Row], settings: dict[
 
 
 def title_of(settings: dict[str, Any]) -> str:
-    options = ", ".join(f"{name}={value}" for name, value in settings["env_options"].items())
+    parts = [f"{name}={value}" for name, value in settings["env_options"].items()]
+    options = ", ".join(parts + settings.get("wrappers", []))
     return f"{settings['env']} ({options})" if options else str(settings["env"])
 
 

@@ -20,7 +20,8 @@ def behaviour_of(problem: Problem) -> str:
     """
     with problem.make() as env:
         classes = [type(layer) for layer in Chain(env).all_layers]
-    if problem.is_registered and is_built_in(classes[-1]):  # Its opponent could take long.
+    # A built-in game's opponent could take long.
+    if problem.is_registered and is_built_in(classes[-1]) and not problem.wrappers:
         return fingerprint(classes)
     first = _random_play(problem)
     return fingerprint([classes, first if first == _random_play(problem) else None])

@@ -2,13 +2,13 @@
 
 import dataclasses
 import inspect
-import pkgutil
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mcts_gym.agent import Agent
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.specs import imported
 
 DEFAULTS = {
     name: parameter.default
@@ -41,17 +41,5 @@ def _read(name: str, value: Any) -> Any:
     if name in ("ignore", "skip_wrappers"):
         is_list = isinstance(value, Iterable) and not isinstance(value, str)
         parts = list(value) if is_list else [value]
-        return tuple(sorted(parts, key=str) if name == "ignore" else map(_imported, parts))
-    return _imported(value) if name in _FUNCTIONS else value
-
-
-def _imported(value: Any) -> Any:
-    """Flags and files name a function or a class as ``module:name``."""
-    if not isinstance(value, str):
-        return value
-    try:
-        return pkgutil.resolve_name(value)
-    except (ValueError, ImportError, AttributeError) as error:
-        raise ValueError(
-            f"{value!r} cannot be imported ({error}). Write a function or a class as module:name."
-        ) from None
+        return tuple(sorted(parts, key=str) if name == "ignore" else map(imported, parts))
+    return imported(value) if name in _FUNCTIONS else value

@@ -14,15 +14,18 @@ from mcts_gym.core.checks import one_of
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.setup.specs import make_planner, parse_spec
+from mcts_gym.experiments.setup.wrappers import Wrappers, read_wrappers, wrapped
 
 EnvSource = str | Callable[..., gym.Env]
 
 
 class Problem:
-    """A registered environment, or a function that makes one, with its options."""
+    """A registered environment, or a function that makes one, with its options and wrappers."""
 
-    def __init__(self, env: EnvSource, options: Mapping[str, Any] | None = None) -> None:
-        self.options = dict(options or {})
+    def __init__(
+        self, env: EnvSource, options: Mapping[str, Any] | None = None, wrappers: Wrappers = ()
+    ) -> None:
+        self.options, self.wrappers = dict(options or {}), read_wrappers(wrappers)
         opponent = self.options.get("opponent")
         if isinstance(env, str):
             self._source: Any = _find_spec(env)
@@ -49,16 +52,17 @@ class Problem:
     @functools.cached_property
     def identity(self) -> Any:
         """As it was before any episode, which might change the variables that its code names."""
-        if not isinstance(self._source, EnvSpec):
-            return described({"make": self._source, "options": self.options})
-        defaults = {**self._source.kwargs, "max_episode_steps": self._source.max_episode_steps}
-        code = [_creator(self._source), self._source.additional_wrappers]
-        return described(
-            {"id": self.name, "options": defaults | self.options, "code": fingerprint(code)}
-        )
+        found = {"make": self._source, "options": self.options}
+        if isinstance(spec := self._source, EnvSpec):
+            defaults = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps}
+            code = fingerprint([_creator(spec), spec.additional_wrappers])
+            found = {"id": self.name, "options": defaults | self.options, "code": code}
+        return described(found | {"wrappers": self.wrappers})
 
     def make(self, **overrides: Any) -> Any:
-        options = self.options | overrides
+        return wrapped(self._make_bare(self.options | overrides), self.wrappers)
+
+    def _make_bare(self, options: dict[str, Any]) -> gym.Env:
         if not isinstance(self._source, EnvSpec):
             return _checked(self._source(**options))
         try:

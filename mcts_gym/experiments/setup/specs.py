@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import pkgutil
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -80,6 +81,18 @@ def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
             f"{kind} needs {' and '.join(required)}, as in {kind}:epsilon=0.05,delta=0.1."
         )
     return planner(**options)
+
+
+def imported(value: Any) -> Any:
+    """Flags and files name a function or a class as ``module:name``."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return pkgutil.resolve_name(value)
+    except (ValueError, ImportError, AttributeError) as error:
+        raise ValueError(
+            f"{value!r} cannot be imported ({error}). Write a function or a class as module:name."
+        ) from None
 
 
 def _parse_value(text: str) -> Any:

@@ -55,6 +55,7 @@ class Checkpoint:
 def problem_text(problem: Problem) -> str:
     """A function that makes an environment has no lasting name, so it is known by how it plays."""
     options = ", ".join(f"{n}={described(value)}" for n, value in sorted(problem.options.items()))
+    options += "".join(f", {wrapper}" for wrapper in problem.wrappers)
     first, second = _trial(problem), _trial(problem)
     return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
 

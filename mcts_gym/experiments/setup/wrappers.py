@@ -1,0 +1,83 @@
+"""Gymnasium wrappers from text, such as ``TimeLimit:max_episode_steps=50``."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium as gym
+
+from mcts_gym.core.checks import one_of
+from mcts_gym.experiments.setup.specs import imported, parse_spec
+
+Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
+
+# A name, which may be module:Name, and then any options.
+_TEXT = re.compile(r"\s*([^:]*(?::[\w.]+(?=:|\s*\Z))?)(.*)", re.S)
+
+
+@dataclass(frozen=True)
+class Wrapping:
+    """A wrapper's class, or any function of an environment, with its arguments."""
+
+    wrap: Callable[..., gym.Env]
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __str__(self) -> str:
+        name = getattr(self.wrap, "__name__", None) or type(self.wrap).__name__
+        options = ", ".join(f"{option}={value!r}" for option, value in self.options.items())
+        return f"{name}({options})" if options else name
+
+
+def read_wrappers(given: Wrappers) -> tuple[Wrapping, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return tuple(map(_read, given if is_list else [given]))
+
+
+def wrapped(env: gym.Env, wrappers: Iterable[Wrapping]) -> gym.Env:
+    """The first wrapper is the innermost."""
+    for wrapper in wrappers:
+        try:
+            outer = wrapper.wrap(env, **wrapper.options)
+        except (AssertionError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{wrapper} cannot wrap this environment, whose spaces are "
+                f"{env.observation_space} and {env.action_space}. {error}".rstrip()
+            ) from error
+        if not isinstance(outer, gym.Env):
+            raise TypeError(f"A wrapper must return an environment, but {wrapper} gave {outer!r}.")
+        env = outer
+    return env
+
+
+def _read(given: Any) -> Wrapping:
+    if isinstance(given, Wrapping):
+        return given
+    options: dict[str, Any] = {}
+    if isinstance(given, Mapping):
+        options = dict(given)
+        given = options.pop("type", None) or given
+    elif isinstance(given, str):
+        given, rest = _TEXT.findall(given)[0]
+        options = parse_spec(rest)[1]
+    wrap = _named(given.strip()) if isinstance(given, str) else given
+    if not callable(wrap):
+        raise TypeError(
+            "A wrapper is a class, text such as 'TimeLimit:max_episode_steps=50', or a table with "
+            f"its type and its arguments, not {given!r}."
+        )
+    if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.
+        options["shape"] = tuple(options["shape"])
+    parameters = inspect.signature(wrap).parameters
+    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+        for name in options:
+            one_of(f"option of {Wrapping(wrap)}", name, list(parameters)[1:])
+    return Wrapping(wrap, options)
+
+
+def _named(name: str) -> Any:
+    if ":" in name or "." in name:
+        return imported(name)
+    one_of("wrapper", name, [each for each in gym.wrappers.__all__ if each[0].isupper()])
+    return getattr(gym.wrappers, name)
