@@ -22,7 +22,7 @@ _AGENTS = (
     "KIND or KIND:NAME=VALUE,... Planners: auto, uct, gumbel, graph-search, icem, "
     "archive-search, monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, "
     "find-top-winner, lil, ugape, lucb, uniform-sampling, random, optimal. "
-    "A saved policy: FILE.zip. To train first: ppo, maskable-ppo, dqn, alphazero."
+    "A saved policy: FILE.zip. To train first: ppo, maskable-ppo, dqn, sac, td3, alphazero."
 )
 Env = Annotated[
     str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")
@@ -200,13 +200,27 @@ def train(
     env: Env,
     out: Annotated[Path, Option(help="The .zip file to save.")],
     algorithm: Annotated[
-        str, Option(help="ppo, maskable-ppo, dqn, or alphazero, which resumes if it is stopped.")
+        str,
+        Option(
+            help="ppo, maskable-ppo, dqn, sac, td3, or alphazero, which resumes if it is stopped."
+        ),
     ] = "ppo",
     steps: Annotated[
-        int, Option(help="Environment steps; PPO rounds up to a multiple of 2,048.")
+        int, Option(help="Environment steps; PPO rounds up to whole batches.")
     ] = 300_000,
     env_options: EnvOptions = None,
     wrappers: Wrappers = None,
+    frame_stack: Annotated[
+        int, Option(metavar="N", help="Show the policy its last N observations at once.")
+    ] = 1,
+    hyperparameters: Annotated[
+        list[str] | None,
+        Option(
+            "--hyperparameter",
+            metavar="NAME=VALUE",
+            help="An argument of the algorithm, n_envs or normalize. Repeatable.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same policy.")] = 0,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
 ) -> None:
@@ -225,6 +239,8 @@ def train(
             seed=seed,
             env_options=options,
             wrappers=wrappers or (),
+            frame_stack=frame_stack,
+            hyperparameters=parse_options(hyperparameters or []),
             out=out,
             overwrite=overwrite,
             progress=True,

@@ -198,8 +198,10 @@ def _train(
         else:
             store.record_policy(str(cell), policy.archive, policy.statistics)
     return {
-        key: PackedPolicy(*files, cell) if (files := store.policy(cell)) else errors[cell]
-        for key, cell in cells.items()
+        (training, at): PackedPolicy(*files, cell, frames=training.frames)
+        if (files := store.policy(cell))
+        else errors[cell]
+        for (training, at), cell in cells.items()
     }
 
 

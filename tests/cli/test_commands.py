@@ -129,7 +129,8 @@ def test_reproduce(run, tmp_path):
         ("play Sailing-v0 --env size=900 --agent optimal", "too big"),
         ("play Sailing-v0 --human", "two-player"),
         ("play Sailing-v0 --gif no/such.gif", "folder that exists"),
-        ("train Sailing-v0 --algorithm sac --out x.zip", "Unknown algorithm"),
+        ("train Sailing-v0 --algorithm sarsa --out x.zip", "Unknown algorithm"),
+        ("train Sailing-v0 --hyperparameter gama=0.9 --out x.zip", "Did you mean 'gamma'"),
         ("reproduce sailing", "Unknown experiment"),
     ],
 )

@@ -12,12 +12,12 @@ MAX_FRAMES = 1_000
 
 
 def frames_of(model: Any) -> int:
-    """Of the stack that a live model trains in. A saved one does not record it."""
+    """Of the stack that a live model trains in. A saved one records it only if `train` made it."""
     envs, frames = model.get_env(), 1
     while hasattr(envs, "venv"):
         frames *= getattr(vars(envs).get("stacked_obs"), "n_stack", 1)
         envs = envs.venv
-    return frames
+    return int(getattr(model, "frame_stack", frames))
 
 
 class FrameStack:
@@ -45,6 +45,4 @@ def stacking_advice(own: gym.Space, given: gym.Space) -> str:
         return ""
     if rest or frames < 2:
         return ""
-    return (
-        f" If it was trained in a VecFrameStack, write policy:path=model.zip,frame_stack={frames}."
-    )
+    return f" If it was trained in a VecFrameStack, give it frame_stack={frames}."

@@ -149,7 +149,7 @@ class PackedPolicy(NamedTuple):
         archive, statistics = file.read_bytes(), beside.read_bytes() if beside else b""
         packed = cls(archive, statistics, digest_of(archive + statistics))
         try:
-            packed.unpacked()
+            model = packed.unpacked().model
         except ImportError:
             raise
         except Exception as error:  # A damaged file fails in many ways.
@@ -157,7 +157,7 @@ class PackedPolicy(NamedTuple):
             raise ValueError(
                 f"{files} cannot be read as a Stable-Baselines3 model: {error}"
             ) from None
-        return packed
+        return packed.stacking(frames_of(model))
 
     def write(self, path: str | Path) -> None:
         file = archive_path(path)
@@ -169,7 +169,7 @@ class PackedPolicy(NamedTuple):
             statistics_path(file).unlink(missing_ok=True)
 
     def stacking(self, frames: int) -> "PackedPolicy":
-        if whole("frame_stack", frames, 1, MAX_FRAMES) == 1:
+        if whole("frame_stack", frames, 1, MAX_FRAMES) == self.frames:
             return self
         return self._replace(frames=frames, identity=key_of([self.identity, frames]))
 

@@ -1,8 +1,9 @@
-"""Training Stable-Baselines3 policies, with settings that learn the built-in environments."""
+"""Training Stable-Baselines3 policies."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +12,17 @@ import gymnasium as gym
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
+from mcts_gym.experiments.policies.frames import MAX_FRAMES, FrameStack
+from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
+from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.running.isolation import seeded_globals
 from mcts_gym.experiments.running.progress import progress_bar
 from mcts_gym.experiments.setup.problem import EnvSource, Problem
 from mcts_gym.experiments.setup.wrappers import Wrappers
 
 DEFAULT_STEPS = 300_000
-ALGORITHMS = {
-    "ppo": "stable_baselines3.PPO",
-    "maskable-ppo": "sb3_contrib.MaskablePPO",
-    "dqn": "stable_baselines3.DQN",
-    "alphazero": "sb3_contrib.MaskablePPO",
-}
-_ENVS = 16
-_PPO = {"n_steps": 128, "batch_size": 256, "n_epochs": 5, "gae_lambda": 0.9, "ent_coef": 0.01}
-_DQN = {
-    **{"batch_size": 256, "train_freq": 1, "target_update_interval": 2_000},
-    **{"buffer_size": 100_000, "learning_starts": 2_000, "n_steps": 3},
-    **{"exploration_fraction": 0.4, "policy_kwargs": {"net_arch": [128, 128]}},
-}
-_LEARNING_RATE = 2e-3
+_VECTORS = "stable_baselines3.common.vec_env"
 
 
 @dataclass(frozen=True)
@@ -40,13 +31,39 @@ class Training:
 
     algorithm: str
     steps: int = DEFAULT_STEPS
+    frame_stack: int | None = None
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
         object.__setattr__(self, "steps", whole("steps", self.steps, 1))
+        if self.frame_stack is not None:
+            whole("frame_stack", self.frame_stack, 1, MAX_FRAMES)
+        if not isinstance(self.hyperparameters, Mapping):
+            raise TypeError(f"hyperparameters must be a dict, not {self.hyperparameters!r}.")
+
+    @property
+    def frames(self) -> int:
+        return self.frame_stack or 1
 
     def check_fits(self, env: gym.Env) -> None:
-        import_sb3(ALGORITHMS[self.algorithm])
+        settings = settings_for(self.algorithm, self.hyperparameters, env)
+        self._check_spaces(env)
+        if not self.hyperparameters:
+            return
+        try:  # Only the library knows all that it refuses.
+            with seeded_globals(0), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                if self.algorithm == "alphazero":
+                    _alphazero(lambda: env, self.steps, 0, settings)
+                else:
+                    self._model([env], settings, 0)
+        except (AssertionError, AttributeError, RuntimeError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{self.algorithm} cannot be set up with {dict(self.hyperparameters)}: {error}"
+            ) from None
+
+    def _check_spaces(self, env: gym.Env) -> None:
         seen, space = env.observation_space, env.action_space
         parts = seen.values() if isinstance(seen, gym.spaces.Dict) else [seen]
         if any(isinstance(part, gym.spaces.Tuple | gym.spaces.Dict) for part in parts):
@@ -59,57 +76,77 @@ class Training:
             raise ValueError(
                 f"{self.algorithm} needs Discrete actions from 0, not {space}. Use ppo."
             )
+        is_bounded = isinstance(space, gym.spaces.Box) and space.is_bounded()
+        if self.algorithm in ("sac", "td3") and not is_bounded:
+            raise ValueError(
+                f"{self.algorithm} needs actions in a bounded Box, not {space}. Use ppo."
+            )
         if self.algorithm == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
             raise ValueError("maskable-ppo needs an environment with action_masks(). Use ppo.")
+        if self.frames > 1:
+            FrameStack(seen, self.frames)
+            if self.algorithm == "alphazero":
+                raise ValueError("alphazero searches from single states, so it stacks no frames.")
 
     def run(self, problem: Problem, seed: int, progress: bool = False) -> Policy:
         if self.algorithm == "alphazero":
             return self.run_alphazero(problem, seed, progress)
-        envs = import_sb3("stable_baselines3.common.vec_env.DummyVecEnv")(
-            [lambda: _training_env(problem)] * _ENVS
-        )
-        # Under VecNormalize, DQN fails on an observation that is a single number.
-        if self.algorithm != "dqn" or envs.observation_space.shape != ():
-            envs = import_sb3("stable_baselines3.common.vec_env.VecNormalize")(
-                envs,
-                norm_obs=isinstance(envs.action_space, gym.spaces.Box)
-                and isinstance(envs.observation_space, gym.spaces.Box),
-            )
-        is_dict = isinstance(envs.observation_space, gym.spaces.Dict)
+        first = _training_env(problem)
+        settings = settings_for(self.algorithm, self.hyperparameters, first)
+        count = settings["n_envs"]
+        envs = [first, *(_training_env(problem) for _ in range(count - 1))]
         with (
             seeded_globals(seed),
             _one_thread(),
             progress_bar("Training", self.steps, progress) as advance,
         ):
-            model = import_sb3(ALGORITHMS[self.algorithm])(
-                "MultiInputPolicy" if is_dict else "MlpPolicy",
-                envs,
-                learning_rate=import_sb3("stable_baselines3.common.utils.LinearSchedule")(
-                    _LEARNING_RATE, 0, 1
-                ),
-                seed=seed * _ENVS % 2**32,  # The environments take the seeds that follow.
-                device="cpu",
-                **(_DQN if self.algorithm == "dqn" else _PPO),
-            )
-            model.learn(self.steps, callback=lambda *_: advance(_ENVS) or True)
-        envs.training = False
-        envs.close()
+            # The environments take the seeds that follow.
+            model = self._model(envs, settings, seed * count % 2**32)
+            model.learn(self.steps, callback=lambda *_: advance(count) or True)
+        if statistics := model.get_vec_normalize_env():
+            statistics.training = False
+        model.env.close()
         return Policy(model)
+
+    def _model(self, members: list[gym.Env], settings: dict[str, Any], seed: int) -> Any:
+        envs = import_sb3(f"{_VECTORS}.DummyVecEnv")([lambda env=env: env for env in members])
+        if self.frames > 1:
+            envs = import_sb3(f"{_VECTORS}.VecFrameStack")(envs, self.frames)
+        seen, normalize = envs.observation_space, settings.get("normalize")
+        # Under VecNormalize, DQN fails on an observation that is a single number.
+        if normalize is not False and (self.algorithm != "dqn" or seen.shape != ()):
+            is_control = all(isinstance(s, gym.spaces.Box) for s in (seen, envs.action_space))
+            norm_obs = bool(normalize or is_control)
+            envs = import_sb3(f"{_VECTORS}.VecNormalize")(envs, norm_obs=norm_obs)
+        arguments = {
+            "policy": "MultiInputPolicy" if isinstance(seen, gym.spaces.Dict) else "MlpPolicy",
+            "device": "cpu",
+            **{name: v for name, v in settings.items() if name not in ("n_envs", "normalize")},
+        }
+        model = import_sb3(ALGORITHMS[self.algorithm])(env=envs, seed=seed, **arguments)
+        if self.frames > 1:
+            model.frame_stack = self.frames  # It is saved with the model.
+        return model
 
     def run_alphazero(
         self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
     ) -> Policy:
         """Given `out`, it keeps a checkpoint there until the policy is saved."""
         from mcts_gym.experiments.policies.alphazero.checkpoint import Checkpoint, problem_text
-        from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
 
         checkpoint = None
         if out is not None:
             settings = f"{problem_text(problem)}, steps={self.steps}, seed={seed}"
+            settings += "".join(
+                f", {name}={described(value)}"
+                for name, value in sorted(self.hyperparameters.items())
+            )
             checkpoint = Checkpoint(archive_path(out), settings)
         saved = checkpoint and checkpoint.read(overwrite)
+        with problem.make() as env:
+            own = settings_for(self.algorithm, self.hyperparameters, env)
         with seeded_globals(seed), _one_thread():
-            training = AlphaZero(lambda: _training_env(problem), self.steps, seed)
+            training = _alphazero(lambda: _training_env(problem), self.steps, seed, own)
             if saved:
                 training.resume(saved)
             with progress_bar("Training", self.steps, progress) as advance:
@@ -131,6 +168,8 @@ def train(
     seed: int = 0,
     env_options: Mapping[str, Any] | None = None,
     wrappers: Wrappers = (),
+    frame_stack: int = 1,
+    hyperparameters: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -139,16 +178,20 @@ def train(
 
     Args:
         env: An environment's id, or a function that makes one.
-        algorithm: ``"ppo"``, ``"maskable-ppo"``, ``"dqn"``, or ``"alphazero"``, which learns from
-            its own search, and in a game plays both seats.
-        steps: Environment steps; PPO rounds them up to a multiple of 2,048. AlphaZero searches
-            before each.
+        algorithm: ``"ppo"``, ``"maskable-ppo"``, ``"dqn"``, ``"sac"``, ``"td3"``, or
+            ``"alphazero"``, which learns from its own search, and in a game plays both seats.
+        steps: Environment steps; PPO rounds them up to whole batches, of 2,048 by default.
+            AlphaZero searches before each.
         wrappers: As in `compare`, which must then be given the same.
+        frame_stack: Show the policy this many observations at once, as ``VecFrameStack`` does.
+        hyperparameters: Arguments of the algorithm's class, `n_envs` and `normalize`. AlphaZero
+            takes `simulations`, `learning_rate`, `gamma` and `policy_kwargs`.
         out: Where to save it, as `Policy.save` does. Beside it AlphaZero writes its learning curve,
             and a checkpoint from which the same call resumes.
         overwrite: Whether `out` may replace a file.
     """
-    problem, training = Problem(env, env_options, wrappers), Training(algorithm, steps)
+    problem = Problem(env, env_options, wrappers)
+    training = Training(algorithm, steps, frame_stack, hyperparameters or {})
     seed = whole("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)
@@ -164,6 +207,12 @@ def train(
     if out is not None:
         policy.save(out)
     return policy
+
+
+def _alphazero(make_env: Callable[[], Any], steps: int, seed: int, settings: dict[str, Any]) -> Any:
+    from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
+
+    return AlphaZero(make_env, steps, seed, **settings)
 
 
 def _training_env(problem: Problem) -> gym.Env:

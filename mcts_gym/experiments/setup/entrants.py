@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from mcts_gym.core.checks import one_of
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
+from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
-from mcts_gym.experiments.policies.training import ALGORITHMS, Training
+from mcts_gym.experiments.policies.training import DEFAULT_STEPS, Training
 from mcts_gym.experiments.setup.specs import (
     PLANNERS,
     canonical_kind,
@@ -157,22 +158,17 @@ def _policy(spec: Any, folder: Path) -> Any:
         policy = Policy(spec) if hasattr(spec, "get_vec_normalize_env") else spec
         return policy.packed() if isinstance(policy, Policy) else policy
     kind, options = spec
-    loads = kind == "policy" or "path" in options
+    frames = options.pop("frame_stack", None)
+    if kind != "policy" and "path" not in options:
+        return Training(kind, options.pop("steps", DEFAULT_STEPS), frames, options)
     for option in options:
-        one_of(
-            f"option of {kind}",
-            option,
-            ["path", "normalize", "frame_stack"] if loads else ["steps", "path"],
-        )
-    if not loads:
-        return Training(kind, **options)
+        one_of(f"option of {kind}", option, ["path", "normalize", "frame_stack"])
     if "path" not in options:
         raise ValueError("A policy needs its file, as in policy:path=model.zip.")
-    frames = options.pop("frame_stack", 1)
     packed = PackedPolicy.read(
         **{name: folder / Path(str(path)).expanduser() for name, path in options.items()}
     )
-    return packed.stacking(frames)
+    return packed if frames is None else packed.stacking(frames)
 
 
 def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:

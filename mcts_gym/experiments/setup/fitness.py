@@ -39,13 +39,13 @@ def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -
 def check_policies(entrant: Entrant, env: Any, name: str) -> None:
     check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
     for role, policy in entrant.policies.items():
+        frames = policy.frames if isinstance(policy, Training | PackedPolicy) else 1
+        if frames > 1 and role != ACTS:
+            raise ValueError(f"{name}: a policy with frame_stack can play, but not guide a search.")
         if isinstance(policy, Training):
             policy.check_fits(env)
             continue
         loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
-        frames = policy.frames if isinstance(policy, PackedPolicy) else 1
-        if frames > 1 and role != ACTS:
-            raise ValueError(f"{name}: a policy with frame_stack can play, but not guide a search.")
         check_spaces(loaded, env, name, frames)
         if isinstance(loaded, Policy):
             warn_of_lost_statistics(loaded, name)

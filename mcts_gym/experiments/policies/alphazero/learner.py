@@ -26,14 +26,20 @@ _MOST_EXAMPLES, _MOST_BYTES = 100_000, 2**30
 class Learner:
     """MaskablePPO only holds the network, so that it is saved as an ordinary file."""
 
-    def __init__(self, env: gym.Env, seed: int) -> None:
+    def __init__(
+        self,
+        env: gym.Env,
+        seed: int,
+        gamma: float | None = None,
+        policy_kwargs: dict[str, Any] | None = None,
+    ) -> None:
         space = env.observation_space
         envs = VecNormalize(DummyVecEnv([lambda: env]), training=False, norm_obs=_is_wide(space))
         model = MaskablePPO(
             "MultiInputPolicy" if isinstance(space, gym.spaces.Dict) else "MlpPolicy",
             envs,
-            gamma=1.0 if isinstance(env.unwrapped, GameEnv) else 0.99,
-            policy_kwargs=dict(_NETWORK),
+            gamma=gamma or (1.0 if isinstance(env.unwrapped, GameEnv) else 0.99),
+            policy_kwargs=_NETWORK | (policy_kwargs or {}),
             seed=seed % 2**32,
             device="cpu",
         )

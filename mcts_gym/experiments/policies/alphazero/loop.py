@@ -32,12 +32,23 @@ _CHECKPOINTS, _MOST_ROUNDS_UNSAVED = 20, 10
 
 
 class AlphaZero:
-    def __init__(self, make_env: Callable[[], Any], steps: int, seed: int) -> None:
+    def __init__(
+        self,
+        make_env: Callable[[], Any],
+        steps: int,
+        seed: int,
+        simulations: int | None = None,
+        learning_rate: float = _LEARNING_RATE,
+        **of_network: Any,
+    ) -> None:
         self._env, self._test_env, self._steps, self._seed = make_env(), make_env(), steps, seed
         if isinstance(self._env.unwrapped, GameEnv):
             self._env.unwrapped.opponent, self._env.unwrapped.seat = None, 0
             self._test_env.unwrapped.opponent = self._test_env.unwrapped.opponent or "random"
-        self._learner, self._curve = Learner(self._env, seed), list[Row]()
+        search = GAME_SEARCH if isinstance(self._env.unwrapped, GameEnv) else SEARCH
+        self._search = dataclasses.replace(search, simulations=simulations or search.simulations)
+        self._learner, self._curve = Learner(self._env, seed, **of_network), list[Row]()
+        self._learning_rate = learning_rate
         self._view = EnvView(self._env)
         self._round = min(max(steps // _ROUNDS, _LEAST_MOVES), _MOST_MOVES)
 
@@ -68,7 +79,7 @@ class AlphaZero:
             planner = self._planner()
             played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
             learner.remember(played.examples, done + count)
-            losses = learner.fit(count, _LEARNING_RATE * (1 - done / self._steps), rng)
+            losses = learner.fit(count, self._learning_rate * (1 - done / self._steps), rng)
             done, calls, returns = (
                 done + count,
                 calls + played.model_calls,
@@ -86,8 +97,7 @@ class AlphaZero:
     def _planner(self) -> UCT | Gumbel:
         policy, roles = self._learner.policy, ["evaluator", "prior"]
         parts = guide_parts(policy, self._view, roles, most_tabulated=_MOST_TABULATED)
-        search = GAME_SEARCH if isinstance(self._env.unwrapped, GameEnv) else SEARCH
-        return dataclasses.replace(search, discount=policy.model.gamma, **parts)
+        return dataclasses.replace(self._search, discount=policy.model.gamma, **parts)
 
     def _so_far(self, column: str) -> Any:
         return self._curve[-1][column] if self._curve else 0

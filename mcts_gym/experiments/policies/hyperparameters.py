@@ -1,0 +1,113 @@
+"""Each algorithm's default hyperparameters, and users' own as flags and files can write them."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.core.checks import flag, number, one_of, whole
+from mcts_gym.experiments.policies.archives import import_sb3
+from mcts_gym.experiments.setup.specs import imported
+
+ALGORITHMS = {
+    "ppo": "stable_baselines3.PPO",
+    "maskable-ppo": "sb3_contrib.MaskablePPO",
+    "dqn": "stable_baselines3.DQN",
+    "sac": "stable_baselines3.SAC",
+    "td3": "stable_baselines3.TD3",
+    "alphazero": "sb3_contrib.MaskablePPO",
+}
+MAX_ENVS = 1_024
+
+# PPO's and DQN's learn the built-in environments. SAC's and TD3's are nearly the library's own.
+_MANY_ENVS = {"n_envs": 16, "learning_rate": "lin_2e-3"}
+_PPO = {"n_steps": 128, "batch_size": 256, "n_epochs": 5, "gae_lambda": 0.9, "ent_coef": 0.01}
+_DQN = {
+    **{"batch_size": 256, "train_freq": 1, "target_update_interval": 2_000},
+    **{"buffer_size": 100_000, "learning_starts": 2_000, "n_steps": 3},
+    **{"exploration_fraction": 0.4, "policy_kwargs": {"net_arch": [128, 128]}},
+}
+_CONTINUOUS = {"n_envs": 1, "normalize": False, "learning_rate": 1e-3}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": _MANY_ENVS | _PPO,
+    "maskable-ppo": _MANY_ENVS | _PPO,
+    "dqn": _MANY_ENVS | _DQN,
+    "sac": _CONTINUOUS,
+    "td3": _CONTINUOUS | {"action_noise": 0.1},
+    "alphazero": {},
+}
+_OF_ALPHAZERO = ("simulations", "learning_rate", "gamma", "policy_kwargs")
+_BESIDE = ("steps", "frame_stack")
+_SET_BY_TRAINING = {"env", "seed", "_init_setup_model"}
+
+
+def settings_for(algorithm: str, given: Mapping[str, Any], env: gym.Env) -> dict[str, Any]:
+    """The algorithm's arguments, with `n_envs` and `normalize`; or else AlphaZero's."""
+    parameters = inspect.signature(import_sb3(ALGORITHMS[algorithm])).parameters
+    known = [*(name for name in parameters if name not in _SET_BY_TRAINING), "n_envs", "normalize"]
+    is_alphazero = algorithm == "alphazero"
+    for name in given:
+        if name in _BESIDE:
+            raise ValueError(f"{name} is not a hyperparameter: it has an argument of its own.")
+        one_of(
+            f"option of {algorithm}", name, [*(_OF_ALPHAZERO if is_alphazero else known), *_BESIDE]
+        )
+    settings = copy.deepcopy(_DEFAULTS[algorithm] | dict(given))  # The library writes into some.
+    for name, value in settings.items():
+        parameter = parameters.get(name)
+        takes_schedule = not is_alphazero and parameter and "Callable" in str(parameter.annotation)
+        if takes_schedule and str(value).startswith("lin_"):
+            settings[name] = _falling(name, value)
+        elif not (takes_schedule and callable(value)):
+            settings[name] = _read(name, value, parameter and parameter.default, env)
+    return settings
+
+
+def _read(name: str, value: Any, default: Any, env: gym.Env) -> Any:
+    if name == "n_envs":
+        return whole(name, value, 1, MAX_ENVS)
+    if name in ("simulations", "batch_size", "n_steps", "n_epochs", "buffer_size"):
+        return whole(name, value, 1)
+    if name == "gamma":
+        return number(name, value, above=0, most=1)
+    if name == "learning_rate":
+        return number(name, value, above=0)
+    if name == "policy_kwargs" and value is not None:
+        return _policy_arguments(value)
+    if name == "action_noise" and isinstance(value, Real):
+        ones = np.ones(env.action_space.shape or ())
+        noise = import_sb3("stable_baselines3.common.noise.NormalActionNoise")
+        return noise(0 * ones, number(name, value, least=0) * ones)
+    if name == "train_freq" and isinstance(value, list):
+        return tuple(value)
+    if name == "normalize" or isinstance(default, bool):
+        return flag(name, value)
+    if isinstance(default, Real) and not isinstance(value, tuple):
+        number(name, value)
+    return imported(value) if name.endswith("_class") else value
+
+
+def _falling(name: str, text: str) -> Any:
+    """As in the RL Zoo, "lin_0.001" falls from there to 0 over the training."""
+    try:
+        start = float(text.removeprefix("lin_"))
+    except ValueError:
+        raise ValueError(f"Write {name} as a number or like lin_0.001, not {text!r}.") from None
+    schedule = import_sb3("stable_baselines3.common.utils.LinearSchedule")
+    return schedule(number(name, start, above=0), 0, 1)
+
+
+def _policy_arguments(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise ValueError(
+            f"policy_kwargs must be a table, such as {{'net_arch': [64, 64]}}, not {given!r}."
+        )
+    arguments = dict(given)
+    for name, value in arguments.items():
+        if isinstance(value, str) and name.endswith(("_fn", "_class")):
+            arguments[name] = imported(value if {":", "."} & set(value) else f"torch.nn:{value}")
+    return arguments
