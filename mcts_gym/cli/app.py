@@ -22,7 +22,8 @@ _AGENTS = (
     "KIND or KIND:NAME=VALUE,... Planners: auto, uct, gumbel, graph-search, icem, "
     "archive-search, monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, "
     "find-top-winner, lil, ugape, lucb, uniform-sampling, random, optimal. "
-    "A saved policy: FILE.zip. To train first: ppo, maskable-ppo, dqn, sac, td3, alphazero."
+    "A saved policy: FILE.zip, or an RL Zoo run's folder. "
+    "To train first: ppo, maskable-ppo, dqn, sac, td3, alphazero."
 )
 Env = Annotated[
     str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")
@@ -162,7 +163,7 @@ def compare(
 ) -> None:
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
     from mcts_gym import experiments
-    from mcts_gym.experiments.running.episodes import can_solve
+    from mcts_gym.experiments.running.scoring import can_solve
     from mcts_gym.experiments.setup.problem import Problem
 
     settings = read_settings(env, env_options, wrappers, agent_options)

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.experiments.running.players import Player
+from mcts_gym.experiments.running.episodes import Episode
 from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.fitness import check_policies
 from mcts_gym.experiments.setup.problem import Problem
@@ -33,31 +33,29 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
     frames: list[Any] = []
     choices: dict[type, str] = {}  # Auto's.
     with problem.make(**({"render_mode": mode} if mode else {})) as env:
-        player = Player(entrant, problem, env, seed)
-        observation, info = env.reset(seed=seed)
-        total, ended, caption = 0.0, False, "Start"
+        episode = Episode(problem, entrant, env, seed)
+        episode.start(seed)
+        player, score, caption = episode.player, episode.score, "Start"
         while True:
             if gif:
                 frames.append(_as_image(env.render()))
             elif not window:
                 _print_frame(env.render() if mode else None, caption, pause)
-            if ended or len(frames) == MAX_GIF_FRAMES:
+            if score.is_over or len(frames) == MAX_GIF_FRAMES:
                 break
-            action = player.act(observation, info)
+            before, action = score.total, episode.step()
             if player.agent and (decision := player.agent.decision) and decision.reason:
                 told = f"From step {player.decisions}: {decision.planner!r}. {decision.reason}"
                 choices.setdefault(type(decision.planner), told)
-            observation, reward, terminated, truncated, info = env.step(action)
-            total, ended = total + float(reward), terminated or truncated
             name = getattr(getattr(env.unwrapped, "model", None), "action_name", str)(action)
-            caption = f"Step {player.decisions}: action {name}, reward {float(reward):.4g}"
+            caption = f"Step {player.decisions}: action {name}, reward {score.total - before:.4g}"
     for choice in choices.values():
         print(choice)
-    print(f"Return {total:.6g} after {player.decisions} steps.")
+    print(f"Return {score.total:.6g} after {player.decisions} steps.")
     if gif:
         durations = [max(20, round(1000 * pause))] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
         frames[0].save(gif, save_all=True, append_images=frames[1:], duration=durations, loop=0)
-        print(f"Saved {gif}" + ("." if ended else f", cut at {MAX_GIF_FRAMES:,} frames."))
+        print(f"Saved {gif}" + ("." if score.is_over else f", cut at {MAX_GIF_FRAMES:,} frames."))
 
 
 def _as_image(pixels: Any) -> Any:

@@ -130,7 +130,7 @@ def compare(
                 **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
                 **{"episodes": episodes, "unit": unit, "matches": matches},
                 "wrappers": [str(wrapper) for wrapper in problem.wrappers],
-                "cautions": list(cautions_about(entrants, matches)),
+                "cautions": list(cautions_about(problem, entrants, matches)),
                 "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
             }
         )

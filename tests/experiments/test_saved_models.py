@@ -100,7 +100,7 @@ def normalised(tmp_path_factory):
 def test_statistics_are_found_where_others_save_them(normalised):
     model, folder = normalised
     (folder / POLE).mkdir()
-    (folder / POLE / "config.yml").touch()
+    (folder / POLE / "config.yml").write_text("{policy: MlpPolicy, normalize: true}")
     model.env.save(folder / POLE / "vecnormalize.pkl")
     for name in (POLE, "best_model"):
         model.save(folder / name)

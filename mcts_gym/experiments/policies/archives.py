@@ -22,6 +22,8 @@ _ALGORITHMS = {
 # With no seed, loading leaves the global generators alone; and nothing will be replayed.
 _UNUSED: dict[str, Any] = {"seed": None, "buffer_size": 1, "optimize_memory_usage": False}
 _UNUSED |= {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+_ZERO_SCHEDULES = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std"), 0.0)
+_UNSET_SCHEDULES = dict.fromkeys(("clip_range_vf", "delta_std_schedule"))
 
 
 def import_sb3(name: str) -> Any:
@@ -45,8 +47,14 @@ def load_model(archive: bytes, algorithm: Any = None) -> Any:
             known = self._get_torch_save_params()[0]
             super().set_parameters({n: p for n, p in parameters.items() if n in known}, **options)
 
-    unused = copy.deepcopy(_UNUSED)  # Loading writes into it.
-    model = Loader.load(io.BytesIO(archive), device="cpu", custom_objects=unused)
+    def load(replaced: dict[str, Any]) -> Any:
+        own = copy.deepcopy(replaced)  # Loading writes into it.
+        return Loader.load(io.BytesIO(archive), device="cpu", custom_objects=own)
+
+    try:
+        model = load(_UNUSED)
+    except ImportError:  # Schedules often come from the training script, or from the RL Zoo.
+        model = load(_UNUSED | _ZERO_SCHEDULES | _UNSET_SCHEDULES)
     model.__class__ = algorithm
     return model
 
@@ -82,11 +90,9 @@ def statistics_path(archive: Path) -> Path:
 
 
 def saved_statistics(archive: Path) -> Path | None:
-    """Ours, a CheckpointCallback's, or those of the RL Zoo run that the file belongs to."""
+    """Ours, a CheckpointCallback's, or those in a folder of the file's name."""
     places = [statistics_path(archive)]
     if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
         places.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
     places.append(archive.parent / archive.stem / "vecnormalize.pkl")
-    runs = [settings.parent for settings in archive.parent.glob("*/config.yml")]
-    places += [run / "vecnormalize.pkl" for run in runs if len(runs) == 1]
     return next((place for place in places if place.is_file()), None)

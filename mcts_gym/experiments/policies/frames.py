@@ -30,6 +30,11 @@ class FrameStack:
         self._stack = kind(1, frames, space)
         self.space = self._stack.stacked_observation_space
 
+    def clear(self) -> None:
+        parts = getattr(self._stack, "sub_stacked_observations", {None: self._stack})
+        for part in parts.values():
+            part.stacked_obs[...] = 0
+
     def add(self, observation: Any) -> Any:
         batch = self._stack.update(stacked([observation]), np.zeros(1, bool), [{}])[0]
         if isinstance(batch, dict):

@@ -21,6 +21,7 @@ from mcts_gym.experiments.policies.archives import (
 )
 from mcts_gym.experiments.policies.frames import MAX_FRAMES, frames_of
 from mcts_gym.experiments.policies.networks.view import stacked
+from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.identity import digest_of, key_of
 
@@ -39,6 +40,8 @@ class Policy:
         model: The model itself.
         normalize: The statistics, or None.
     """
+
+    _run: ZooRun | None = None
 
     def __init__(self, model: Any, normalize: Any = None) -> None:
         self.model, self.normalize = model, normalize or model.get_vec_normalize_env()
@@ -116,7 +119,7 @@ class Policy:
         layers = [type(layer) for layer in network.modules()]
         identity = fingerprint([algorithm, layers, dict(network.state_dict()), means])
         packed = PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
-        return packed.stacking(frames_of(self.model))
+        return packed.of_run(self._run).stacking(frames_of(self.model))
 
     def _normalized(self, observation: Any) -> Any:
         return observation if self.normalize is None else self.normalize.normalize_obs(observation)
@@ -128,6 +131,7 @@ class PackedPolicy(NamedTuple):
     Attributes:
         algorithm: A live model's class, which may be a user's own.
         frames: How many observations it is given at once.
+        run: The RL Zoo run that it is from.
     """
 
     archive: bytes
@@ -135,17 +139,24 @@ class PackedPolicy(NamedTuple):
     identity: str
     algorithm: type | None = None
     frames: int = 1
+    run: ZooRun | None = None
 
     @classmethod
     def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
         path = Path(path).expanduser()
         file = path if path.is_file() else archive_path(path)
+        if path.is_dir() and not file.is_file():
+            file = model_in(path)
+        run = run_of(file)
         beside = Path(normalize).expanduser() if normalize else saved_statistics(file)
-        for needed in filter(None, (file, beside)):
-            if not needed.is_file():
-                raise ValueError(
-                    f"There is no file {needed}. Check the path, or run `mcts-gym train`."
-                )
+        beside = beside or (run.statistics if run else None)
+        if not file.is_file():
+            raise ValueError(f"There is no file {file}. Check the path, or run `mcts-gym train`.")
+        if beside and not beside.is_file():
+            raise ValueError(
+                f"There is no file {beside}. Name the file of {file.name}'s statistics with "
+                "normalize=."
+            )
         archive, statistics = file.read_bytes(), beside.read_bytes() if beside else b""
         packed = cls(archive, statistics, digest_of(archive + statistics))
         try:
@@ -157,7 +168,7 @@ class PackedPolicy(NamedTuple):
             raise ValueError(
                 f"{files} cannot be read as a Stable-Baselines3 model: {error}"
             ) from None
-        return packed.stacking(frames_of(model))
+        return packed.of_run(run).stacking(run.frames if run else frames_of(model))
 
     def write(self, path: str | Path) -> None:
         file = archive_path(path)
@@ -173,6 +184,11 @@ class PackedPolicy(NamedTuple):
             return self
         return self._replace(frames=frames, identity=key_of([self.identity, frames]))
 
+    def of_run(self, run: ZooRun | None) -> "PackedPolicy":
+        if run is None:
+            return self
+        return self._replace(run=run, identity=key_of([self.identity, run.wrappers]))
+
     def unpacked(self) -> Policy:
         return _unpacked(self.archive, self.statistics, self.algorithm)
 
@@ -181,11 +197,16 @@ def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy
     """Load a saved Stable-Baselines3 model. This runs code from the file: load only what you trust.
 
     Args:
+        path: A model's file, or the folder of an RL Zoo run. The run's wrappers and stack of frames
+            are applied by `compare`, and not by `predict`.
         normalize: The file from ``VecNormalize.save``. By default, ``NAME.vecnormalize.pkl`` beside
             ``NAME.zip``, or the one that the RL Zoo or a ``CheckpointCallback`` saved with it.
     """
     packed = PackedPolicy.read(path, normalize)
     policy = _unpacked.__wrapped__(packed.archive, packed.statistics, None)
+    policy._run = packed.run
+    if packed.frames > 1:
+        policy.model.frame_stack = packed.frames
     warn_of_lost_statistics(policy, str(path))
     return policy
 

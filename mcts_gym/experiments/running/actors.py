@@ -42,6 +42,12 @@ class PolicyActor:
         (action, self._memory), self._is_first = result if is_pair else (result, None), False
         return np.asarray(action).item() if self._env.action_space.shape == () else action
 
+    def forget(self) -> None:
+        """What it has seen, as at the start of an episode."""
+        self._memory, self._is_first = None, True
+        if self._frames:
+            self._frames.clear()
+
     def _stack_frames(self, frames: int) -> None:
         space, statistics = self._env.observation_space, self.policy.normalize
         self._frames, self._normalise = FrameStack(space, frames), lambda same: same

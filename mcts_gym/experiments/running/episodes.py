@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.adapters.binding import Binding, Options, bind, has_exact_model
-from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import is_game
-from mcts_gym.exact.optimal_play import remembered_solution
-from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.experiments.running.isolation import seeded_generators_of, seeded_globals
 from mcts_gym.experiments.running.players import Player, warned_elsewhere
+from mcts_gym.experiments.running.scoring import Scorekeeper
 from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.setup.wrappers import wrapped
 
 MAX_EPISODE_STEPS = 100_000
 
@@ -22,50 +19,49 @@ def seeds_of(seed: int, episode: int) -> list[int]:
     return [int(word) for word in np.random.SeedSequence([seed, episode]).generate_state(4)]
 
 
-def can_solve(env: Any) -> bool:
-    if not has_exact_model(Chain(env)):
-        return False
-    binding = bind(env, Options())
-    if not enumerates_compiled(binding.model):  # Python could take minutes to find it too big.
-        return False
-    try:
-        remembered_solution(binding.model, horizon=binding.steps_left())
-    except ValueError:
-        return False
-    return True
+class Episode:
+    """An entrant's episode, step by step. A policy plays inside any wrappers that it brings."""
+
+    def __init__(
+        self, problem: Problem, entrant: Entrant, env: Any, seed: int, with_regret: bool = False
+    ) -> None:
+        self.score = Scorekeeper(env, with_regret)
+        self._outer = wrapped(self.score, entrant.own_wrappers(env))
+        self.player = Player(entrant, problem, env if entrant.planner else self._outer, seed)
+
+    def start(self, seed: int) -> None:
+        self._observation, self._info = self._outer.reset(seed=seed)
+
+    def step(self) -> Any:
+        """Returns the action."""
+        action = self.player.act(self._observation, self._info)
+        self._observation, _, terminated, truncated, self._info = self._outer.step(action)
+        if (terminated or truncated) and not self.score.is_over:  # As when Atari's loses a life.
+            self._observation, self._info = self._outer.reset()
+            self.player.forget()
+        return action
 
 
 def play_episode(
-    problem: Problem, entrant: Entrant, seed: int, episode: int, with_regret: bool
+    problem: Problem, entrant: Entrant, seed: int, number: int, with_regret: bool
 ) -> dict[str, Any]:
-    env_seed, global_seed, player_seed, _ = seeds_of(seed, episode)
+    env_seed, global_seed, player_seed, _ = seeds_of(seed, number)
     with seeded_globals(0), problem.make() as env:
         with warned_elsewhere():
-            player = Player(entrant, problem, env, player_seed)
-        referee = bind(env, Options()) if with_regret else None
+            episode = Episode(problem, entrant, env, player_seed, with_regret)
+        player, score = episode.player, episode.score
         with seeded_globals(global_seed), seeded_generators_of(player.users_code, player_seed):
-            observation, info = env.reset(seed=env_seed)
-            total, regret, ended = 0.0, 0.0, False
-            while not ended:
-                if player.decisions == MAX_EPISODE_STEPS:
-                    raise ValueError(
-                        f"No end after {MAX_EPISODE_STEPS:,} steps: set max_episode_steps."
-                    )
-                action = player.act(observation, info)
-                values = _action_values(referee, env) if referee else {}
-                observation, reward, terminated, truncated, info = env.step(action)
-                total, ended = total + float(reward), terminated or truncated
-                if referee:
-                    if action not in values:  # Illegal: what came of it stands for its value.
-                        later = {} if ended else _action_values(referee, env)
-                        regret += (
-                            max(values.values()) - float(reward) - max(later.values(), default=0)
-                        )
-                    else:
-                        regret += max(values.values()) - values[action]
-    if not np.isfinite(total):
-        raise ValueError(f"The episode's return is {total}.")
-    return {"return": total, "regret": regret if referee else None, **_costs(player)}
+            episode.start(env_seed)
+            while not score.is_over:
+                _check_length(player.decisions)
+                episode.step()
+    if not np.isfinite(score.total):
+        raise ValueError(f"The episode's return is {score.total}.")
+    return {
+        "return": score.total,
+        "regret": score.regret if with_regret else None,
+        **_costs(player),
+    }
 
 
 def play_game(
@@ -102,9 +98,6 @@ def _costs(player: Player) -> dict[str, Any]:
     }
 
 
-def _action_values(referee: Binding, env: Any) -> dict[Any, float]:
-    """From the side of the seat that is being paid."""
-    model = referee.model
-    sign = -1 if is_game(model) and env.unwrapped.seat else 1
-    values = remembered_solution(model, horizon=referee.steps_left()).action_values(referee.state())
-    return {action: sign * value for action, value in values.items()}
+def _check_length(decisions: int) -> None:
+    if decisions >= MAX_EPISODE_STEPS:
+        raise ValueError(f"No end after {MAX_EPISODE_STEPS:,} steps: set max_episode_steps.")

@@ -41,6 +41,10 @@ class Player:
             self._actor = PolicyActor(entrant.policies[ACTS], env)
             self.users_code = _users_code_in(self._actor.policy)
 
+    def forget(self) -> None:
+        if self.agent is None and isinstance(self._actor, PolicyActor):
+            self._actor.forget()
+
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         started = time.perf_counter()
         if self.agent is None:

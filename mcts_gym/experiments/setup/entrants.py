@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.checks import one_of
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
@@ -20,6 +21,7 @@ from mcts_gym.experiments.setup.specs import (
     make_planner,
     parse_spec,
 )
+from mcts_gym.experiments.setup.wrappers import Wrapping
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -71,6 +73,12 @@ class Entrant:
         }
         return dataclasses.replace(self, policies=policies)
 
+    def own_wrappers(self, env: Any) -> list[Wrapping]:
+        """Those that its policies were trained in, and that `env` lacks."""
+        runs = [p.run for p in self.policies.values() if isinstance(p, PackedPolicy) and p.run]
+        present = [type(layer) for layer in Chain(env).all_layers]
+        return [each for run in runs for each in run.wrappers if each.wrap not in present]
+
     def training_steps(self) -> int:
         distinct = {id(policy): policy for policy in self.policies.values()}.values()
         loaded = (p.unpacked() if isinstance(p, PackedPolicy) else p for p in distinct)
@@ -110,7 +118,7 @@ class _Spec(NamedTuple):
 def _is_model_file(text: str, folder: Path) -> bool:
     """A file's name may hold anything, and Stable-Baselines3 adds .zip only to some."""
     path = os.path.join(folder, os.path.expanduser(text))
-    is_there = os.path.isfile(path) or os.path.isfile(f"{path}.zip")
+    is_there = os.path.exists(path) or os.path.isfile(f"{path}.zip")
     return is_there or text.lower().endswith(".zip")
 
 

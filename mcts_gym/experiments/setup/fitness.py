@@ -12,10 +12,11 @@ from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, warn_of_lost_statistics
 from mcts_gym.experiments.policies.training import Training
-from mcts_gym.experiments.running.episodes import can_solve
 from mcts_gym.experiments.running.players import warned_elsewhere
+from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.entrants import ACTS, Entrant
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.setup.wrappers import wrapped
 
 
 def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -> bool:
@@ -32,11 +33,18 @@ def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -
             with warned_elsewhere() if at else contextlib.nullcontext():
                 Agent(env, entrant.planner, **entrant.options)
         for name, entrant in entrants.items():
-            check_policies(entrant, env, name)
+            check_policies(entrant, env, name, matches)
         return not matches and can_solve(env)
 
 
-def check_policies(entrant: Entrant, env: Any, name: str) -> None:
+def check_policies(entrant: Entrant, env: Any, name: str, matches: bool = False) -> None:
+    if wrappers := entrant.own_wrappers(env):
+        if matches or entrant.planner is not None:
+            raise ValueError(
+                f"{name}'s policy was trained in {wrappers[0]}. To guide a search or to play "
+                "matches, it needs that among the comparison's own wrappers."
+            )
+        env = wrapped(env, wrappers)
     check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
     for role, policy in entrant.policies.items():
         frames = policy.frames if isinstance(policy, Training | PackedPolicy) else 1
