@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from mcts_gym.core.checks import Seed, generator
 from mcts_gym.core.model import Transition
@@ -35,7 +36,7 @@ class OpenSpielModel:
     """A sequential game of perfect information, for one player or zero-sum for two.
 
     Chance nodes are drawn as part of the move before them. Planners accept a ``pyspiel.State``
-    wherever they take a state.
+    wherever they take a state, and `make_env` turns the model into an environment.
 
     Args:
         game: A ``pyspiel.Game``, or a string such as ``"connect_four"``.
@@ -67,6 +68,7 @@ class OpenSpielModel:
         utilities = game.min_utility(), game.max_utility()
         self.return_range = utilities if self.pays_at_end else None
         self.max_actions = game.num_distinct_actions()
+        self.action_space = Discrete(self.max_actions)
 
     def initial_state(self, seed: Seed = 0) -> SpielState:
         """The first decision. `seed` draws any chance events that come before it."""
@@ -85,6 +87,13 @@ class OpenSpielModel:
 
     def player(self, state: Any) -> int:
         return max(int(self.check_state(state).raw.current_player()), 0)
+
+    def observe(self, state: Any) -> np.ndarray:
+        """The game's observation tensor for the player to move, flat."""
+        if not self.game.get_type().provides_observation_tensor:
+            raise ValueError(f"OpenSpiel gives no observation tensor for {self.game}.")
+        raw = self.check_state(state).raw
+        return np.array(raw.observation_tensor(self.player(state)), np.float32)
 
     def legal_actions(self, state: Any) -> list[int]:
         return self.check_state(state).raw.legal_actions()

@@ -31,7 +31,8 @@ Env = Annotated[
 EnvOrFile = Annotated[
     str,
     Argument(
-        help="Such as Sailing-v0 or MODULE:ID; or an experiment's .toml, which flags override."
+        help="Such as Sailing-v0, MODULE:ID, open_spiel/GAME or pettingzoo/GAME; or an "
+        "experiment's .toml, which flags override."
     ),
 ]
 EnvOptions = Annotated[

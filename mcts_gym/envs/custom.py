@@ -1,5 +1,6 @@
 """A user's own model as a Gymnasium environment."""
 
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -76,7 +77,7 @@ class Face:
         if not isinstance(space, gym.Space | None):
             raise TypeError(f"observation_space must be a Gymnasium space, not {space!r}.")
         self.model, self.render = model, render
-        self._draws_start = bool(inspect.signature(model.initial_state).parameters)
+        self.start = starter(model)
         first = self.start(np.random.default_rng(0))
         if not draws_actions(model):
             _check_actions(model, first, listed_actions(model, first))
@@ -87,11 +88,6 @@ class Face:
         if (observation := self.observe(first)) not in space:
             raise ValueError(f"The first observation, {observation!r}, is not in {space}.")
         self.render_modes = _modes_for(render(first))
-
-    def start(self, rng: np.random.Generator) -> State:
-        model = self.model
-        state = model.initial_state(rng) if self._draws_start else model.initial_state()
-        return checked_state(model, state)
 
     def observe(self, state: State) -> Any:
         if isinstance(self.space, Box):
@@ -107,6 +103,15 @@ class Face:
                 f"The observation of {described(state)} is no array of numbers ({error}). Give the "
                 "model an observe(state) that returns one, or pass observation_space."
             ) from error
+
+
+def starter(model: Any) -> Callable[[np.random.Generator], State]:
+    """A model's `initial_state` may take a generator, or nothing."""
+    return functools.partial(_start, model, bool(inspect.signature(model.initial_state).parameters))
+
+
+def _start(model: Any, draws: bool, rng: np.random.Generator) -> State:
+    return checked_state(model, model.initial_state(rng) if draws else model.initial_state())
 
 
 class _Custom(EpisodeEnv):

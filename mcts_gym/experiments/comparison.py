@@ -11,7 +11,6 @@ from mcts_gym.adapters.legality import LegalActions
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
 from mcts_gym.core.budget import Budget
 from mcts_gym.core.checks import flag, one_of, whole
-from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.results.files import Row
@@ -71,7 +70,8 @@ def compare(
     """Play every agent on the same episodes. An agent that fails is reported; the others go on.
 
     Args:
-        env: An environment's id, or a function that makes one.
+        env: An environment's id, ``"open_spiel/GAME"``, ``"pettingzoo/GAME"``, a model, or a
+            function that makes an environment, a PettingZoo game or a model.
         agents: A list, or a mapping from names, of planners, Stable-Baselines3 models, objects
             with ``predict``, and text such as ``"uct:simulations=100"``, ``"ppo:steps=50000"``
             (trained here) or ``"model.zip"``. Paired differences are shown from the first.
@@ -83,7 +83,7 @@ def compare(
         unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
         seed: Picks the episodes, and the training seeds.
         training_seeds: How many times each policy that is trained here is trained.
-        matches: In a built-in game, let the agents play each other, with seats swapped.
+        matches: In a two-player game, let the agents play each other, with seats swapped.
         out: A folder for the results file, tables and plots. With it, a second call resumes.
         jobs: Processes to run in; -1 means one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
@@ -99,14 +99,15 @@ def compare(
     options |= {"legal_actions": legal_actions, "max_bytes": max_bytes, "clone": clone}
     problem = Problem(env, env_options, wrappers)
     entrants = with_options(read_entrants(agents), options)
-    if flag("matches", matches):
-        problem = _for_matches(problem, entrants)
+    problem.plays_both_sides = matches = flag("matches", matches)
     lines = _lines(entrants, checked_budgets(budgets, unit, entrants), unit, matches)
     trials = episodes * (2 if matches else 1)
     seeds_of = [range(training_seeds if line.trainings() else 1) for line in lines]
     whole("The number of episodes in all", trials * sum(map(len, seeds_of)), 1, MAX_TRIALS)
     common = {"problem": problem.identity, "seed": seed}
     with_regret = check_on(problem, entrants, matches)
+    with problem.make() as example:
+        cautions = list(cautions_about(problem, entrants, example))
     if out is not None:  # Otherwise there are no stored episodes to tell apart.
         common["behaviour"] = behaviour_of(problem)
 
@@ -130,7 +131,7 @@ def compare(
                 **{"env": problem.name, "env_options": _shown(env_options), "seed": seed},
                 **{"episodes": episodes, "unit": unit, "matches": matches},
                 "wrappers": [str(wrapper) for wrapper in problem.wrappers],
-                "cautions": list(cautions_about(problem, entrants, matches)),
+                "cautions": cautions,
                 "lines": [_layout(*pair) for pair in zip(lines, cells, strict=True)],
             }
         )
@@ -247,21 +248,3 @@ def _shown(options: Mapping[str, Any] | None) -> dict[str, str]:
         name: re.sub(r"(?s)(.{40}).{4,}", r"\1…", str(value))
         for name, value in (options or {}).items()
     }
-
-
-def _for_matches(problem: Problem, entrants: dict[str, Entrant]) -> Problem:
-    with problem.make() as env:
-        game = env.unwrapped
-        if not (isinstance(game, GameEnv) and getattr(game.model, "return_range", None)):
-            raise ValueError(
-                "Matches need a built-in two-player game, or one from make_env whose model has a "
-                f"return_range, and {problem.name} is not one."
-            )
-    if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
-        raise ValueError("Matches need two agents or more, and no opponent or seat option.")
-    if any(entrant.trainings() for entrant in entrants.values()):
-        raise ValueError(
-            "Train a policy for matches first, with `mcts-gym train`, and enter its file."
-        )
-    problem.options["opponent"] = None
-    return problem

@@ -14,7 +14,7 @@ from mcts_gym.core.model import Action, State
 from mcts_gym.core.networks.network import Network, Role, Tabulated
 from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
 from mcts_gym.core.table import all_states, numbers_its_states
-from mcts_gym.experiments.policies.frames import FrameStack, stacking_advice
+from mcts_gym.experiments.policies.frames import stacking_advice
 from mcts_gym.experiments.policies.networks.functions import CheckedFunction
 from mcts_gym.experiments.policies.networks.mlps import mlps_of
 from mcts_gym.experiments.policies.networks.view import EnvView
@@ -89,8 +89,9 @@ def check_serves(policy: Policy, roles: Iterable[str], env: gym.Env) -> None:
         check_assesses(policy)
 
 
-def check_spaces(policy: Any, env: gym.Env, name: str, frames: int = 1) -> None:
-    seen = env.observation_space if frames == 1 else FrameStack(env.observation_space, frames).space
+def check_spaces(policy: Any, env: gym.Env, name: str, seen: gym.Space | None = None) -> None:
+    """`seen` is what the policy will be shown, if that is not the environment's observations."""
+    seen = env.observation_space if seen is None else seen
     for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
         own = getattr(policy, kind, None)
         shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])

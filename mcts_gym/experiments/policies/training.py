@@ -18,6 +18,7 @@ from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.running.isolation import seeded_globals
 from mcts_gym.experiments.running.progress import progress_bar
+from mcts_gym.experiments.setup.games import BareEnv, PettingZooEnv
 from mcts_gym.experiments.setup.problem import EnvSource, Problem
 from mcts_gym.experiments.setup.wrappers import Wrappers
 
@@ -64,6 +65,11 @@ class Training:
             ) from None
 
     def _check_spaces(self, env: gym.Env) -> None:
+        if isinstance(env.unwrapped, BareEnv | PettingZooEnv):
+            raise ValueError(
+                "Training needs a Gymnasium environment, an OpenSpiel game, or a model that has an "
+                "action_space."
+            )
         seen, space = env.observation_space, env.action_space
         parts = seen.values() if isinstance(seen, gym.spaces.Dict) else [seen]
         if any(isinstance(part, gym.spaces.Tuple | gym.spaces.Dict) for part in parts):
@@ -177,7 +183,7 @@ def train(
     """Train a policy on the CPU. The same arguments give the same policy.
 
     Args:
-        env: An environment's id, or a function that makes one.
+        env: An environment's id, ``"open_spiel/GAME"``, a model, or a function that makes one.
         algorithm: ``"ppo"``, ``"maskable-ppo"``, ``"dqn"``, ``"sac"``, ``"td3"``, or
             ``"alphazero"``, which learns from its own search, and in a game plays both seats.
         steps: Environment steps; PPO rounds them up to whole batches, of 2,048 by default.

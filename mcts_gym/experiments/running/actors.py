@@ -1,7 +1,6 @@
 """What acts in an episode without planning: a policy, or chance."""
 
 import copy
-import inspect
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,14 @@ from mcts_gym.adapters.binding import Options
 from mcts_gym.adapters.binding.cloned import legality_of
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.experiments.policies.frames import FrameStack
-from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, mask_of
+from mcts_gym.experiments.policies.policy import (
+    PackedPolicy,
+    Policy,
+    mask_of,
+    sees_inner_observation,
+)
+from mcts_gym.experiments.setup.games import BareEnv
+from mcts_gym.experiments.setup.specs import option_names
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
 
@@ -28,19 +34,24 @@ class PolicyActor:
         self._frames: FrameStack | None = None
         if isinstance(policy, PackedPolicy) and policy.frames > 1:
             self._stack_frames(policy.frames)
-        parameters = inspect.signature(self.policy.predict).parameters
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        self._accepted = [name for name in _OFFERED if takes_any or name in parameters]
+        taken = option_names(self.policy.predict)
+        self._accepted = [name for name in _OFFERED if taken is None or name in taken]
+        self._sees_inner = sees_inner_observation(self.policy, env.observation_space)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         mask = mask_of(self._env, observation, info)
+        if self._sees_inner:
+            observation = observation["observation"]
         if self._frames:
             observation = self._frames.add(self._normalise(observation))
         values = self._memory, np.array([self._is_first]), True, mask
         result = self._predict(observation, dict(zip(_OFFERED, values, strict=True)))
         is_pair = isinstance(result, tuple) and len(result) == 2
         (action, self._memory), self._is_first = result if is_pair else (result, None), False
-        return np.asarray(action).item() if self._env.action_space.shape == () else action
+        is_number = self._env.action_space.shape == () and not isinstance(
+            self._env.unwrapped, BareEnv
+        )
+        return np.asarray(action).item() if is_number else action
 
     def forget(self) -> None:
         """What it has seen, as at the start of an episode."""

@@ -8,6 +8,7 @@ from mcts_gym.experiments.running.isolation import seeded_generators_of, seeded_
 from mcts_gym.experiments.running.players import Player, warned_elsewhere
 from mcts_gym.experiments.running.scoring import Scorekeeper
 from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.games import score_of
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import wrapped
 
@@ -81,11 +82,11 @@ def play_game(
             observation, info = env.reset(seed=env_seed)
             total, ended = 0.0, False
             while not ended:
+                _check_length(sum(player.decisions for player in players))
                 action = players[info["player"] ^ swapped].act(observation, info)
                 observation, reward, terminated, truncated, info = env.step(action)
                 total, ended = total + float(reward), terminated or truncated
-        least, greatest = env.unwrapped.model.return_range
-    score = (total - least) / (greatest - least)
+        score = score_of(env, total)
     opponent = {f"opponent_{name}": cost for name, cost in _costs(players[1]).items()}
     return {"score": 1 - score if swapped else score, **_costs(players[0]), **opponent}
 

@@ -17,6 +17,7 @@ from mcts_gym.experiments.policies.guidance import guided
 from mcts_gym.experiments.running.actors import PolicyActor, RandomActor
 from mcts_gym.experiments.running.identity import key_of
 from mcts_gym.experiments.setup.entrants import ACTS, Entrant
+from mcts_gym.experiments.setup.games import planned_in
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.planners import Auto, RandomPlay
 
@@ -35,7 +36,7 @@ class Player:
             self._actor = RandomActor(env, seed, **entrant.options)
         elif entrant.planner is not None:
             self.agent = Agent(
-                env, _prepared_planner(entrant, problem), seed=seed, **entrant.options
+                planned_in(env), _prepared_planner(entrant, problem), seed=seed, **entrant.options
             )
         else:
             self._actor = PolicyActor(entrant.policies[ACTS], env)
@@ -93,7 +94,7 @@ def _prepared_planner(entrant: Entrant, problem: Problem) -> Any:
             if isinstance(planner, Budget) and not isinstance(planner, Auto):
                 brief = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
             with warned_elsewhere():
-                agent = Agent(env, brief, seed=0, **entrant.options)
+                agent = Agent(planned_in(env), brief, seed=0, **entrant.options)
                 env.reset(seed=0)
                 agent.plan()
         _prepared[key] = planner

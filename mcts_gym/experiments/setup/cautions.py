@@ -1,21 +1,26 @@
-"""What a reader of a comparison has to know of its policies, and cannot see in the figures."""
+"""What a reader of a comparison has to know of it, and cannot see in the figures."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from mcts_gym.experiments.policies.policy import LOST_STATISTICS, PackedPolicy
 from mcts_gym.experiments.policies.zoo import ZooRun
 from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.games import return_range_of
 from mcts_gym.experiments.setup.problem import Problem
 
 
-def cautions_about(
-    problem: Problem, entrants: Mapping[str, Entrant], matches: bool
-) -> Iterator[str]:
+def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> Iterator[str]:
+    matches = problem.plays_both_sides
+    if matches and hasattr(env.unwrapped, "model") and return_range_of(env) is None:
+        yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
     for name, entrant in entrants.items():
         packed = [each for each in entrant.policies.values() if isinstance(each, PackedPolicy)]
         models = [each.unpacked() for each in packed]
         for run in [each.run for each in packed if each.run][:1]:
             yield from _about_run(name, run, problem)
+        if wrappers := ", ".join(map(str, entrant.own_wrappers(env))):
+            yield f"{name} plays inside {wrappers}, as in training. Its rewards are the real ones."
         if any(each.lacks_statistics for each in models):
             yield f"{name} {LOST_STATISTICS}"
         if matches and not all(getattr(each.model, "plays_both_seats", False) for each in models):
@@ -30,8 +35,3 @@ def _about_run(name: str, run: ZooRun, problem: Problem) -> Iterator[str]:
     options = {n: value for n, value in run.env_options.items() if n != "render_mode"}
     if is_elsewhere or any(problem.options.get(n) != value for n, value in options.items()):
         yield f"{name} was trained on {run.env}{f' with {options}' if options else ''}."
-    if own := [each for each in run.wrappers if each not in problem.wrappers]:
-        yield (
-            f"{name} plays inside {', '.join(map(str, own))}, as it was trained. Its return is "
-            "counted beneath."
-        )

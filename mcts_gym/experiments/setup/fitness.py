@@ -7,14 +7,20 @@ from typing import Any
 from mcts_gym.adapters.binding import Options, bind, has_exact_model
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
-from mcts_gym.envs.game import GameEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.experiments.policies.frames import FrameStack
 from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
-from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, warn_of_lost_statistics
+from mcts_gym.experiments.policies.policy import (
+    PackedPolicy,
+    Policy,
+    sees_inner_observation,
+    warn_of_lost_statistics,
+)
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.players import warned_elsewhere
 from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.entrants import ACTS, Entrant
+from mcts_gym.experiments.setup.games import has_two_sides, planned_in
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import wrapped
 
@@ -22,16 +28,19 @@ from mcts_gym.experiments.setup.wrappers import wrapped
 def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -> bool:
     """Returns whether regret is known."""
     with problem.make() as env:
-        if not matches and isinstance(env.unwrapped, GameEnv) and env.unwrapped.opponent is None:
+        if matches:
+            _check_matches(problem, entrants, env)
+        elif has_two_sides(env) and getattr(env.unwrapped, "opponent", None) is None:
             raise ValueError(
-                "With opponent=None an agent would play itself. Ask for matches instead."
+                f"{problem.name} has no opponent, so an agent would play itself. Ask for matches "
+                "instead, with --matches (matches=True)."
             )
         planning = [entrant for entrant in entrants.values() if entrant.plans()]
         for at, entrant in enumerate(planning):
             if isinstance(entrant.planner, OptimalPlay):
                 _check_solves(entrant.planner, env, problem.name)
             with warned_elsewhere() if at else contextlib.nullcontext():
-                Agent(env, entrant.planner, **entrant.options)
+                Agent(planned_in(env), entrant.planner, **entrant.options)
         for name, entrant in entrants.items():
             check_policies(entrant, env, name, matches)
         return not matches and can_solve(env)
@@ -45,6 +54,11 @@ def check_policies(entrant: Entrant, env: Any, name: str, matches: bool = False)
                 "matches, it needs that among the comparison's own wrappers."
             )
         env = wrapped(env, wrappers)
+    if entrant.planner and entrant.policies and planned_in(env) is not env:
+        raise ValueError(
+            f"{name}: in a PettingZoo game a policy can play, but only a function can guide a "
+            "search. Enter guided(planner, function, game)."
+        )
     check_roles(entrant.planner, entrant.policies.keys() - {ACTS}, env)
     for role, policy in entrant.policies.items():
         frames = policy.frames if isinstance(policy, Training | PackedPolicy) else 1
@@ -54,11 +68,28 @@ def check_policies(entrant: Entrant, env: Any, name: str, matches: bool = False)
             policy.check_fits(env)
             continue
         loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
-        check_spaces(loaded, env, name, frames)
+        seen = env.observation_space
+        if role == ACTS and sees_inner_observation(loaded, seen):
+            seen = seen["observation"]
+        check_spaces(loaded, env, name, FrameStack(seen, frames).space if frames > 1 else seen)
         if isinstance(loaded, Policy):
             warn_of_lost_statistics(loaded, name)
         if role != ACTS:
             check_serves(loaded, [role], env)
+
+
+def _check_matches(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> None:
+    if not has_two_sides(env):
+        raise ValueError(
+            f"Matches need a two-player game, and {problem.name} is not one. It can be a built-in "
+            "one, open_spiel/GAME, pettingzoo/GAME, or a model with player(state)."
+        )
+    if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
+        raise ValueError("Matches need two agents or more, and no opponent or seat option.")
+    if any(entrant.trainings() for entrant in entrants.values()):
+        raise ValueError(
+            "Train a policy for matches first, with `mcts-gym train`, and enter its file."
+        )
 
 
 def _check_solves(planner: OptimalPlay, env: Any, name: str) -> None:

@@ -3,7 +3,6 @@
 import difflib
 import functools
 import importlib
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,39 +10,44 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from mcts_gym.core.checks import one_of
+from mcts_gym.core.model import Model
+from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.identity import described
-from mcts_gym.experiments.setup.specs import make_planner, parse_spec
+from mcts_gym.experiments.setup.games import PettingZooEnv, as_env, is_rules, maker_of
+from mcts_gym.experiments.setup.specs import make_planner, option_names, parse_spec
 from mcts_gym.experiments.setup.wrappers import Wrappers, read_wrappers, wrapped
 
-EnvSource = str | Callable[..., gym.Env]
+EnvSource = str | Callable[..., Any] | Model
 
 
 class Problem:
-    """A registered environment, or a function that makes one, with its options and wrappers."""
+    """A registered environment, a model, or a function that makes either, with its options.
+
+    Attributes:
+        plays_both_sides: Whether a game's own opponent is sent away, as for a match.
+    """
 
     def __init__(
         self, env: EnvSource, options: Mapping[str, Any] | None = None, wrappers: Wrappers = ()
     ) -> None:
         self.options, self.wrappers = dict(options or {}), read_wrappers(wrappers)
-        opponent = self.options.get("opponent")
-        if isinstance(env, str):
-            self._source: Any = _find_spec(env)
+        self.plays_both_sides = False
+        self._source: Any = _find(env) if isinstance(env, str) else env
+        if isinstance(self._source, EnvSpec):
             self.name = self._source.id
             _check_option_names(self._source, self.options)
-            if (
-                self._source.namespace == "mcts_gym"
-                and isinstance(opponent, str)
-                and opponent not in ("random", "optimal")
-            ):
-                self.options["opponent"] = make_planner(*parse_spec(opponent))
-        elif callable(env):
-            self._source, self.name = env, getattr(env, "__name__", "custom environment")
+        elif callable(self._source) or is_rules(self._source):
+            self.name = env if isinstance(env, str) else _name_of(env)
         else:
             raise TypeError(
-                f"Give an environment's id, or a function that makes one, not {env!r}: every "
-                "episode needs a fresh environment."
+                f"Give an environment's id, a model, or a function that makes one, not {env!r}: "
+                "every episode needs a fresh environment."
             )
+        opponent = self.options.get("opponent")
+        is_ours = self.name.startswith(("mcts_gym/", "open_spiel/")) or is_rules(self._source)
+        if is_ours and isinstance(opponent, str) and opponent not in ("random", "optimal"):
+            self.options["opponent"] = make_planner(*parse_spec(opponent))
 
     @property
     def is_registered(self) -> bool:
@@ -57,14 +61,21 @@ class Problem:
             defaults = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps}
             code = fingerprint([_creator(spec), spec.additional_wrappers])
             found = {"id": self.name, "options": defaults | self.options, "code": code}
-        return described(found | {"wrappers": self.wrappers})
+        return described(found | {"wrappers": self.wrappers, "both_sides": self.plays_both_sides})
 
     def make(self, **overrides: Any) -> Any:
-        return wrapped(self._make_bare(self.options | overrides), self.wrappers)
+        env = self._make_unwrapped(self.options | overrides)
+        if self.plays_both_sides and isinstance(env.unwrapped, GameEnv):
+            env.unwrapped.opponent, env.unwrapped.seat = None, 0
+        if self.wrappers and isinstance(env, PettingZooEnv):
+            raise ValueError("Gymnasium's wrappers do not fit a PettingZoo game: leave them out.")
+        return wrapped(env, self.wrappers)
 
-    def _make_bare(self, options: dict[str, Any]) -> gym.Env:
+    def _make_unwrapped(self, options: dict[str, Any]) -> gym.Env:
+        if is_rules(self._source):
+            return as_env(self._source, **options)
         if not isinstance(self._source, EnvSpec):
-            return _checked(self._source(**options))
+            return _call(self._source, options)
         try:
             return gym.make(self._source, disable_env_checker=True, **options)
         except ValueError as error:  # Gymnasium rewraps it, and appends the whole specification.
@@ -75,29 +86,41 @@ class Problem:
             raise ValueError(f"{self.name} cannot be made with {options}: {error!r}.") from error
 
 
-def _checked(env: Any) -> gym.Env:
-    if not isinstance(env, gym.Env):
-        raise TypeError(
-            f"The function must make one Gymnasium environment, not a {type(env).__name__}. For a "
-            "vector or a PettingZoo game, use Agent; for a model, make_env."
-        )
-    return env
+def _call(function: Callable[..., Any], options: dict[str, Any]) -> gym.Env:
+    """If it makes a model, the options that it does not take are for that model's environment."""
+    taken = option_names(function)
+    taken = list(options) if taken is None else taken
+    rest = {name: value for name, value in options.items() if name not in taken}
+    made = function(**{name: value for name, value in options.items() if name in taken})
+    for name in () if is_rules(made) else rest:
+        one_of(f"option of {_name_of(function)}", name, taken)
+    return as_env(made, **rest)
 
 
-def _find_spec(name: str) -> EnvSpec:
-    module, _, name = name.rpartition(":")
-    if module:
-        importlib.import_module(module)
+def _name_of(source: Any) -> str:
+    if hasattr(source, "new_initial_state"):
+        return str(source)
+    kind = type(getattr(source, "rules", source)).__name__
+    return getattr(source, "__name__", kind if is_rules(source) else "custom environment")
+
+
+def _find(text: str) -> Any:
+    if maker := maker_of(text):
+        return maker
+    module, _, name = text.rpartition(":")
+    own = getattr(importlib.import_module(module), name, None) if module else None
     for candidate in (name, f"mcts_gym/{name}", f"mcts_gym/{name}-v0"):
         if candidate in gym.registry:
             return gym.registry[candidate]
+    if own is not None:
+        return own
     known = [each.removeprefix("mcts_gym/") for each in gym.registry]
     nearest = difflib.get_close_matches(name.removeprefix("mcts_gym/"), known, n=1)
     ours = ", ".join(each.removeprefix("mcts_gym/") for each in gym.registry if "mcts_gym/" in each)
     raise ValueError(
         f"Unknown environment {name!r}.{f' Did you mean {nearest[0]!r}?' if nearest else ''} "
-        f"Choose one of {ours} or any Gymnasium id; write module:id to import the module that "
-        "registers it."
+        f"Choose one of {ours}, any Gymnasium id, open_spiel/GAME or pettingzoo/GAME. Write "
+        "module:id to import the module that registers it, or module:name for a function or model."
     )
 
 
@@ -107,7 +130,6 @@ def _creator(spec: EnvSpec) -> Any:
 
 
 def _check_option_names(spec: EnvSpec, options: Mapping[str, Any]) -> None:
-    parameters = inspect.signature(_creator(spec)).parameters
-    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+    if (taken := option_names(_creator(spec))) is not None:
         for name in options:
-            one_of(f"option of {spec.name}", name, [*parameters, "max_episode_steps"])
+            one_of(f"option of {spec.name}", name, [*taken, "max_episode_steps"])

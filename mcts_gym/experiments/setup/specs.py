@@ -2,9 +2,10 @@
 
 import ast
 import dataclasses
+import inspect
 import pkgutil
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from mcts_gym import planners
@@ -81,6 +82,13 @@ def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
             f"{kind} needs {' and '.join(required)}, as in {kind}:epsilon=0.05,delta=0.1."
         )
     return planner(**options)
+
+
+def option_names(function: Callable[..., Any]) -> list[str] | None:
+    """None if it takes any."""
+    parameters = inspect.signature(function).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return None if takes_any else list(parameters)
 
 
 def imported(value: Any) -> Any:

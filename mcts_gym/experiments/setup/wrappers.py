@@ -1,6 +1,5 @@
 """Gymnasium wrappers from text, such as ``TimeLimit:max_episode_steps=50``."""
 
-import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from mcts_gym.core.checks import one_of
-from mcts_gym.experiments.setup.specs import imported, parse_spec
+from mcts_gym.experiments.setup.specs import imported, option_names, parse_spec
 
 Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
 
@@ -69,10 +68,9 @@ def _read(given: Any) -> Wrapping:
         )
     if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.
         options["shape"] = tuple(options["shape"])
-    parameters = inspect.signature(wrap).parameters
-    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+    if (taken := option_names(wrap)) is not None:
         for name in options:
-            one_of(f"option of {Wrapping(wrap)}", name, list(parameters)[1:])
+            one_of(f"option of {Wrapping(wrap)}", name, taken[1:])
     return Wrapping(wrap, options)
 
 

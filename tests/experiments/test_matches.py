@@ -1,0 +1,139 @@
+"""Matches on other libraries' games, and on users' own."""
+
+import gymnasium as gym
+import numpy as np
+import pettingzoo
+import pyspiel
+import pytest
+from sb3_contrib import MaskablePPO
+
+from mcts_gym import make_env
+from mcts_gym.adapters import OpenSpielModel
+from mcts_gym.experiments import compare, train
+from mcts_gym.experiments.setup.problem import Problem
+
+ZOO = "pettingzoo/tictactoe_v3"
+
+
+class Nim:
+    """Whoever takes the last stone wins. It has no spaces, and its actions are tuples."""
+
+    def __init__(self, heaps=(1, 2)):
+        self.heaps = tuple(heaps)
+
+    def initial_state(self):
+        return self.heaps, 0
+
+    def player(self, state):
+        return state[1]
+
+    def legal_actions(self, state):
+        return [(at, count + 1) for at, heap in enumerate(state[0]) for count in range(heap)]
+
+    def sample(self, state, action, rng):
+        heaps = tuple(heap - action[1] * (at == action[0]) for at, heap in enumerate(state[0]))
+        return (heaps, 1 - state[1]), (1 - 2 * state[1]) * (not any(heaps)), not any(heaps)
+
+
+class Greedy:
+    def predict(self, position):
+        return Nim().legal_actions(position)[-1], None
+
+
+class Lowest:
+    """Against itself at tic-tac-toe, it wins as the first player, along a diagonal."""
+
+    def predict(self, observation, action_masks):
+        return np.flatnonzero(action_masks)[0]
+
+
+def by_seat(game, agents, **options):
+    (row,) = compare(game, agents, matches=True, **{"episodes": 2} | options).summary
+    assert row["error"] is None
+    return row["score_moving_first"], row["score_moving_second"]
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        "open_spiel/tic_tac_toe",
+        pyspiel.load_game("tic_tac_toe"),
+        OpenSpielModel("tic_tac_toe"),
+        lambda: make_env(OpenSpielModel("tic_tac_toe"), seat=1),
+        ZOO,
+        "pettingzoo/classic/tictactoe-v3",
+        lambda: pettingzoo.make("aec", "classic/tictactoe-v3"),
+    ],
+)
+def test_every_way_to_name_a_game(game):
+    assert by_seat(game, {"a": Lowest(), "b": Lowest()}) == (1, 0)
+    assert by_seat(game, ["uct:simulations=60", Lowest()], episodes=1)[0] == 1
+
+
+@pytest.mark.parametrize("game", ["open_spiel/tic_tac_toe", ZOO])
+def test_random_play_wins_as_often_as_it_is_known_to(game):
+    first, second = by_seat(game, ["random", "random:name=b"], episodes=150)
+    assert (first + 1 - second) / 2 == pytest.approx(737 / 1260 + 160 / 1260 / 2, abs=0.07)
+
+
+@pytest.mark.parametrize("game", [Nim(), Nim, f"{__name__}:Nim"])
+def test_a_model_with_no_spaces(game):
+    assert by_seat(game, ["alpha-beta", "uct:simulations=50"]) == (1, 0)
+    assert by_seat(game, ["optimal", Greedy()]) == (1, 1)
+
+
+def test_options_reach_the_game():
+    lost = {"heaps": [2, 2], "max_episode_steps": 9}
+    assert by_seat(Nim, ["alpha-beta", "optimal"], env_options=lost) == (0, 1)
+    with Problem("open_spiel/connect_four(rows=4)", {"columns": 5}).make() as env:
+        assert env.observation_space.shape == (3 * 4 * 5,)
+
+
+def test_chance_and_other_processes_change_nothing():
+    game, agents = "open_spiel/pig(winscore=6,horizon=30)", ["uct:simulations=10", "random"]
+    here, there = (compare(game, agents, matches=True, episodes=6, jobs=n) for n in (1, 2))
+    scores = [row["score"] for row in here.episodes]
+    assert scores == [row["score"] for row in there.episodes]
+    assert len(set(scores)) > 1
+
+
+def test_policies_learn_and_play_there():
+    brief = {"n_envs": 1, "n_steps": 8, "batch_size": 8}
+    policy = train("open_spiel/tic_tac_toe", "maskable-ppo", steps=1, hyperparameters=brief)
+    found = compare("open_spiel/tic_tac_toe", [policy, "random"], matches=True, episodes=3)
+    assert found.summary[0]["model_calls_per_decision"] == 0
+    assert min(row["decisions"] + row["opponent_decisions"] for row in found.episodes) >= 5
+    board = gym.wrappers.TransformObservation(
+        env := Problem(ZOO).make(),
+        lambda seen: seen["observation"],
+        env.observation_space["observation"],
+    )
+    found = compare(ZOO, [MaskablePPO("MlpPolicy", board), "random"], matches=True, episodes=3)
+    assert min(row["decisions"] + row["opponent_decisions"] for row in found.episodes) >= 5
+
+
+def test_an_illegal_move_loses():
+    class Stuck:
+        def predict(self, observation):
+            return 4
+
+    for game in ("open_spiel/tic_tac_toe", ZOO):
+        assert by_seat(game, [Stuck(), "random"]) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("game", "options", "message"),
+    [
+        ("open_spiel/tictactoe", {}, "Did you mean 'tic_tac_toe'"),
+        ("open_spiel/kuhn_poker", {}, "hides information"),
+        ("open_spiel/hex", {"env_options": {"sise": 3}}, "cannot make hex.*sise"),
+        ("pettingzoo/noughts", {}, "cannot make noughts"),
+        (ZOO, {"matches": False}, "Ask for matches"),
+        (ZOO, {"wrappers": ["FlattenObservation"]}, "leave them out"),
+        (Nim, {"matches": False}, "Ask for matches"),
+        (Nim, {"env_options": {"heap": 1}}, "Unknown option"),
+    ],
+)
+def test_mistakes(game, options, message):
+    with pytest.raises(ValueError, match=message):
+        compare(game, ["uct", "random"], **{"matches": True} | options)
