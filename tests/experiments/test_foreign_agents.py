@@ -96,3 +96,11 @@ def test_only_planners_need_a_clone():
     assert [row["return"] for row in rows] == [pytest.approx(2, abs=0.2), pytest.approx(3)]
     with pytest.raises(ValueError, match="get_state"):
         compare(Remote, ["uct"])
+
+
+def test_a_predict_may_call_its_observation_state():
+    class Stopper:
+        def predict(self, state, **others):
+            return Corridor.STOP
+
+    assert compare(Corridor, [Stopper()], episodes=1).summary[0]["return"] == 1

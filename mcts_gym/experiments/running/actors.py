@@ -1,6 +1,7 @@
 """What acts in an episode without planning: a policy, or chance."""
 
 import copy
+import inspect
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ class PolicyActor:
         if isinstance(policy, PackedPolicy) and policy.frames > 1:
             self._stack_frames(policy.frames)
         taken = option_names(self.policy.predict)
-        self._accepted = [name for name in _OFFERED if taken is None or name in taken]
+        first = next(iter(inspect.signature(self.policy.predict).parameters), None)
+        self._accepted = [n for n in _OFFERED if (taken is None or n in taken) and n != first]
         self._sees_inner = sees_inner_observation(self.policy, env.observation_space)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
