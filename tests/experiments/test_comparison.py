@@ -6,6 +6,7 @@ import sqlite3
 import time
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from rich.console import Console
@@ -280,5 +281,7 @@ def test_none_in_an_experiment_file(tmp_path):
 
 
 def test_a_function_that_makes_something_else():
-    with pytest.raises(TypeError, match="one Gymnasium environment, not a SailingModel"):
+    with pytest.raises(TypeError, match="not a SyncVectorEnv"):
+        compare(lambda: gym.make_vec("CartPole-v1", vectorization_mode="sync"), ["random"])
+    with pytest.raises(ValueError, match="needs initial_state"):
         compare(SailingModel, ["random"])
