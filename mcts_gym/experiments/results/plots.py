@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mcts_gym.experiments.results.files import Row
-from mcts_gym.experiments.results.tables import title_of
+from mcts_gym.experiments.results.sheets import title_of
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")

@@ -80,9 +80,9 @@ class Results:
         return paths
 
     def __rich__(self) -> Any:
-        from mcts_gym.experiments.results.tables import comparison_table
+        from mcts_gym.experiments.results.sheets import comparison_sheet
 
-        return comparison_table(self.summary, self.differences, self.settings)
+        return comparison_sheet(self.summary, self.differences, self.settings).__rich__()
 
     def __str__(self) -> str:
         from mcts_gym.experiments.results.tables import as_text
