@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rich.console import Group
+from rich.text import Text
 
 from mcts_gym.experiments.results.files import Row, write_csv
+from mcts_gym.experiments.results.markup import as_latex, as_markdown
+from mcts_gym.experiments.results.sheets import comparison_sheet
+from mcts_gym.experiments.results.tables import Sheet, as_text
 from mcts_gym.experiments.running.store import FILE_NAME, Store, open_store
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 
 _REPORTS = (
-    "summary.csv",
-    "differences.csv",
-    "episodes.csv",
-    "return.png",
-    "regret.png",
-    "score.png",
+    *("summary.csv", "differences.csv", "episodes.csv", "summary.md", "summary.tex"),
+    *("return.png", "regret.png", "score.png"),
 )
 
 
@@ -33,6 +34,8 @@ class Results:
         episodes: A row for each episode or game, failed ones included.
         settings: What was run, each cell's settings, and the libraries' versions.
     """
+
+    _TABLES: tuple[str, ...] = ("summary", "differences", "episodes")
 
     def __init__(self, store: Store, run: dict[str, Any]) -> None:
         self.settings = run
@@ -52,41 +55,46 @@ class Results:
         """The rows of the summary that had a failure, with the first message under "error"."""
         return [row for row in self.summary if row["error"]]
 
+    def to_markdown(self) -> str:
+        """The tables that `print` shows."""
+        return "\n".join(map(as_markdown, self._sheets()))
+
+    def to_latex(self) -> str:
+        """The tables that `print` shows. They need the booktabs package."""
+        return "\n".join(map(as_latex, self._sheets()))
+
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the CSV files, the JSON and the plots, in place of any earlier run's.
-
-        Returns their paths.
-        """
-        from mcts_gym.experiments.results.plots import plot_comparison
-
+        """Write the tables and the plots, in place of any earlier run's. Returns their paths."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        if (folder / "results.json").exists():  # Otherwise, files of these names are not ours.
-            for name in _REPORTS:
-                (folder / name).unlink(missing_ok=True)
-        tables = {
-            "summary": self.summary,
-            "differences": self.differences,
-            "episodes": self.episodes,
-        }
+        _remove_reports(folder)
+        tables = {name: getattr(self, name) for name in self._TABLES}
         paths = [write_csv(folder / f"{name}.csv", rows) for name, rows in tables.items() if rows]
-        paths.append(folder / "results.json")
-        paths[-1].write_text(json.dumps({"settings": self.settings, **tables}, indent=1), "utf-8")
-        for measure in ("score",) if self.settings["matches"] else ("return", "regret"):
-            if any(row[measure] is not None for row in self.summary):
-                paths.append(
-                    plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")
-                )
-        return paths
+        texts = {
+            "results.json": json.dumps({"settings": self.settings, **tables}, indent=1),
+            "summary.md": self.to_markdown(),
+            "summary.tex": self.to_latex(),
+        }
+        for name, text in texts.items():
+            (folder / name).write_text(text, "utf-8")
+        return [*paths, *(folder / name for name in texts), *self._save_plots(folder)]
 
-    def __rich__(self) -> Any:
-        from mcts_gym.experiments.results.sheets import comparison_sheet
+    def _save_plots(self, folder: Path) -> list[Path]:
+        from mcts_gym.experiments.results.plots import plot_comparison
 
-        return comparison_sheet(self.summary, self.differences, self.settings).__rich__()
+        return [
+            plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")
+            for measure in (("score",) if self.settings["matches"] else ("return", "regret"))
+            if any(row[measure] is not None for row in self.summary)
+        ]
+
+    def _sheets(self) -> list[Sheet]:
+        return [comparison_sheet(self.summary, self.differences, self.settings)]
+
+    def __rich__(self) -> Group:
+        return Group(*[part for sheet in self._sheets() for part in (Text(), sheet)][1:])
 
     def __str__(self) -> str:
-        from mcts_gym.experiments.results.tables import as_text
-
         return as_text(self)
 
     def _add(self, store: Store, line: dict[str, Any]) -> list[dict[int, Row]]:
@@ -153,6 +161,12 @@ def load_results(path: str | Path, run: int = -1) -> Results:
         if not -len(runs) <= run < len(runs):
             raise ValueError(f"{path} holds {len(runs)} comparison(s), so there is no run {run}.")
         return Results(store, runs[run])
+
+
+def _remove_reports(folder: Path) -> None:
+    if (folder / "results.json").exists():  # Otherwise, files of these names are not ours.
+        for name in _REPORTS:
+            (folder / name).unlink(missing_ok=True)
 
 
 def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:

@@ -13,7 +13,15 @@ from rich.text import Text
 
 def literal(value: Any) -> Text:
     """Users' text, with no markup and no control codes."""
-    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)))
+    return Text(printable(value))
+
+
+def printable(value: Any) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def _is_text(headings: Sequence[str], labels: int, column: int) -> bool:
+    return column < labels and headings[column] != "budget"
 
 
 class FittedTable:
@@ -46,7 +54,7 @@ class FittedTable:
     def _table(self, columns: list[int]) -> Table:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
         for at in columns:
-            is_text = at < self._labels and self._headings[at] != "budget"
+            is_text = _is_text(self._headings, self._labels, at)
             heading = Text(self._headings[at])
             table.add_column(
                 heading,
@@ -68,6 +76,9 @@ class Sheet:
     rows: list[list[str]]
     labels: int
     notes: list[str]
+
+    def is_text(self, column: int) -> bool:
+        return _is_text(self.headings, self.labels, column)
 
     def __rich__(self) -> Group:
         table = FittedTable(self.headings, self.rows, self.labels)
