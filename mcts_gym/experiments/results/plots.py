@@ -26,15 +26,32 @@ def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
+def style_of(number: int) -> dict[str, Any]:
+    return {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+
+
+def add_legend(figure: Figure, handles: dict[str, Any]) -> None:
+    figure.legend(list(handles.values()), list(handles), loc="outside right upper", frameon=False)
+
+
+def scale_for(means: Sequence[float]) -> dict[str, Any]:
+    """On a linear one, a hopeless agent would flatten all the others."""
+    sizes = np.abs([mean for mean in means if mean])
+    if not len(sizes) or sizes.max() <= 12 * np.median(sizes):
+        return {"value": "linear"}
+    linear_up_to = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1000)))
+    return {"value": "symlog", "linthresh": linear_up_to}
+
+
 def draw_curve(
     axes: Any, number: int, label: str, x: Sequence[float], y: Any, margins: Any = None
 ) -> Any:
     """`margins` has one row, or two for below and above."""
-    colour = COLOURS[number % len(COLOURS)]
+    colour, marker = style_of(number).values()
     if margins is not None:
         below, above = np.broadcast_to(np.nan_to_num(np.array(margins, float)), (2, len(x)))
         axes.fill_between(x, y - below, y + above, color=colour, alpha=0.16, linewidth=0)
-    marker = _MARKERS[number % len(_MARKERS)] if len(x) <= 30 else None
+    marker = marker if len(x) <= 30 else None
     return axes.plot(x, y, color=colour, marker=marker, markersize=4, label=label)[0]
 
 
@@ -42,15 +59,10 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
     """Against the budget if several were run, and otherwise an interval for each agent."""
     rows = [row for row in summary if row[measure] is not None]
     figure, (axes,) = new_figure(width=8)
-    axes.set_title(_plain(title_of(settings)), loc="left")
+    axes.set_title(plain(title_of(settings)), loc="left")
     label = f"{measure}, with its 95% interval"
-    means = np.array([row[measure] for row in rows])
-    sizes = np.abs(means[means != 0])
-    # One hopeless agent would flatten all the others.
-    scale: dict[str, Any] = {"value": "linear"}
-    if len(sizes) and sizes.max() > 12 * np.median(sizes):
-        linear_up_to = 10 ** np.floor(np.log10(max(sizes.min(), sizes.max() / 1000)))
-        scale = {"value": "symlog", "linthresh": linear_up_to}
+    means = [row[measure] for row in rows]
+    scale = scale_for(means)
     if len(budgets := sorted({row["budget"] for row in rows} - {None})) > 1:
         axes.set_yscale(**scale)
         _draw_against_budget(figure, axes, rows, budgets, measure)
@@ -58,9 +70,9 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
         axes.set_xticks(budgets, [f"{budget:,}" for budget in budgets])
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
         if measure == "regret":  # It is never negative, though an interval may reach below 0.
-            axes.set_ylim(bottom=-0.1 * scale.get("linthresh", 0.3 * sizes.max(initial=1e-9)))
+            axes.set_ylim(bottom=-0.1 * scale.get("linthresh", 0.3 * max(*means, 1e-9)))
     else:
-        margins = _margins(rows, measure)
+        margins = margins_of(rows, measure)
         axes.set_xscale(**scale)
         axes.errorbar(means, range(len(rows)), xerr=margins, fmt="o", color=COLOURS[0], capsize=4)
         axes.set_yticks(range(len(rows)), [_name(row) for row in rows])
@@ -78,14 +90,14 @@ def _draw_against_budget(
         is_flat = points[0]["budget"] is None
         x = [budgets[0], budgets[-1]] if is_flat else [row["budget"] for row in points]
         points *= 1 + is_flat
-        y, margins = [row[measure] for row in points], _margins(points, measure)
+        y, margins = [row[measure] for row in points], margins_of(points, measure)
         handles[name] = draw_curve(axes, number, name, x, y, margins)
         if is_flat:
             handles[name].set(linestyle="--", marker="")
-    figure.legend(list(handles.values()), list(handles), loc="outside right upper", frameon=False)
+    add_legend(figure, handles)
 
 
-def _margins(rows: list[Row], measure: str) -> np.ndarray:
+def margins_of(rows: list[Row], measure: str) -> np.ndarray:
     low, mean, high = (
         np.array([row[measure + end] for row in rows], float) for end in ("_low", "", "_high")
     )
@@ -93,10 +105,10 @@ def _margins(rows: list[Row], measure: str) -> np.ndarray:
 
 
 def _name(row: Row) -> str:
-    return _plain(row["agent"] + (f" v {row['opponent']}" if "opponent" in row else ""))
+    return plain(row["agent"] + (f" v {row['opponent']}" if "opponent" in row else ""))
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Dollar signs would start mathematics."""
     text = "".join(c if c.isprintable() else " " for c in text)
     text = " " * text.startswith("_") + text  # Or the legend would leave it out.

@@ -12,7 +12,9 @@ _FULL_STATE = (
 )
 
 
-def comparison_sheet(summary: list[Row], differences: list[Row], settings: dict[str, Any]) -> Sheet:
+def comparison_sheet(
+    summary: list[Row], differences: list[Row], break_even: list[Row], settings: dict[str, Any]
+) -> Sheet:
     def interval(name: str) -> Callable[[Row], str]:
         return lambda row: with_interval(row, name, f"{name}_")
 
@@ -53,6 +55,8 @@ def comparison_sheet(summary: list[Row], differences: list[Row], settings: dict[
         notes.append(f"Training seeds: {seeds}.")
     if missing := sum(row["missing"] for row in summary):
         notes.append(f"Unfinished: {missing:,} episodes have yet to be run.")
+    alone = {row["agent"] for row in summary if not row["model_calls_per_decision"]}
+    payoffs = [_payoff(each) for each in break_even if each["agent"] in alone and each["episodes"]]
     sees_state = any(row[f"{side}sees_full_state"] for row in summary for side in sides)
     failures = [
         f"{row['agent']} failed in {row['failed']:,} episode(s): {row['error']}"
@@ -64,7 +68,13 @@ def comparison_sheet(summary: list[Row], differences: list[Row], settings: dict[
         list(shown),
         [[cell(row) for cell in shown.values()] for row in summary],
         labels,
-        [" ".join(notes), *[_FULL_STATE] * sees_state, *settings.get("cautions", ()), *failures],
+        [
+            " ".join(notes),
+            *[_FULL_STATE] * sees_state,
+            *payoffs,
+            *settings.get("cautions", ()),
+            *failures,
+        ],
     )
 
 
@@ -72,6 +82,18 @@ def title_of(settings: dict[str, Any]) -> str:
     parts = [f"{name}={value}" for name, value in settings["env_options"].items()]
     options = ", ".join(parts + settings.get("wrappers", []))
     return f"{settings['env']} ({options})" if options else str(settings["env"])
+
+
+def label_of(agent: str, budget: float | None) -> str:
+    return agent if budget is None else f"{agent} at {budget:,}"
+
+
+def _payoff(row: Row) -> str:
+    verdict = ", but plays worse" * row["plays_worse"] + ", and plays better" * row["plays_better"]
+    return (
+        f"From episode {row['episodes']:,}, {row['agent']} has cost fewer calls, training "
+        f"included, than {label_of(row['against'], row['against_budget'])}{verdict}."
+    )
 
 
 def _by_seat(row: Row) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from rich.console import Group
 from rich.text import Text
 
+from mcts_gym.experiments.results.costs import break_even, has_cost
 from mcts_gym.experiments.results.files import Row, write_csv
 from mcts_gym.experiments.results.markup import as_latex, as_markdown
 from mcts_gym.experiments.results.sheets import comparison_sheet
@@ -17,8 +18,8 @@ from mcts_gym.experiments.running.store import FILE_NAME, Store, open_store
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 
 _REPORTS = (
-    *("summary.csv", "differences.csv", "episodes.csv", "summary.md", "summary.tex"),
-    *("return.png", "regret.png", "score.png"),
+    *("summary.csv", "differences.csv", "episodes.csv", "break_even.csv"),
+    *("summary.md", "summary.tex", "return.png", "regret.png", "score.png", "cost.png"),
 )
 
 
@@ -32,10 +33,12 @@ class Results:
         summary: A row for each agent and budget; in matches, for each pair.
         differences: The paired difference in return between each two rows of the summary.
         episodes: A row for each episode or game, failed ones included.
+        break_even: For each trained agent, the episodes after which it has used fewer simulator
+            calls than the cheapest planner that is not clearly worse.
         settings: What was run, each cell's settings, and the libraries' versions.
     """
 
-    _TABLES: tuple[str, ...] = ("summary", "differences", "episodes")
+    _TABLES: tuple[str, ...] = ("summary", "differences", "episodes", "break_even")
 
     def __init__(self, store: Store, run: dict[str, Any]) -> None:
         self.settings = run
@@ -49,6 +52,7 @@ class Results:
         pairs = itertools.combinations(zip(self.summary, tables, strict=True), 2)
         found = () if run["matches"] else (_difference(*b, *a, self._bounds) for a, b in pairs)
         self.differences = [row for row in found if row]
+        self.break_even = break_even(self.summary, self.differences)
 
     @property
     def failures(self) -> list[Row]:
@@ -80,16 +84,22 @@ class Results:
         return [*paths, *(folder / name for name in texts), *self._save_plots(folder)]
 
     def _save_plots(self, folder: Path) -> list[Path]:
+        from mcts_gym.experiments.results.cost_plot import plot_cost
         from mcts_gym.experiments.results.plots import plot_comparison
 
-        return [
+        paths = [
             plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")
             for measure in (("score",) if self.settings["matches"] else ("return", "regret"))
             if any(row[measure] is not None for row in self.summary)
         ]
+        if any(map(has_cost, self.summary)):
+            paths.append(
+                plot_cost(self.summary, self.break_even, self.settings, folder / "cost.png")
+            )
+        return paths
 
     def _sheets(self) -> list[Sheet]:
-        return [comparison_sheet(self.summary, self.differences, self.settings)]
+        return [comparison_sheet(self.summary, self.differences, self.break_even, self.settings)]
 
     def __rich__(self) -> Group:
         return Group(*[part for sheet in self._sheets() for part in (Text(), sheet)][1:])
@@ -140,6 +150,8 @@ class Results:
             ("", "opponent_"), line["cell_settings"][0]["agents"], strict=False
         ):
             row[f"{side}sees_full_state"] = _sees_full_state(entrant)
+        calls = [result["model_calls"] + result["decisions"] for result in finished]
+        row["calls_per_episode"] = float(np.mean(calls)) if calls else None
         row["training_steps"] = max(
             (result.get("training_steps", 0) for result in finished), default=0
         )

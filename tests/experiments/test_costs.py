@@ -1,0 +1,70 @@
+"""After how many episodes training pays."""
+
+import gymnasium as gym
+import pytest
+
+from mcts_gym import Decision
+from mcts_gym.experiments import compare
+
+
+class Lottery(gym.Env):
+    """Five steps. Each pays its action, and some luck that no agent can change."""
+
+    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(3)
+
+    def reset(self, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = 5
+        return 0, {}
+
+    def step(self, action):
+        self.left -= 1
+        luck = 100 * self.np_random.random()
+        return 0, action + luck, self.left == 0, False, {}
+
+
+class Trained:
+    num_timesteps = 10_000
+
+    def __init__(self, action):
+        self.action = action
+
+    def predict(self, observation):
+        return self.action
+
+
+class Spender:
+    def __init__(self, action, calls):
+        self.action, self.calls = action, calls
+
+    def plan(self, model, state, *, seed=None):
+        return Decision(
+            action=self.action,
+            value=0,
+            values={},
+            visits={},
+            simulations=1,
+            steps=self.calls,
+            stopped_by="steps",
+        )
+
+
+PLANNERS = {"poor": Spender(0, 10), "fair": Spender(1, 300), "dear": Spender(1, 900)}
+
+
+@pytest.mark.parametrize(
+    ("action", "rival", "episodes", "verdict"),
+    [(0, "poor", 200, "."), (1, "fair", 7, "."), (2, "fair", 7, ", and plays better.")],
+)
+def test_the_rival_is_the_cheapest_planner_that_plays_as_well(action, rival, episodes, verdict):
+    results = compare(Lottery, {**PLANNERS, "net": Trained(action), "random": "random"}, episodes=4)
+    assert [row["calls_per_episode"] for row in results.summary] == [55, 1505, 4505, 5, 5]
+    (row,) = results.break_even
+    assert (row["agent"], row["against"], row["episodes"]) == ("net", rival, episodes)
+    assert f"than {rival}{verdict}" in str(results)
+
+
+def test_a_worse_policy_is_called_so_and_the_plot_is_drawn(tmp_path):
+    agents = {"net": Trained(0), "fair": PLANNERS["fair"]}
+    assert "than fair, but plays worse." in str(compare(Lottery, agents, episodes=4, out=tmp_path))
+    assert (tmp_path / "cost.png").stat().st_size > 10_000
