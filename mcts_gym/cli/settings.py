@@ -29,9 +29,9 @@ def read_settings(
 
 def one_entrant(settings: dict[str, Any], agent: str | None) -> Any:
     """The file's agent of that name, at the file's largest budget; or else `agent` as a spec."""
-    from mcts_gym.experiments.comparison import checked_budgets
     from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
     from mcts_gym.experiments.setup.entrants import read_entrants
+    from mcts_gym.experiments.setup.lines import checked_budgets
 
     entrants = settings.get("agents", {})
     if agent is None and not entrants:

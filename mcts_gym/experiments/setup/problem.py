@@ -25,6 +25,7 @@ class Problem:
     """A registered environment, a model, or a function that makes either, with its options.
 
     Attributes:
+        given: The options as the user wrote them.
         plays_both_sides: Whether a game's own opponent is sent away, as for a match.
     """
 
@@ -32,7 +33,7 @@ class Problem:
         self, env: EnvSource, options: Mapping[str, Any] | None = None, wrappers: Wrappers = ()
     ) -> None:
         self.options, self.wrappers = dict(options or {}), read_wrappers(wrappers)
-        self.plays_both_sides = False
+        self.given, self.plays_both_sides = dict(self.options), False
         self._source: Any = _find(env) if isinstance(env, str) else env
         if isinstance(self._source, EnvSpec):
             self.name = self._source.id
