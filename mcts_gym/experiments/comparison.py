@@ -10,9 +10,9 @@ from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.running.contest import Contest, Design, run_all
 from mcts_gym.experiments.running.runner import open_runner
 from mcts_gym.experiments.running.store import FILE_NAME, open_store
-from mcts_gym.experiments.setup.agent_options import with_options
-from mcts_gym.experiments.setup.entrants import Agents, read_entrants
-from mcts_gym.experiments.setup.problem import EnvSource, Problem
+from mcts_gym.experiments.setup.entrants import Agents
+from mcts_gym.experiments.setup.problem import EnvSource
+from mcts_gym.experiments.setup.tasks import read_task
 from mcts_gym.experiments.setup.wrappers import Wrappers
 
 
@@ -22,6 +22,7 @@ def compare(
     *,
     env_options: Mapping[str, Any] | None = None,
     wrappers: Wrappers = (),
+    frame_stack: int = 1,
     episodes: int = 30,
     budgets: Iterable[float] = (),
     unit: str = "simulations",
@@ -53,6 +54,8 @@ def compare(
         env_options: Arguments of the environment.
         wrappers: Put round the environment for every agent, the first innermost: classes,
             functions, or text such as ``"TimeLimit:max_episode_steps=50"`` and ``"module:Name"``.
+        frame_stack: Show Stable-Baselines3 policies this many observations at once, as
+            ``VecFrameStack`` does, unless they have a stack of their own or were trained on none.
         episodes: For each agent, budget and training seed; in matches, pairs of games.
         budgets: Run each anytime planner that has no budget of its own at each of these.
         unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
@@ -67,12 +70,12 @@ def compare(
             them. A function or a class may be given as ``"module:name"``.
     """
     design = Design(episodes, budgets, unit, seed, training_seeds, matches, out is not None)
-    options: dict[str, Any] = {"reuse": reuse, "get_state": get_state, "set_state": set_state}
-    options |= {"resample": resample, "skip_wrappers": skip_wrappers, "ignore": ignore}
-    options |= {"legal_actions": legal_actions, "max_bytes": max_bytes, "clone": clone}
-    problem = Problem(env, env_options, wrappers)
-    entrants = with_options(read_entrants(agents), options)
-    contest = Contest(problem, entrants, design)
+    settings: dict[str, Any] = {"env": env, "env_options": env_options, "wrappers": wrappers}
+    settings |= {"agents": agents, "frame_stack": frame_stack, "reuse": reuse, "clone": clone}
+    settings |= {"get_state": get_state, "set_state": set_state, "resample": resample}
+    settings |= {"skip_wrappers": skip_wrappers, "legal_actions": legal_actions}
+    settings |= {"ignore": ignore, "max_bytes": max_bytes}
+    contest = Contest(*read_task(settings), design)
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:

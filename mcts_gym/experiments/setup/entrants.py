@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.checks import one_of
+from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
+from mcts_gym.experiments.policies.frames import MAX_FRAMES
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.policies.training import DEFAULT_STEPS, Training
+from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.specs import (
     PLANNERS,
     canonical_kind,
@@ -63,6 +65,17 @@ class Entrant:
         return dataclasses.replace(
             self, planner=dataclasses.replace(self.planner, **{unit: amount})
         )
+
+    def with_frames(self, frames: int, env: Any) -> "Entrant":
+        """For policies that have no stack of their own, and are not known to need none."""
+        policies = dict(self.policies)
+        for role, policy in policies.items():
+            if isinstance(policy, Training) and policy.frame_stack is None:
+                policies[role] = dataclasses.replace(policy, frame_stack=frames)
+            elif isinstance(policy, PackedPolicy) and policy.frames == 1 and not policy.run:
+                fits = policy.unpacked().observation_space == env.observation_space
+                policies[role] = policy.stacking(1 if fits else frames)
+        return dataclasses.replace(self, policies=policies)
 
     def trainings(self) -> set[Training]:
         return {policy for policy in self.policies.values() if isinstance(policy, Training)}
@@ -205,3 +218,16 @@ def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
     return Entrant(
         make_planner(kind, options), {role: guides[name] for role, name in names.items()}
     )
+
+
+def with_frames(entrants: dict[str, Entrant], frames: int, problem: Problem) -> dict[str, Entrant]:
+    if whole("frame_stack", frames, 1, MAX_FRAMES) == 1:
+        return entrants
+    policies = [policy for entrant in entrants.values() for policy in entrant.policies.values()]
+    if not any(isinstance(policy, Training | PackedPolicy) for policy in policies):
+        raise ValueError(
+            "frame_stack is for Stable-Baselines3 policies, and there is none. For other agents, "
+            "use the wrapper FrameStackObservation."
+        )
+    with problem.make() as env:
+        return {name: entrant.with_frames(frames, env) for name, entrant in entrants.items()}
