@@ -13,7 +13,6 @@ from rich.console import Console
 from typer import Argument, Option
 
 import mcts_gym
-from mcts_gym.cli.settings import one_entrant, read_settings
 from mcts_gym.core.jit import compile_listeners
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -25,16 +24,8 @@ _AGENTS = (
     "A saved policy: FILE.zip, or an RL Zoo run's folder. "
     "To train first: ppo, maskable-ppo, dqn, sac, td3, alphazero."
 )
-Env = Annotated[
-    str, Argument(help="Such as Sailing-v0 or CartPole-v1; MODULE:ID imports MODULE first.")
-]
-EnvOrFile = Annotated[
-    str,
-    Argument(
-        help="Such as Sailing-v0, MODULE:ID, open_spiel/GAME or pettingzoo/GAME; or an "
-        "experiment's .toml, which flags override."
-    ),
-]
+_ENV = "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; MODULE:ID for yours."
+_FILE = "Or an experiment's .toml, which flags override."
 EnvOptions = Annotated[
     list[str] | None,
     Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
@@ -46,6 +37,9 @@ Wrappers = Annotated[
         metavar="NAME[:NAME=VALUE,...]",
         help="One of gymnasium.wrappers, or MODULE:NAME. Repeatable; the first is innermost.",
     ),
+]
+FrameStack = Annotated[
+    int | None, Option(metavar="N", help="Show policies their last N observations at once.")
 ]
 AgentOptions = Annotated[
     list[str] | None,
@@ -78,7 +72,7 @@ def _options(
 
 @app.command()
 def play(
-    env: EnvOrFile,
+    env: Annotated[str, Argument(help=f"{_ENV} {_FILE}")],
     agent: Annotated[
         str | None,
         Option(
@@ -89,7 +83,12 @@ def play(
     ] = None,
     env_options: EnvOptions = None,
     wrappers: Wrappers = None,
+    frame_stack: FrameStack = None,
     agent_options: AgentOptions = None,
+    on: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Which of a file's environments.", show_default="its first"),
+    ] = None,
     seed: Annotated[int, Option(help="Picks the episode.")] = 0,
     gif: Annotated[Path | None, Option(help="Save the episode here instead of showing it.")] = None,
     window: Annotated[bool, Option("--window", help="Show it in a window.")] = False,
@@ -99,17 +98,15 @@ def play(
 ) -> None:
     """Watch an agent play one episode, or play against it."""
     from mcts_gym.cli.human import play_against
+    from mcts_gym.cli.settings import one_to_play, read_settings
     from mcts_gym.cli.watch import watch
     from mcts_gym.core.checks import whole
-    from mcts_gym.experiments.setup.problem import Problem
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
-    settings = read_settings(env, env_options, wrappers, agent_options)
-    problem, entrant = (
-        Problem(settings["env"], settings["env_options"], settings["wrappers"]),
-        one_entrant(settings, agent),
-    )
+    flags = {"wrappers": wrappers or None, "frame_stack": frame_stack}
+    settings = read_settings([env], env_options, agent_options, **flags)
+    problem, entrant = one_to_play(settings, agent, on)
     if human:
         play_against(problem, entrant, whole("seed", seed, 0))
     else:
@@ -118,7 +115,7 @@ def play(
 
 @app.command()
 def compare(
-    env: EnvOrFile,
+    envs: Annotated[list[str], Argument(metavar="ENV...", help=f"One or several. {_ENV} {_FILE}")],
     agents: Annotated[
         list[str] | None,
         Option(
@@ -130,7 +127,16 @@ def compare(
     ] = None,
     env_options: EnvOptions = None,
     wrappers: Wrappers = None,
+    frame_stack: FrameStack = None,
     agent_options: AgentOptions = None,
+    reference: Annotated[
+        str | None,
+        Option(
+            metavar="AGENT",
+            help="With several environments, the agent whose return scores 1.",
+            show_default="optimal, or else the reward threshold, or else the best",
+        ),
+    ] = None,
     episodes: Annotated[
         int | None, Option(help="For each agent, budget and training seed.", show_default="30")
     ] = None,
@@ -164,30 +170,17 @@ def compare(
 ) -> None:
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
     from mcts_gym import experiments
-    from mcts_gym.experiments.running.scoring import can_solve
-    from mcts_gym.experiments.setup.problem import Problem
+    from mcts_gym.cli.settings import default_agents, read_settings
 
-    settings = read_settings(env, env_options, wrappers, agent_options)
+    flags: dict[str, Any] = {"agents": agents or None, "wrappers": wrappers or None, "out": out}
+    flags |= {"frame_stack": frame_stack, "reference": reference, "matches": matches or None}
+    flags |= {"episodes": episodes, "budgets": budgets or None, "unit": unit}
+    flags |= {"seed": seed, "training_seeds": training_seeds}
+    settings = read_settings(envs, env_options, agent_options, **flags)
     if jobs is not None or scheduler is not None:
         settings |= {"jobs": 1 if jobs is None else jobs, "scheduler": scheduler}
-    flags: dict[str, Any] = {
-        "agents": agents or None,
-        "episodes": episodes,
-        "budgets": budgets or None,
-        "unit": unit,
-    }
-    flags |= {
-        "seed": seed,
-        "training_seeds": training_seeds,
-        "matches": matches or None,
-        "out": out,
-    }
-    settings |= {name: value for name, value in flags.items() if value is not None}
     if "agents" not in settings:
-        with Problem(
-            settings["env"], settings["env_options"], settings["wrappers"]
-        ).make() as example:
-            settings["agents"] = ["uct", "random"] + ["optimal"] * can_solve(example)
+        settings["agents"] = default_agents(settings)
     with _explaining_interruption(settings.get("out")):
         results = experiments.compare(**settings, progress=True)
     _show(results)
@@ -199,7 +192,9 @@ def compare(
 
 @app.command()
 def train(
-    env: Env,
+    env: Annotated[
+        str, Argument(help="Such as Sailing-v0 or open_spiel/GAME; MODULE:ID for yours.")
+    ],
     out: Annotated[Path, Option(help="The .zip file to save.")],
     algorithm: Annotated[
         str,
@@ -212,9 +207,7 @@ def train(
     ] = 300_000,
     env_options: EnvOptions = None,
     wrappers: Wrappers = None,
-    frame_stack: Annotated[
-        int, Option(metavar="N", help="Show the policy its last N observations at once.")
-    ] = 1,
+    frame_stack: FrameStack = None,
     hyperparameters: Annotated[
         list[str] | None,
         Option(
@@ -241,7 +234,7 @@ def train(
             seed=seed,
             env_options=options,
             wrappers=wrappers or (),
-            frame_stack=frame_stack,
+            frame_stack=1 if frame_stack is None else frame_stack,
             hyperparameters=parse_options(hyperparameters or []),
             out=out,
             overwrite=overwrite,

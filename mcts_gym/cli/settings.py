@@ -4,41 +4,58 @@ from pathlib import Path
 from typing import Any
 
 from mcts_gym.core.checks import one_of
+from mcts_gym.experiments.running.scoring import can_solve
+from mcts_gym.experiments.setup.agent_options import DEFAULTS
+from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.experiment_file import read_experiment
+from mcts_gym.experiments.setup.lines import checked_budgets
+from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.setup.specs import parse_options
+from mcts_gym.experiments.setup.tasks import is_several, own_settings, read_task, settings_by_env
 
 
 def read_settings(
-    env: str,
-    env_options: list[str] | None,
-    wrappers: list[str] | None,
-    agent_options: list[str] | None,
+    envs: list[str], env_options: list[str] | None, agent_options: list[str] | None, **flags: Any
 ) -> dict[str, Any]:
-    """As arguments of `compare`."""
-    from mcts_gym.experiments.setup.agent_options import DEFAULTS
-    from mcts_gym.experiments.setup.experiment_file import read_experiment
-    from mcts_gym.experiments.setup.specs import parse_options
-
-    is_file = env.lower().endswith(".toml")
-    settings: dict[str, Any] = read_experiment(Path(env)) if is_file else {"env": env}
-    settings["env_options"] = settings.get("env_options", {}) | parse_options(env_options or [])
-    settings["wrappers"] = wrappers or settings.get("wrappers", ())
+    """As arguments of `compare`. A flag that was not given is None."""
+    files = [env for env in envs if env.lower().endswith(".toml")]
+    if files and len(envs) > 1:
+        raise ValueError(f"Give {files[0]} alone, and list the environments in it.")
+    settings: dict[str, Any] = {"env": envs if len(envs) > 1 else envs[0]}
+    settings = read_experiment(Path(files[0])) if files else settings
+    options = parse_options(env_options or [])
+    flags = {name: value for name, value in flags.items() if value is not None}
     for name, value in parse_options(agent_options or []).items():
         one_of("--agent-option", name, DEFAULTS)
-        settings[name] = value
-    return settings
+        flags[name] = value
+    if is_several(settings["env"]):  # Flags override each environment's own settings too.
+        settings["env"] = {
+            name: {key: value for key, value in own.items() if key not in flags}
+            | {"env_options": own.get("env_options", {}) | options}
+            for name, own in own_settings(settings["env"]).items()
+        }
+    return settings | flags | {"env_options": settings.get("env_options", {}) | options}
 
 
-def one_entrant(settings: dict[str, Any], agent: str | None) -> Any:
+def default_agents(settings: dict[str, Any]) -> list[str]:
+    if is_several(settings["env"]):  # Each adds optimal play by itself, if it can.
+        return ["uct", "random"]
+    with read_task(settings | {"agents": ["random"]}).problem.make() as example:
+        return ["uct", "random"] + ["optimal"] * can_solve(example)
+
+
+def one_to_play(
+    settings: dict[str, Any], agent: str | None, on: str | None
+) -> tuple[Problem, Entrant]:
     """The file's agent of that name, at the file's largest budget; or else `agent` as a spec."""
-    from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
-    from mcts_gym.experiments.setup.entrants import read_entrants
-    from mcts_gym.experiments.setup.lines import checked_budgets
-
-    entrants = settings.get("agents", {})
-    if agent is None and not entrants:
-        agent = "auto"
-    if agent is not None and agent not in entrants:
-        entrants, settings = read_entrants({agent: agent}), settings | {"budgets": ()}
-    entrants = with_options(entrants, {n: settings[n] for n in DEFAULTS if n in settings})
+    by_env = settings_by_env(settings) if is_several(settings["env"]) else {}
+    if on is not None:
+        one_of("environment of the file:", on, by_env)
+    settings = by_env[on or next(iter(by_env))] if by_env else settings
+    if not settings.get("agents") or (agent and agent not in settings["agents"]):
+        agent = agent or "auto"
+        settings = settings | {"agents": {agent: agent}, "budgets": ()}
+    problem, entrants = read_task(settings)
     entrant, unit = entrants[agent or next(iter(entrants))], settings.get("unit", "simulations")
     budget = checked_budgets(settings.get("budgets", ()), unit, entrants)[-1]
-    return entrant.with_budget(unit, budget if entrant.takes_budget() else None)
+    return problem, entrant.with_budget(unit, budget if entrant.takes_budget() else None)

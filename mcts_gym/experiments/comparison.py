@@ -1,28 +1,32 @@
 """`compare`: agents by budgets by training seeds, on paired episodes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mcts_gym.adapters.legality import LegalActions
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
+from mcts_gym.core.checks import whole
 from mcts_gym.experiments.results.single import Results
-from mcts_gym.experiments.running.contest import Contest, Design, run_all
+from mcts_gym.experiments.results.suite import folders_of, results_of
+from mcts_gym.experiments.running.contest import MAX_TRIALS, Contest, Design, run_all
 from mcts_gym.experiments.running.runner import open_runner
 from mcts_gym.experiments.running.store import FILE_NAME, open_store
 from mcts_gym.experiments.setup.entrants import Agents
 from mcts_gym.experiments.setup.problem import EnvSource
-from mcts_gym.experiments.setup.tasks import read_task
+from mcts_gym.experiments.setup.scales import read_scaled_task
+from mcts_gym.experiments.setup.tasks import Envs, is_several, naming, read_task, settings_by_env
 from mcts_gym.experiments.setup.wrappers import Wrappers
 
 
 def compare(
-    env: EnvSource,
+    env: EnvSource | Envs,
     agents: Agents,
     *,
     env_options: Mapping[str, Any] | None = None,
     wrappers: Wrappers = (),
     frame_stack: int = 1,
+    reference: str | float | None = None,
     episodes: int = 30,
     budgets: Iterable[float] = (),
     unit: str = "simulations",
@@ -47,7 +51,10 @@ def compare(
 
     Args:
         env: An environment's id, ``"open_spiel/GAME"``, ``"pettingzoo/GAME"``, a model, or a
-            function that makes an environment, a PettingZoo game or a model.
+            function that makes an environment, a PettingZoo game or a model. Or a list of these,
+            or a mapping from names, which gives `SuiteResults`. There, an entry may be a dict of
+            an `id` and its own `env_options`, `wrappers`, `frame_stack`, `agents`, `reference` and
+            options of `Agent`.
         agents: A list, or a mapping from names, of planners, Stable-Baselines3 models, objects
             with ``predict``, and text such as ``"uct:simulations=100"``, ``"ppo:steps=50000"``
             (trained here) or ``"model.zip"``. Paired differences are shown from the first.
@@ -56,6 +63,8 @@ def compare(
             functions, or text such as ``"TimeLimit:max_episode_steps=50"`` and ``"module:Name"``.
         frame_stack: Show Stable-Baselines3 policies this many observations at once, as
             ``VecFrameStack`` does, unless they have a stack of their own or were trained on none.
+        reference: With several environments, what scores 1: an agent's name, or a return. By
+            default optimal play, or else the ``reward_threshold``, or else the best agent.
         episodes: For each agent, budget and training seed; in matches, pairs of games.
         budgets: Run each anytime planner that has no budget of its own at each of these.
         unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
@@ -69,21 +78,44 @@ def compare(
         reuse: This and the arguments after it are `Agent`'s, and go to each planner that can take
             them. A function or a class may be given as ``"module:name"``.
     """
+    budgets = list(budgets) if isinstance(budgets, Iterator) else budgets
     design = Design(episodes, budgets, unit, seed, training_seeds, matches, out is not None)
     settings: dict[str, Any] = {"env": env, "env_options": env_options, "wrappers": wrappers}
     settings |= {"agents": agents, "frame_stack": frame_stack, "reuse": reuse, "clone": clone}
     settings |= {"get_state": get_state, "set_state": set_state, "resample": resample}
     settings |= {"skip_wrappers": skip_wrappers, "legal_actions": legal_actions}
-    settings |= {"ignore": ignore, "max_bytes": max_bytes}
-    contest = Contest(*read_task(settings), design)
+    settings |= {"ignore": ignore, "max_bytes": max_bytes, "reference": reference}
+    contests = _contests(settings, design)
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
-        run = store.begin_run(contest.layout(store))
-        run_all([contest], store, runner, "Games" if matches else "Episodes")
-        results = Results(store, run)
+        layouts = {name: contest.layout(store) for name, contest in contests.items()}
+        run = store.begin_run(
+            {"envs": layouts, "matches": matches} if is_several(env) else layouts[""]
+        )
+        run_all(list(contests.values()), store, runner, "Games" if matches else "Episodes")
+        results = results_of(store, run)
         if out is not None:
             with store.exclusively():  # So that the folder's tables and plots are of one run.
                 results.save(out)
-                contest.save_policies(Path(out, "policies"))
+                for contest, own in zip(contests.values(), folders_of(run, Path(out)), strict=True):
+                    contest.save_policies(own / "policies")
     return results
+
+
+def _contests(settings: dict[str, Any], design: Design) -> dict[str, Contest]:
+    """By the environment's name, which is empty for a lone one."""
+    if settings["reference"] is not None and (design.matches or not is_several(settings["env"])):
+        raise ValueError("reference is for scores across a list of environments, without matches.")
+    if not is_several(settings["env"]):
+        return {"": Contest(read_task(settings), design)}
+    shared = {name: list(v) if isinstance(v, Iterator) else v for name, v in settings.items()}
+    contests: dict[str, Contest] = {}
+    for name, own in settings_by_env(shared).items():
+        with naming(name):
+            task, scale = (read_task(own), None) if design.matches else read_scaled_task(own)
+            contests[name] = Contest(task, design, scale)
+        whole(
+            "The number of episodes in all", sum(c.trials for c in contests.values()), 1, MAX_TRIALS
+        )
+    return contests

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 Bounds = tuple[float, float]
 
 UNBOUNDED = (-math.inf, math.inf)
-_TAIL = 0.025
+TAIL = 0.025
 
 
 class Interval(NamedTuple):
@@ -52,10 +52,14 @@ def interval_ends(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Bounds | No
     return float(max(mean - margins[0], bounds[0])), float(min(mean + margins[1], bounds[1]))
 
 
-def _students_margin(values: np.ndarray) -> float:
+def students_quantile(samples: int) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(len(values) - 1, 1 - _TAIL) * values.std(ddof=1) / len(values) ** 0.5)
+    return float(stdtrit(samples - 1, 1 - TAIL))
+
+
+def _students_margin(values: np.ndarray) -> float:
+    return float(students_quantile(len(values)) * values.std(ddof=1) / len(values) ** 0.5)
 
 
 def _is_mostly_one_value(table: np.ndarray) -> bool:
@@ -72,7 +76,7 @@ def _ends_within(values: np.ndarray, least: float, greatest: float) -> Bounds:
     from scipy.special import betaincinv
 
     ends = []
-    for bound, level in ((least, _TAIL), (greatest, 1 - _TAIL)):
+    for bound, level in ((least, TAIL), (greatest, 1 - TAIL)):
         shares = (np.append(values, bound) - least) / (greatest - least)
         share, variance = shares.mean(), shares.var() / (len(shares) + 1)
         if variance > 0:

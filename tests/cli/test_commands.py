@@ -50,6 +50,20 @@ def test_wrappers_from_a_file_and_from_flags(run, tmp_path):
     assert " -7 " in run("compare e.toml --wrapper TimeLimit:max_episode_steps=7")[1]
 
 
+def test_several_environments_from_flags_and_from_a_file(run, tmp_path):
+    code, out, _ = run("compare Acrobot-v1 CartPole-v1 --agent random --episodes 2")
+    assert (code, out.count("2 paired episodes")) == (0, 2)
+    (tmp_path / "e.toml").write_text(
+        'agents = ["random"]\n'
+        'env.Acrobot-v1 = { agents = ["random:name=own"], env_options.max_episode_steps = 5 }\n'
+        "env.MountainCar-v0.env_options.max_episode_steps = 2"
+    )
+    assert run("play e.toml --agent own")[1].endswith("after 5 steps.\n")
+    assert run("play e.toml --on MountainCar-v0")[1].endswith("after 2 steps.\n")
+    out = run("compare e.toml --agent random:name=flag --env max_episode_steps=3")[1]
+    assert (out.count("max_episode_steps=3"), "own" in out) == (2, False)
+
+
 def test_a_failing_agent_fails_the_command(run):
     code, out, _ = run("compare Sailing-v0 --agent alpha-beta --episodes 1")
     assert (code, "without chance" in out) == (1, True)

@@ -3,6 +3,8 @@
 import pytest
 import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecFrameStack
 
 from mcts_gym.experiments import compare, load_policy, train
 from mcts_gym.experiments.setup.entrants import read_entrants
@@ -57,6 +59,16 @@ def test_a_policy_remembers_that_it_was_trained_on_stacked_frames(tmp_path):
     agents = {"live": live, "file": path, "loaded": load_policy(path), "here": here}
     results = compare(POLE, agents, episodes=3, training_seeds=1)
     assert (results.failures, {row["difference"] for row in results.differences}) == ([], {0})
+
+
+def test_one_stack_for_all_the_policies_that_need_it(tmp_path):
+    envs = VecFrameStack(make_vec_env(POLE), 2)
+    sb3.A2C("MlpPolicy", envs).save(tmp_path / "stacked")
+    here = {"type": "ppo", "steps": 1, **BRIEF}
+    agents = {"file": tmp_path / "stacked", "plain": sb3.A2C("MlpPolicy", POLE), "here": here}
+    results = compare(POLE, agents, frame_stack=2, episodes=1, training_seeds=1, out=tmp_path)
+    (trained,) = (tmp_path / "policies").glob("*.zip")
+    assert (results.failures, load_policy(trained).observation_space.shape) == ([], (8,))
 
 
 def test_alphazero_takes_its_own():

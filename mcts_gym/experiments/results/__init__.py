@@ -1,5 +1,7 @@
 """Reporting a comparison: its rows, tables and plots."""
 
-from mcts_gym.experiments.results.single import Results, load_results
+from mcts_gym.experiments.results.loading import load_results
+from mcts_gym.experiments.results.single import Results
+from mcts_gym.experiments.results.suite import SuiteResults
 
-__all__ = ["Results", "load_results"]
+__all__ = ["Results", "SuiteResults", "load_results"]

@@ -1,5 +1,6 @@
-"""What a comparison found."""
+"""What a comparison on one environment found."""
 
+import contextlib
 import itertools
 import json
 from pathlib import Path
@@ -14,12 +15,15 @@ from mcts_gym.experiments.results.files import Row, write_csv
 from mcts_gym.experiments.results.markup import as_latex, as_markdown
 from mcts_gym.experiments.results.sheets import comparison_sheet
 from mcts_gym.experiments.results.tables import Sheet, as_text
-from mcts_gym.experiments.running.store import FILE_NAME, Store, open_store
+from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 
+PARTS_FOLDER = "environments"
 _REPORTS = (
-    *("summary.csv", "differences.csv", "episodes.csv", "break_even.csv"),
-    *("summary.md", "summary.tex", "return.png", "regret.png", "score.png", "cost.png"),
+    *("results.json", "summary.md", "summary.tex", "summary.csv", "differences.csv"),
+    *("episodes.csv", "break_even.csv", "return.png", "regret.png", "score.png", "cost.png"),
+    *("scales.csv", "aggregates.csv", "improvements.csv", "profiles.csv"),
+    *("aggregates.png", "profiles.png"),
 )
 
 
@@ -161,24 +165,15 @@ class Results:
         return by_seed
 
 
-def load_results(path: str | Path, run: int = -1) -> Results:
-    """Read a results file, or the folder that holds one, even from a run that was cut short.
-
-    Args:
-        run: Which of the comparisons made into the file, counted as in a list.
-    """
-    path = Path(path)
-    with open_store(path / FILE_NAME if path.is_dir() else path, create=False) as store:
-        runs = [each for each in store.runs() if "lines" in each]
-        if not -len(runs) <= run < len(runs):
-            raise ValueError(f"{path} holds {len(runs)} comparison(s), so there is no run {run}.")
-        return Results(store, runs[run])
-
-
 def _remove_reports(folder: Path) -> None:
-    if (folder / "results.json").exists():  # Otherwise, files of these names are not ours.
-        for name in _REPORTS:
-            (folder / name).unlink(missing_ok=True)
+    if not (folder / "results.json").exists():  # Then files of these names are not ours.
+        return
+    parts = [each.parent for each in folder.glob(f"{PARTS_FOLDER}/[0-9]*-*/results.json")]
+    for each, name in itertools.product([*parts, folder], _REPORTS):
+        (each / name).unlink(missing_ok=True)
+    for each in [*parts, folder / PARTS_FOLDER] * bool(parts):
+        with contextlib.suppress(OSError):  # It holds policies, or the user's own files.
+            each.rmdir()
 
 
 def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:

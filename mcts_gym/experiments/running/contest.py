@@ -16,10 +16,10 @@ from mcts_gym.experiments.running.episodes import play_episode, play_game
 from mcts_gym.experiments.running.runner import Runner
 from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.setup.cautions import cautions_about
-from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.fitness import check_on
 from mcts_gym.experiments.setup.lines import Line, checked_budgets, lines_of
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.setup.tasks import Task
 
 MAX_TRIALS = 1_000_000
 _MAX_TRAINING_SEEDS = 1_000
@@ -54,8 +54,9 @@ class Design:
 class Contest:
     """Making one checks all that can be checked, and stores nothing."""
 
-    def __init__(self, problem: Problem, entrants: dict[str, Entrant], design: Design) -> None:
-        self._problem, self._design = problem, design
+    def __init__(self, task: Task, design: Design, scale: dict[str, Any] | None = None) -> None:
+        problem, entrants = task
+        self._problem, self._design, self._scale = problem, design, scale
         problem.plays_both_sides = design.matches
         budgets = checked_budgets(design.budgets, design.unit, entrants)
         self._lines = lines_of(entrants, budgets, design.unit, design.matches)
@@ -87,7 +88,7 @@ class Contest:
             **{"env": problem.name, "env_options": _shown(problem.given), "seed": design.seed},
             **{"episodes": design.episodes, "unit": design.unit, "matches": design.matches},
             "wrappers": [str(wrapper) for wrapper in problem.wrappers],
-            "cautions": self._cautions,
+            **{"cautions": self._cautions, "scale": self._scale},
             "lines": [_line_layout(*pair) for pair in zip(self._lines, self._cells, strict=True)],
         }
 

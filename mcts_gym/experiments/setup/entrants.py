@@ -98,8 +98,8 @@ class Entrant:
         return sum(int(getattr(policy, "num_timesteps", 0)) for policy in loaded)
 
 
-def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
-    """`folder` is where relative paths start."""
+def named_agents(agents: Agents, folder: Path = Path()) -> dict[str, Any]:
+    """Each under its name, with no file opened yet and no guide looked up."""
     named: dict[str, Any] = {}
     if isinstance(agents, str):
         agents = [agents]
@@ -112,6 +112,12 @@ def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
         if name in named:
             raise ValueError(f"Two agents are called {name!r}. Tell them apart with name=.")
         named[name] = spec
+    return named
+
+
+def read_entrants(agents: Agents, folder: Path = Path()) -> dict[str, Entrant]:
+    """`folder` is where relative paths start."""
+    named = named_agents(agents, folder)
     if not named:
         raise ValueError("Give at least one agent, such as uct:simulations=1000.")
     players = {name: _policy(spec, folder) for name, spec in named.items() if not _plans(spec)}
@@ -136,6 +142,8 @@ def _is_model_file(text: str, folder: Path) -> bool:
 
 
 def _as_spec(agent: Any, folder: Path) -> Any:
+    if isinstance(agent, _Spec):
+        return _Spec(agent.kind, dict(agent.options))
     if isinstance(agent, Path) or (
         isinstance(agent, str)
         and not find_kind(agent.partition(":")[0], _KINDS)
@@ -224,9 +232,9 @@ def with_frames(entrants: dict[str, Entrant], frames: int, problem: Problem) -> 
     if whole("frame_stack", frames, 1, MAX_FRAMES) == 1:
         return entrants
     policies = [policy for entrant in entrants.values() for policy in entrant.policies.values()]
-    if not any(isinstance(policy, Training | PackedPolicy) for policy in policies):
+    if not all(isinstance(policy, Training | PackedPolicy) for policy in policies):
         raise ValueError(
-            "frame_stack is for Stable-Baselines3 policies, and there is none. For other agents, "
+            "frame_stack is for Stable-Baselines3 policies. With other objects that predict, "
             "use the wrapper FrameStackObservation."
         )
     with problem.make() as env:

@@ -9,15 +9,26 @@ from typing import Any
 from mcts_gym.core.checks import one_of
 from mcts_gym.experiments.comparison import compare
 from mcts_gym.experiments.setup.entrants import read_entrants
+from mcts_gym.experiments.setup.tasks import is_several, naming, own_settings, settings_by_env
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
-_KINDS = {"env": str, "env_options": dict, "agents": (dict, list), "out": str, "scheduler": str}
-_TEXTS = {"env", "out", "name", "path", "type"}
-_KIND_NAMES = {"env_options": "a table", "agents": "a table or a list"}
+_KINDS = {
+    "env": (str, list, dict),
+    "env_options": dict,
+    "agents": (dict, list),
+    "out": str,
+    "scheduler": str,
+}
+_TEXTS = {"env", "id", "out", "name", "path", "type"}
+_KIND_NAMES = {
+    "env": "text in quotes, a list or a table",
+    "env_options": "a table",
+    "agents": "a table or a list",
+}
 
 
 def read_experiment(path: Path) -> dict[str, Any]:
@@ -41,7 +52,13 @@ def read_experiment(path: Path) -> dict[str, Any]:
         raise ValueError(f'{path.name} must name the environment, as in env = "Sailing-v0".')
     if "out" in settings:
         settings["out"] = path.parent / settings["out"]
-    if "agents" in settings:
+    envs = own_settings(settings["env"]) if is_several(settings["env"]) else {}
+    if any("agents" in own for own in envs.values()):  # A shared guide may name one of them.
+        for name, merged in settings_by_env(settings, path.parent).items():
+            with naming(name):
+                envs[name]["agents"] = read_entrants(merged["agents"], path.parent)
+        settings |= {"env": envs, "agents": {}}
+    elif "agents" in settings:
         settings["agents"] = read_entrants(settings["agents"], path.parent)
     return settings
 
@@ -49,7 +66,10 @@ def read_experiment(path: Path) -> dict[str, Any]:
 def _with_nones(value: Any) -> Any:
     """TOML has no null, so the text "None" stands for it, as in a flag."""
     if isinstance(value, dict):
-        return {key: part if key in _TEXTS else _with_nones(part) for key, part in value.items()}
+        return {
+            key: part if key in _TEXTS and isinstance(part, str) else _with_nones(part)
+            for key, part in value.items()
+        }
     if isinstance(value, list):
         return [_with_nones(part) for part in value]
     return None if isinstance(value, str) and value.lower() == "none" else value

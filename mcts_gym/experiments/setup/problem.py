@@ -39,7 +39,7 @@ class Problem:
             self.name = self._source.id
             _check_option_names(self._source, self.options)
         elif callable(self._source) or is_rules(self._source):
-            self.name = env if isinstance(env, str) else _name_of(env)
+            self.name = name_of(env)
         else:
             raise TypeError(
                 f"Give an environment's id, a model, or a function that makes one, not {env!r}: "
@@ -53,6 +53,12 @@ class Problem:
     @property
     def is_registered(self) -> bool:
         return isinstance(self._source, EnvSpec)
+
+    @property
+    def threshold(self) -> float | None:
+        """The return at which it counts as solved, if it is played as it was registered."""
+        is_as_registered = self.is_registered and not (self.options or self.wrappers)
+        return self._source.reward_threshold if is_as_registered else None
 
     @functools.cached_property
     def identity(self) -> Any:
@@ -94,12 +100,12 @@ def _call(function: Callable[..., Any], options: dict[str, Any]) -> gym.Env:
     rest = {name: value for name, value in options.items() if name not in taken}
     made = function(**{name: value for name, value in options.items() if name in taken})
     for name in () if is_rules(made) else rest:
-        one_of(f"option of {_name_of(function)}", name, taken)
+        one_of(f"option of {name_of(function)}", name, taken)
     return as_env(made, **rest)
 
 
-def _name_of(source: Any) -> str:
-    if hasattr(source, "new_initial_state"):
+def name_of(source: Any) -> str:
+    if isinstance(source, str) or hasattr(source, "new_initial_state"):
         return str(source)
     kind = type(getattr(source, "rules", source)).__name__
     return getattr(source, "__name__", kind if is_rules(source) else "custom environment")
