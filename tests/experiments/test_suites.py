@@ -58,7 +58,7 @@ def test_scores_run_from_random_play_to_the_best():
     assert iqms(results) == {"three": 0.75, "four": 1}
     assert results.scores["three"].tolist() == [[0.75, 0.75]] * 3
     assert [(row["agent"], row["probability"]) for row in results.improvements] == [("three", 0)]
-    assert "dear from 0 to 400 (four, the best)" in " ".join(str(results).split())
+    assert "dear four, the best 0 400" in " ".join(str(results).split())
 
 
 def test_each_kind_of_reference(monkeypatch):

@@ -81,6 +81,6 @@ def _mark(axes: Any, crossing: Row, rows: list[Row], number: int) -> None:
         textcoords="axes fraction",
         verticalalignment="top",
         fontsize=9,
-        arrowprops={"arrowstyle": "-", "color": "black", "linewidth": 0.6},
+        arrowprops={"arrowstyle": "-", "color": "#999999", "linewidth": 0.6},
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 2},
     )

@@ -33,7 +33,7 @@ def as_markdown(sheet: Sheet) -> str:
     ]
     title, *notes = (
         _STARTS_A_BLOCK.sub(r"\1\\\2", _markdown(text.strip()))
-        for text in (sheet.title, *sheet.notes)
+        for text in (sheet.title, *sheet.paragraphs)
     )
     return "\n\n".join([f"**{title}**", "\n".join(table), *notes]) + "\n"
 
@@ -54,8 +54,8 @@ def as_latex(sheet: Sheet) -> str:
     ]
     lines = [
         r"\begin{table}",
-        r"  \caption{" + _latex(" ".join([f"{sheet.title}.", *sheet.notes])) + "}",
-        r"  \centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"  \caption{" + _latex(" ".join([f"{sheet.title}.", *sheet.paragraphs])) + "}",
+        r"  \smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"  \begin{{tabular}}{{{''.join(sides)}}}",
         r"    \toprule",
         line(headings),

@@ -10,7 +10,7 @@ def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str
     if mean is None:
         return ""
     if not margin or margin < 1e-9 * max(abs(mean), 1):
-        return f"{round(mean, 9) + 0.0:{sign}.4g}"
+        return f"{round(mean, 9) + 0.0:{sign}{',.0f' if abs(mean) >= 1_000 else '.4g'}}"
     return f"{mean:{sign},.{_digits(margin)}f} ± {margin:,.{_digits(margin)}f}"
 
 

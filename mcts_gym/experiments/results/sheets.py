@@ -7,6 +7,8 @@ from mcts_gym.experiments.results.files import Row
 from mcts_gym.experiments.results.numerals import count, duration, with_interval
 from mcts_gym.experiments.results.tables import Sheet
 
+Label = Callable[[str, float | None], str]  # Of an agent at a budget.
+
 _FULL_STATE = (
     "The full state includes anything that is hidden from a policy, unless you resample it."
 )
@@ -46,15 +48,15 @@ def comparison_sheet(
     played = f"{settings['episodes']:,} " + (
         "pairs of games" if settings["matches"] else "paired episodes"
     )
-    notes = ["Intervals are at 95%."]
+    legend = ["Intervals are at 95%."]
     if any(row.get("return") is not None and row["return_margin"] is None for row in summary):
-        notes.append("Episodes that are all alike give none.")
-    notes += [f"Budgets are {unit} a decision."] * ("budget" in shown)
-    notes += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
+        legend.append("Episodes that are all alike give none.")
+    legend += [f"Budgets are {unit} a decision."] * ("budget" in shown)
+    legend += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
     if seeds := max(row["training_seeds"] or 0 for row in summary):
-        notes.append(f"Training seeds: {seeds}.")
-    if missing := sum(row["missing"] for row in summary):
-        notes.append(f"Unfinished: {missing:,} episodes have yet to be run.")
+        legend.append(f"Training seeds: {seeds}.")
+    missing = sum(row["missing"] for row in summary)
+    unfinished = [f"Unfinished: {missing:,} episodes have yet to be run."] * bool(missing)
     alone = {row["agent"] for row in summary if not row["model_calls_per_decision"]}
     payoffs = [_payoff(each) for each in break_even if each["agent"] in alone and each["episodes"]]
     sees_state = any(row[f"{side}sees_full_state"] for row in summary for side in sides)
@@ -68,13 +70,8 @@ def comparison_sheet(
         list(shown),
         [[cell(row) for cell in shown.values()] for row in summary],
         labels,
-        [
-            " ".join(notes),
-            *[_FULL_STATE] * sees_state,
-            *payoffs,
-            *settings.get("cautions", ()),
-            *failures,
-        ],
+        [*unfinished, *payoffs, *settings.get("cautions", ()), *failures],
+        legend + [_FULL_STATE] * sees_state,
     )
 
 

@@ -60,7 +60,7 @@ class SuiteResults(Results):
             key: [(returns[name][key], *pair) for name, pair in ends.items() if pair]
             for key in (entered if self.scales else ())
         }
-        self.scores = {label_of(*key): normalised(each) for key, each in strata.items()}
+        self.scores = {self._label(*key): normalised(each) for key, each in strata.items()}
         self.aggregates = [
             _named(key) | _row(interquartile_mean(each), "iqm") for key, each in strata.items()
         ]
@@ -76,6 +76,11 @@ class SuiteResults(Results):
             if own[1] == other[1] or None in (own[1], other[1])
         ]
 
+    def _label(self, agent: str, budget: float | None) -> str:
+        """With the budget only if there are several."""
+        budgets = {row["budget"] for row in self.summary} - {None}
+        return label_of(agent, budget if len(budgets) > 1 else None)
+
     def _entered(self, returns: dict[str, dict[Key, np.ndarray]]) -> list[Key]:
         """Those that finished everywhere, but for the agents that only mark the scales."""
         marks = {
@@ -88,7 +93,7 @@ class SuiteResults(Results):
         keys = dict.fromkeys(_key(row) for row in rows if (row["env"], row["agent"]) not in marks)
         entered = [key for key in keys if all(key in tables for tables in returns.values())]
         self._notes += [
-            f"{label_of(*key)} is left out, since it has not finished in every environment."
+            f"{self._label(*key)} is left out, since it has not finished in every environment."
             for key in keys
             if key not in entered
         ]
@@ -104,7 +109,7 @@ class SuiteResults(Results):
         else:
             own = [_key(line) for line in settings["lines"] if line["agent"] == reference]
             key = own[-1] if own else max(returns, key=lambda key: returns[key].mean())
-            source, top = label_of(*key) + ("" if own else ", the best"), returns.get(key)  # type: ignore[assignment]
+            source, top = self._label(*key) + ("" if own else ", the best"), returns.get(key)  # type: ignore[assignment]
         if random is None or top is None:
             self._notes.append(
                 f"{name} has no scores, since random play or {source} has not finished."
@@ -139,16 +144,18 @@ class SuiteResults(Results):
         paths = []
         if self.aggregates:
             paths.append(
-                plot_aggregates(self.aggregates, self.improvements, folder / "aggregates.png")
+                plot_aggregates(
+                    self.aggregates, self.improvements, self._label, folder / "aggregates.png"
+                )
             )
-            paths.append(plot_profiles(self.profiles, folder / "profiles.png"))
+            paths.append(plot_profiles(self.profiles, self._label, folder / "profiles.png"))
         for own, each in zip(folders_of(self.settings, folder), self.by_env.values(), strict=True):
             paths += each.save(own)
         return paths
 
     def _sheets(self) -> list[Sheet]:
         parts = {name: each._sheets()[0] for name, each in self.by_env.items()}
-        return suite_sheets(parts, self, self._notes)
+        return suite_sheets(parts, self, self._label, self._notes)
 
 
 def results_of(store: Store, run: dict[str, Any]) -> Results:

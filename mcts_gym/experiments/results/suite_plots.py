@@ -16,22 +16,27 @@ from mcts_gym.experiments.results.plots import (
     plain,
     style_of,
 )
-from mcts_gym.experiments.results.sheets import label_of
+from mcts_gym.experiments.results.sheets import Label
 
 _SCORE = "score: 0 is random play, and 1 the reference"
 _MOST_INCHES = 200
 
 
-def plot_aggregates(aggregates: list[Row], improvements: list[Row], path: Path) -> Path:
+def plot_aggregates(
+    aggregates: list[Row], improvements: list[Row], label: Label, path: Path
+) -> Path:
     figure, axes = new_figure(1 + bool(improvements), width=5.6)
     figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MOST_INCHES))
     colours = [style_of(number)["color"] for number in range(len(aggregates))]
-    _draw_intervals(axes[0], aggregates, "iqm", list(map(_label, aggregates)), colours)
+    names = [plain(label(row["agent"], row["budget"])) for row in aggregates]
+    _draw_intervals(axes[0], aggregates, "iqm", names, colours)
     axes[0].set_title("Interquartile mean, with its 95% interval", loc="left")
     axes[0].set_xlabel(_SCORE)
     if improvements:
         pairs = [
-            f"{_label(row)} over {plain(label_of(row['against'], row['against_budget']))}"
+            plain(label(row["agent"], row["budget"]))
+            + " over "
+            + plain(label(row["against"], row["against_budget"]))
             for row in improvements
         ]
         _draw_intervals(axes[1], improvements, "probability", pairs, [COLOURS[-2]] * len(pairs))
@@ -42,16 +47,16 @@ def plot_aggregates(aggregates: list[Row], improvements: list[Row], path: Path) 
     return path
 
 
-def plot_profiles(profiles: list[Row], path: Path) -> Path:
+def plot_profiles(profiles: list[Row], label: Label, path: Path) -> Path:
     figure, (axes,) = new_figure(width=8)
     handles = {}
     groups = itertools.groupby(profiles, lambda row: (row["agent"], row["budget"]))
-    for number, (_, group) in enumerate(groups):
+    for number, (key, group) in enumerate(groups):
         rows = list(group)
         thresholds, shares = ([row[name] for row in rows] for name in ("threshold", "share"))
         line = draw_curve(axes, number, "", thresholds, np.array(shares), margins_of(rows, "share"))
         line.set_linestyle(("-", "--", ":")[number // len(COLOURS) % 3])
-        handles[_label(rows[0])] = line
+        handles[plain(label(*key))] = line
     axes.set_title("Performance profiles, with pointwise 95% intervals", loc="left")
     axes.set(xlabel=_SCORE, ylabel="share of episodes that score more", ylim=(-0.02, 1.02))
     add_legend(figure, handles)
@@ -67,7 +72,3 @@ def _draw_intervals(
         axes.errorbar(row[measure], at, xerr=margins, fmt="o", color=colour, capsize=4)
     axes.set_yticks(range(len(rows)), labels)
     axes.set_ylim(len(rows) - 0.5, -0.5)
-
-
-def _label(row: Row) -> str:
-    return plain(label_of(row["agent"], row["budget"]))

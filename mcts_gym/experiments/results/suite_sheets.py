@@ -3,29 +3,28 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-from mcts_gym.experiments.results.numerals import with_interval
-from mcts_gym.experiments.results.sheets import label_of
+from mcts_gym.experiments.results.numerals import with_interval, with_margin
+from mcts_gym.experiments.results.sheets import Label
 from mcts_gym.experiments.results.tables import Sheet
 
 if TYPE_CHECKING:
     from mcts_gym.experiments.results.suite import SuiteResults
 
 
-def suite_sheets(parts: dict[str, Sheet], results: "SuiteResults", notes: list[str]) -> list[Sheet]:
+def suite_sheets(
+    parts: dict[str, Sheet], results: "SuiteResults", label: Label, notes: list[str]
+) -> list[Sheet]:
     """Each environment's, and then the summaries."""
-    shared = set.intersection(*(set(sheet.notes) for sheet in parts.values()))
-    sheets = [
-        dataclasses.replace(
-            sheet,
-            title=sheet.title if name in sheet.title else f"{name}: {sheet.title}",
-            notes=[note for note in sheet.notes if at == len(parts) or note not in shared],
-        )
-        for at, (name, sheet) in enumerate(parts.items(), 1)
-    ]
+    sheets: list[Sheet] = []
+    for name, sheet in parts.items():
+        told = {sentence for earlier in sheets for sentence in earlier.legend}
+        legend = [sentence for sentence in sheet.legend if sentence not in told]
+        title = sheet.title if name in sheet.title else f"{name}: {sheet.title}"
+        sheets.append(dataclasses.replace(sheet, title=title, legend=legend))
     if results.aggregates:
-        sheets.append(_scores(results))
+        sheets += [_scales(results), _scores(results)]
     sheets[-1].notes.extend(notes)
-    return [*sheets, _improvements(results)] if results.improvements else sheets
+    return [*sheets, _improvements(results, label)] if results.improvements else sheets
 
 
 def _scores(results: "SuiteResults") -> Sheet:
@@ -37,30 +36,32 @@ def _scores(results: "SuiteResults") -> Sheet:
         ]
         for row, (label, scores) in zip(results.aggregates, results.scores.items(), strict=True)
     ]
-    scales = "; ".join(
-        f"{scale['env']} from {scale['random']:,.5g} to {scale['reference']:,.5g} "
-        f"({scale['source']})"
-        for scale in results.scales
-    )
-    return Sheet(
-        "Scores, from 0 for random play to 1 for the reference",
-        ["agent", "interquartile\nmean", *(scale["env"] for scale in results.scales)],
-        rows,
-        1,
-        [f"The returns that score 0 and 1: {scales}."],
-    )
+    headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in results.scales)]
+    return Sheet("Scores over all environments, and their mean in each", headings, rows, 1, [])
 
 
-def _improvements(results: "SuiteResults") -> Sheet:
+def _scales(results: "SuiteResults") -> Sheet:
     rows = [
         [
-            label_of(row["agent"], row["budget"]),
-            label_of(row["against"], row["against_budget"]),
+            row["env"],
+            row["source"],
+            with_margin(row["random"], None),
+            with_margin(row["reference"], None),
+        ]
+        for row in results.scales
+    ]
+    headings = ["environment", "reference", "0 (random)", "1 (reference)"]
+    return Sheet("The returns that score 0 and 1", headings, rows, 2, [])
+
+
+def _improvements(results: "SuiteResults", label: Label) -> Sheet:
+    rows = [
+        [
+            label(row["agent"], row["budget"]),
+            label(row["against"], row["against_budget"]),
             with_interval(row, "probability", "probability_"),
         ]
         for row in results.improvements
     ]
-    note = (
-        "That an episode of the agent beats one of the other's, in an environment drawn at random."
-    )
+    note = "The chance that the agent's episode beats the other's, averaged over the environments."
     return Sheet("Probability of improvement", ["agent", "against", "probability"], rows, 2, [note])

@@ -69,20 +69,31 @@ class FittedTable:
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table as plain text, ready for any format. The first `labels` columns name a row."""
+    """A table as plain text, ready for any format.
+
+    Attributes:
+        labels: How many of the first columns name a row.
+        notes: On what was found, a paragraph each.
+        legend: Sentences on how to read it, which a later table need not repeat.
+    """
 
     title: str
     headings: list[str]
     rows: list[list[str]]
     labels: int
     notes: list[str]
+    legend: Sequence[str] = ()
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return [" ".join(self.legend), *self.notes] if self.legend else self.notes
 
     def is_text(self, column: int) -> bool:
         return _is_text(self.headings, self.labels, column)
 
     def __rich__(self) -> Group:
         table = FittedTable(self.headings, self.rows, self.labels)
-        return Group(literal(self.title), table, *map(literal, self.notes))
+        return Group(literal(self.title), table, *map(literal, self.paragraphs))
 
 
 def as_text(renderable: Any) -> str:

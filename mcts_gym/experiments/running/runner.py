@@ -5,6 +5,7 @@ import functools
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -76,6 +77,8 @@ def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
 
     from joblib import Parallel, delayed
 
+    if jobs != 1:  # Joblib replaces a worker whose memory has grown, and no task is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     left, fruitless = dict(calls), 0
     while left:
         # After repeated deaths, one task at a time shows which of them kills its worker.
