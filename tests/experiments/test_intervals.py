@@ -51,4 +51,4 @@ def test_no_wins_leave_room_for_some_and_equal_returns_claim_nothing():
     assert lost.summary[0]["return_high"] == pytest.approx(1 - 0.025 ** (1 / 30))
     assert "0.00 (0.00 to 0.12)" in str(lost)
     stuck = compare("MountainCar-v0", ["random"], episodes=3, env_options={"max_episode_steps": 2})
-    assert (stuck.summary[0]["return_margin"], "give none" in str(stuck)) == (None, True)
+    assert (stuck.summary[0]["return_margin"], "give no interval" in str(stuck)) == (None, True)

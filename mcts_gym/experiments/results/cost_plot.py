@@ -31,6 +31,8 @@ def plot_cost(
     crossings = [each for each in crossings if each["agent"] in alone] or crossings[:1]
     last = 10 ** np.ceil(np.log10(max([_LEAST_EPISODES, *(3 * e["episodes"] for e in crossings)])))
     episodes = np.geomspace(1, last, 100)
+    compared = {(each["agent"], each["budget"]) for each in crossings}
+    compared |= {(each["against"], each["against_budget"]) for each in crossings}
 
     figure, (returns, totals) = new_figure(2, width=5.6)
     agents, handles = list(dict.fromkeys(row["agent"] for row in summary)), {}
@@ -39,7 +41,9 @@ def plot_cost(
         handles[plain(name)] = _draw_returns(returns, points, last, style)
         for row in points:
             calls = [all_calls(row, count) for count in episodes]
-            totals.plot(episodes, calls, color=style["color"], linewidth=1.2)
+            is_faint = crossings and (row["agent"], row["budget"]) not in compared
+            emphasis = {"alpha": 0.25, "linewidth": 1} if is_faint else {"linewidth": 2}
+            totals.plot(episodes, calls, color=style["color"], **emphasis)
     for number, crossing in enumerate(crossings):
         _mark(totals, crossing, rows, number)
 

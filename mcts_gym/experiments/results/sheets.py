@@ -50,7 +50,7 @@ def comparison_sheet(
     )
     legend = ["Intervals are at 95%."]
     if any(row.get("return") is not None and row["return_margin"] is None for row in summary):
-        legend.append("Episodes that are all alike give none.")
+        legend.append("Episodes that are all alike give no interval.")
     legend += [f"Budgets are {unit} a decision."] * ("budget" in shown)
     legend += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
     if seeds := max(row["training_seeds"] or 0 for row in summary):
