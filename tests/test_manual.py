@@ -1,15 +1,18 @@
 """The examples, and the code and commands in the README and the manual."""
 
+import importlib
 import re
 import runpy
 import shlex
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 import typer
 
 from mcts_gym.cli.app import app
 from mcts_gym.experiments.setup.experiment_file import read_experiment
+from mcts_gym.experiments.setup.specs import PLANNERS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +31,11 @@ EXAMPLES = {
 }
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
@@ -38,7 +46,9 @@ def test_example(path, capsys):
     assert re.search(EXAMPLES[path.stem], capsys.readouterr().out)
 
 
-def test_the_example_experiment_is_valid():
+def test_the_example_experiments_are_valid():
+    four = read_experiment(ROOT / "examples/four_environments.toml")["env"]
+    assert [list(own["agents"]) for own in four.values()] == [["Auto", "UCT", "PPO"]] * 4
     assert len(read_experiment(ROOT / "examples/sailing.toml")["agents"]) == 7
 
 
@@ -53,5 +63,32 @@ def test_page(page, tmp_path, monkeypatch):
     for text in blocks(page, "toml"):
         (tmp_path / "page.toml").write_text(text)
         read_experiment(tmp_path / "page.toml")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        linked = page.parent / (target or page.name)
+        assert linked.exists()
+        assert not anchor or anchor in anchors(linked)
+
+
+PUBLIC_MODULES = ["", ".planners", ".envs", ".envs.aec", ".adapters", ".experiments"]
+
+
+def listed_under(heading):
+    """The code spans that make up a whole cell of that section's table."""
+    sections = (ROOT / "docs/reference.md").read_text("utf-8").split("\n## ")
+    (section,) = (each for each in sections if each.startswith(f"{heading}\n"))
+    return set(re.findall(r"(?<=\| )`([^`]+)`(?= \|)", section))
+
+
+@pytest.mark.parametrize("module", [f"mcts_gym{name}" for name in PUBLIC_MODULES])
+def test_the_reference_has_every_public_name_and_no_other(module):
+    expected = set(importlib.import_module(module).__all__)
+    if module == "mcts_gym.planners":
+        expected |= PLANNERS.keys() - {"optimal"}
+    if module == "mcts_gym.envs":
+        expected |= {name for name in gym.registry if name.startswith("mcts_gym/")}
+    assert listed_under(f"`{module}`") == expected
+
+
+def test_the_reference_has_every_command():
+    commands = typer.main.get_command(app).commands
+    assert listed_under("Commands") == {f"mcts-gym {name}" for name in commands}

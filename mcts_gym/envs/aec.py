@@ -12,6 +12,8 @@ try:
 except ImportError:
     raise ImportError("The AEC environments need PettingZoo: pip install pettingzoo") from None
 
+__all__ = ["GameAECEnv"]
+
 
 class GameAECEnv(AECEnv):
     """A built-in game in which both players are agents, in the style of PettingZoo's classics.
