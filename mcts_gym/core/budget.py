@@ -4,12 +4,12 @@ A kernel runs until its slice ends and then returns to Python, which is where th
 Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on where slices end.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from mcts_gym.core.checks import number, whole
+from mcts_gym.core.clock import thinking_time
 from mcts_gym.core.jit import jitable
 from mcts_gym.core.patience import tell_if_long
 
@@ -72,7 +72,7 @@ def spend(
     budget: Budget,
     meter: Any,
     run_slice: Callable[[], None],
-    clock: Callable[[], float] = time.perf_counter,
+    clock: Callable[[], float] = thinking_time,
 ) -> str:
     """Call `run_slice` until the search finishes or the budget does, and say which."""
     meter[STEP_LIMIT] = meter[EXPECTED_STEPS] = budget.steps or UNLIMITED
@@ -117,6 +117,6 @@ def in_time(turns: range, seconds: float | None) -> Iterator[int]:
     started = None
     for turn in turns:
         yield turn
-        started = started or time.perf_counter()
-        if seconds and time.perf_counter() - started > seconds:
+        started = started or thinking_time()
+        if seconds and thinking_time() - started > seconds:
             return

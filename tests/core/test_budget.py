@@ -1,6 +1,19 @@
+import time
+
 import pytest
 
-from mcts_gym.core.budget import METER_CELLS, SIMULATIONS, STEPS, Budget, may_continue, spend
+from mcts_gym.core import clock
+from mcts_gym.core.budget import (
+    METER_CELLS,
+    SIMULATIONS,
+    SLICE_END,
+    STEPS,
+    Budget,
+    may_continue,
+    spend,
+)
+from mcts_gym.core.jit import compiler
+from mcts_gym.core.jit.digest import UNCACHED
 
 
 def spent(budget, compiling=100.0):
@@ -26,3 +39,21 @@ def test_compiling_is_not_thinking_and_slices_stay_short():
     reason, simulations, longest_slice = spent(Budget(seconds=5))
     assert (reason, simulations) == ("seconds", pytest.approx(5000, abs=2))
     assert longest_slice < 0.06
+
+
+def test_compiling_in_the_middle_of_a_search_is_not_thinking(monkeypatch):
+    def helper():
+        return 1
+
+    now, meter = [0.0], [0] * METER_CELLS
+    monkeypatch.setattr(clock, "_paused", clock._Paused())
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(compiler, "compile_listeners", [lambda: now.insert(0, now[0] + 60)])
+
+    def run_slice():
+        meter[STEPS] = meter[SLICE_END]
+        if meter[STEPS]:
+            compiler.run(helper, (), UNCACHED, is_own=True)
+
+    assert spend(Budget(steps=100, seconds=1), meter, run_slice) == "steps"
+    assert now[0] == 60

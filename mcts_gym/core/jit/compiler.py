@@ -20,6 +20,7 @@ from numba.core import event, utils
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from mcts_gym.core.clock import not_thinking
 from mcts_gym.core.jit import (  # noqa: F401
     cache,
     compile_listeners,
@@ -75,7 +76,7 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], variant: str, is
     if numba.config.DISABLE_JIT or dispatcher.overloads:
         return dispatcher(*arguments)
     try:
-        with _collector_paused():
+        with not_thinking(), _collector_paused():
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
     except OSError:  # A full disk, or a cache that can be listed but not read.
         dispatcher = _dispatchers[kernel, variant] = _new_dispatcher(

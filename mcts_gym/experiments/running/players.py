@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +11,7 @@ from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
 from mcts_gym.core.budget import Budget
+from mcts_gym.core.clock import thinking_time
 from mcts_gym.core.sources import is_built_in
 from mcts_gym.experiments.policies.guidance import guided
 from mcts_gym.experiments.running.actors import PolicyActor, RandomActor
@@ -47,13 +47,13 @@ class Player:
             self._actor.forget()
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
-        started = time.perf_counter()
+        started = thinking_time()
         if self.agent is None:
             action = self._actor.act(observation, info)
         else:
             action = self.agent.act()
             self.model_calls += self.agent.decision.steps if self.agent.decision else 0
-        self.seconds += time.perf_counter() - started
+        self.seconds += thinking_time() - started
         self.decisions += 1
         return action
 

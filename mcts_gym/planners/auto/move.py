@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import time
 from typing import Any
 
 import numpy as np
 
 from mcts_gym.core.budget import UNLIMITED
+from mcts_gym.core.clock import thinking_time
 from mcts_gym.core.compiled_model import runs_compiled
 from mcts_gym.core.model import State
 
@@ -25,15 +25,15 @@ class Move:
     simulations: int = 0
 
     def __post_init__(self) -> None:
-        self._started = time.perf_counter()
+        self._started = thinking_time()
 
     def search(self, planner: Any, earlier: Any, share: float = 1.0) -> Any:
         """With a share of what is left of the planner's budget."""
-        started, bounded = time.perf_counter(), self._bounded(planner, share)
+        started, bounded = thinking_time(), self._bounded(planner, share)
         found = bounded.search(self.model, self.state, seed=self.rng, reuse=earlier)
         self.steps += found.decision.steps
         self.simulations += found.decision.simulations
-        self.pace = found.decision.steps / max(time.perf_counter() - started, 1e-9)
+        self.pace = found.decision.steps / max(thinking_time() - started, 1e-9)
         return found
 
     def _bounded(self, planner: Any, share: float) -> Any:
@@ -44,7 +44,7 @@ class Move:
                 (planner.simulations, self.simulations),
             )
         )
-        elapsed = time.perf_counter() - self._started
+        elapsed = thinking_time() - self._started
         seconds = planner.seconds and share * max(planner.seconds - elapsed, planner.seconds / 4)
         if seconds and self.pace and not runs_compiled(self.model):
             # The clock is read between simulations, and one on a slow model could take minutes.

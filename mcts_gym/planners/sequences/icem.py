@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import time
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,6 +10,7 @@ import numpy as np
 from mcts_gym.core.aiming import Points
 from mcts_gym.core.budget import UNLIMITED, spend
 from mcts_gym.core.checks import Seed, generator, whole
+from mcts_gym.core.clock import thinking_time
 from mcts_gym.core.decision import Decision
 from mcts_gym.core.engine import Engine
 from mcts_gym.core.guide import Evaluator, Guide, RolloutPolicy
@@ -112,10 +112,10 @@ class ICEM(RememberingPlanner):
         belief, kept = Belief.first(widest), Belief.first(widest).elites.sequences
         if earlier:
             belief, kept = carried_over(earlier._belief, int(earlier._root != engine.root), widest)
-        budget, started = self._budget(), time.perf_counter()
+        budget, started = self._budget(), thinking_time()
         if self.rollout_policy is not None and budget.steps != 1:
             kept = np.concatenate([self._proposals(engine, widest, settings, rng), kept])
-            budget = budget._after(time.perf_counter() - started)
+            budget = budget._after(thinking_time() - started)
         iterations = Iterations(engine, settings, belief, kept, rng)
         decision = iterations.conclude(spend(budget, engine.sim.meter, iterations.run_slice))
         if not iterations.has_seen_difference and length < self._length(

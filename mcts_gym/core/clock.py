@@ -1,0 +1,26 @@
+"""A clock for thinking time, which stands still while its thread compiles."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+
+
+class _Paused(threading.local):
+    seconds = 0.0
+
+
+_paused = _Paused()
+
+
+def thinking_time() -> float:
+    return time.perf_counter() - _paused.seconds
+
+
+@contextlib.contextmanager
+def not_thinking() -> Iterator[None]:
+    before, started = _paused.seconds, time.perf_counter()
+    try:
+        yield
+    finally:
+        _paused.seconds = before + time.perf_counter() - started
