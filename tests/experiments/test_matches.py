@@ -5,6 +5,7 @@ import numpy as np
 import pettingzoo
 import pyspiel
 import pytest
+from pettingzoo.classic.tictactoe import tictactoe
 from sb3_contrib import MaskablePPO
 
 from mcts_gym import make_env
@@ -89,6 +90,10 @@ def test_options_reach_the_game():
         assert env.observation_space.shape == (3 * 4 * 5,)
 
 
+def test_pettingzoos_functions_are_named_by_their_game():
+    assert Problem(tictactoe.env).name == "tictactoe"
+
+
 def test_chance_and_other_processes_change_nothing():
     game, agents = "open_spiel/pig(winscore=6,horizon=30)", ["uct:simulations=10", "random"]
     here, there = (compare(game, agents, matches=True, episodes=6, jobs=n) for n in (1, 2))
@@ -128,7 +133,7 @@ def test_an_illegal_move_loses():
         ("open_spiel/kuhn_poker", {}, "hides information"),
         ("open_spiel/hex", {"env_options": {"sise": 3}}, "cannot make hex.*sise"),
         ("pettingzoo/noughts", {}, "cannot make noughts"),
-        (ZOO, {"matches": False}, "Ask for matches"),
+        (ZOO, {"matches": False}, "A PettingZoo game .* Ask for matches"),
         (ZOO, {"wrappers": ["FlattenObservation"]}, "leave them out"),
         (Nim, {"matches": False}, "Ask for matches"),
         (Nim, {"env_options": {"heap": 1}}, "Unknown option"),

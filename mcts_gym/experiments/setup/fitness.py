@@ -31,9 +31,10 @@ def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -
         if matches:
             _check_matches(problem, entrants, env)
         elif has_two_sides(env) and getattr(env.unwrapped, "opponent", None) is None:
+            game = problem.name if planned_in(env) is env else "A PettingZoo game"
             raise ValueError(
-                f"{problem.name} has no opponent, so an agent would play itself. Ask for matches "
-                "instead, with --matches (matches=True)."
+                f"{game} has no opponent, so an agent would play itself. Ask for matches instead, "
+                "with --matches (matches=True)."
             )
         planning = [entrant for entrant in entrants.values() if entrant.plans()]
         for at, entrant in enumerate(planning):

@@ -107,6 +107,8 @@ def _call(function: Callable[..., Any], options: dict[str, Any]) -> gym.Env:
 def name_of(source: Any) -> str:
     if isinstance(source, str) or hasattr(source, "new_initial_state"):
         return str(source)
+    if getattr(source, "__name__", None) in ("env", "raw_env"):  # As all of PettingZoo's are.
+        return str(source.__module__.rpartition(".")[2])
     kind = type(getattr(source, "rules", source)).__name__
     return getattr(source, "__name__", kind if is_rules(source) else "custom environment")
 
