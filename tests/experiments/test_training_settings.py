@@ -7,6 +7,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from mcts_gym.experiments import compare, load_policy, train
+from mcts_gym.experiments.running.identity import key_of
 from mcts_gym.experiments.setup.entrants import read_entrants
 from mcts_gym.experiments.setup.problem import Problem
 from tests.toy_envs import Corridor
@@ -26,7 +27,18 @@ def test_hyperparameters_in_text_reach_the_model():
     assert (model.num_timesteps, model.gamma, model.clip_range(0.5)) == (16, 0.9, 0.2)
     layers = model.policy.mlp_extractor.policy_net
     assert (layers[2].weight.shape, type(layers[1])) == ((3, 5), torch.nn.ELU)
-    assert (policy.normalize.norm_obs, model.n_epochs) == (True, 5)
+    assert (policy.normalize.norm_obs, policy.normalize.gamma, model.n_epochs) == (True, 0.9, 5)
+
+
+class Doubling(torch.nn.Module):
+    factor = 2
+
+
+def test_a_class_that_is_named_in_text_counts_with_its_code(monkeypatch):
+    agents = {"PPO": {"type": "ppo", "policy_kwargs": {"activation_fn": f"{__name__}:Doubling"}}}
+    before = key_of(read_entrants(agents))
+    monkeypatch.setattr(Doubling, "factor", 3)
+    assert key_of(read_entrants(agents)) != before
 
 
 def test_two_settings_are_two_policies():
@@ -86,6 +98,7 @@ def test_alphazero_takes_its_own():
         ("ppo:gamma=1.5", "gamma must be"),
         ("ppo:ent_coef=much", "ent_coef must be a finite number"),
         ("ppo:learning_rate=lin_fast", "like lin_0.001"),
+        ("ppo:target_kl=small", "target_kl must be a finite number"),
         ("ppo:n_envs=0", "n_envs must be"),
         ("ppo:policy_kwargs=64", "must be a table"),
         ("ppo:policy_kwargs={'layers': 3}", "cannot be set up.*'layers'"),

@@ -56,18 +56,32 @@ def settings_for(algorithm: str, given: Mapping[str, Any], env: gym.Env) -> dict
         one_of(
             f"option of {algorithm}", name, [*(_OF_ALPHAZERO if is_alphazero else known), *_BESIDE]
         )
-    settings = copy.deepcopy(_DEFAULTS[algorithm] | dict(given))  # The library writes into some.
+    settings = copy.deepcopy(_DEFAULTS[algorithm] | with_imports(given))  # The library edits some.
     for name, value in settings.items():
         parameter = parameters.get(name)
         takes_schedule = not is_alphazero and parameter and "Callable" in str(parameter.annotation)
         if takes_schedule and str(value).startswith("lin_"):
             settings[name] = _falling(name, value)
         elif not (takes_schedule and callable(value)):
-            settings[name] = _read(name, value, parameter and parameter.default, env)
+            settings[name] = _read(name, value, parameter, env)
     return settings
 
 
-def _read(name: str, value: Any, default: Any, env: gym.Env) -> Any:
+def with_imports(given: Mapping[str, Any]) -> dict[str, Any]:
+    """With the classes that are named in text; one with no module is from ``torch.nn``."""
+    found = dict(given)
+    for name, value in found.items():
+        if isinstance(value, Mapping):
+            found[name] = with_imports(value)
+        elif isinstance(value, str) and str(name).endswith(("_fn", "_class")):
+            found[name] = imported(value if {":", "."} & set(value) else f"torch.nn:{value}")
+        elif isinstance(value, str) and name == "policy" and ":" in value:
+            found[name] = imported(value)
+    return found
+
+
+def _read(name: str, value: Any, parameter: Any, env: gym.Env) -> Any:
+    default = getattr(parameter, "default", None)
     if name == "n_envs":
         return whole(name, value, 1, MAX_ENVS)
     if name in ("simulations", "batch_size", "n_steps", "n_epochs", "buffer_size"):
@@ -76,8 +90,10 @@ def _read(name: str, value: Any, default: Any, env: gym.Env) -> Any:
         return number(name, value, above=0, most=1)
     if name == "learning_rate":
         return number(name, value, above=0)
-    if name == "policy_kwargs" and value is not None:
-        return _policy_arguments(value)
+    if name == "policy_kwargs" and not isinstance(value, Mapping | None):
+        raise ValueError(
+            f"{name} must be a table, such as {{'net_arch': [64, 64]}}, not {value!r}."
+        )
     if name == "action_noise" and isinstance(value, Real):
         ones = np.ones(env.action_space.shape or ())
         noise = import_sb3("stable_baselines3.common.noise.NormalActionNoise")
@@ -86,9 +102,10 @@ def _read(name: str, value: Any, default: Any, env: gym.Env) -> Any:
         return tuple(value)
     if name == "normalize" or isinstance(default, bool):
         return flag(name, value)
-    if isinstance(default, Real) and not isinstance(value, tuple):
+    is_stray_text = isinstance(value, str) and "str" not in str(parameter.annotation)
+    if is_stray_text or (isinstance(default, Real) and not isinstance(value, tuple)):
         number(name, value)
-    return imported(value) if name.endswith("_class") else value
+    return value
 
 
 def _falling(name: str, text: str) -> Any:
@@ -99,15 +116,3 @@ def _falling(name: str, text: str) -> Any:
         raise ValueError(f"Write {name} as a number or like lin_0.001, not {text!r}.") from None
     schedule = import_sb3("stable_baselines3.common.utils.LinearSchedule")
     return schedule(number(name, start, above=0), 0, 1)
-
-
-def _policy_arguments(given: Any) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise ValueError(
-            f"policy_kwargs must be a table, such as {{'net_arch': [64, 64]}}, not {given!r}."
-        )
-    arguments = dict(given)
-    for name, value in arguments.items():
-        if isinstance(value, str) and name.endswith(("_fn", "_class")):
-            arguments[name] = imported(value if {":", "."} & set(value) else f"torch.nn:{value}")
-    return arguments

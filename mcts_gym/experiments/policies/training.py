@@ -13,7 +13,7 @@ from mcts_gym.core.checks import one_of, whole
 from mcts_gym.envs import SailingEnv
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
 from mcts_gym.experiments.policies.frames import MAX_FRAMES, FrameStack
-from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for
+from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for, with_imports
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.running.isolation import seeded_globals
@@ -42,6 +42,12 @@ class Training:
             whole("frame_stack", self.frame_stack, 1, MAX_FRAMES)
         if not isinstance(self.hyperparameters, Mapping):
             raise TypeError(f"hyperparameters must be a dict, not {self.hyperparameters!r}.")
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """With the code of any class that it names."""
+        named = {"hyperparameters": with_imports(self.hyperparameters)}
+        return {"type": "Training", **vars(self), **named}
 
     @property
     def frames(self) -> int:
@@ -122,8 +128,9 @@ class Training:
         # Under VecNormalize, DQN fails on an observation that is a single number.
         if normalize is not False and (self.algorithm != "dqn" or seen.shape != ()):
             is_control = all(isinstance(s, gym.spaces.Box) for s in (seen, envs.action_space))
-            norm_obs = bool(normalize or is_control)
-            envs = import_sb3(f"{_VECTORS}.VecNormalize")(envs, norm_obs=norm_obs)
+            envs = import_sb3(f"{_VECTORS}.VecNormalize")(
+                envs, norm_obs=bool(normalize or is_control), gamma=settings.get("gamma", 0.99)
+            )
         arguments = {
             "policy": "MultiInputPolicy" if isinstance(seen, gym.spaces.Dict) else "MlpPolicy",
             "device": "cpu",
