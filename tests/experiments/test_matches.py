@@ -135,6 +135,7 @@ def test_an_illegal_move_loses():
         ("pettingzoo/noughts", {}, "cannot make noughts"),
         (ZOO, {"matches": False}, "A PettingZoo game .* Ask for matches"),
         (ZOO, {"wrappers": ["FlattenObservation"]}, "leave them out"),
+        (Nim, {"wrappers": ["ClipReward:min_reward=0"]}, "observations only"),
         (Nim, {"matches": False}, "Ask for matches"),
         (Nim, {"env_options": {"heap": 1}}, "Unknown option"),
     ],

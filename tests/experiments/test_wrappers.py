@@ -64,6 +64,15 @@ def test_other_wrappers_are_other_episodes(tmp_path, monkeypatch):
     assert [each.summary[0]["return"] for each in results] == [-150, -160]
 
 
+def test_a_function_may_be_named_in_text():
+    assert returned("TransformReward:func=operator:neg") == -1
+
+
+def test_running_statistics_in_the_users_own_environment_get_a_note():
+    results = compare(lambda: gym.wrappers.NormalizeReward(Corridor()), ["random"], episodes=1)
+    assert "NormalizeReward keeps running statistics" in str(results)
+
+
 def test_a_shape_may_be_a_list():
     reshaped = {"type": "ReshapeObservation", "shape": [2, 2]}
     assert Problem("CartPole-v1", {}, [reshaped]).make().observation_space.shape == (2, 2)
@@ -83,6 +92,7 @@ def test_training_inside_one():
         ("TimeLimit:max_steps=3", "Did you mean 'max_episode_steps'"),
         ("TimeLimit", "missing .*max_episode_steps"),
         ("ClipAction", r"ClipAction cannot wrap .* Discrete"),
+        ("NormalizeObservation", "normalize=true"),
         ("nowhere:Wrapper", "cannot be imported"),
         ({"max_episode_steps": 3}, "table with its type"),
         (lambda env: None, "must return an environment"),

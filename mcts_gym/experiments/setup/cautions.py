@@ -3,17 +3,22 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.experiments.policies.policy import LOST_STATISTICS, PackedPolicy
 from mcts_gym.experiments.policies.zoo import ZooRun
 from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.games import return_range_of
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.setup.wrappers import RUNNING_NORMALISERS, STARTS_AFRESH
 
 
 def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> Iterator[str]:
     matches = problem.plays_both_sides
     if matches and hasattr(env.unwrapped, "model") and return_range_of(env) is None:
         yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
+    for layer in Chain(env).all_layers:
+        if isinstance(layer, RUNNING_NORMALISERS):
+            yield f"{type(layer).__name__} {STARTS_AFRESH}"
     for name, entrant in entrants.items():
         packed = [each for each in entrant.policies.values() if isinstance(each, PackedPolicy)]
         models = [each.unpacked() for each in packed]

@@ -87,6 +87,8 @@ def _check_matches(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
         )
     if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
         raise ValueError("Matches need two agents or more, and no opponent or seat option.")
+    if problem.wrappers and Chain(env).changes_problem:
+        raise ValueError("In a match, wrappers may change observations only, not the game.")
     if any(entrant.trainings() for entrant in entrants.values()):
         raise ValueError(
             "Train a policy for matches first, with `mcts-gym train`, and enter its file."

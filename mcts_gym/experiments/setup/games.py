@@ -72,6 +72,8 @@ def score_of(env: Any, total: float) -> float:
     """Player 0's, from 0 to 1. Where returns have no known range, only their sign counts."""
     if (bounds := return_range_of(env)) is None:
         return float(np.sign(total) + 1) / 2
+    if not bounds[0] - 1e-9 <= total <= bounds[1] + 1e-9:
+        raise ValueError(f"The game's return was {total:g}, outside its return_range {bounds}.")
     return (total - bounds[0]) / (bounds[1] - bounds[0])
 
 
@@ -88,7 +90,11 @@ class PettingZooEnv(gym.Env):
         self.game, self.metadata = game, game.metadata
         self.render_mode = getattr(game, "render_mode", None)
         self.observation_space = game.observation_space(game.possible_agents[0])
-        self.action_space = game.action_space(game.possible_agents[0])
+        self.action_space, other = map(game.action_space, game.possible_agents)
+        if self.action_space != other:
+            raise ValueError(
+                f"Seats are swapped in a match, so {game}'s must have the same actions."
+            )
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         self.game.reset(seed=seed, options=options)

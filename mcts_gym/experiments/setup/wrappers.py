@@ -12,6 +12,11 @@ from mcts_gym.experiments.setup.specs import imported, option_names, parse_spec
 
 Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
 
+RUNNING_NORMALISERS = (gym.wrappers.NormalizeObservation, gym.wrappers.NormalizeReward)
+STARTS_AFRESH = (
+    "keeps running statistics, which start afresh in each episode of a comparison. Train with the "
+    "hyperparameter normalize=true instead."
+)
 # A name, which may be module:Name, and then any options.
 _TEXT = re.compile(r"\s*([^:]*(?::[\w.]+(?=:|\s*\Z))?)(.*)", re.S)
 
@@ -66,6 +71,10 @@ def _read(given: Any) -> Wrapping:
             "A wrapper is a class, text such as 'TimeLimit:max_episode_steps=50', or a table with "
             f"its type and its arguments, not {given!r}."
         )
+    if wrap in RUNNING_NORMALISERS:
+        raise ValueError(f"{wrap.__name__} {STARTS_AFRESH}")
+    if "func" in options:
+        options["func"] = imported(options["func"])
     if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.
         options["shape"] = tuple(options["shape"])
     if (taken := option_names(wrap)) is not None:
