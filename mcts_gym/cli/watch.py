@@ -18,7 +18,7 @@ _CLEAR_SCREEN = "\x1b[H\x1b[J"
 def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, window: bool) -> None:
     with problem.make() as env:
         modes, pause = env.metadata.get("render_modes", []), 1 / env.metadata.get("render_fps", 4)
-        check_policies(entrant, env, "The policy")
+        check_policies(entrant, problem, env, "The policy")
     mode = "rgb_array" if gif else "human" if window else "ansi" if "ansi" in modes else None
     if mode is not None and mode not in modes:
         raise ValueError(f"{problem.name} has no {mode} render mode; it has {modes}.")

@@ -94,11 +94,25 @@ def test_a_lost_life_does_not_end_the_episode_but_a_reset_does(tmp_path):
     assert returns(limited, lambda: gym.make(POLE).unwrapped) == [2] * 4
 
 
+def probed(env):
+    env.reset(seed=0)
+    env.step(0)
+    return gym.wrappers.TransformObservation(env, np.negative, None)
+
+
+def test_a_wrapper_may_be_a_function_that_plays_first_and_is_applied_once(tmp_path):
+    model = sb3.A2C("MlpPolicy", POLE, seed=0)
+    run = saved_run(tmp_path, model, env_wrapper=f"{__name__}.probed")
+    assert returns(run) == returns(run, wrappers=[probed]) == returns(model, wrappers=[probed])
+    assert returns(run) != returns(model)
+
+
 def test_the_table_says_where_it_was_trained(tmp_path):
     options = {"sutton_barto_reward": True}
     run = saved_run(tmp_path, sb3.A2C("MlpPolicy", POLE), arguments={"env_kwargs": options})
-    tables = [str(compare(POLE, [run], episodes=1, env_options=each)) for each in ({}, options)]
-    assert ["was trained on CartPole-v1 with" in table for table in tables] == [True, False]
+    given = ({}, options, options | {"max_episode_steps": 5})
+    tables = [str(compare(POLE, [run], episodes=1, env_options=each)) for each in given]
+    assert ["was trained on CartPole-v1 with" in table for table in tables] == [True, False, True]
 
 
 def test_it_opens_without_the_module_of_its_schedules(tmp_path, monkeypatch):
@@ -127,6 +141,8 @@ def test_mistakes(tmp_path):
     with pytest.raises(ValueError, match="among the comparison's own wrappers"):
         returns(guide)
     assert returns(guide, wrappers=[CLOCK], env_options={"max_episode_steps": 2}) == [2] * 4
+    with pytest.raises(ValueError, match="perhaps with other arguments"):
+        returns(run, wrappers=[f"{CLOCK}:max_steps=7"])
     (run / POLE / "config.yml").write_text("{policy: MlpPolicy, vec_env_wrapper: a.VecOwn}")
     with pytest.raises(ValueError, match="wraps a whole vector"):
         returns(run)

@@ -27,11 +27,12 @@ class Episode:
         self, problem: Problem, entrant: Entrant, env: Any, seed: int, with_regret: bool = False
     ) -> None:
         self.score = Scorekeeper(env, with_regret)
-        self._outer = wrapped(self.score, entrant.own_wrappers(env))
+        self._outer = wrapped(self.score, entrant.own_wrappers(problem))
         self.player = Player(entrant, problem, env if entrant.planner else self._outer, seed)
 
     def start(self, seed: int) -> None:
         self._observation, self._info = self._outer.reset(seed=seed)
+        self.score.has_begun = True
 
     def step(self) -> Any:
         """Returns the action."""

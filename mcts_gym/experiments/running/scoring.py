@@ -12,16 +12,22 @@ from mcts_gym.exact.solution import enumerates_compiled
 
 
 class Scorekeeper(gym.Wrapper):
-    """Of the first episode alone, whatever the wrappers above it make of rewards and resets."""
+    """Of one episode, whatever the wrappers above it make of rewards and resets.
+
+    Attributes:
+        has_begun: Until this is set, a reset starts the episode again. After that, one ends it.
+    """
 
     def __init__(self, env: gym.Env, with_regret: bool) -> None:
         super().__init__(env)
         self.total = self.regret = 0.0
-        self.is_over = self._has_begun = False
+        self.is_over = self.has_begun = False
         self._referee = bind(env, Options()) if with_regret else None
 
     def reset(self, **arguments: Any) -> Any:
-        self.is_over, self._has_begun = self._has_begun, True
+        self.is_over = self.has_begun
+        if not self.has_begun:
+            self.total = self.regret = 0.0
         return self.env.reset(**arguments)
 
     def step(self, action: Any) -> Any:

@@ -24,7 +24,7 @@ def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
         models = [each.unpacked() for each in packed]
         for run in [each.run for each in packed if each.run][:1]:
             yield from _about_run(name, run, problem)
-        if wrappers := ", ".join(map(str, entrant.own_wrappers(env))):
+        if wrappers := ", ".join(map(str, entrant.own_wrappers(problem))):
             yield f"{name} plays inside {wrappers}, as in training. Its rewards are the real ones."
         if any(each.lacks_statistics for each in models):
             yield f"{name} {LOST_STATISTICS}"
@@ -37,6 +37,6 @@ def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
 
 def _about_run(name: str, run: ZooRun, problem: Problem) -> Iterator[str]:
     is_elsewhere = problem.is_registered and run.env != problem.name.replace("/", "-")
-    options = {n: value for n, value in run.env_options.items() if n != "render_mode"}
-    if is_elsewhere or any(problem.options.get(n) != value for n, value in options.items()):
-        yield f"{name} was trained on {run.env}{f' with {options}' if options else ''}."
+    theirs, ours = ({**each, "render_mode": None} for each in (run.env_options, problem.given))
+    if is_elsewhere or theirs != ours:
+        yield f"{name} was trained on {run.env} with {run.env_options or 'no options'}."

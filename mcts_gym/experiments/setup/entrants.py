@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.core.checks import one_of, whole
 from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
@@ -86,11 +85,10 @@ class Entrant:
         }
         return dataclasses.replace(self, policies=policies)
 
-    def own_wrappers(self, env: Any) -> list[Wrapping]:
-        """Those that its policies were trained in, and that `env` lacks."""
+    def own_wrappers(self, problem: Problem) -> list[Wrapping]:
+        """Those that its policies were trained in, and that the problem lacks."""
         runs = [p.run for p in self.policies.values() if isinstance(p, PackedPolicy) and p.run]
-        present = [type(layer) for layer in Chain(env).all_layers]
-        return [each for run in runs for each in run.wrappers if each.wrap not in present]
+        return [each for run in runs for each in run.wrappers if each not in problem.wrappers]
 
     def training_steps(self) -> int:
         distinct = {id(policy): policy for policy in self.policies.values()}.values()

@@ -43,13 +43,19 @@ def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -
             with warned_elsewhere() if at else contextlib.nullcontext():
                 Agent(planned_in(env), entrant.planner, **entrant.options)
         for name, entrant in entrants.items():
-            check_policies(entrant, env, name, matches)
+            check_policies(entrant, problem, env, name)
         return not matches and can_solve(env)
 
 
-def check_policies(entrant: Entrant, env: Any, name: str, matches: bool = False) -> None:
-    if wrappers := entrant.own_wrappers(env):
-        if matches or entrant.planner is not None:
+def check_policies(entrant: Entrant, problem: Problem, env: Any, name: str) -> None:
+    if wrappers := entrant.own_wrappers(problem):
+        present = [type(layer) for layer in Chain(env).layers] + [w.wrap for w in problem.wrappers]
+        if twice := [each for each in wrappers if each.wrap in present]:
+            raise ValueError(
+                f"{name}'s policy was trained in {twice[0]}, which the environment already has, "
+                "perhaps with other arguments. Leave it out, or name just that one in wrappers."
+            )
+        if problem.plays_both_sides or entrant.planner is not None:
             raise ValueError(
                 f"{name}'s policy was trained in {wrappers[0]}. To guide a search or to play "
                 "matches, it needs that among the comparison's own wrappers."
