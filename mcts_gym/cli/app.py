@@ -133,7 +133,7 @@ def compare(
         str | None,
         Option(
             metavar="AGENT",
-            help="With several environments, the agent whose return scores 1.",
+            help="With several environments, the agent or the return that scores 1.",
             show_default="optimal, or else the reward threshold, or else the best",
         ),
     ] = None,

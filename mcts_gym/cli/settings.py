@@ -57,5 +57,5 @@ def one_to_play(
         settings = settings | {"agents": {agent: agent}, "budgets": ()}
     problem, entrants = read_task(settings)
     entrant, unit = entrants[agent or next(iter(entrants))], settings.get("unit", "simulations")
-    budget = checked_budgets(settings.get("budgets", ()), unit, entrants)[-1]
+    budget = checked_budgets(settings.get("budgets", ()), unit)[-1]
     return problem, entrant.with_budget(unit, budget if entrant.takes_budget() else None)

@@ -86,6 +86,10 @@ def compare(
     settings |= {"skip_wrappers": skip_wrappers, "legal_actions": legal_actions}
     settings |= {"ignore": ignore, "max_bytes": max_bytes, "reference": reference}
     contests = _contests(settings, design)
+    if all(contest.ignores_budgets for contest in contests.values()):
+        raise ValueError(
+            "No agent takes the budgets: they are for anytime planners with none of their own."
+        )
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:

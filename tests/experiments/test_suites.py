@@ -66,7 +66,7 @@ def test_each_kind_of_reference(monkeypatch):
     envs = {
         "registered": "Shop-v0",
         "changed": {"id": "Shop-v0", "env_options": {"price": 2}},
-        "number": {"id": Shop, "reference": 12},
+        "number": {"id": Shop, "reference": "12"},
         "agent": {"id": Shop, "reference": "three"},
     }
     assert run(envs, AGENTS).scores["three"][0].tolist() == [0.5, 0.75, 0.25, 1]
@@ -78,6 +78,20 @@ def test_each_kind_of_reference(monkeypatch):
     )
     assert [(row["source"], row["reference"]) for row in solved.scales] == [("optimal", -13)]
     assert list(iqms(solved)) == ["graph-search:steps=9"]
+
+
+def test_only_true_optimal_play_is_the_reference():
+    agents, brief = {"short": "optimal:horizon=2"}, {"max_episode_steps": 20}
+    results = compare({"a": "CliffWalking-v1"}, agents, episodes=2, env_options=brief)
+    assert (results.scales[0]["reference"], str(results).startswith("a: Cliff")) == (-13, True)
+
+
+def test_budgets_need_only_be_taken_somewhere():
+    own = {"id": Shop, "agents": {"planner": Asks(1)}}
+    results = run({"a": Shop, "b": own}, {"planner": "uct"}, budgets=[5])
+    assert [row["budget"] for row in results.summary if row["agent"] == "planner"] == [5, None]
+    with pytest.raises(ValueError, match="No agent takes the budgets"):
+        run({"b": own}, {}, budgets=[5])
 
 
 def test_an_environment_has_the_same_episodes_alone_and_among_others():

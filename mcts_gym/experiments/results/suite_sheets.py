@@ -1,6 +1,7 @@
 """What the tables of a comparison on several environments say."""
 
 import dataclasses
+import re
 from typing import TYPE_CHECKING
 
 from mcts_gym.experiments.results.numerals import with_interval, with_margin
@@ -19,7 +20,8 @@ def suite_sheets(
     for name, sheet in parts.items():
         told = {sentence for earlier in sheets for sentence in earlier.legend}
         legend = [sentence for sentence in sheet.legend if sentence not in told]
-        title = sheet.title if name in sheet.title else f"{name}: {sheet.title}"
+        is_named = re.match(rf"(mcts_gym/)?{re.escape(name)}(-v\d+)?[ ,]", sheet.title)
+        title = sheet.title if is_named else f"{name}: {sheet.title}"
         sheets.append(dataclasses.replace(sheet, title=title, legend=legend))
     if results.aggregates:
         sheets += [_scales(results), _scores(results)]

@@ -58,10 +58,13 @@ class Contest:
         problem, entrants = task
         self._problem, self._design, self._scale = problem, design, scale
         problem.plays_both_sides = design.matches
-        budgets = checked_budgets(design.budgets, design.unit, entrants)
+        budgets = checked_budgets(design.budgets, design.unit)
+        self.ignores_budgets = budgets != [None] and not any(
+            each.takes_budget() for each in entrants.values()
+        )
         self._lines = lines_of(entrants, budgets, design.unit, design.matches)
         self.trials = design.trials * sum(len(self._seeds_of(line)) for line in self._lines)
-        whole("The number of episodes in all", self.trials, 1, MAX_TRIALS)
+        whole("The number of episodes in all", self.trials, 0, MAX_TRIALS)
         self._common = {"problem": problem.identity, "seed": design.seed}
         self._with_regret = check_on(problem, entrants, design.matches)
         with problem.make() as env:

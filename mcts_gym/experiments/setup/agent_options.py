@@ -19,7 +19,8 @@ _FUNCTIONS = ("get_state", "set_state", "resample", "legal_actions")
 
 
 def with_options(entrants: Mapping[str, Entrant], given: Mapping[str, Any]) -> dict[str, Entrant]:
-    options = {name: _read(name, value) for name, value in given.items()}
+    """`given` may hold other settings too."""
+    options = {name: _read(name, value) for name, value in given.items() if name in DEFAULTS}
     options = {name: value for name, value in options.items() if value != DEFAULTS[name]}
     return {
         name: dataclasses.replace(entrant, options=_taken_by(entrant, options))

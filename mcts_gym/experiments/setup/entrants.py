@@ -101,6 +101,8 @@ def named_agents(agents: Agents, folder: Path = Path()) -> dict[str, Any]:
     named: dict[str, Any] = {}
     if isinstance(agents, str):
         agents = [agents]
+    if not isinstance(agents, Iterable):
+        raise TypeError(f"agents must be a list, or a table by name, not {agents!r}.")
     for label, agent in (
         agents.items() if isinstance(agents, Mapping) else ((None, a) for a in agents)
     ):

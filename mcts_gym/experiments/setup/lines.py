@@ -22,7 +22,7 @@ class Line(NamedTuple):
         return set().union(*(entrant.trainings() for entrant in self.entrants))
 
 
-def checked_budgets(budgets: Iterable[float], unit: str, entrants: dict[str, Entrant]) -> list[Any]:
+def checked_budgets(budgets: Iterable[float], unit: str) -> list[Any]:
     one_of("unit", unit, ("simulations", "steps", "seconds"))
     if isinstance(budgets, str) or not isinstance(budgets, Iterable):
         raise ValueError(
@@ -33,10 +33,6 @@ def checked_budgets(budgets: Iterable[float], unit: str, entrants: dict[str, Ent
     ]
     for amount in amounts:
         Budget(**{unit: amount})
-    if amounts and not any(entrant.takes_budget() for entrant in entrants.values()):
-        raise ValueError(
-            "No agent takes the budgets: they are for anytime planners with none of their own."
-        )
     return sorted(set(amounts)) or [None]
 
 

@@ -6,6 +6,9 @@ from typing import Any
 from mcts_gym.core.checks import number, one_of
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.experiments.running.scoring import can_solve
+from mcts_gym.experiments.setup.agent_options import with_options
+from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.experiments.setup.specs import parse_value
 from mcts_gym.experiments.setup.tasks import Task, read_task
 from mcts_gym.planners import RandomPlay
 
@@ -19,15 +22,17 @@ def read_scaled_task(settings: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]
 
     def playing(kind: type, name: str) -> str:
         for known, entrant in task.entrants.items():
-            if type(entrant.planner) is kind:
+            if type(entrant.planner) is kind and entrant.planner == kind():
                 return known
         while name in task.entrants:
             name += " play"
-        added[name] = kind()
+        added[name] = Entrant(kind())
         return name
 
     random, reference = playing(RandomPlay, "random"), settings.get("reference")
     source = "given"
+    if isinstance(reference, str) and reference not in task.entrants:
+        reference = parse_value(reference)  # A flag gives a return as text.
     if reference is None:
         with task.problem.make() as env:
             reference = "optimal" if can_solve(env) else task.problem.threshold
@@ -39,4 +44,4 @@ def read_scaled_task(settings: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]
     elif reference is not None:
         reference = number("reference", reference)
     scale = {"random": random, "reference": reference, "source": source, "added": list(added)}
-    return read_task({**settings, "agents": task.entrants | added, "frame_stack": 1}), scale
+    return Task(task.problem, task.entrants | with_options(added, settings)), scale

@@ -55,7 +55,7 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
             raise ValueError(f"Write options as name=value, such as size=10, not {pair!r}.")
         if name in options:
             raise ValueError(f"The option {name} is given twice.")
-        options[name] = value.strip() if name == "name" else _parse_value(value.strip())
+        options[name] = value.strip() if name == "name" else parse_value(value.strip())
     return options
 
 
@@ -103,7 +103,7 @@ def imported(value: Any) -> Any:
         ) from None
 
 
-def _parse_value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:

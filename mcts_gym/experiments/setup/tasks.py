@@ -31,8 +31,7 @@ def read_task(settings: Mapping[str, Any]) -> Task:
     problem = Problem(settings["env"], settings.get("env_options"), settings.get("wrappers", ()))
     frames = settings.get("frame_stack", 1)
     entrants = with_frames(read_entrants(settings["agents"]), frames, problem)
-    options = {name: settings[name] for name in DEFAULTS if name in settings}
-    return Task(problem, with_options(entrants, options))
+    return Task(problem, with_options(entrants, settings))
 
 
 def settings_by_env(shared: Mapping[str, Any], folder: Path = Path()) -> dict[str, dict[str, Any]]:
