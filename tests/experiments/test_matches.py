@@ -7,6 +7,7 @@ import pyspiel
 import pytest
 from pettingzoo.classic.tictactoe import tictactoe
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from mcts_gym import make_env
 from mcts_gym.adapters import OpenSpielModel
@@ -113,7 +114,9 @@ def test_policies_learn_and_play_there():
         lambda seen: seen["observation"],
         env.observation_space["observation"],
     )
-    found = compare(ZOO, [MaskablePPO("MlpPolicy", board), "random"], matches=True, episodes=3)
+    stack = VecFrameStack(DummyVecEnv([lambda: board]), 2)
+    agents = {"plain": MaskablePPO("MlpPolicy", board), "stacked": MaskablePPO("MlpPolicy", stack)}
+    found = compare(ZOO, agents, matches=True, episodes=3, frame_stack=2)
     assert min(row["decisions"] + row["opponent_decisions"] for row in found.episodes) >= 5
 
 

@@ -229,11 +229,11 @@ def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:
     return info.get("action_mask", seen.get("action_mask"))
 
 
-def sees_inner_observation(policy: Any, space: gym.Space) -> bool:
+def space_seen_by(policy: Any, space: Any) -> Any:
     """PettingZoo puts a mask beside each observation, and policies are often trained without it."""
     is_pair = isinstance(space, gym.spaces.Dict) and set(space) == {"observation", "action_mask"}
-    own = getattr(policy, "observation_space", None)
-    return is_pair and isinstance(own, gym.spaces.Box) and own == space["observation"]  # type: ignore[index]
+    takes_array = isinstance(getattr(policy, "observation_space", None), gym.spaces.Box)
+    return space["observation"] if is_pair and takes_array else space
 
 
 def check_assesses(policy: Policy) -> None:

@@ -15,7 +15,7 @@ from mcts_gym.experiments.policies.policy import (
     PackedPolicy,
     Policy,
     mask_of,
-    sees_inner_observation,
+    space_seen_by,
 )
 from mcts_gym.experiments.setup.games import BareEnv
 from mcts_gym.experiments.setup.specs import option_names
@@ -32,13 +32,14 @@ class PolicyActor:
             policy.unpacked() if isinstance(policy, PackedPolicy) else copy.deepcopy(policy)
         )
         self._env, self._memory, self._is_first = env, None, True
+        self._space = space_seen_by(self.policy, env.observation_space)
+        self._sees_inner = self._space is not env.observation_space
         self._frames: FrameStack | None = None
         if isinstance(policy, PackedPolicy) and policy.frames > 1:
             self._stack_frames(policy.frames)
         taken = option_names(self.policy.predict)
         first = next(iter(inspect.signature(self.policy.predict).parameters), None)
         self._accepted = [n for n in _OFFERED if (taken is None or n in taken) and n != first]
-        self._sees_inner = sees_inner_observation(self.policy, env.observation_space)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         mask = mask_of(self._env, observation, info)
@@ -62,7 +63,7 @@ class PolicyActor:
             self._frames.clear()
 
     def _stack_frames(self, frames: int) -> None:
-        space, statistics = self._env.observation_space, self.policy.normalize
+        space, statistics = self._space, self.policy.normalize
         self._frames, self._normalise = FrameStack(space, frames), lambda same: same
         if statistics is not None and statistics.observation_space == space:
             # They are of single frames, as in the RL Zoo, so they apply before the stack.

@@ -12,7 +12,7 @@ from mcts_gym.core.guide import Guide
 from mcts_gym.core.planner import Planner
 from mcts_gym.experiments.policies.frames import MAX_FRAMES
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
-from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, space_seen_by
 from mcts_gym.experiments.policies.training import DEFAULT_STEPS, Training
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.specs import (
@@ -72,7 +72,8 @@ class Entrant:
             if isinstance(policy, Training) and policy.frame_stack is None:
                 policies[role] = dataclasses.replace(policy, frame_stack=frames)
             elif isinstance(policy, PackedPolicy) and policy.frames == 1 and not policy.run:
-                fits = policy.unpacked().observation_space == env.observation_space
+                loaded = policy.unpacked()
+                fits = loaded.observation_space == space_seen_by(loaded, env.observation_space)
                 policies[role] = policy.stacking(1 if fits else frames)
         return dataclasses.replace(self, policies=policies)
 

@@ -13,7 +13,7 @@ from mcts_gym.experiments.policies.guidance import check_roles, check_serves, ch
 from mcts_gym.experiments.policies.policy import (
     PackedPolicy,
     Policy,
-    sees_inner_observation,
+    space_seen_by,
     warn_of_lost_statistics,
 )
 from mcts_gym.experiments.policies.training import Training
@@ -76,8 +76,7 @@ def check_policies(entrant: Entrant, problem: Problem, env: Any, name: str) -> N
             continue
         loaded = policy.unpacked() if isinstance(policy, PackedPolicy) else policy
         seen = env.observation_space
-        if role == ACTS and sees_inner_observation(loaded, seen):
-            seen = seen["observation"]
+        seen = space_seen_by(loaded, seen) if role == ACTS else seen
         check_spaces(loaded, env, name, FrameStack(seen, frames).space if frames > 1 else seen)
         if isinstance(loaded, Policy):
             warn_of_lost_statistics(loaded, name)
