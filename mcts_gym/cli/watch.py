@@ -22,6 +22,10 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
     mode = "rgb_array" if gif else "human" if window else "ansi" if "ansi" in modes else None
     if mode is not None and mode not in modes:
         raise ValueError(f"{problem.name} has no {mode} render mode; it has {modes}.")
+    if mode is not None and not _can_set_render_mode(problem, mode):
+        if gif or window:
+            raise ValueError(f"For --gif and --window, {problem.name} must take a render_mode.")
+        mode = None
     if gif and (gif.suffix.lower() != ".gif" or not gif.parent.is_dir()):
         raise ValueError(
             f"--gif needs a name that ends in .gif, in a folder that exists, not {gif}."
@@ -56,6 +60,16 @@ def watch(problem: Problem, entrant: Entrant, seed: int, gif: Path | None, windo
         durations = [max(20, round(1000 * pause))] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
         frames[0].save(gif, save_all=True, append_images=frames[1:], duration=durations, loop=0)
         print(f"Saved {gif}" + ("." if score.is_over else f", cut at {MAX_GIF_FRAMES:,} frames."))
+
+
+def _can_set_render_mode(problem: Problem, mode: str) -> bool:
+    try:
+        problem.make(render_mode=mode).close()
+    except ValueError as error:
+        if "'render_mode'" not in str(error):
+            raise
+        return False
+    return True
 
 
 def _as_image(pixels: Any) -> Any:

@@ -101,6 +101,16 @@ def test_play_takes_what_compare_takes(run, tmp_path, monkeypatch):
     assert "must return a list" in run("play Own-v0 --agent-option legal_actions=builtins:id")[2]
 
 
+def brief_lake():
+    return gym.make("FrozenLake-v1", max_episode_steps=1)
+
+
+def test_play_a_function_that_takes_no_render_mode(run):
+    line = f"play {__name__}:brief_lake --agent random"
+    assert run(line)[1].endswith("after 1 steps.\n")
+    assert "must take a render_mode" in run(f"{line} --gif lake.gif")[2]
+
+
 def test_a_person_plays_clobber(run):
     code, out, _ = run("play Clobber-v0 --env rows=1 --env columns=2 --human", "b1a1\n?\nA1-B1\n")
     assert (code, "'b1a1' is not legal" in out, out.strip().endswith("You win.")) == (0, True, True)
