@@ -54,7 +54,7 @@ PLANNERS = {"poor": Spender(0, 10), "fair": Spender(1, 300), "dear": Spender(1, 
 
 @pytest.mark.parametrize(
     ("action", "rival", "episodes", "verdict"),
-    [(0, "poor", 200, "."), (1, "fair", 7, "."), (2, "fair", 7, ", and plays better.")],
+    [(0, "poor", 201, "."), (1, "fair", 7, "."), (2, "fair", 7, ", and plays better.")],
 )
 def test_the_rival_is_the_cheapest_planner_that_plays_as_well(action, rival, episodes, verdict):
     results = compare(Lottery, {**PLANNERS, "net": Trained(action), "random": "random"}, episodes=4)

@@ -22,7 +22,7 @@ def break_even(summary: list[Row], differences: list[Row]) -> list[Row]:
     Its rival is the cheapest untrained planner that is not clearly worse, or else the best.
     """
     rows = list(filter(has_cost, summary))
-    planners = [row for row in rows if not row["training_steps"]]
+    planners = [row for row in rows if not row["training_steps"] and not row["failed"]]
     found = []
     for row in (row for row in rows if row["training_steps"] and planners):
         equals = [each for each in planners if not _is_clearly_better(row, each, differences)]
@@ -33,7 +33,7 @@ def break_even(summary: list[Row], differences: list[Row]) -> list[Row]:
             {
                 **{"agent": row["agent"], "budget": row["budget"]},
                 **{"against": rival["agent"], "against_budget": rival["budget"]},
-                "episodes": math.ceil(row["training_steps"] / saving) if saving > 0 else None,
+                "episodes": math.floor(row["training_steps"] / saving) + 1 if saving > 0 else None,
                 "plays_better": not equals,
                 "plays_worse": _is_clearly_better(rival, row, differences),
             }
