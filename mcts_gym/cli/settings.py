@@ -1,5 +1,6 @@
 """What `compare` and `play` read alike: an experiment's file, and the flags that override it."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,10 @@ def one_to_play(
     by_env = settings_by_env(settings) if is_several(settings["env"]) else {}
     if on is not None:
         one_of("environment of the file:", on, by_env)
-    settings = by_env[on or next(iter(by_env))] if by_env else settings
+    elif by_env:
+        on = next(iter(by_env))
+        print(f"Playing {on}; --on chooses among {', '.join(by_env)}.", file=sys.stderr)
+    settings = by_env[on] if on else settings
     if not settings.get("agents") or (agent and agent not in settings["agents"]):
         agent = agent or "auto"
         settings = settings | {"agents": {agent: agent}, "budgets": ()}

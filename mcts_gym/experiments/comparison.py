@@ -15,7 +15,8 @@ from mcts_gym.experiments.running.store import FILE_NAME, open_store
 from mcts_gym.experiments.setup.entrants import Agents
 from mcts_gym.experiments.setup.problem import EnvSource
 from mcts_gym.experiments.setup.scales import read_scaled_task
-from mcts_gym.experiments.setup.tasks import Envs, is_several, naming, read_task, settings_by_env
+from mcts_gym.experiments.setup.specs import naming
+from mcts_gym.experiments.setup.tasks import Envs, is_several, read_task, settings_by_env
 from mcts_gym.experiments.setup.wrappers import Wrappers
 
 
@@ -88,7 +89,8 @@ def compare(
     contests = _contests(settings, design)
     if all(contest.ignores_budgets for contest in contests.values()):
         raise ValueError(
-            "No agent takes the budgets: they are for anytime planners with none of their own."
+            "No agent takes the budgets, which are for planners that have neither a budget nor a "
+            "stopping rule of their own. Leave out either those or the planners' own."
         )
 
     path = None if out is None else Path(out) / FILE_NAME

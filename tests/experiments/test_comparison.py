@@ -259,6 +259,8 @@ def test_an_experiment_file_however_it_was_saved(tmp_path, encoding, line_end):
         (EXPERIMENT.replace("episodes", "episode").encode(), "Did you mean 'episodes'"),
         (EXPERIMENT.replace("steps", "step").encode(), "Did you mean 'steps'"),
         (EXPERIMENT.encode("cp1252"), "Line 5 .* save it as UTF-8"),
+        (EXPERIMENT.encode() + b"seed = 2", "move seed to the top"),
+        (EXPERIMENT.replace('type = "uct", ', "").encode(), "agent 'Zoë': .* needs a type"),
         (b"env = Sailing", "not valid TOML.*line 1"),
         (b"env = 3", "text in quotes"),
     ],

@@ -90,7 +90,7 @@ def test_training_inside_one():
     [
         ("TimeLimt", "Did you mean 'TimeLimit'"),
         ("TimeLimit:max_steps=3", "Did you mean 'max_episode_steps'"),
-        ("TimeLimit", "missing .*max_episode_steps"),
+        ("TimeLimit", "TimeLimit:max_episode_steps=VALUE"),
         ("ClipAction", r"ClipAction cannot wrap .* Discrete"),
         ("NormalizeObservation", "normalize=true"),
         ("nowhere:Wrapper", "cannot be imported"),

@@ -42,6 +42,10 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _OF_ALPHAZERO = ("simulations", "learning_rate", "gamma", "policy_kwargs")
 _BESIDE = ("steps", "frame_stack")
+_MISTAKEN = {
+    **dict.fromkeys(("total_timesteps", "n_timesteps", "timesteps"), "steps"),
+    **{name: f"policy_kwargs={{'{name}': ...}}" for name in ("net_arch", "activation_fn")},
+}
 _SET_BY_TRAINING = {"env", "seed", "_init_setup_model"}
 
 
@@ -51,6 +55,8 @@ def settings_for(algorithm: str, given: Mapping[str, Any], env: gym.Env) -> dict
     known = [*(name for name in parameters if name not in _SET_BY_TRAINING), "n_envs", "normalize"]
     is_alphazero = algorithm == "alphazero"
     for name in given:
+        if name in _MISTAKEN:
+            raise ValueError(f"In place of {name}, give {_MISTAKEN[name]}.")
         if name in _BESIDE:
             raise ValueError(f"{name} is not a hyperparameter: it has an argument of its own.")
         one_of(

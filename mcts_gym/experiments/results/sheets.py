@@ -88,8 +88,8 @@ def label_of(agent: str, budget: float | None) -> str:
 def _payoff(row: Row) -> str:
     verdict = ", but plays worse" * row["plays_worse"] + ", and plays better" * row["plays_better"]
     return (
-        f"From episode {row['episodes']:,}, {row['agent']} has cost fewer calls, training "
-        f"included, than {label_of(row['against'], row['against_budget'])}{verdict}."
+        f"Counting its training, by episode {row['episodes']:,} {row['agent']} has made fewer "
+        f"simulator calls than {label_of(row['against'], row['against_budget'])}{verdict}."
     )
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from mcts_gym.experiments.setup.specs import (
     canonical_kind,
     find_kind,
     make_planner,
+    naming,
     parse_spec,
 )
 from mcts_gym.experiments.setup.wrappers import Wrapping
@@ -31,6 +33,7 @@ Agents = Mapping[str, Any] | Iterable[Any]
 
 ACTS = "acts"
 _KINDS = (*PLANNERS, *ALGORITHMS, "policy")
+_TRAINED_ELSEWHERE = ("a2c", "ars", "crossq", "ddpg", "qrdqn", "recurrent-ppo", "tqc", "trpo")
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,8 @@ def named_agents(agents: Agents, folder: Path = Path()) -> dict[str, Any]:
     for label, agent in (
         agents.items() if isinstance(agents, Mapping) else ((None, a) for a in agents)
     ):
-        spec = _as_spec(agent, folder)
+        with naming(f"the agent {label!r}") if label and label != agent else nullcontext():
+            spec = _as_spec(agent, folder)
         given = spec.options.pop("name", None) if isinstance(spec, _Spec) else None
         name = str(label or given or _default_name(agent))
         if name in named:
@@ -168,6 +172,8 @@ def _as_spec(agent: Any, folder: Path) -> Any:
         raise TypeError(
             f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
         )
+    if find_kind(kind, _TRAINED_ELSEWHERE):
+        raise ValueError(f"{kind} is not trained here. Train it yourself, and enter its .zip file.")
     return _Spec(canonical_kind(kind, _KINDS), options)
 
 
@@ -218,7 +224,7 @@ def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
         if name not in guides:
             raise ValueError(
                 f"{role}={name} must be a .zip file or the name of a policy among the agents "
-                f"({', '.join(players) or 'there is none'})."
+                f"({', '.join(players) or 'there is none'}). Name one as in ppo:name=PPO."
             )
         if not isinstance(guides[name], Training | PackedPolicy):
             raise ValueError(

@@ -9,7 +9,8 @@ from typing import Any
 from mcts_gym.core.checks import one_of
 from mcts_gym.experiments.comparison import compare
 from mcts_gym.experiments.setup.entrants import read_entrants
-from mcts_gym.experiments.setup.tasks import is_several, naming, own_settings, settings_by_env
+from mcts_gym.experiments.setup.specs import naming
+from mcts_gym.experiments.setup.tasks import is_several, own_settings, settings_by_env
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -39,10 +40,13 @@ def read_experiment(path: Path) -> dict[str, Any]:
         settings = _with_nones(tomllib.loads(_text_of(path)))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
+    keys = inspect.signature(compare).parameters.keys() - {"progress"}
+    agents = settings.get("agents")
+    for key, value in agents.items() if isinstance(agents, dict) else ():
+        if key in keys and not isinstance(value, str | dict):  # TOML files it under the last table.
+            raise ValueError(f"In {path.name}, move {key} to the top, above [agents].")
     for key, value in settings.items():
-        one_of(
-            f"key in {path.name}:", key, inspect.signature(compare).parameters.keys() - {"progress"}
-        )
+        one_of(f"key in {path.name}:", key, keys)
         is_unset = key == "scheduler" and value is None
         if not is_unset and not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
             raise ValueError(

@@ -1,11 +1,12 @@
 """Agents and options as text, such as ``uct:simulations=1000,exploration=2``."""
 
 import ast
+import contextlib
 import dataclasses
 import inspect
 import pkgutil
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from mcts_gym import planners
@@ -101,6 +102,16 @@ def imported(value: Any) -> Any:
         raise ValueError(
             f"{value!r} cannot be imported ({error}). Write a function or a class as module:name."
         ) from None
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """A refusal says which environment or agent it is about."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = (f"For {subject}: {error}",)
+        raise
 
 
 def parse_value(text: str) -> Any:

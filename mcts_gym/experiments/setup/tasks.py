@@ -1,7 +1,6 @@
 """From `compare`'s arguments to each environment and its agents."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
 from mcts_gym.experiments.setup.entrants import Entrant, named_agents, read_entrants, with_frames
 from mcts_gym.experiments.setup.games import is_rules
 from mcts_gym.experiments.setup.problem import EnvSource, Problem, name_of
+from mcts_gym.experiments.setup.specs import naming
 
 Envs = Sequence[EnvSource | Mapping[str, Any]] | Mapping[str, EnvSource | Mapping[str, Any]]
 
@@ -63,13 +63,3 @@ def own_settings(envs: Envs) -> dict[str, dict[str, Any]]:
             raise ValueError(f"Two environments are called {name!r}. Give a table of names.")
         found[name] = own
     return found
-
-
-@contextlib.contextmanager
-def naming(env: str) -> Iterator[None]:
-    """A refusal says which environment it is about."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        error.args = (f"For {env}: {error}",)
-        raise

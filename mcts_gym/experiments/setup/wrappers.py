@@ -1,5 +1,6 @@
 """Gymnasium wrappers from text, such as ``TimeLimit:max_episode_steps=50``."""
 
+import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -77,14 +78,24 @@ def _read(given: Any) -> Wrapping:
         options["func"] = imported(options["func"])
     if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.
         options["shape"] = tuple(options["shape"])
-    if (taken := option_names(wrap)) is not None:
-        for name in options:
-            one_of(f"option of {Wrapping(wrap)}", name, taken[1:])
+    _check_options(wrap, options)
     return Wrapping(wrap, options)
+
+
+def _check_options(wrap: Callable[..., Any], options: dict[str, Any]) -> None:
+    name = str(Wrapping(wrap))
+    if (taken := option_names(wrap)) is not None:
+        for option in options:
+            one_of(f"option of {name}", option, taken[1:])
+    for each in list(inspect.signature(wrap).parameters.values())[1:]:
+        is_needed = each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
+        if is_needed and each.name not in options:
+            raise ValueError(f"{name} needs {each.name}, as in {name}:{each.name}=VALUE.")
 
 
 def _named(name: str) -> Any:
     if ":" in name or "." in name:
         return imported(name)
-    one_of("wrapper", name, [each for each in gym.wrappers.__all__ if each[0].isupper()])
+    known = [each for each in gym.wrappers.__all__ if each[0].isupper()]
+    one_of("wrapper", name, [*known, "or any other as module:Name"])
     return getattr(gym.wrappers, name)
