@@ -45,7 +45,7 @@ def choose(traits: Traits, calls: float, can_place_actions: bool) -> Choice:
         chance = "" if traits.has_chance else "No randomness was seen. "
         return Choice(
             ArchiveSearch,
-            f"{chance}Nearby states are paid alike, so the search explores far for a reward.",
+            f"{chance}Nearby states give the same reward, so the search looks for a distant one.",
         )
     if not is_listed and can_place_actions:
         return _sequence_search(
