@@ -18,7 +18,12 @@ from mcts_gym.experiments.results.aggregates import (
 from mcts_gym.experiments.results.files import Row
 from mcts_gym.experiments.results.sheets import label_of
 from mcts_gym.experiments.results.single import PARTS_FOLDER, Results
-from mcts_gym.experiments.results.suite_sheets import suite_sheets
+from mcts_gym.experiments.results.suite_sheets import (
+    environment_sheets,
+    improvements_sheet,
+    scales_sheet,
+    scores_sheet,
+)
 from mcts_gym.experiments.results.tables import Sheet
 from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.statistics import margin_of
@@ -154,8 +159,14 @@ class SuiteResults(Results):
         return paths
 
     def _sheets(self) -> list[Sheet]:
-        parts = {name: each._sheets()[0] for name, each in self.by_env.items()}
-        return suite_sheets(parts, self, self._label, self._notes)
+        sheets = environment_sheets({name: each._sheets()[0] for name, each in self.by_env.items()})
+        if self.aggregates:
+            sheets.append(scales_sheet(self.scales))
+            sheets.append(scores_sheet(self.aggregates, self.scores, self.scales))
+        sheets[-1].notes.extend(self._notes)
+        if self.improvements:
+            sheets.append(improvements_sheet(self.improvements, self._label))
+        return sheets
 
 
 def results_of(store: Store, run: dict[str, Any]) -> Results:

@@ -2,20 +2,17 @@
 
 import dataclasses
 import re
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from mcts_gym.experiments.results.files import Row
 from mcts_gym.experiments.results.numerals import with_interval, with_margin
 from mcts_gym.experiments.results.sheets import Label
 from mcts_gym.experiments.results.tables import Sheet
 
-if TYPE_CHECKING:
-    from mcts_gym.experiments.results.suite import SuiteResults
 
-
-def suite_sheets(
-    parts: dict[str, Sheet], results: "SuiteResults", label: Label, notes: list[str]
-) -> list[Sheet]:
-    """Each environment's, and then the summaries."""
+def environment_sheets(parts: dict[str, Sheet]) -> list[Sheet]:
+    """Each under its environment's name, without the legends that an earlier one gave."""
     sheets: list[Sheet] = []
     for name, sheet in parts.items():
         told = {sentence for earlier in sheets for sentence in earlier.legend}
@@ -23,26 +20,23 @@ def suite_sheets(
         is_named = re.match(rf"(mcts_gym/)?{re.escape(name)}(-v\d+)?[ ,]", sheet.title)
         title = sheet.title if is_named else f"{name}: {sheet.title}"
         sheets.append(dataclasses.replace(sheet, title=title, legend=legend))
-    if results.aggregates:
-        sheets += [_scales(results), _scores(results)]
-    sheets[-1].notes.extend(notes)
-    return [*sheets, _improvements(results, label)] if results.improvements else sheets
+    return sheets
 
 
-def _scores(results: "SuiteResults") -> Sheet:
+def scores_sheet(aggregates: list[Row], scores: dict[str, np.ndarray], scales: list[Row]) -> Sheet:
     rows = [
         [
             label,
             with_interval(row, "iqm", "iqm_"),
-            *(f"{round(mean, 2) + 0:.2f}" for mean in scores.mean(axis=0)),
+            *(f"{round(mean, 2) + 0:.2f}" for mean in table.mean(axis=0)),
         ]
-        for row, (label, scores) in zip(results.aggregates, results.scores.items(), strict=True)
+        for row, (label, table) in zip(aggregates, scores.items(), strict=True)
     ]
-    headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in results.scales)]
+    headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in scales)]
     return Sheet("Scores over all environments, and their mean in each", headings, rows, 1, [])
 
 
-def _scales(results: "SuiteResults") -> Sheet:
+def scales_sheet(scales: list[Row]) -> Sheet:
     rows = [
         [
             row["env"],
@@ -50,20 +44,20 @@ def _scales(results: "SuiteResults") -> Sheet:
             with_margin(row["random"], None),
             with_margin(row["reference"], None),
         ]
-        for row in results.scales
+        for row in scales
     ]
     headings = ["environment", "reference", "0 (random)", "1 (reference)"]
     return Sheet("The returns that score 0 and 1", headings, rows, 2, [])
 
 
-def _improvements(results: "SuiteResults", label: Label) -> Sheet:
+def improvements_sheet(improvements: list[Row], label: Label) -> Sheet:
     rows = [
         [
             label(row["agent"], row["budget"]),
             label(row["against"], row["against_budget"]),
             with_interval(row, "probability", "probability_"),
         ]
-        for row in results.improvements
+        for row in improvements
     ]
     note = "The chance that the agent's episode beats the other's, averaged over the environments."
     return Sheet("Probability of improvement", ["agent", "against", "probability"], rows, 2, [note])
