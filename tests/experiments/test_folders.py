@@ -41,6 +41,36 @@ def test_no_table_or_plot_outlives_its_run(tmp_path):
         assert names[0] == names[1] | {"notes.csv"}
 
 
+@pytest.mark.parametrize("has_results", [False, True])
+def test_the_users_own_files_are_kept(tmp_path, has_results):
+    results = compare(Corridor, ["random"], episodes=2)
+    own = {"summary.md": "my notes", "summary.kept-1.md": "older notes", "profiles.png": "a photo"}
+    earlier = {"results.json": "[1]", "score.png": "my plot"}
+    if has_results:  # As the first release left them.
+        earlier["results.json"] = '{"settings": {}, "summary": []}'
+    for name, text in (own | earlier).items():
+        (tmp_path / name).write_text(text)
+    with pytest.warns(UserWarning, match="It is now .*kept") as caught:
+        results.save(tmp_path)
+    assert len(caught) == 2 - has_results
+    names = set(tmp_path.iterdir())
+    results.save(tmp_path)
+    assert set(tmp_path.iterdir()) == names
+    assert (tmp_path / "summary.md").read_text("utf-8") == results.to_markdown()
+    left = {path.read_text("latin-1") for path in tmp_path.iterdir()}
+    assert set(own.values()) <= left
+    assert [text in left for text in earlier.values()] == [not has_results] * 2
+
+
+def test_nothing_outside_the_folder_is_removed(tmp_path):
+    outside, out = tmp_path / "outside.csv", tmp_path / "out"
+    outside.touch()
+    out.mkdir()
+    (out / ".reports").write_text(f"../outside.csv\n{outside}\n")
+    compare(Corridor, ["random"], episodes=2, out=out)
+    assert outside.exists()
+
+
 MODULE = """
 import dataclasses, functools, pathlib, threading
 import gymnasium as gym, numpy as np

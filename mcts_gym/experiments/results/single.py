@@ -1,6 +1,5 @@
 """What a comparison on one environment found."""
 
-import contextlib
 import itertools
 import json
 from pathlib import Path
@@ -12,19 +11,12 @@ from rich.text import Text
 
 from mcts_gym.experiments.results.costs import break_even, has_cost
 from mcts_gym.experiments.results.files import Row, write_csv
+from mcts_gym.experiments.results.folder import replace_reports
 from mcts_gym.experiments.results.markup import as_latex, as_markdown
 from mcts_gym.experiments.results.sheets import comparison_sheet
 from mcts_gym.experiments.results.tables import Sheet, as_text
 from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
-
-PARTS_FOLDER = "environments"
-_REPORTS = (
-    *("results.json", "summary.md", "summary.tex", "summary.csv", "differences.csv"),
-    *("episodes.csv", "break_even.csv", "return.png", "regret.png", "score.png", "cost.png"),
-    *("scales.csv", "aggregates.csv", "improvements.csv", "profiles.csv"),
-    *("aggregates.png", "profiles.png"),
-)
 
 
 class Results:
@@ -73,9 +65,10 @@ class Results:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write the tables and the plots, in place of any earlier run's. Returns their paths."""
-        folder = Path(folder)
+        return replace_reports(Path(folder), self._write)
+
+    def _write(self, folder: Path) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
-        _remove_reports(folder)
         tables = {name: getattr(self, name) for name in self._TABLES}
         paths = [write_csv(folder / f"{name}.csv", rows) for name, rows in tables.items() if rows]
         texts = {
@@ -163,17 +156,6 @@ class Results:
         row["missing"] = len(wanted) * len(line["cells"]) - len(finished) - len(errors)
         self.summary.append(row | {"failed": len(errors), "error": errors[0] if errors else None})
         return by_seed
-
-
-def _remove_reports(folder: Path) -> None:
-    if not (folder / "results.json").exists():  # Then files of these names are not ours.
-        return
-    parts = [each.parent for each in folder.glob(f"{PARTS_FOLDER}/[0-9]*-*/results.json")]
-    for each, name in itertools.product([*parts, folder], _REPORTS):
-        (each / name).unlink(missing_ok=True)
-    for each in [*parts, folder / PARTS_FOLDER] * bool(parts):
-        with contextlib.suppress(OSError):  # It holds policies, or the user's own files.
-            each.rmdir()
 
 
 def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:

@@ -17,7 +17,7 @@ from mcts_gym.experiments.results.aggregates import (
 )
 from mcts_gym.experiments.results.files import Row
 from mcts_gym.experiments.results.sheets import label_of
-from mcts_gym.experiments.results.single import PARTS_FOLDER, Results
+from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite_sheets import (
     environment_sheets,
     improvements_sheet,
@@ -155,7 +155,7 @@ class SuiteResults(Results):
             )
             paths.append(plot_profiles(self.profiles, self._label, folder / "profiles.png"))
         for own, each in zip(folders_of(self.settings, folder), self.by_env.values(), strict=True):
-            paths += each.save(own)
+            paths += each._write(own)
         return paths
 
     def _sheets(self) -> list[Sheet]:
@@ -178,7 +178,7 @@ def folders_of(run: dict[str, Any], folder: Path) -> list[Path]:
     if "envs" not in run:
         return [folder]
     plain = (re.sub(r"[^\w-]+", "_", name)[:50] for name in run["envs"])
-    return [folder / PARTS_FOLDER / f"{at}-{name}" for at, name in enumerate(plain, 1)]
+    return [folder / "environments" / f"{at}-{name}" for at, name in enumerate(plain, 1)]
 
 
 def _complete_returns(results: Results) -> dict[Key, np.ndarray]:
