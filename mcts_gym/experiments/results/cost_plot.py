@@ -8,6 +8,7 @@ import numpy as np
 
 from mcts_gym.experiments.results.costs import all_calls, has_cost
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import agent_of, rival_of
 from mcts_gym.experiments.results.plots import (
     add_legend,
     margins_of,
@@ -31,8 +32,8 @@ def plot_cost(
     crossings = [each for each in crossings if each["agent"] in alone] or crossings[:1]
     last = 10 ** np.ceil(np.log10(max([_LEAST_EPISODES, *(3 * e["episodes"] for e in crossings)])))
     episodes = np.geomspace(1, last, 100)
-    compared = {(each["agent"], each["budget"]) for each in crossings}
-    compared |= {(each["against"], each["against_budget"]) for each in crossings}
+    compared = {agent_of(each) for each in crossings}
+    compared |= {rival_of(each) for each in crossings}
 
     figure, (returns, totals) = new_figure(2, width=5.6)
     agents, handles = list(dict.fromkeys(row["agent"] for row in summary)), {}
@@ -41,7 +42,7 @@ def plot_cost(
         handles[plain(name)] = _draw_returns(returns, points, last, style)
         for row in points:
             calls = [all_calls(row, count) for count in episodes]
-            is_faint = crossings and (row["agent"], row["budget"]) not in compared
+            is_faint = crossings and agent_of(row) not in compared
             emphasis = {"alpha": 0.25, "linewidth": 1} if is_faint else {"linewidth": 2}
             totals.plot(episodes, calls, color=style["color"], **emphasis)
     for number, crossing in enumerate(crossings):
@@ -71,14 +72,12 @@ def _draw_returns(axes: Any, rows: list[Row], last: float, style: dict[str, Any]
 
 
 def _mark(axes: Any, crossing: Row, rows: list[Row], number: int) -> None:
-    row = next(
-        r for r in rows if (r["agent"], r["budget"]) == (crossing["agent"], crossing["budget"])
-    )
+    row = next(r for r in rows if agent_of(r) == agent_of(crossing))
     point = crossing["episodes"], all_calls(row, crossing["episodes"])
-    rival = label_of(crossing["against"], crossing["against_budget"])
+    rival = label_of(*rival_of(crossing))
     axes.plot(*point, "o", color="black", markersize=5, zorder=3)
     axes.annotate(
-        f"{plain(label_of(row['agent'], row['budget']))} costs less than {plain(rival)}\n"
+        f"{plain(label_of(*agent_of(row)))} costs less than {plain(rival)}\n"
         f"from episode {crossing['episodes']:,}{', but plays worse' * crossing['plays_worse']}",
         point,
         (0.02, 0.97 - 0.12 * number),

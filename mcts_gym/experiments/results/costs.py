@@ -3,6 +3,7 @@
 import math
 
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import agent_of, as_pair, rival_of
 
 
 def has_cost(row: Row) -> bool:
@@ -31,8 +32,7 @@ def break_even(summary: list[Row], differences: list[Row]) -> list[Row]:
         saving = rival["calls_per_episode"] - row["calls_per_episode"]
         found.append(
             {
-                **{"agent": row["agent"], "budget": row["budget"]},
-                **{"against": rival["agent"], "against_budget": rival["budget"]},
+                **as_pair(agent_of(row), agent_of(rival)),
                 "episodes": math.floor(row["training_steps"] / saving) + 1 if saving > 0 else None,
                 "plays_better": not equals,
                 "plays_worse": _is_clearly_better(rival, row, differences),
@@ -43,9 +43,9 @@ def break_even(summary: list[Row], differences: list[Row]) -> list[Row]:
 
 def _is_clearly_better(row: Row, other: Row, differences: list[Row]) -> bool:
     """By the paired interval; or by the means, where every episode gave the same difference."""
-    own, theirs = (row["agent"], row["budget"]), (other["agent"], other["budget"])
+    own, theirs = agent_of(row), agent_of(other)
     for each in differences:
-        pair = (each["agent"], each["budget"]), (each["against"], each["against_budget"])
+        pair = agent_of(each), rival_of(each)
         if each["low"] is not None and pair in ((own, theirs), (theirs, own)):
             return bool(each["low"] > 0 if pair[0] == own else each["high"] < 0)
     return bool(row["return"] > other["return"])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import rival_of
 from mcts_gym.experiments.results.numerals import count, duration, with_interval
 from mcts_gym.experiments.results.tables import Sheet
 
@@ -89,7 +90,7 @@ def _payoff(row: Row) -> str:
     verdict = ", but plays worse" * row["plays_worse"] + ", and plays better" * row["plays_better"]
     return (
         f"Counting its training, by episode {row['episodes']:,} {row['agent']} has made fewer "
-        f"simulator calls than {label_of(row['against'], row['against_budget'])}{verdict}."
+        f"simulator calls than {label_of(*rival_of(row))}{verdict}."
     )
 
 

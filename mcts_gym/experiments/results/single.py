@@ -12,6 +12,7 @@ from rich.text import Text
 from mcts_gym.experiments.results.costs import break_even, has_cost
 from mcts_gym.experiments.results.files import Row, write_csv
 from mcts_gym.experiments.results.folder import replace_reports
+from mcts_gym.experiments.results.keys import agent_of, as_pair
 from mcts_gym.experiments.results.markup import as_latex, as_markdown
 from mcts_gym.experiments.results.sheets import comparison_sheet
 from mcts_gym.experiments.results.tables import Sheet, as_text
@@ -205,6 +206,4 @@ def _difference(
         second = second.mean(axis=0)
     width = bounds[1] - bounds[0]
     estimate = _estimate(first - second, (-width, width), "difference", "")
-    names = {"agent": row["agent"], "budget": row["budget"]}
-    against = {"against": base["agent"], "against_budget": base["budget"]}
-    return names | against | estimate | {"episodes": len(trials)}
+    return as_pair(agent_of(row), agent_of(base)) | estimate | {"episodes": len(trials)}

@@ -16,6 +16,7 @@ from mcts_gym.experiments.results.aggregates import (
     probability_of_improvement,
 )
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import Key, agent_of, as_agent, as_pair
 from mcts_gym.experiments.results.sheets import label_of
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite_sheets import (
@@ -27,8 +28,6 @@ from mcts_gym.experiments.results.suite_sheets import (
 from mcts_gym.experiments.results.tables import Sheet
 from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.statistics import margin_of
-
-Key = tuple[str, float | None]  # An agent and its budget.
 
 _THRESHOLDS = 61
 
@@ -67,12 +66,11 @@ class SuiteResults(Results):
         }
         self.scores = {self._label(*key): normalised(each) for key, each in strata.items()}
         self.aggregates = [
-            _named(key) | _row(interquartile_mean(each), "iqm") for key, each in strata.items()
+            as_agent(key) | _row(interquartile_mean(each), "iqm") for key, each in strata.items()
         ]
         self.profiles = self._profiles(strata)
         self.improvements: list[Row] = [
-            _named(own)
-            | {"against": other[0], "against_budget": other[1]}
+            as_pair(own, other)
             | _row(
                 probability_of_improvement([(e[own], e[other]) for e in returns.values()]),
                 "probability",
@@ -95,7 +93,9 @@ class SuiteResults(Results):
             for agent in (scale["random"], *scale["added"])
         }
         rows = () if self.settings["matches"] else self.summary
-        keys = dict.fromkeys(_key(row) for row in rows if (row["env"], row["agent"]) not in marks)
+        keys = dict.fromkeys(
+            agent_of(row) for row in rows if (row["env"], row["agent"]) not in marks
+        )
         entered = [key for key in keys if all(key in tables for tables in returns.values())]
         self._notes += [
             f"{self._label(*key)} is left out, since it has not finished in every environment."
@@ -112,7 +112,7 @@ class SuiteResults(Results):
         if isinstance(reference, float):
             source, top = scale["source"], np.full((1, settings["episodes"]), reference)
         else:
-            own = [_key(line) for line in settings["lines"] if line["agent"] == reference]
+            own = [agent_of(line) for line in settings["lines"] if line["agent"] == reference]
             key = own[-1] if own else max(returns, key=lambda key: returns[key].mean())
             source, top = self._label(*key) + ("" if own else ", the best"), returns.get(key)  # type: ignore[assignment]
         if random is None or top is None:
@@ -140,7 +140,7 @@ class SuiteResults(Results):
             profile = performance_profile(each, thresholds)
             for at, threshold in enumerate(thresholds):
                 point = Estimate(*(None if part is None else part[at] for part in profile))
-                rows.append(_named(key) | {"threshold": float(threshold)} | _row(point, "share"))
+                rows.append(as_agent(key) | {"threshold": float(threshold)} | _row(point, "share"))
         return rows
 
     def _save_plots(self, folder: Path) -> list[Path]:
@@ -185,20 +185,12 @@ def _complete_returns(results: Results) -> dict[Key, np.ndarray]:
     """By training seed and episode, for each agent that has them all."""
     found: dict[Key, list[float]] = {}
     for row in () if results.settings["matches"] else results.episodes:
-        found.setdefault(_key(row), []).append(row.get("return", np.nan))
+        found.setdefault(agent_of(row), []).append(row.get("return", np.nan))
     return {
-        _key(row): np.reshape(found[_key(row)], (-1, results.settings["episodes"]))
+        agent_of(row): np.reshape(found[agent_of(row)], (-1, results.settings["episodes"]))
         for row in results.summary
-        if _key(row) in found and not row["missing"] and not row["failed"]
+        if agent_of(row) in found and not row["missing"] and not row["failed"]
     }
-
-
-def _key(row: Row) -> Key:
-    return row["agent"], row["budget"]
-
-
-def _named(key: Key) -> Row:
-    return {"agent": key[0], "budget": key[1]}
 
 
 def _row(estimate: Estimate, name: str) -> Row:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import agent_of, rival_of
 from mcts_gym.experiments.results.plots import (
     COLOURS,
     add_legend,
@@ -28,15 +29,13 @@ def plot_aggregates(
     figure, axes = new_figure(1 + bool(improvements), width=5.6)
     figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MOST_INCHES))
     colours = [style_of(number)["color"] for number in range(len(aggregates))]
-    names = [plain(label(row["agent"], row["budget"])) for row in aggregates]
+    names = [plain(label(*agent_of(row))) for row in aggregates]
     _draw_intervals(axes[0], aggregates, "iqm", names, colours)
     axes[0].set_title("Interquartile mean, with its 95% interval", loc="left")
     axes[0].set_xlabel(_SCORE)
     if improvements:
         pairs = [
-            plain(label(row["agent"], row["budget"]))
-            + " over "
-            + plain(label(row["against"], row["against_budget"]))
+            plain(label(*agent_of(row))) + " over " + plain(label(*rival_of(row)))
             for row in improvements
         ]
         _draw_intervals(axes[1], improvements, "probability", pairs, [COLOURS[-2]] * len(pairs))
@@ -50,7 +49,7 @@ def plot_aggregates(
 def plot_profiles(profiles: list[Row], label: Label, path: Path) -> Path:
     figure, (axes,) = new_figure(width=8)
     handles = {}
-    groups = itertools.groupby(profiles, lambda row: (row["agent"], row["budget"]))
+    groups = itertools.groupby(profiles, agent_of)
     for number, (key, group) in enumerate(groups):
         rows = list(group)
         thresholds, shares = ([row[name] for row in rows] for name in ("threshold", "share"))

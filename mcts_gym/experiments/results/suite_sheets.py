@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.results.keys import agent_of, rival_of
 from mcts_gym.experiments.results.numerals import with_interval, with_margin
 from mcts_gym.experiments.results.sheets import Label
 from mcts_gym.experiments.results.tables import Sheet
@@ -53,8 +54,8 @@ def scales_sheet(scales: list[Row]) -> Sheet:
 def improvements_sheet(improvements: list[Row], label: Label) -> Sheet:
     rows = [
         [
-            label(row["agent"], row["budget"]),
-            label(row["against"], row["against_budget"]),
+            label(*agent_of(row)),
+            label(*rival_of(row)),
             with_interval(row, "probability", "probability_"),
         ]
         for row in improvements
