@@ -62,4 +62,4 @@ def one_to_play(
     problem, entrants = read_task(settings)
     entrant, unit = entrants[agent or next(iter(entrants))], settings.get("unit", "simulations")
     budget = checked_budgets(settings.get("budgets", ()), unit)[-1]
-    return problem, entrant.with_budget(unit, budget if entrant.takes_budget() else None)
+    return problem, entrant.with_budget(unit, budget)

@@ -62,7 +62,7 @@ class Entrant:
         return is_anytime and planner.is_unlimited()
 
     def with_budget(self, unit: str, amount: float | None) -> "Entrant":
-        if amount is None:
+        if amount is None or not self.takes_budget():
             return self
         return dataclasses.replace(
             self, planner=dataclasses.replace(self.planner, **{unit: amount})

@@ -43,8 +43,6 @@ def lines_of(
     for names in itertools.combinations(entrants, 2 if matches else 1):
         group = [entrants[name] for name in names]
         for budget in budgets if any(each.takes_budget() for each in group) else [None]:
-            funded = (
-                each.with_budget(unit, budget if each.takes_budget() else None) for each in group
-            )
-            lines.append(Line(names, budget, tuple(funded)))
+            funded = tuple(each.with_budget(unit, budget) for each in group)
+            lines.append(Line(names, budget, funded))
     return lines
