@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.behaviour import behaviour_of
 from mcts_gym.experiments.running.episodes import play_episode, play_game
-from mcts_gym.experiments.running.runner import Runner
+from mcts_gym.experiments.running.runner import Calls, Runner
 from mcts_gym.experiments.running.store import Store
 from mcts_gym.experiments.setup.cautions import cautions_about
 from mcts_gym.experiments.setup.fitness import check_on
@@ -23,8 +23,6 @@ from mcts_gym.experiments.setup.tasks import Task
 
 MAX_TRIALS = 1_000_000
 _MAX_TRAINING_SEEDS = 1_000
-
-Calls = dict[Any, Callable[[], Any]]
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Contest:
         self.trials = design.trials * sum(len(self._seeds_of(line)) for line in self._lines)
         whole("The number of episodes in all", self.trials, 0, MAX_TRIALS)
         self._common = {"problem": problem.identity, "seed": design.seed}
-        self._with_regret = check_on(problem, entrants, design.matches)
+        self._with_regret = check_on(problem, entrants)
         with problem.make() as env:
             self._cautions = list(cautions_about(problem, entrants, env))
         if design.is_stored:  # Otherwise there are no earlier episodes to tell apart.
@@ -113,7 +111,7 @@ class Contest:
 
     def episodes(self) -> Calls:
         """By cell and trial."""
-        calls: Calls = {}
+        calls = {}
         for line, cells in zip(self._lines, self._cells, strict=True):
             for (at, cell), trial in itertools.product(
                 enumerate(cells), range(self._design.trials)

@@ -25,8 +25,9 @@ from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import wrapped
 
 
-def check_on(problem: Problem, entrants: Mapping[str, Entrant], matches: bool) -> bool:
+def check_on(problem: Problem, entrants: Mapping[str, Entrant]) -> bool:
     """Returns whether regret is known."""
+    matches = problem.plays_both_sides
     with problem.make() as env:
         if matches:
             _check_matches(problem, entrants, env)
