@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from mcts_gym.core.model import random_action
+from mcts_gym.model.protocol import random_action
 
 
 def match(title, model, ours, theirs, games, opening=0):

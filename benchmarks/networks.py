@@ -11,8 +11,8 @@ from sb3_contrib import MaskablePPO
 from timing import rates, report
 from torch import nn
 
-from mcts_gym.core.model import random_action
 from mcts_gym.experiments import guided
+from mcts_gym.model.protocol import random_action
 from mcts_gym.planners import UCT
 
 SIDE, SIMULATIONS = 6, 400  # For the convolutional network.

@@ -21,7 +21,7 @@ from timing import rates, ratio
 from mcts_gym import Agent, CloneWarning, ForesightWarning
 from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.cloning.objects.survey import Survey
-from mcts_gym.core.model import random_action
+from mcts_gym.model.protocol import random_action
 from mcts_gym.planners import UCT
 
 BRIEF = UCT(simulations=4, horizon=3)

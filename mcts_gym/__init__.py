@@ -4,13 +4,13 @@ import gymnasium
 
 from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.agent import Agent
-from mcts_gym.core.compiled_model import CompiledModel
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.model import Model
-from mcts_gym.core.planner import Planner
-from mcts_gym.core.table import Table
 from mcts_gym.envs.custom import make_env
 from mcts_gym.exact import OptimalPlay, Solution, solve
+from mcts_gym.guidance.table import Table
+from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.protocol import Model
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.planner import Planner
 
 __all__ = [
     "Agent",

@@ -12,11 +12,11 @@ from mcts_gym.adapters.cloning.hooks import Hooks
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES
 from mcts_gym.adapters.restricted import masked
 from mcts_gym.adapters.vectors import members_of
-from mcts_gym.core.checks import Seed, flag, generator, whole
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.model import State
-from mcts_gym.core.planner import Planner, Remembering, Search, shows_states
+from mcts_gym.arguments import Seed, flag, generator, whole
+from mcts_gym.model.protocol import State
 from mcts_gym.planners.auto.planner import Auto, Chosen
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.planner import Planner, Remembering, Search, shows_states
 
 
 class Agent:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mcts_gym.core.aiming import point_in
-from mcts_gym.core.model import Action
+from mcts_gym.model.protocol import Action
+from mcts_gym.runtime.continuous_actions import point_in
 
 MOST_LISTED = 4_096
 _LEAST_SHARE = 1e-3

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.cloning.errors import RefusalError
-from mcts_gym.core.model import Action
+from mcts_gym.model.protocol import Action
 
 LegalActions = Callable[[Any], Iterable[Any]]
 Offered = Sequence[Action] | None  # None: any that can be drawn.

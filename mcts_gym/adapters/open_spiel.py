@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.model import Transition
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.model.protocol import Transition
 
 
 class SpielState:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcts_gym.adapters.actions import MOST_LISTED, ActionSet
 from mcts_gym.adapters.legality import BehindWrappers, Offered
-from mcts_gym.core.model import Action
+from mcts_gym.model.protocol import Action
 
 _SHARE_AT_LIMIT = 0.9
 

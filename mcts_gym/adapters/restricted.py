@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.adapters.actions import ActionSet, Choices
-from mcts_gym.core.model import Action, State, draws_actions
+from mcts_gym.model.protocol import Action, State, draws_actions
 
 
 class RestrictedModel:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.checks import whole
-from mcts_gym.core.model import Action
+from mcts_gym.arguments import whole
+from mcts_gym.model.protocol import Action
 
 Path = tuple[Action, ...]
 Sampler = Callable[[Any, np.random.Generator], float]

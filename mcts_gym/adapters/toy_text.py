@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.checks import whole
-from mcts_gym.core.compiled_model import CompiledModel
+from mcts_gym.arguments import whole
+from mcts_gym.model.compiled import CompiledModel
 
 _TABULAR_STEPS = {"FrozenLakeEnv.step", "CliffWalkingEnv.step", "TaxiEnv.step"}
 

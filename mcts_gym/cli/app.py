@@ -13,7 +13,7 @@ from rich.console import Console
 from typer import Argument, Option
 
 import mcts_gym
-from mcts_gym.core.jit import compile_listeners
+from mcts_gym.jit import compile_listeners
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -97,10 +97,10 @@ def play(
     ] = False,
 ) -> None:
     """Watch an agent play one episode, or play against it."""
+    from mcts_gym.arguments import whole
     from mcts_gym.cli.human import play_against
     from mcts_gym.cli.settings import one_to_play, read_settings
     from mcts_gym.cli.watch import watch
-    from mcts_gym.core.checks import whole
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")

@@ -5,8 +5,8 @@ import traceback
 
 import gymnasium as gym
 
-from mcts_gym.core.sources import quoted_line
 from mcts_gym.experiments.running.fingerprint import is_library
+from mcts_gym.model.tracebacks import quoted_line
 
 TRACEBACK_VARIABLE = "MCTS_GYM_TRACEBACK"
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, sqlite3.Error, gym.error.Error)

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.core.checks import one_of
+from mcts_gym.arguments import one_of
 from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.agent_options import DEFAULTS
 from mcts_gym.experiments.setup.entrants import Entrant

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.model import Action, State, checked_state, listed_actions
+from mcts_gym.arguments import one_of
 from mcts_gym.envs.window import Window
+from mcts_gym.model.protocol import Action, State, checked_state, listed_actions
 
 
 class Event(NamedTuple):

@@ -10,8 +10,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Discrete
 
-from mcts_gym.core.checks import whole
-from mcts_gym.core.model import (
+from mcts_gym.arguments import whole
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
+from mcts_gym.envs.game import GameEnv, Opponent
+from mcts_gym.model.compiled import checked_space
+from mcts_gym.model.layout import as_vector, described
+from mcts_gym.model.protocol import (
     Action,
     State,
     checked_state,
@@ -20,10 +24,6 @@ from mcts_gym.core.model import (
     listed_actions,
     require_model,
 )
-from mcts_gym.core.packed.layout import as_vector, described
-from mcts_gym.core.packed.points import checked_space
-from mcts_gym.envs.base import EpisodeEnv, ModelEnv
-from mcts_gym.envs.game import GameEnv, Opponent
 
 Render = Callable[[State], str | np.ndarray]
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from mcts_gym.core.checks import one_of, whole
-from mcts_gym.core.model import State, random_action
-from mcts_gym.core.planner import Planner
+from mcts_gym.arguments import one_of, whole
 from mcts_gym.envs.base import ModelEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.model.protocol import State, random_action
+from mcts_gym.runtime.planner import Planner
 
 Opponent = str | Planner | None
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.columns import Actions, Bytes, Floats, Ints, Keys, States, capacity
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.index import MISSING, Index
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
-from mcts_gym.core.states import conform
+from mcts_gym.jit import jitable
+from mcts_gym.jit.states import conform
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.index import MISSING, Index
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, States, capacity
 
 # What `explore` returns in place of a node, when a table must grow first.
 NO_ROOM_FOR_NODES, NO_ROOM_FOR_CHOICES, NO_ROOM_FOR_LINKS = -1, -2, -3

@@ -8,11 +8,11 @@ import functools
 import math
 from typing import NamedTuple
 
-from mcts_gym.core.columns import Floats, Longs, States
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import Action, Model, State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Action, Model, State
+from mcts_gym.model.simulator import Simulator
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Floats, Longs, States
 
 
 class Stack(NamedTuple):

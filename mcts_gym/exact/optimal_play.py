@@ -5,12 +5,12 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.checks import Seed, generator, number, whole
-from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.model import Model, State
-from mcts_gym.core.planner import checked_root
+from mcts_gym.arguments import Seed, generator, number, whole
 from mcts_gym.exact.solution import Solution, solve
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import Model, State
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.planner import checked_root
 
 _REMEMBERED = 2
 _solutions: OrderedDict[Any, Solution] = OrderedDict()

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.checks import number, whole
-from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.engine import PythonEngine, compiled_engine_for
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.model import (
+from mcts_gym.arguments import number, whole
+from mcts_gym.exact.enumeration import TooBigError
+from mcts_gym.exact.minimax import Minimax
+from mcts_gym.exact.value_iteration import ValueIteration
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.table import numbers_its_states
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import (
     Action,
     Model,
     State,
@@ -18,10 +21,8 @@ from mcts_gym.core.model import (
     player_of,
     require_model,
 )
-from mcts_gym.core.table import numbers_its_states
-from mcts_gym.exact.enumeration import TooBigError
-from mcts_gym.exact.minimax import Minimax
-from mcts_gym.exact.value_iteration import ValueIteration
+from mcts_gym.runtime.compiled_engine import compiled_engine_for
+from mcts_gym.runtime.engine import PythonEngine
 
 MAX_TREE_NODES = 50_000_000
 MAX_COMPILED_STATES = 3_000_000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.model import Action, State
-from mcts_gym.core.sweeps import FlatGraph, choice_value, look_further, settle
 from mcts_gym.exact.enumeration import Enumeration
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.sweeps import FlatGraph, choice_value, look_further, settle
 
 _MOST_WORK = 3_000_000_000
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from mcts_gym.adapters.legality import LegalActions
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
-from mcts_gym.core.checks import whole
+from mcts_gym.arguments import whole
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
 from mcts_gym.experiments.running.contest import MAX_TRIALS, Contest, Design, run_all

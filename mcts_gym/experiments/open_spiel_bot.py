@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.planner import Planner
 from mcts_gym.envs import AmazonsModel
 from mcts_gym.envs.boards.model import BoardModel
+from mcts_gym.runtime.planner import Planner
 
 _EXPLORATION = 2.0  # OpenSpiel's own default, for results from -1 to 1.
 _MEMORY_MEGABYTES = 10_000

@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import FINISHED, SIMULATIONS, may_continue, spend
-from mcts_gym.core.certainty import was_certain
-from mcts_gym.core.checks import Seed, generator, whole
-from mcts_gym.core.columns import Actions, Bytes, Floats, Longs, States
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.guide import Evaluator
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import Model, State
-from mcts_gym.core.returns import UNKNOWN_RANGE
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import Seed, generator, whole
+from mcts_gym.guidance.heuristics import Evaluator
+from mcts_gym.jit import jitable
+from mcts_gym.model.description import UNKNOWN_RANGE
+from mcts_gym.model.protocol import Model, State
+from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
+from mcts_gym.runtime.budget import may_continue, spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.determinism import is_deterministic
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Longs, States
 
 NONE = -1
 
@@ -95,7 +95,7 @@ class AlphaBeta(AnytimePlanner):
             stopped_by = spend(
                 self, sim.meter, lambda: engine.run(search, sim, stack, moves, progress, settings)
             )
-            if stopped_by == "solved" and not sim.confirm_certainty():
+            if stopped_by == "solved" and not sim.confirm_determinism():
                 raise ChanceError
         except ChanceError:
             raise ValueError(
@@ -121,9 +121,9 @@ def search(
         depth = progress.depth
         state = sim.load(stack.state, depth)
         action = stack.action[depth] = sim.action_at(state, next_index(stack, moves, depth))
-        draws_before = sim.draws()
+        rng_before = sim.rng_state()
         outcome = sim.step(state, action)
-        if not was_certain(sim, draws_before, state, action, outcome):
+        if not is_deterministic(sim, rng_before, state, action, outcome):
             raise ChanceError
         state, reward, terminated = outcome
         value = stack.earned[depth] + stack.weight[depth] * reward

@@ -10,14 +10,15 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from mcts_gym.core.budget import SIMULATIONS, STEPS, UNLIMITED, Budget
-from mcts_gym.core.checks import Seed, number, whole
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine, engine_for
-from mcts_gym.core.guide import Guide, checked_guide_part
-from mcts_gym.core.model import Action, Model, State, draws_actions, is_game
-from mcts_gym.core.planner import checked_root, describe
-from mcts_gym.core.returns import UNKNOWN_RANGE, Range, range_of_part, stated_range
+from mcts_gym.arguments import Seed, number, whole
+from mcts_gym.guidance.heuristics import Guide, checked_guide_part
+from mcts_gym.model.description import UNKNOWN_RANGE, Range, range_of_part, stated_range
+from mcts_gym.model.protocol import Action, Model, State, draws_actions, is_game
+from mcts_gym.model.simulator import SIMULATIONS, STEPS
+from mcts_gym.runtime.budget import UNLIMITED, Budget
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.planner import checked_root, describe, engine_for
 
 DEFAULT_SIMULATIONS = 1_000
 DEFAULT_HORIZON = 1_000

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.columns import States
-from mcts_gym.core.compiled_simulator import key_of
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.packed.layout import float_places
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.layout import float_places
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
+from mcts_gym.runtime.compiled_simulator import key_of
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import States
 
 _MOST_NUMBERS = 1_024  # A larger array is a picture: it is thinned out, and counts as floats.
 

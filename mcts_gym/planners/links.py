@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.columns import Ints, Longs
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
+from mcts_gym.runtime.tables import Ints, Longs
 
 NO_LINK = 0
 

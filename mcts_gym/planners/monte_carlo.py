@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS, may_continue, spend
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.columns import Floats, Longs
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.guide import Evaluator, RolloutPolicy
-from mcts_gym.core.model import Model, State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.guidance.heuristics import Evaluator, RolloutPolicy
+from mcts_gym.model.protocol import Model, State
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.base import AnytimePlanner, Estimate, best_estimate, decision_from
 from mcts_gym.planners.rollout import rollout, rollout_length
+from mcts_gym.runtime.budget import may_continue, spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.tables import Floats, Longs
 
 
 class Arms(NamedTuple):
@@ -53,7 +53,9 @@ class MonteCarlo(AnytimePlanner):
 def sample_arms(sim: Simulator, arms: Arms, length: int, discount: float) -> None:
     while may_continue(sim.meter):
         arm = sim.meter[SIMULATIONS] % len(arms.order)
-        state, value, terminated = sim.advance(sim.root, sim.action_at(sim.root, arms.order[arm]))
+        state, value, terminated = sim.rollout_step(
+            sim.root, sim.action_at(sim.root, arms.order[arm])
+        )
         if not terminated:
             later, usable = rollout(sim, state, 1, length, discount)
             if not usable:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.model import Model, State, random_action
-from mcts_gym.core.planner import checked_root
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.model.protocol import Model, State, random_action
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.planner import checked_root
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS, STEP_LIMIT, STEPS
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Simulator
 
 
 class Stretch(NamedTuple):
@@ -40,15 +39,15 @@ def play_on(
 ) -> Stretch:
     total, weight, meter = 0.0, 1.0, sim.meter
     depth += 0  # Widens a 32-bit column's entry, since all the stretches must be of one type.
-    ticket = sim.rollout_ticket()
+    ticket = sim.rollout_u32()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
-        upcoming = sim.rollout_ticket()  # A step early, so that no move waits for it.
+        upcoming = sim.rollout_u32()  # A step early, so that no move waits for it.
         (count, action), ticket = sim.rollout_action(state, ticket), upcoming
         if count == 0:
             return Stretch(total, weight, state, depth, True)
         if taken is not None:
             taken[depth] = action
-        state, reward, terminated = sim.advance(state, action)
+        state, reward, terminated = sim.rollout_step(state, action)
         if terminated:
             return Stretch(total + weight * reward, weight, state, depth, True)
         total, weight, depth = total + weight * reward, weight * discount, depth + 1

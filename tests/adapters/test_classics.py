@@ -10,9 +10,9 @@ from gymnasium import wrappers
 from gymnasium.envs.classic_control import CartPoleEnv, pendulum
 
 from mcts_gym import Agent
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
+from mcts_gym.guidance.heuristics import Guide
 from mcts_gym.planners import UCT, MonteCarlo
+from mcts_gym.runtime.planner import engine_for
 
 # Another value for every parameter that each one's step reads.
 CHANGES = {

@@ -11,9 +11,9 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 import mcts_gym
-from mcts_gym.core.compiled_model import DefaultRules
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.runtime.compiled_simulator import DefaultRules
+from mcts_gym.runtime.planner import engine_for
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -18,10 +18,10 @@ from scipy import stats
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from mcts_gym import Agent, CompiledModel, make_env
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
 from mcts_gym.experiments import compare
+from mcts_gym.guidance.heuristics import Guide
 from mcts_gym.planners import UCT, MonteCarlo
+from mcts_gym.runtime.planner import engine_for
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CONNECT_FOUR = runpy.run_path(str(EXAMPLES / "connect_four.py"))["model"]
@@ -127,7 +127,7 @@ def test_connect_four_has_open_spiels_rules():
 def random_game(sim, moves):
     state, reward, length = sim.root, 0.0, 0
     for length in range(1, len(moves) + 1):
-        moves[length - 1] = sim.rollout_action(state, sim.rollout_ticket())[1]
+        moves[length - 1] = sim.rollout_action(state, sim.rollout_u32())[1]
         state, reward, terminated = sim.step(state, moves[length - 1])
         if terminated:
             break

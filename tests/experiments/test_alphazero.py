@@ -10,11 +10,11 @@ import torch
 from gymnasium import spaces
 
 from mcts_gym import Agent, Decision, solve
-from mcts_gym.core.table import all_states
 from mcts_gym.experiments import compare, guided, load_policy, train
 from mcts_gym.experiments.policies.alphazero import loop
 from mcts_gym.experiments.policies.alphazero.play import Move, play, value_targets
 from mcts_gym.experiments.policies.policy import mask_of
+from mcts_gym.guidance.table import all_states
 from mcts_gym.planners import UCT
 from tests.toy_envs import Corridor
 

@@ -12,8 +12,8 @@ from stable_baselines3 import SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mcts_gym import Agent, solve
-from mcts_gym.core.table import all_states
 from mcts_gym.experiments import compare, guided
+from mcts_gym.guidance.table import all_states
 from mcts_gym.planners import ICEM, UCT, Gumbel, MonteCarlo
 from mcts_gym.planners.uct.tree import edges_of
 from tests.toy_envs import Corridor

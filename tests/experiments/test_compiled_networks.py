@@ -15,15 +15,15 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mcts_gym import Agent, CompiledModel, make_env
-from mcts_gym.core.columns import States
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.networks.mlp import tanh
-from mcts_gym.core.networks.network import observed
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
 from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.mlp import tanh
 from mcts_gym.planners import UCT
+from mcts_gym.runtime.batch_evaluator import observations
+from mcts_gym.runtime.planner import engine_for
+from mcts_gym.runtime.tables import States
 
 CONNECT_FOUR = runpy.run_path(str(Path(__file__).parents[2] / "examples/connect_four.py"))["model"]
 
@@ -83,7 +83,7 @@ def test_compiled_observations_are_the_environments(make):
     for model, state, observation in visited(env):
         engine = engine_for(model, state, np.random.default_rng(0), Guide())
         engine.sim.store(column := engine.column(States, 1), 0, engine.sim.root)
-        found = observed(engine, column, np.zeros(1, np.int64), env.observation_space)
+        found = observations(engine, column, np.zeros(1, np.int64), env.observation_space)
         assert found[0] == pytest.approx(observation, abs=1e-5)
 
 
@@ -112,7 +112,7 @@ def advice(sim, weights):
     row = sim.prior_weights(sim.root)
     for index in range(sim.action_count(sim.root)):
         action = sim.action_at(sim.root, index)
-        weights[action] = sim.weight(row, sim.root, action)
+        weights[action] = sim.prior_weight(row, sim.root, action)
     return sim.evaluate(sim.root, 0)
 
 

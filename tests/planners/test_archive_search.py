@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mcts_gym import Agent, solve
-from mcts_gym.core.packed.layout import float_places, layout_of
+from mcts_gym.model.layout import float_places, layout_of
 from mcts_gym.planners import ArchiveSearch
 from mcts_gym.planners.archive import planner as archive_planner
 from mcts_gym.planners.features import features_of

@@ -7,10 +7,10 @@ import gymnasium as gym
 import pytest
 
 from mcts_gym import Agent, planners
-from mcts_gym.core import patience
-from mcts_gym.core.budget import METER_CELLS, STEPS, Budget, spend
 from mcts_gym.envs import BernoulliTreeModel, ClobberModel, PGameModel, SailingModel
+from mcts_gym.model.simulator import METER_CELLS, STEPS
 from mcts_gym.planners import ICEM, UCT, ArchiveSearch, Auto, GraphSearch
+from mcts_gym.runtime.budget import Budget, spend
 from tests.toy_envs import run_episode
 from tests.toy_models import Chain, Maze, Uncompiled
 
@@ -236,7 +236,7 @@ def test_a_long_search_says_so_once(budget, told, monkeypatch, caplog):
         meter[STEPS] += 1
 
     meter = [0] * METER_CELLS
-    monkeypatch.setattr(patience, "_has_told", False)
+    monkeypatch.setattr("mcts_gym.runtime.budget._has_told", False)
     logging.disable(logging.CRITICAL)  # As it is in a clone.
     try:
         spend(budget, meter, run_slice, clock=lambda: max(meter[STEPS], 1) / 10)

@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from mcts_gym.core.budget import STEP_LIMIT, STEPS, UNLIMITED
-from mcts_gym.core.columns import Actions
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
 from mcts_gym.envs import PGameModel
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import STEP_LIMIT, STEPS
 from mcts_gym.planners import UCT
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.search import back_up, descend, evaluate
 from mcts_gym.planners.uct.selection.ucb1 import UCB1
 from mcts_gym.planners.uct.tree import Path
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.planner import engine_for
+from mcts_gym.runtime.tables import Actions
 from tests.toy_models import Scripted, Uncompiled
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from mcts_gym import Table, solve
-from mcts_gym.core import budget, engine
 from mcts_gym.envs import ClobberModel, PGameModel, SailingModel
 from mcts_gym.planners import UCT
 from mcts_gym.planners.uct import worker
+from mcts_gym.runtime import budget, compiled_engine
 from tests.toy_models import Scripted, ScriptedGame, TicTacToe, Uncompiled
 
 LAKE, START = SailingModel(), (0, 0, 0, 0)
@@ -77,7 +77,7 @@ def test_machine_code_does_what_the_python_source_says(planner, monkeypatch):
     model = ClobberModel(4, 4)
     planner = dataclasses.replace(planner, simulations=200)
     compiled = planner.plan(model, model.initial_state(), seed=0)
-    monkeypatch.setattr(engine, "run_compiled", lambda kernel, *given, variant: kernel(*given))
+    monkeypatch.setattr(compiled_engine, "run_compiled", lambda kernel, *given, **_: kernel(*given))
     assert planner.plan(model, model.initial_state(), seed=0) == compiled
 
 

@@ -11,7 +11,7 @@ from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.cloning.objects.compare import alike
 from mcts_gym.adapters.tap import Tap
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import State
+from mcts_gym.model.protocol import State
 
 Result = TypeVar("Result")
 

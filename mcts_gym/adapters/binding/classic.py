@@ -13,7 +13,7 @@ from mcts_gym.adapters.classic_control.model import ClassicModel, model_of
 from mcts_gym.adapters.options import Options
 from mcts_gym.adapters.tap import Review
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import State
+from mcts_gym.model.protocol import State
 
 _DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
 

@@ -26,7 +26,7 @@ from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
 from mcts_gym.adapters.rddl import RddlLegality, is_rddl
 from mcts_gym.adapters.tap import Review, Tap
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import State
+from mcts_gym.model.protocol import State
 
 _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
 

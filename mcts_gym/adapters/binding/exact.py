@@ -8,8 +8,8 @@ import gymnasium as gym
 from mcts_gym.adapters.binding.base import GymBinding
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import State
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
+from mcts_gym.model.protocol import State
 
 
 class BuiltInBinding(GymBinding):

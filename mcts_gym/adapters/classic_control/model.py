@@ -13,8 +13,8 @@ from mcts_gym.adapters.classic_control.acrobot import AcrobotRules, Arm
 from mcts_gym.adapters.classic_control.cart_pole import Cart, CartPoleRules
 from mcts_gym.adapters.classic_control.mountain_car import Car, ContinuousCarRules, MountainCarRules
 from mcts_gym.adapters.classic_control.pendulum import PendulumRules, Rod
-from mcts_gym.core.compiled_model import CompiledModel
-from mcts_gym.core.model import State
+from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.protocol import State
 
 # The releases of Gymnasium that the equations have been held against.
 CHECKED_RELEASES = {"1.1", "1.2", "1.3", "1.4"}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 
 _ROAD = ("min_position", "max_position", "max_speed", "goal_position", "goal_velocity")
 _CONTINUOUS_GRAVITY, _PRIZE, _FUEL_COST = 0.0025, 100.0, 0.1

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 
 
 @jitable

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 
 _SPIN_COST, _TORQUE_COST = 0.1, 0.001
 

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 from mcts_gym.adapters.cloning.diversion import Through, diverted
 from mcts_gym.adapters.cloning.errors import CannotCloneError
 from mcts_gym.adapters.cloning.lessons import Lessons
-from mcts_gym.core.global_generators import borrowed_generators
+from mcts_gym.introspect.generators import borrowed_generators
 
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
 _FILE_CHANGES = ("mkdir", "remove", "rename", "replace", "rmdir", "unlink")

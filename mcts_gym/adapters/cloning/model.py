@@ -14,8 +14,8 @@ from mcts_gym.adapters.cloning.snapshots.gauge import Gauge
 from mcts_gym.adapters.cloning.snapshots.world import Snapshot
 from mcts_gym.adapters.legality import Legality
 from mcts_gym.adapters.options import Options
-from mcts_gym.core.model import Action
-from mcts_gym.core.states import fingerprint
+from mcts_gym.jit.states import fingerprint
+from mcts_gym.model.protocol import Action
 
 Result = TypeVar("Result")
 

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.bits import (
+from mcts_gym.arguments import one_of, whole
+from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked, write_bits
+from mcts_gym.jit.bits import (
     count_bits,
     from_highest_bit,
     nth_bit,
+    present,
     shift_left,
     up_to_lowest_bit,
 )
-from mcts_gym.core.checks import one_of, whole
-from mcts_gym.core.compiled_model import whole_numbers
-from mcts_gym.core.index import present
-from mcts_gym.core.stream import index_for
-from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked, write_bits
+from mcts_gym.model.compiled import whole_numbers
+from mcts_gym.runtime.random_numbers import index_for
 
 Position = tuple[int, int, int, int, int, int, int, int, int]
 _PARTS = (

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.bits import count_bits, nth_bit, shift_left, shift_right, signed
-from mcts_gym.core.checks import whole
-from mcts_gym.core.compiled_model import whole_numbers
+from mcts_gym.arguments import whole
 from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked, write_bits
+from mcts_gym.jit.bits import count_bits, nth_bit, shift_left, shift_right, signed
+from mcts_gym.model.compiled import whole_numbers
 
 Stones = tuple[int, int, int]  # The mover's stones, the other player's, and who the mover is.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.compiled_model import CompiledModel
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
+from mcts_gym.model.compiled import CompiledModel
 
 EMPTY, FIRST, SECOND, ARROW = range(4)
 _FILES = "abcdefghijklmnopqrstuvwxyzABCDEF"

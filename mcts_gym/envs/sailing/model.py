@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcts_gym.core.bits import count_bits, nth_bit
-from mcts_gym.core.checks import number, whole
-from mcts_gym.core.compiled_model import CompiledModel, whole_numbers
+from mcts_gym.arguments import number, whole
+from mcts_gym.jit.bits import count_bits, nth_bit
+from mcts_gym.model.compiled import CompiledModel, whole_numbers
 
 Boat = tuple[int, int, int, int]  # x, y, wind, tack
 

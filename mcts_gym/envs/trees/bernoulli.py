@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.checks import whole
+from mcts_gym.arguments import whole
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 
 MAX_LEAVES = 10_000_000

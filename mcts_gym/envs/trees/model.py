@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mcts_gym.core.checks import whole
-from mcts_gym.core.compiled_model import CompiledModel, whole_numbers
-from mcts_gym.core.jit import jitable
+from mcts_gym.arguments import whole
+from mcts_gym.jit import jitable
+from mcts_gym.model.compiled import CompiledModel, whole_numbers
 
 Position = tuple[int, int]
 

@@ -3,9 +3,9 @@
 import itertools
 from typing import Any, NamedTuple
 
-from mcts_gym.core.bits import combine
-from mcts_gym.core.checks import whole
+from mcts_gym.arguments import whole
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
+from mcts_gym.jit.bits import combine
 
 MAX_BRANCHING = 1_000
 MAX_LEAVES = 2**60

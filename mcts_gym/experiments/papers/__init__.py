@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mcts_gym.core.checks import one_of
+from mcts_gym.arguments import one_of
 from mcts_gym.experiments.papers import board_games, certified, leaf_bounds, p_games, sailing
 from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
 from mcts_gym.experiments.running.runner import open_runner

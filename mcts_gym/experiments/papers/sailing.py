@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.table import Table
 from mcts_gym.envs import SailingModel
 from mcts_gym.exact import Solution, solve
 from mcts_gym.experiments.papers.experiment import (
@@ -19,6 +18,7 @@ from mcts_gym.experiments.papers.experiment import (
     rounded,
 )
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.guidance.table import Table
 from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
 
 _TARGET_ERROR = 0.1

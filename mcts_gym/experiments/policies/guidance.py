@@ -8,17 +8,17 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.vectors import members_of
-from mcts_gym.core.checks import one_of, whole
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.model import Action, State
-from mcts_gym.core.networks.network import Network, Role, Tabulated
-from mcts_gym.core.networks.reading import BOTH_SEATS, Reading
-from mcts_gym.core.table import all_states, numbers_its_states
+from mcts_gym.arguments import one_of, whole
 from mcts_gym.experiments.policies.frames import stacking_advice
 from mcts_gym.experiments.policies.networks.functions import CheckedFunction
 from mcts_gym.experiments.policies.networks.mlps import mlps_of
 from mcts_gym.experiments.policies.networks.view import EnvView
 from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of_lost_statistics
+from mcts_gym.guidance.compiled import BOTH_SEATS, Reading
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.network import Network, Role, Tabulated
+from mcts_gym.guidance.table import all_states, numbers_its_states
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners import ICEM
 
 MAX_TABULATED_STATES = 250_000

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.core.checks import flag, number, one_of, whole
+from mcts_gym.arguments import flag, number, one_of, whole
 from mcts_gym.experiments.policies.archives import import_sb3
 from mcts_gym.experiments.setup.specs import imported
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.core.checks import whole
+from mcts_gym.arguments import whole
 from mcts_gym.experiments.policies.archives import (
     archive_path,
     load_model,

@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.core.checks import one_of, whole
+from mcts_gym.arguments import one_of, whole
 from mcts_gym.envs import SailingEnv
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
 from mcts_gym.experiments.policies.frames import MAX_FRAMES, FrameStack

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.core.checks import flag, whole
+from mcts_gym.arguments import flag, whole
 from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.behaviour import behaviour_of

@@ -20,10 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.contract.bytecode import mentions_in
-from mcts_gym.core.contract.reach import is_generator
-from mcts_gym.core.jit.digest import code_blocks
-from mcts_gym.core.sources import PACKAGE
+from mcts_gym.introspect.code import code_blocks, mentions_in
+from mcts_gym.introspect.generators import is_generator
+from mcts_gym.introspect.libraries import PACKAGE
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}

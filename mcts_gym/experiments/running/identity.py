@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.contract.reach import is_generator
-from mcts_gym.core.sources import is_built_in
-from mcts_gym.core.table import Table
 from mcts_gym.experiments.running.fingerprint import fingerprint
+from mcts_gym.guidance.table import Table
+from mcts_gym.introspect.generators import is_generator
+from mcts_gym.introspect.libraries import is_built_in
 
 
 def digest_of(data: bytes) -> str:

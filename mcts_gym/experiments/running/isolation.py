@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.contract.reach import Reach
-from mcts_gym.core.global_generators import borrowed_generators
+from mcts_gym.introspect.generators import borrowed_generators
+from mcts_gym.model.dependencies import Reach
 
 # Dask runs several tasks in one process, and they would share the global generators.
 _one_task = threading.RLock()

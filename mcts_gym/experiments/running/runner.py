@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from mcts_gym.core.checks import is_whole
+from mcts_gym.arguments import is_whole
 from mcts_gym.experiments.running.progress import progress_bar
 from mcts_gym.experiments.running.store import Store
 

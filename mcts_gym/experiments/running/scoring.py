@@ -6,9 +6,9 @@ import gymnasium as gym
 
 from mcts_gym.adapters.binding import Options, bind, has_exact_model
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.model import is_game
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
+from mcts_gym.model.protocol import is_game
 
 
 class Scorekeeper(gym.Wrapper):

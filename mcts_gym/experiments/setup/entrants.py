@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.core.checks import one_of, whole
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.planner import Planner
+from mcts_gym.arguments import one_of, whole
 from mcts_gym.experiments.policies.frames import MAX_FRAMES
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, space_seen_by
@@ -25,9 +23,11 @@ from mcts_gym.experiments.setup.specs import (
     parse_spec,
 )
 from mcts_gym.experiments.setup.wrappers import Wrapping
+from mcts_gym.guidance.heuristics import Guide
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
+from mcts_gym.runtime.planner import Planner
 
 Agents = Mapping[str, Any] | Iterable[Any]
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.core.checks import one_of
+from mcts_gym.arguments import one_of
 from mcts_gym.experiments.comparison import compare
 from mcts_gym.experiments.setup.entrants import read_entrants
 from mcts_gym.experiments.setup.specs import naming

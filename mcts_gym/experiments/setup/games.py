@@ -10,11 +10,11 @@ import numpy as np
 
 from mcts_gym.adapters import OpenSpielModel
 from mcts_gym.adapters.petting_zoo import is_over
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.model import State, is_game, listed_actions
+from mcts_gym.arguments import one_of
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.envs.custom import make_env, starter
 from mcts_gym.envs.game import GameEnv
+from mcts_gym.model.protocol import State, is_game, listed_actions
 
 _OF_MAKE_ENV = ("max_episode_steps", "opponent", "seat", "render_mode")
 

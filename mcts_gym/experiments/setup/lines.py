@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from mcts_gym.core.budget import Budget
-from mcts_gym.core.checks import one_of
+from mcts_gym.arguments import one_of
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.setup.entrants import Entrant
+from mcts_gym.runtime.budget import Budget
 
 
 class Line(NamedTuple):

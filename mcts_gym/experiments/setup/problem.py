@@ -9,14 +9,14 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.model import Model
+from mcts_gym.arguments import one_of
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.setup.games import PettingZooEnv, as_env, is_rules, maker_of
 from mcts_gym.experiments.setup.specs import make_planner, option_names, parse_spec
 from mcts_gym.experiments.setup.wrappers import Wrappers, read_wrappers, wrapped
+from mcts_gym.model.protocol import Model
 
 EnvSource = str | Callable[..., Any] | Model
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcts_gym.core.checks import number, one_of
+from mcts_gym.arguments import number, one_of
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.agent_options import with_options

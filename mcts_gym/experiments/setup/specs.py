@@ -10,9 +10,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from mcts_gym import planners
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.planner import Planner
+from mcts_gym.arguments import one_of
 from mcts_gym.exact import OptimalPlay
+from mcts_gym.runtime.planner import Planner
 
 PLANNERS: dict[str, Any] = {
     "auto": planners.Auto,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.core.checks import one_of, whole
+from mcts_gym.arguments import one_of, whole
 from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
 from mcts_gym.experiments.setup.entrants import Entrant, named_agents, read_entrants, with_frames
 from mcts_gym.experiments.setup.games import is_rules

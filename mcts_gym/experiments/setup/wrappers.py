@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.core.checks import one_of
+from mcts_gym.arguments import one_of
 from mcts_gym.experiments.setup.specs import imported, option_names, parse_spec
 
 Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine, run_compiled
 from mcts_gym.planners.archive.paths import ROOT, Archive
 from mcts_gym.planners.base import Estimate, best_of, decision_from
+from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
 
 
 class Outlook(NamedTuple):
@@ -62,7 +63,7 @@ def decide(
     branches = np.full(len(parents), -1)  # The number of each path's first action.
     tickets = {child: int(nodes.ticket[child]) for child in np.flatnonzero(parents == ROOT)[1:]}
     for child, ticket in tickets.items():
-        action = engine.plain(sim.action_for(sim.root, ticket)[1])
+        action = engine.plain(sim.uniform_action(sim.root, ticket)[1])
         branches[child] = actions.setdefault(action, len(actions))
     run_compiled(inherit, parents, branches)
     held = branches[archive.places.node[: archive.status.places]]

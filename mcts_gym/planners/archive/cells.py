@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.bits import combine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import combine
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.features import CompiledFeatures, Features
 
 _LEAST_SPAN, _LAST_BIN = 1e-30, 1e18

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mcts_gym.core.columns import Bytes, Floats, Ints, Keys, Longs, States
-from mcts_gym.core.index import MISSING, Index
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.archive.cells import Cells
+from mcts_gym.runtime.index import MISSING, Index
+from mcts_gym.runtime.tables import Bytes, Floats, Ints, Keys, Longs, States
 
 ROOT = 0
 _SLIGHT_GAIN = 0.01

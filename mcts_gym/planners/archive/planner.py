@@ -6,13 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.core.budget import OUT_OF_MEMORY, STEPS, spend
-from mcts_gym.core.checks import Seed, generator, whole
-from mcts_gym.core.columns import Longs
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.model import Model, State, may_keep
-from mcts_gym.core.planner import check_reuse
+from mcts_gym.arguments import Seed, generator, whole
+from mcts_gym.model.protocol import Model, State, may_keep
+from mcts_gym.model.simulator import OUT_OF_MEMORY, STEPS
 from mcts_gym.planners.archive.answer import decide
 from mcts_gym.planners.archive.cells import Cells, cells_for
 from mcts_gym.planners.archive.paths import ROOT, Archive, Nodes, Places, Status
@@ -20,6 +16,11 @@ from mcts_gym.planners.archive.refiling import refile
 from mcts_gym.planners.archive.search import MOST_SWEPT_ACTIONS, explore, has_room
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.features import features_for
+from mcts_gym.runtime.budget import spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.planner import check_reuse
+from mcts_gym.runtime.tables import Longs
 
 MAX_NODES = 4_000_000
 _FIRST_ROUND, _LONGEST_ROUND = 50, 500_000

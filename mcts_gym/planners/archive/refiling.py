@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.columns import Ints
-from mcts_gym.core.engine import Engine, run_compiled
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.archive.answer import outlook_of
 from mcts_gym.planners.archive.paths import ROOT, Archive, add_node, file_node
+from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.tables import Ints
 
 
 def refile(engine: Engine, old: Archive, new: Archive) -> None:

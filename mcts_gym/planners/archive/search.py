@@ -4,12 +4,12 @@ Runs carry far, which continuous states need. Sweeps waste no call, which suits 
 Whichever has been finding more cells for its calls is mostly used.
 """
 
-from mcts_gym.core.budget import SIMULATIONS, STEPS, may_continue, out_of_steps
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
-from mcts_gym.core.stream import TICKET_BITS
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, STEPS, Simulator
 from mcts_gym.planners.archive.paths import ROOT, Archive, add_node, file_node, is_open
+from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.random_numbers import U32_BITS
 
 MOST_SWEPT_ACTIONS = 64
 _RIVALS = 4  # A run starts from the least seen of so many cells.
@@ -73,7 +73,7 @@ def sweep(sim: Simulator, archive: Archive, node: int) -> None:
         order[index] = order[other]
         order[other] = index
     for index in range(count):
-        ticket = (2 * order[index] + 1 << TICKET_BITS) // (2 * count)
+        ticket = (2 * order[index] + 1 << U32_BITS) // (2 * count)
         child, is_kept = step_from(sim, archive, node, ticket)
         if child == MISSING:
             archive.nodes.is_swept[node] = 0
@@ -97,7 +97,7 @@ def seldom_seen(sim: Simulator, archive: Archive, prunes: bool) -> int:
 @jitable
 def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
     """Mostly repeating one action, which goes further than changing it at every step."""
-    status, kept, ticket = archive.status, archive.status.nodes, sim.rollout_ticket()
+    status, kept, ticket = archive.status, archive.status.nodes, sim.rollout_u32()
     for step in range(len(archive.plan) if status.is_plan_due else archive.run_length):
         ticket = archive.plan[step] if status.is_plan_due else ticket
         node, is_kept = step_from(sim, archive, node, ticket)
@@ -107,7 +107,7 @@ def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
             break
         is_futile = not is_kept and len(archive.cells.floats) == 0  # Only a bin takes many steps.
         if is_futile or sim.random() >= _STICKINESS:
-            ticket = sim.rollout_ticket()
+            ticket = sim.rollout_u32()
     status.nodes = kept
 
 
@@ -117,7 +117,7 @@ def step_from(sim: Simulator, archive: Archive, parent: int, ticket: int) -> tup
     if out_of_steps(sim.meter):
         return MISSING, False
     state = sim.load(archive.nodes.state, parent)
-    after, reward, terminated = sim.step(state, sim.action_for(state, ticket)[1])
+    after, reward, terminated = sim.step(state, sim.uniform_action(state, ticket)[1])
     node = add_node(sim, archive, parent, ticket, after, reward, terminated)
     if not terminated and sim.action_count(sim.load(archive.nodes.state, node)) == 0:
         archive.nodes.has_ended[node] = 1

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from mcts_gym.core.model import UNCOUNTABLE
+from mcts_gym.model.protocol import UNCOUNTABLE
 from mcts_gym.planners.archive.planner import ArchiveSearch
 from mcts_gym.planners.auto.traits import Traits
 from mcts_gym.planners.graph.graph_search import GraphSearch

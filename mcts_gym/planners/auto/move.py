@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.budget import UNLIMITED
-from mcts_gym.core.clock import thinking_time
-from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.model import State
+from mcts_gym.jit.clock import thinking_time
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import State
+from mcts_gym.runtime.budget import UNLIMITED
 
 _SLACK = 1.5
 

@@ -6,20 +6,21 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
-from mcts_gym.core.aiming import Points
-from mcts_gym.core.budget import SIMULATIONS, STEPS, UNLIMITED, Budget
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.model import Model, State, draws_actions, is_game
-from mcts_gym.core.planner import check_reuse, checked_root
-from mcts_gym.core.python_simulator import PythonSimulator
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import Model, State, draws_actions, is_game
+from mcts_gym.model.simulator import SIMULATIONS, STEPS
 from mcts_gym.planners.auto.choice import FOR_GAMES, UNPROBED, Choice, choose
 from mcts_gym.planners.auto.move import Move
 from mcts_gym.planners.auto.probe import Evidence, probe
 from mcts_gym.planners.auto.traits import traits_of
 from mcts_gym.planners.base import RememberingPlanner
+from mcts_gym.runtime.budget import UNLIMITED, Budget
+from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.planner import check_reuse, checked_root
+from mcts_gym.runtime.python_simulator import PythonSimulator
 
 DEFAULT_SECONDS = 0.2
 # The most that a move's probe may take, as a share of the budget and in calls.

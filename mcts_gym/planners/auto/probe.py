@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mcts_gym.core.budget import SIMULATION_LIMIT, SIMULATIONS, STEP_LIMIT, STEPS, has_budget
-from mcts_gym.core.model import State, check_hashable
-from mcts_gym.core.python_simulator import PythonSimulator
+from mcts_gym.model.protocol import State, check_hashable
+from mcts_gym.model.simulator import SIMULATION_LIMIT, SIMULATIONS, STEP_LIMIT, STEPS
 from mcts_gym.planners.features import features_of
+from mcts_gym.runtime.budget import has_budget
+from mcts_gym.runtime.python_simulator import PythonSimulator
 
 WALK_LENGTH = 12
 _REPEATS = 8  # Of one action in one state, to count its outcomes.
@@ -113,7 +114,7 @@ class _Prober:
         return walk[-1], len(walk)
 
     def _time_meeting(self, walk: list[Step], tickets: list[int], luck: int) -> None:
-        twin = self._walk([self._sim.rollout_ticket(), *tickets[1:]], luck)
+        twin = self._walk([self._sim.rollout_u32(), *tickets[1:]], luck)
         for time_taken, (ours, theirs) in enumerate(zip(walk, twin, strict=False), 1):
             if time_taken == 1 and ours.action == theirs.action:
                 return
@@ -142,10 +143,12 @@ class _Prober:
         for depth, ticket in enumerate(tickets):
             if not has_budget(sim.meter) or time.perf_counter() > self._deadline:
                 raise _OutOfBudgetError
-            count, action = sim.action_for(state, ticket)
+            count, action = sim.uniform_action(state, ticket)
             self.evidence.action_counts[count] += 1
             sim.meter[SIMULATIONS] += depth == 0
-            sim.share_chance(luck + depth)  # Each step afresh, since actions draw unequal amounts.
+            sim.seed_simulation(
+                luck + depth
+            )  # Each step afresh, since actions draw unequal amounts.
             state, reward, terminated = sim.step(state, action)
             check_hashable("States", state)
             yield Step(action, state, reward, terminated or sim.action_count(state) == 0)
@@ -156,7 +159,7 @@ class _Prober:
         """Every third repeats the last, so that even a continuous action is seen in two states."""
         tickets: list[int] = []
         for step in range(min(WALK_LENGTH, self._horizon - self._depth)):
-            tickets.append(tickets[-1] if step % 3 == 2 else self._sim.rollout_ticket())
+            tickets.append(tickets[-1] if step % 3 == 2 else self._sim.rollout_u32())
         return tickets
 
     def _new_luck(self) -> int:

@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.budget import OUT_OF_MEMORY, spend
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.columns import Ints, capacity
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator
-from mcts_gym.core.model import Model, State
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.guidance.heuristics import Evaluator
+from mcts_gym.model.protocol import Model, State
+from mcts_gym.model.simulator import OUT_OF_MEMORY
 from mcts_gym.planners.base import AnytimePlanner, Estimate, best_estimate, decision_from
 from mcts_gym.planners.graph.samples import (
     ROOT,
@@ -26,6 +23,10 @@ from mcts_gym.planners.graph.samples import (
     edges_of,
 )
 from mcts_gym.planners.links import Links
+from mcts_gym.runtime.budget import spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Ints, capacity
 
 # A search that fills a table stops, and says so.
 MAX_ROWS = {"nodes": 4_000_000, "edges": 32_000_000, "links": 32_000_000}

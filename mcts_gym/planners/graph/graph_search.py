@@ -6,14 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.budget import STEPS, UNLIMITED, Budget, spend
-from mcts_gym.core.checks import Seed, generator
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator
-from mcts_gym.core.model import Model, State, may_keep
-from mcts_gym.core.planner import check_reuse
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import Seed, generator
+from mcts_gym.guidance.heuristics import Evaluator
+from mcts_gym.model.protocol import Model, State, may_keep
+from mcts_gym.model.simulator import STEPS, Simulator
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.graph.base import copied_graph, decide, empty_graph, with_room
 from mcts_gym.planners.graph.rounds import next_round, sample_round
@@ -27,6 +23,10 @@ from mcts_gym.planners.graph.solving import (
     solve_root_softly,
 )
 from mcts_gym.planners.graph.trajectories import Progress, Trajectories, sample_trajectories
+from mcts_gym.runtime.budget import UNLIMITED, Budget, spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.planner import check_reuse
 
 # Links that can be backed up in the time of one call, so that solving costs less than sampling.
 _BACKUPS_A_COMPILED_CALL, _BACKUPS_A_PYTHON_CALL = 25, 2_500

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.budget import SIMULATIONS, may_continue
-from mcts_gym.core.checks import number, whole
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import number, whole
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     ROOT,
@@ -23,6 +21,8 @@ from mcts_gym.planners.graph.samples import (
     ready_to_sample,
 )
 from mcts_gym.planners.links import NO_LINK, expected
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
 
 _THETA = 0.1
 _MOST_DEGREES = 500  # Beyond which Student's quantile no longer changes to speak of.

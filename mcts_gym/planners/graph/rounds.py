@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.budget import SIMULATIONS, STEPS, may_continue
-from mcts_gym.core.engine import Engine, run_compiled
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
-from mcts_gym.core.sweeps import FlatGraph, choice_value
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, STEPS, Simulator
 from mcts_gym.planners.graph.samples import Graph, ready_to_sample
 from mcts_gym.planners.graph.solving import Solved, measure_depths
 from mcts_gym.planners.graph.strata import GOLDEN_FRACTION, sample_next_stratum
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.sweeps import FlatGraph, choice_value
 
 _FIRST_ROUND, _ROUND_GROWTH = 200, 3  # Then each has three times all the samples before it.
 _MOST_TURNS = 100_000  # A longer round repeats its list.

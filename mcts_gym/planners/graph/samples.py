@@ -8,13 +8,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS
-from mcts_gym.core.columns import Actions, Bytes, Floats, Ints, Keys, Longs, States
-from mcts_gym.core.index import MISSING, Index
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.links import NO_LINK, Links, add_link, expected, link_to
+from mcts_gym.runtime.index import MISSING, Index
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
 ROOT, ENDED = 0, -1
 

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.graph.samples import Graph, edges_of
 from mcts_gym.planners.links import NO_LINK, expected
 

@@ -4,11 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.budget import in_time
-from mcts_gym.core.columns import as_record, numeric_columns
-from mcts_gym.core.engine import run_compiled
-from mcts_gym.core.index import HashIndex
-from mcts_gym.core.sweeps import FlatGraph, look_further
 from mcts_gym.planners.graph.samples import Graph, edges_of
 from mcts_gym.planners.graph.soft_backup import (
     IMPATIENCE,
@@ -16,6 +11,11 @@ from mcts_gym.planners.graph.soft_backup import (
     look_one_step_further,
 )
 from mcts_gym.planners.links import NO_LINK, expected
+from mcts_gym.runtime.budget import in_time
+from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.index import HashIndex
+from mcts_gym.runtime.sweeps import FlatGraph, look_further
+from mcts_gym.runtime.tables import as_record, numeric_columns
 
 _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
 _LEAST_WORK = 100_000  # and always has this many links' worth of backups.

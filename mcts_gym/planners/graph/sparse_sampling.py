@@ -4,10 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.budget import FINISHED, SIMULATIONS, may_continue
-from mcts_gym.core.checks import whole
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import whole
+from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     ROOT,
@@ -16,6 +14,8 @@ from mcts_gym.planners.graph.samples import (
     ready_to_sample,
     sample_edge,
 )
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

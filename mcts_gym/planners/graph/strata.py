@@ -2,9 +2,9 @@
 
 import math
 
-from mcts_gym.core.bits import combine, shift_right
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import combine, shift_right
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.graph.samples import Graph, sample_edge
 
 GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
@@ -21,5 +21,5 @@ def sample_next_stratum(sim: Simulator, graph: Graph, strata_key: int, node: int
     starts, turn = combine(strata_key, node), graph.edges.visits[edge]
     draw = shift_right(starts, 32) * 2.0**-32 + turn * GOLDEN_FRACTION
     spare = (starts & 0xFFFFFFFF) * 2.0**-32 + turn * _SILVER_FRACTION
-    sim.aim_chance(draw % 1.0, spare % 1.0)
+    sim.set_next_uniform(draw % 1.0, spare % 1.0)
     return sample_edge(sim, graph, node, edge, False)

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS, STEPS, may_continue
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, STEPS, Simulator
 from mcts_gym.planners.graph.samples import ENDED, Graph, edges_of, ready_to_sample
 from mcts_gym.planners.graph.soft_backup import Beliefs, back_up_softly, estimate_noise
 from mcts_gym.planners.graph.strata import sample_next_stratum
 from mcts_gym.planners.links import NO_LINK
+from mcts_gym.runtime.budget import may_continue
 
 # One setting for all problems, found on Sailing. Exploration is in units of the evaluator's noise.
 _ROOT_EXPLORATION, _EXPLORATION = 3.0, 1.15

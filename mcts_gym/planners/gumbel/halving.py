@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import EXPECTED_STEPS, SIMULATION_LIMIT, STEPS, UNLIMITED
-from mcts_gym.core.columns import Bytes, Floats
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import EXPECTED_STEPS, SIMULATION_LIMIT, STEPS, Simulator
 from mcts_gym.planners.gumbel.improvement import Sigma, shift
 from mcts_gym.planners.uct.tree import Tree
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.tables import Bytes, Floats
 
 
 class Entrants(NamedTuple):

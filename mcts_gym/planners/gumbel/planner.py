@@ -8,13 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.core.budget import spend
-from mcts_gym.core.checks import Seed, generator, number, whole
-from mcts_gym.core.columns import Floats
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator, Guide, Prior, RolloutPolicy
-from mcts_gym.core.model import Model, State
+from mcts_gym.arguments import Seed, generator, number, whole
+from mcts_gym.guidance.heuristics import Evaluator, Guide, Prior, RolloutPolicy
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.planners.gumbel.halving import Entrants, Halving, Phase
 from mcts_gym.planners.gumbel.selection import GumbelSelection, conclude
@@ -27,6 +23,10 @@ from mcts_gym.planners.uct.tree import edges_of
 from mcts_gym.planners.uct.view import SearchTree
 from mcts_gym.planners.uct.widening import outcomes_for
 from mcts_gym.planners.uct.worker import Worker, growing_tree
+from mcts_gym.runtime.budget import spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Floats
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -3,14 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.gumbel.halving import Halving
 from mcts_gym.planners.gumbel.improvement import sigma_at, total_weight, weight
 from mcts_gym.planners.uct.selection.priors import add_edges_with_priors
 from mcts_gym.planners.uct.tree import Tree, edges_of
+from mcts_gym.runtime.index import MISSING
 
 
 @jitable

@@ -4,12 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.core.budget import spend
-from mcts_gym.core.checks import Seed, flag, generator, number, whole
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.model import Model, State
-from mcts_gym.core.returns import UNKNOWN_RANGE
+from mcts_gym.arguments import Seed, flag, generator, number, whole
+from mcts_gym.model.description import UNKNOWN_RANGE
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import MAX_HORIZON, AnytimePlanner
 from mcts_gym.planners.pac.progress import SampleProgress
 from mcts_gym.planners.pac.search import Kernel, Search
@@ -17,6 +14,9 @@ from mcts_gym.planners.pac.tree import (
     Problem,
     Tree,
 )
+from mcts_gym.runtime.budget import spend
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
 
 _FINEST_EPSILON = 1e-6
 

@@ -4,12 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from mcts_gym.core.budget import FINISHED, has_budget, may_continue
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.columns import Longs
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import one_of
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.bounds import KL, MIXTURE, Bound, lower_end, make_bound, upper_end
 from mcts_gym.planners.pac.search import Kernel
@@ -21,6 +18,9 @@ from mcts_gym.planners.pac.tree import (
     pass_interval_up,
     sample_leaf,
 )
+from mcts_gym.runtime.budget import has_budget, may_continue
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Longs
 
 # Sampling 1 + n / 200 at a time spreads the cost of inverting a bound, for few more samples.
 _BATCH_DIVISOR = 200

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 
 # The leading factors of equations 4.17 and 4.7.
 EMPIRICAL_FACTOR, HOEFFDING_FACTOR = 0.5, 3.0

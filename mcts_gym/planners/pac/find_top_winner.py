@@ -4,11 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from mcts_gym.core.budget import FINISHED, may_continue
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import one_of
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
@@ -20,6 +18,8 @@ from mcts_gym.planners.pac.tree import (
     set_radius,
     summarise,
 )
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
 
 _DEVIATION_CUTOFF = 0.4
 _GROWTH = 1.468

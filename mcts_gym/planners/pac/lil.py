@@ -4,12 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from mcts_gym.core.budget import FINISHED, may_continue
-from mcts_gym.core.checks import one_of
-from mcts_gym.core.columns import Floats, Longs
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.arguments import one_of
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.bounds import (
     BERNSTEIN,
@@ -32,6 +29,9 @@ from mcts_gym.planners.pac.tree import (
     sample_leaf,
     set_radius,
 )
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Floats, Longs
 
 _FACTORS = {"empirical": EMPIRICAL_FACTOR, "hoeffding": HOEFFDING_FACTOR, "bernstein": 0.0}
 _REMEMBERED_RADII = 1 << 12

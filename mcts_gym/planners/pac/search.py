@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.budget import FINISHED, SIMULATIONS, SLICE_END, STEPS
-from mcts_gym.core.decision import Decision, TracePoint
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.model import Action
+from mcts_gym.model.protocol import Action
+from mcts_gym.model.simulator import FINISHED, SIMULATIONS, SLICE_END, STEPS
 from mcts_gym.planners.base import Estimate, best_of, decision_from
 from mcts_gym.planners.pac.progress import SampleProgress
 from mcts_gym.planners.pac.tree import (
@@ -25,6 +23,8 @@ from mcts_gym.planners.pac.tree import (
     list_nodes,
     summarise,
 )
+from mcts_gym.runtime.decision import Decision, TracePoint
+from mcts_gym.runtime.engine import Engine
 
 MAX_COMPILED_NODES, MAX_PYTHON_NODES = 4_000_000, 250_000
 _TRACE_GROWTH = 1.1

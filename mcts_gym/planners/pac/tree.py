@@ -7,12 +7,12 @@ always maximises. Nodes are numbered breadth first: children lie together, after
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS, may_continue
-from mcts_gym.core.certainty import was_certain
-from mcts_gym.core.columns import Actions, Bytes, Floats, Ints, Longs, States
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.rollout import rollout
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.determinism import is_deterministic
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Longs, States
 
 ROOT = 0
 
@@ -88,7 +88,7 @@ def list_nodes(sim: Simulator, tree: Tree) -> bool:
         elif node != ROOT and shape.maximises[node] != 0:
             state = sim.load(shape.state, node)  # Reached before room ran out.
         elif node != ROOT:
-            parent, draws_before = shape.parent[node], sim.draws()
+            parent, rng_before = shape.parent[node], sim.rng_state()
             before = sim.load(shape.state, parent)
             outcome = sim.step(before, shape.action[node])
             state, reward, terminated = outcome
@@ -96,7 +96,7 @@ def list_nodes(sim: Simulator, tree: Tree) -> bool:
             inner = not terminated and sim.action_count(state) > 0
             if not inner:
                 record(sim, tree, node, earned)
-            elif not was_certain(sim, draws_before, before, shape.action[node], outcome):
+            elif not is_deterministic(sim, rng_before, before, shape.action[node], outcome):
                 status.faulty_node = node
                 raise RandomMoveError
             else:
@@ -122,7 +122,7 @@ def sample_leaf(sim: Simulator, tree: Tree, leaf: int) -> None:
     """The leaf's move, and where the tree was cut, a random playout."""
     shape, problem = tree.shape, tree.problem
     state = sim.load(shape.state, shape.parent[leaf])
-    state, value, terminated = sim.advance(state, shape.action[leaf])
+    state, value, terminated = sim.rollout_step(state, shape.action[leaf])
     if not terminated:
         if shape.depth[leaf] < problem.depth and sim.action_count(state) > 0:
             tree.status.faulty_node = leaf

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.core.budget import FINISHED, may_continue
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import Tree, sample_leaf, set_radius
+from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
 
 
 @dataclass(slots=True)

@@ -7,15 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.core.aiming import Points
-from mcts_gym.core.budget import UNLIMITED, spend
-from mcts_gym.core.checks import Seed, generator, whole
-from mcts_gym.core.clock import thinking_time
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator, Guide, RolloutPolicy
-from mcts_gym.core.model import Model, State, draws_actions
-from mcts_gym.core.planner import check_reuse
+from mcts_gym.arguments import Seed, generator, whole
+from mcts_gym.guidance.heuristics import Evaluator, Guide, RolloutPolicy
+from mcts_gym.jit.clock import thinking_time
+from mcts_gym.model.protocol import Model, State, draws_actions
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.sequences.distributions import (
     STYLES,
@@ -32,6 +27,11 @@ from mcts_gym.planners.sequences.iterations import (
     carried_over,
 )
 from mcts_gym.planners.sequences.proposal import proposed
+from mcts_gym.runtime.budget import UNLIMITED, spend
+from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.planner import check_reuse
 
 MAX_POPULATION_NUMBERS = 50_000_000
 _THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # In first populations.

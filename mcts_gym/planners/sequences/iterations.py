@@ -6,9 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.columns import States
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
 from mcts_gym.planners.base import Estimate, decision_from
 from mcts_gym.planners.features import features_for
 from mcts_gym.planners.sequences.balance import Balance, balance_for
@@ -21,6 +18,10 @@ from mcts_gym.planners.sequences.playing import (
     Runs,
     play_batch,
 )
+from mcts_gym.runtime.batch_evaluator import BatchEvaluator
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import States
 
 SHRINKING = 1.25
 _ELITE_SHARE, _KEPT_SHARE = 0.25, 0.3
@@ -86,9 +87,8 @@ class Iterations:
         self._features = features_for(engine, engine.root)
         self._population = float(settings.population)
         self._elite_count = max(2, round(_ELITE_SHARE * settings.population))
-        self._batched_evaluator = engine.guide.batched_roles().get("evaluator")
-        if self._batched_evaluator:
-            self._batched_evaluator.network.prepare(engine)
+        evaluator = engine.guide.batched_roles().get("evaluator")
+        self._batched_evaluator = BatchEvaluator(evaluator.network, engine) if evaluator else None
         self.has_seen_difference = False
         self._start(first_sequences)
 
@@ -167,7 +167,7 @@ class Iterations:
         first, self._valued = self._valued, int(self._batch.progress.runs)
         if self._batched_evaluator and length < engine.sim.steps_left:
             rows = first + np.flatnonzero(runs.lengths[first : self._valued] == length)
-            values, _ = self._batched_evaluator.network.outputs(engine, self._batch.ends, rows)
+            values, _ = self._batched_evaluator(self._batch.ends, rows)
             runs.rewards[rows, length] = self._settings.discount**length * values
 
     def _later_value(self, runs: Runs) -> np.ndarray | float:

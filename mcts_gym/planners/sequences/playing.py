@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS, may_continue, out_of_steps
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import Action, State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.features import Features
+from mcts_gym.runtime.budget import may_continue, out_of_steps
 
 
 @jitable
@@ -64,14 +64,14 @@ def play_batch(sim: Simulator, batch: Batch) -> None:
 @jitable
 def play(sim: Simulator, batch: Batch, run: int) -> bool:
     sequence, rewards = batch.sequences[run // batch.samples], batch.runs.rewards[run]
-    sim.share_chance(run % batch.samples)
+    sim.seed_simulation(run % batch.samples)
     state, weight, length = sim.root, 1.0, 0
     count = sim.action_count(state)
     while length < len(sequence) and count > 0:
         if out_of_steps(sim.meter):
             return False
         action = batch.reading.action(sim, state, count, sequence[length])
-        state, reward, terminated = sim.advance(state, action)
+        state, reward, terminated = sim.rollout_step(state, action)
         rewards[length], weight = weight * reward, weight * batch.discount
         count = 0 if terminated else sim.action_count(state)
         length += count > 0

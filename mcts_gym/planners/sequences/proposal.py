@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.budget import STEPS
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Guide, RolloutPolicy
-from mcts_gym.core.model import Action, State, draws_actions
-from mcts_gym.core.python_simulator import PythonSimulator
+from mcts_gym.guidance.heuristics import Guide, RolloutPolicy
+from mcts_gym.model.protocol import Action, State, draws_actions
+from mcts_gym.model.simulator import STEPS
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.python_simulator import PythonSimulator
 
 _HALVINGS = 24  # Single precision.
 
@@ -20,7 +20,7 @@ def proposed(
     model, state, rows = engine.model, engine.root, list[Any]()
     sim = PythonSimulator(model, state, rng, Guide(rollout_policy=policy), engine.sim.steps_left)
     while len(rows) < length:
-        count, action = sim.rollout_action(state, sim.rollout_ticket())
+        count, action = sim.rollout_action(state, sim.rollout_u32())
         if count == 0:
             break
         if draws_actions(model):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.decision import Decision
 from mcts_gym.planners.base import Estimate, best_of, decision_from
 from mcts_gym.planners.uct.worker import Move, Worker
+from mcts_gym.runtime.decision import Decision
 
 # How an estimated move ranks, by the name of `UCT.answer`.
 Ranking = Callable[[Move], tuple[float, ...]]

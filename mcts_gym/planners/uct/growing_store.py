@@ -5,12 +5,12 @@ A node's edges lie in a block that doubles when it is full, and outgrown blocks 
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.bits import count_bits
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import count_bits
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.tree import Path, Tree, copy_edge, start_node
+from mcts_gym.runtime.index import MISSING
 
 BLOCK_SIZES = 32
 

@@ -8,13 +8,12 @@ Without them nodes are shared, and only the first step's luck is.
 
 from typing import Any
 
-from mcts_gym.core.budget import STEPS
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import STEPS, Simulator
 from mcts_gym.planners.uct.parts import Settings
 from mcts_gym.planners.uct.tree import Path, Tree
+from mcts_gym.runtime.index import MISSING
 
 # Branches are numbered like the root's edges. A node inherited from an earlier move is in none.
 NO_BRANCH, FIRST_BRANCH = 0, 1
@@ -24,10 +23,10 @@ NO_BRANCH, FIRST_BRANCH = 0, 1
 def set_luck(sim: Simulator, tree: Tree, settings: Settings, edge: int, depth: int) -> None:
     """Called before each of a descent's first two steps."""
     if depth == 0:
-        tree.status.has_chance = tree.status.has_chance or sim.has_used_chance()
-        sim.share_chance(tree.edges.visits[edge])
+        tree.status.has_chance = tree.status.has_chance or sim.has_drawn()
+        sim.seed_simulation(tree.edges.visits[edge])
     elif settings.rollout_length == 0:
-        sim.share_chance(-sim.meter[STEPS])  # A number that no other simulation has.
+        sim.seed_simulation(-sim.meter[STEPS])  # A number that no other simulation has.
 
 
 @jitable
@@ -45,7 +44,7 @@ def node_in_branch(
         usual = tree.store.find(tree, key)
         is_twin = usual != MISSING and nodes.branch[usual] not in (NO_BRANCH, branch)
     if is_twin:
-        key = sim.twin_key(key, branch)
+        key = sim.alternate_key(key, branch)
     parent_visits = nodes.visits[path.node[depth - 1]]
     node = tree.store.find_or_add(
         sim, tree, path, key, state, settings.root_depth + depth, parent_visits
@@ -58,5 +57,5 @@ def node_in_branch(
 def locate(sim: Simulator, tree: Tree, state: State, depth: int, branch: int) -> int:
     """A state's node as a branch sees it, or MISSING."""
     key = sim.key(state, depth)
-    twin = tree.store.find(tree, sim.twin_key(key, branch))
+    twin = tree.store.find(tree, sim.alternate_key(key, branch))
     return twin if twin != MISSING else tree.store.find(tree, key)

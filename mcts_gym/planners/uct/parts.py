@@ -6,9 +6,9 @@ inlined, so a part costs no more than if it were written there.
 
 from typing import NamedTuple, Protocol
 
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.solver import Solver
 from mcts_gym.planners.uct.tree import Tree
 

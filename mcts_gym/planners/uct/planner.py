@@ -6,14 +6,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mcts_gym.core.budget import Budget
-from mcts_gym.core.checks import Seed, flag, generator, number, one_of, whole
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.guide import Evaluator, Guide, Prior, RolloutPolicy
-from mcts_gym.core.model import Model, State, draws_actions, is_game, listed_actions
-from mcts_gym.core.planner import check_reuse
-from mcts_gym.core.returns import stated_range
+from mcts_gym.arguments import Seed, flag, generator, number, one_of, whole
+from mcts_gym.guidance.heuristics import Evaluator, Guide, Prior, RolloutPolicy
+from mcts_gym.model.description import stated_range
+from mcts_gym.model.protocol import Model, State, draws_actions, is_game, listed_actions
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.answer import RANKINGS, decide
@@ -33,6 +29,10 @@ from mcts_gym.planners.uct.threads import run_all, shares
 from mcts_gym.planners.uct.view import SearchTree
 from mcts_gym.planners.uct.widening import ActionWidening, outcomes_for
 from mcts_gym.planners.uct.worker import MAX_NODES, Worker, fixed_table, growing_tree
+from mcts_gym.runtime.budget import Budget
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.planner import check_reuse
 
 _GAME_EXPLORATION = 0.8
 _EVALUATOR_EXPLORATION = 0.3
@@ -193,7 +193,7 @@ class UCT(AnytimePlanner):
     def _settings(self, model: Any, engine: Engine) -> Settings:
         horizon = self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        proves = bool(self.solver) and is_game(model) and not engine.sim.may_hide_chance
+        proves = bool(self.solver) and is_game(model) and not engine.sim.has_hidden_randomness
         widening = self.outcome_widening if self.table_size is None else 1
         settings = Settings(
             selection=self._selection(model, has_rollouts=length > 0),

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from mcts_gym.core.budget import SIMULATIONS, Budget
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.links import NO_LINK, add_link
 from mcts_gym.planners.uct.growing_store import block_size
 from mcts_gym.planners.uct.parts import Settings
 from mcts_gym.planners.uct.tree import Kept, Tree, copy_edge, edges_of
 from mcts_gym.planners.uct.worker import Worker, growing_tree
+from mcts_gym.runtime.budget import Budget
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.index import MISSING
 
 _MOST_STEPS_BETWEEN_MOVES = 8
 

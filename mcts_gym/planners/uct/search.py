@@ -6,15 +6,16 @@ leaf, so several descents can wait for their values together, as they do in `bat
 
 from typing import NamedTuple
 
-from mcts_gym.core.budget import FINISHED, SIMULATIONS, STEPS, may_continue, out_of_steps
-from mcts_gym.core.index import MISSING, present
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import present
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import FINISHED, SIMULATIONS, STEPS, Simulator
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.luck import node_in_branch, set_luck
 from mcts_gym.planners.uct.parts import Settings
 from mcts_gym.planners.uct.tree import CERTAIN, ESTIMATED, PROVEN, Nodes, Path, Tree
+from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.index import MISSING
 
 # Why a descent stopped: to have its state valued, with nothing left to earn, or for lack of budget.
 OPEN, ENDED, CUT_SHORT = range(3)
@@ -113,10 +114,10 @@ def take(
     """Step along an edge. A proven one pays its whole value at once, and ends the descent."""
     edges = tree.edges
     looks_for_chance = settings.solver.is_on and edges.visits[edge] == 0
-    draws_before = sim.draws() if looks_for_chance else 0
+    rng_before = sim.rng_state() if looks_for_chance else 0
     after, reward, terminated = sim.step(state, edges.action[edge])
     if looks_for_chance:
-        edges.knowledge[edge] = CERTAIN if sim.draws() == draws_before else ESTIMATED
+        edges.knowledge[edge] = CERTAIN if sim.rng_state() == rng_before else ESTIMATED
     if edges.knowledge[edge] == PROVEN:
         return after, tree.nodes.sign[node] * edges.value[edge], True
     if not terminated:
@@ -142,7 +143,7 @@ def evaluate(
     steps = min(settings.rollout_length, settings.horizon - leaf.depth)
     if steps > 0 and settings.common_random_numbers:
         first_edge = nodes.first_edge[path.node[0]] + path.edge_offset[0]
-        sim.share_rollout(tree.edges.visits[first_edge], leaf.depth)
+        sim.seed_rollout(tree.edges.visits[first_edge], leaf.depth)
     return rollout(sim, leaf.state, leaf.depth, steps, settings.discount)
 
 

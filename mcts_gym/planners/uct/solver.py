@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.uct.tree import ESTIMATED, PROVEN, UNVISITED_BONUS, Tree, edges_of
 
 

@@ -3,8 +3,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from mcts_gym.core.budget import FINISHED, Budget, spend
+from mcts_gym.model.simulator import FINISHED
 from mcts_gym.planners.uct.worker import Worker
+from mcts_gym.runtime.budget import Budget, spend
 
 
 def shares(budget: Budget, threads: int) -> list[Budget]:

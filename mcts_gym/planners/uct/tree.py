@@ -8,12 +8,13 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from mcts_gym.core.columns import Actions, Bytes, Floats, Ints, Keys, Longs, States
-from mcts_gym.core.index import MISSING, Index, present
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import Action, State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import present
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.links import Links
+from mcts_gym.runtime.index import MISSING, Index
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
 # What is known of an edge: nothing, that it involves no chance, or its exact value too.
 ESTIMATED, CERTAIN, PROVEN = range(3)

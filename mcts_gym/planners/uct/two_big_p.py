@@ -7,13 +7,13 @@ samples at random. Only the present descent's nodes are safe from being replaced
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.bits import combine, shift_right
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
-from mcts_gym.core.states import fingerprint
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import combine, shift_right
+from mcts_gym.jit.states import fingerprint
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.tree import Nodes, Path, Tree, start_node
+from mcts_gym.runtime.index import MISSING
 
 _MOST_VISITS = 2**31 - 1
 

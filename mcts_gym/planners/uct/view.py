@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.core.checks import whole
-from mcts_gym.core.decision import Decision
-from mcts_gym.core.global_generators import borrowed_generators
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.model import Action, State
+from mcts_gym.arguments import whole
+from mcts_gym.introspect.generators import borrowed_generators
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners.uct.luck import FIRST_BRANCH, NO_BRANCH
 from mcts_gym.planners.uct.widening import AllOutcomes
 from mcts_gym.planners.uct.worker import Move, Worker
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.index import MISSING
 
 _PROBES = 100
 _LONGEST_LABEL = 60

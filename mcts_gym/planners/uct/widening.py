@@ -6,14 +6,14 @@ each is visited again and the tree deepens.
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.compiled_model import CompiledModel
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.packed.layout import holds_floats
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.layout import holds_floats
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.parts import Outcomes
 from mcts_gym.planners.uct.tree import Tree, append_untried_edge
+from mcts_gym.runtime.index import MISSING
 
 _WIDTH_AT_FIRST_VISIT = 2.0
 _OUTCOME_WIDENING = 0.3

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-from mcts_gym.core.budget import FINISHED, UNLIMITED, Budget
-from mcts_gym.core.columns import Longs, capacity
-from mcts_gym.core.engine import Engine
-from mcts_gym.core.model import Action, State
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import FINISHED
 from mcts_gym.planners.links import Links
 from mcts_gym.planners.uct.backups.mean import MeanBackup
 from mcts_gym.planners.uct.batches.asking import Asker
@@ -18,6 +16,9 @@ from mcts_gym.planners.uct.solver import forget_proofs
 from mcts_gym.planners.uct.tree import PROVEN, Edges, Kept, Nodes, Path, Rows, Status, Store, Tree
 from mcts_gym.planners.uct.two_big_p import TwoBigP
 from mcts_gym.planners.uct.widening import OutcomeWidening
+from mcts_gym.runtime.budget import UNLIMITED, Budget
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Longs, capacity
 
 # Past this a tree stops growing, and simulations go on refining what it holds.
 MAX_NODES = 20_000_000
@@ -52,7 +53,7 @@ class Worker:
         else:
             self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
-            sim.may_hide_chance or (sim.meter[FINISHED] and not sim.confirm_certainty())
+            sim.has_hidden_randomness or (sim.meter[FINISHED] and not sim.confirm_determinism())
         ):
             self.settings = self.settings._replace(
                 solver=self.settings.solver._replace(is_on=False)

@@ -9,7 +9,7 @@ from mcts_gym.adapters.cloning.errors import CloneWarning
 from mcts_gym.adapters.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.adapters.cloning.objects.compare import alike
 from mcts_gym.adapters.cloning.objects.detach import detached
-from mcts_gym.core.model import draws_made
+from mcts_gym.introspect.generators import draws_made
 
 _ROUNDING = 1e-6
 _LONGEST_SHOWN = 200

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.adapters.cloning.chance import Chance
-from mcts_gym.core.global_generators import seed_generators
+from mcts_gym.introspect.generators import seed_generators
 
 _WORDS = 624
 

@@ -23,8 +23,8 @@ from mcts_gym.adapters.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.adapters.cloning.objects.classify import ATOMS
 from mcts_gym.adapters.cloning.objects.compare import alike
 from mcts_gym.adapters.cloning.objects.detach import detached
-from mcts_gym.core.global_generators import seed_generators
-from mcts_gym.core.model import Action, not_finite
+from mcts_gym.introspect.generators import seed_generators
+from mcts_gym.model.protocol import Action, not_finite
 
 _STEPS, _STEPS_A_ROUND = 24, 8
 # Where a simulator has no exact snapshot, most steps must agree this closely.

@@ -27,7 +27,7 @@ import numpy as np
 from mcts_gym.adapters.cloning.objects import arrays, immutable, kinds
 from mcts_gym.adapters.cloning.objects.kinds import Contents, Kind, OtherKind, Parts
 from mcts_gym.adapters.cloning.objects.tables import PandasManager
-from mcts_gym.core.compiled_model import CompiledModel
+from mcts_gym.model.compiled import CompiledModel
 
 # Immutable, hashable and with no parts. Enumerations join as they are met.
 ATOMS: set[type] = {

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.agent import Agent
-from mcts_gym.core.decision import Decision
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.policies.networks.view import stacked
 from mcts_gym.experiments.policies.policy import Policy, mask_of
+from mcts_gym.runtime.decision import Decision
 
 # Arrays with a row for each move: "legal", "policy", "value", and the observations.
 Examples = dict[str, np.ndarray]

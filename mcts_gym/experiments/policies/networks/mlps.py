@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.engine import run_compiled
-from mcts_gym.core.networks.mlp import RELU, TANH, Layer, Mlp, Normalization, forward
-from mcts_gym.core.networks.network import Mlps
 from mcts_gym.experiments.policies.policy import Policy
+from mcts_gym.guidance.mlp import RELU, TANH, Layer, Mlp, Normalization, forward
+from mcts_gym.guidance.network import Mlps
+from mcts_gym.runtime.compiled_engine import run_compiled
 
 # Above this a network no longer fits the processor's cache, and batches are faster.
 MOST_WEIGHTS = 300_000

@@ -11,14 +11,14 @@ from mcts_gym.adapters.actions import Choices
 from mcts_gym.adapters.binding import Options, bind
 from mcts_gym.adapters.cloning.model import ClonedState
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.core.columns import States
-from mcts_gym.core.compiled_model import runs_compiled
-from mcts_gym.core.engine import engine_for
-from mcts_gym.core.guide import Guide
-from mcts_gym.core.jit import CompileError
-from mcts_gym.core.model import Action, State, is_game, player_of
-from mcts_gym.core.networks.network import observed
-from mcts_gym.core.sources import is_built_in
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.jit import CompileError
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import Action, State, is_game, player_of
+from mcts_gym.runtime.batch_evaluator import observations
+from mcts_gym.runtime.planner import engine_for
+from mcts_gym.runtime.tables import States
 
 
 class EnvView:
@@ -87,7 +87,7 @@ class EnvView:
         column = engine.column(States, 1)
         engine.sim.store(column, 0, engine.sim.root)
         try:
-            found = observed(engine, column, np.zeros(1, np.int64), self.space)
+            found = observations(engine, column, np.zeros(1, np.int64), self.space)
         except (CompileError, ValueError):
             return False
         return np.allclose(found, self.observe([state]), rtol=1e-5, atol=1e-6)

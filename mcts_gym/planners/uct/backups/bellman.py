@@ -1,9 +1,9 @@
 """An edge's value from its outcomes' present values, for the backups that go beyond the mean."""
 
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.links import NO_LINK, add_link, expected
 from mcts_gym.planners.uct.tree import Tree
+from mcts_gym.runtime.index import MISSING
 
 # Which bounds the time of a backup.
 _MOST_LINKS = 32

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.uct.tree import Tree
 
 

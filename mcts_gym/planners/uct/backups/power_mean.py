@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.uct.backups.bellman import update_from_outcomes
 from mcts_gym.planners.uct.tree import Tree, edges_of
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.core.engine import Engine
 from mcts_gym.planners.uct.batches.tables import ANSWERED, ASKED, Batch, Questions, Waiting
 from mcts_gym.planners.uct.batches.virtual_loss import Steps
 from mcts_gym.planners.uct.parts import Settings
+from mcts_gym.runtime.batch_evaluator import BatchEvaluator
+from mcts_gym.runtime.engine import Engine
 
 _STEPS_A_PATH = 32  # Where paths are longer, batches are smaller.
 
@@ -25,7 +26,7 @@ class Asker:
         roles = engine.guide.batched_roles()
         role: Any = next(iter(roles.values()))
         self._engine, self._network, self._answers = engine, role.network, role.answers
-        self._network.prepare(engine)
+        self._evaluate = BatchEvaluator(self._network, engine)
         size = self._network.batch_size
         self.batch = Batch(
             engine.table(Waiting, size),
@@ -39,7 +40,7 @@ class Asker:
     def answer(self) -> None:
         questions, answers = self.batch.questions, self._answers
         asked = np.flatnonzero(np.equal(questions.progress, ASKED))
-        outputs = self._network.outputs(self._engine, questions.state, asked)
+        outputs = self._evaluate(questions.state, asked)
         answers.values[asked], answers.scores[asked] = outputs
         for row in asked.tolist():
             questions.progress[row] = ANSWERED

@@ -1,9 +1,7 @@
 """Gather several leaves, have them valued together, and back them all up."""
 
-from mcts_gym.core.budget import FINISHED, SIMULATION_LIMIT, SIMULATIONS, may_continue, out_of_steps
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import FINISHED, SIMULATION_LIMIT, SIMULATIONS, Simulator
 from mcts_gym.planners.rollout import is_usable, play_on
 from mcts_gym.planners.uct.batches.tables import (
     ANSWERED,
@@ -28,6 +26,8 @@ from mcts_gym.planners.uct.search import (
     place_root,
 )
 from mcts_gym.planners.uct.tree import Path, Tree
+from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.index import MISSING
 
 # A batch is chosen blind, so it stays small beside what the tree already knows.
 _FIRST_SIZE, _SHARE_OF_SIMULATIONS = 4, 0.25

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from mcts_gym.core.columns import Bytes, Floats, Longs, States
 from mcts_gym.planners.uct.batches.virtual_loss import Steps
+from mcts_gym.runtime.tables import Bytes, Floats, Longs, States
 
 UNASKED, ASKED, ANSWERED = range(3)
 PLAYING, VALUED, DROPPED = range(3)

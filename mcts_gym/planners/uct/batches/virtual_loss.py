@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from mcts_gym.core.columns import Floats, Ints
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.parts import Settings
 from mcts_gym.planners.uct.tree import PROVEN, Path, Tree
+from mcts_gym.runtime.tables import Floats, Ints
 
 
 class Steps(NamedTuple):

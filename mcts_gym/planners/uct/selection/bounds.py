@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.uct.selection.neglect import VisitFloor
 from mcts_gym.planners.uct.tree import Tree, edges_of
+from mcts_gym.runtime.index import MISSING
 
 
 @jitable

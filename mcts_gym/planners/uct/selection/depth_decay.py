@@ -3,10 +3,9 @@
 import math
 from typing import NamedTuple
 
-from mcts_gym.core.budget import SIMULATIONS
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.uct.selection.bounds import UpperBounds
 from mcts_gym.planners.uct.tree import Tree
 from mcts_gym.planners.uct.widening import ActionWidening

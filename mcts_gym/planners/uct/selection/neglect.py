@@ -7,9 +7,9 @@ would get about ln N tries, and no budget would find the reward.
 import math
 from typing import NamedTuple
 
-from mcts_gym.core.index import MISSING
-from mcts_gym.core.jit import jitable
+from mcts_gym.jit import jitable
 from mcts_gym.planners.uct.tree import PROVEN, Tree
+from mcts_gym.runtime.index import MISSING
 
 _PERIOD = 4  # One visit in so many may go to a neglected action.
 

@@ -1,8 +1,8 @@
 """Expansion for the rules that rank a node's actions before they have been tried."""
 
-from mcts_gym.core.jit import jitable
-from mcts_gym.core.model import State
-from mcts_gym.core.simulator import Simulator
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.tree import Tree, clear_edge, edges_of
 
 _LEAST_PRIOR = 1e-6
@@ -22,7 +22,7 @@ def add_edges_with_priors(sim: Simulator, tree: Tree, node: int, state: State) -
         weights = sim.prior_weights(state)
         for edge in edges_of(nodes, node):
             clear_edge(edges, edge)
-            edges.prior[edge] = sim.weight(weights, state, edges.action[edge])
+            edges.prior[edge] = sim.prior_weight(weights, state, edges.action[edge])
             total += edges.prior[edge]
         for edge in edges_of(nodes, node):
             prior = max(edges.prior[edge] / total if total > 0 else 1 / count, _LEAST_PRIOR)

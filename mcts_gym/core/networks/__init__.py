@@ -1,1 +1,0 @@
-"""Networks as evaluator, prior and rollout policy: inside a compiled search, or in batches."""

@@ -1,1 +1,0 @@
-"""States that hold arrays, and continuous actions, in the form that kernels take: whole numbers."""

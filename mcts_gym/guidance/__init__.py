@@ -1,0 +1,1 @@
+"""Knowledge that steers a search: evaluators, priors and rollout policies."""

@@ -1,0 +1,129 @@
+"""A network that is tied to a problem, and its roles in a search."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mcts_gym.guidance.compiled import FromAnswers, Reading
+from mcts_gym.guidance.mlp import FromMlp, Mlp
+from mcts_gym.guidance.table import Table
+from mcts_gym.model.protocol import Action, State, is_game, not_finite
+
+# From a batch of observations to a value and a row of action scores for each.
+Assess = Callable[[Any], tuple[np.ndarray, np.ndarray]]
+
+
+class View(Protocol):
+    """What a network is shown of a problem.
+
+    Attributes:
+        actions: Those that it scores, in order. Empty unless they are numbered.
+        space: That of the observations.
+    """
+
+    actions: range
+    space: Any
+
+    @property
+    def compiled_rules(self) -> type | None:
+        """The class of rules whose compiled observations are the network's."""
+
+    def observe(self, states: Sequence[State]) -> Any: ...
+
+    def legal_actions(self, state: State) -> Sequence[Action]: ...
+
+    def mover(self, state: State) -> int:
+        """+1 for player 0, and -1 for player 1."""
+
+
+class Mlps(NamedTuple):
+    values: Mlp
+    scores: Mlp
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    assess: Assess
+    view: View
+    reading: Reading
+    batch_size: int
+    mlps: Mlps | None = None  # The same function, where it can run inside a compiled search.
+
+    def is_observed_by(self, model: Any) -> bool:
+        """Whether the model's compiled code makes the network's observations."""
+        if type(getattr(model, "rules", None)) is not self.view.compiled_rules:
+            return False
+        wanted = int(np.prod(self.view.space.shape))
+        if (size := getattr(model, "observation_size", wanted)) != wanted:
+            raise ValueError(
+                f"The network takes {wanted:,} numbers, but this problem's observations have "
+                f"{size:,}. Call guided with an environment like the one that is planned in."
+            )
+        return True
+
+    def fitted_to(self, model: Any) -> "Network":
+        """A clone of a game that holds the opponent has one player, whatever the seat."""
+        return self if is_game(model) else replace(self, reading=self.reading._replace(side=1))
+
+    def value(self, state: State, output: float) -> float:
+        if not np.isfinite(output):
+            raise not_finite("network's value", output, state)
+        return self.reading.value(output, self.view.mover(state))
+
+    def weights(self, state: State, scores: np.ndarray) -> dict[Action, float]:
+        legal, weights = self.view.legal_actions(state), dict[int, float]()
+        places = [action - self.view.actions.start for action in legal]
+        if places:
+            mover = self.view.mover(state)
+            self.reading.weigh(scores.tolist(), places, len(places), mover, weights)
+        return dict(zip(legal, weights.values(), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Role:
+    """A network as an evaluator, prior or rollout policy, which can be called like any other.
+
+    Attributes:
+        answers: In a search that asks in batches, where they come back.
+    """
+
+    network: Network
+    name: str
+    answers: FromAnswers | None = None
+
+    def __call__(self, state: State, rng: Any = None) -> Any:
+        network, answers = self.network, self.answers
+        if answers is None:
+            (value,), (scores,) = network.assess(network.view.observe([state]))
+        else:
+            value, scores = answers.values[answers.current[0]], answers.scores[answers.current[0]]
+        if self.name == "evaluator":
+            return network.value(state, value)
+        weights = network.weights(state, scores)
+        if self.name == "prior":
+            return weights
+        totals = np.cumsum(list(weights.values()))
+        return list(weights)[int(np.searchsorted(totals, rng.random() * totals[-1]))]
+
+    def __repr__(self) -> str:
+        return "<network>"
+
+    def runs_inside(self, model: Any) -> bool:
+        return self.network.is_observed_by(model) and self.network.mlps is not None
+
+    def compiled(self) -> FromAnswers | FromMlp:
+        if self.answers is not None:
+            return self.answers
+        mlps: Any = self.network.mlps
+        mlp = mlps.values if self.name == "evaluator" else mlps.scores
+        return FromMlp.of(mlp, self.network.reading)
+
+
+class Tabulated(Table):
+    """A role's answers for every state, and the role itself for a clone, which numbers none."""
+
+    def __init__(self, rows: np.ndarray, role: Role) -> None:
+        super().__init__(rows)
+        self.role = role

@@ -1,0 +1,1 @@
+"""Tools that look into users' code, objects and random generators."""

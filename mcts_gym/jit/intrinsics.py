@@ -1,0 +1,161 @@
+"""The compiled meanings of the functions in `bits`, `index` and `states`."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import overload
+
+from mcts_gym.jit import bits, states
+from mcts_gym.jit.private import CHECKED_OPTIONS, OPTIONS
+from mcts_gym.jit.registration import meaning_of
+from mcts_gym.jit.states import write_numbers
+
+WORD = ir.IntType(64)
+ZERO_IS_DEFINED = ir.IntType(1)(0)
+
+
+def _unary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
+    signature = types.int64(types.int64)
+    meaning_of(function)(lambda word: (signature, lambda _, builder, word: emit(builder, word)))
+
+
+def _binary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
+    signature = types.int64(types.int64, types.int64)
+    meaning_of(function)(lambda left, right: (signature, emit))
+
+
+def _emit_from_highest_bit(builder: Any, word: Any) -> Any:
+    leading = builder.ctlz(builder.or_(word, WORD(1)), ZERO_IS_DEFINED)
+    return builder.ashr(WORD(-(2**63)), leading)
+
+
+def _emit_nth_bit(context: Any, builder: Any, word: Any, n: Any) -> Any:
+    if "+bmi2" in context.codegen().magic_tuple()[2]:
+        deposit = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(WORD, [WORD, WORD]), "llvm.x86.bmi.pdep.64"
+        )
+        bit = builder.call(deposit, [builder.shl(WORD(1), n), word])
+        return builder.cttz(bit, ZERO_IS_DEFINED)
+    position = WORD(0)
+    for width in (32, 16, 8, 4, 2, 1):
+        below = builder.ctpop(builder.and_(builder.lshr(word, position), WORD((1 << width) - 1)))
+        beyond = builder.icmp_unsigned(">=", n, below)
+        n = builder.select(beyond, builder.sub(n, below), n)
+        position = builder.select(beyond, builder.add(position, WORD(width)), position)
+    return position
+
+
+_unary(bits.present, lambda builder, row: builder.and_(row, WORD(2**31 - 1)))
+_unary(bits.count_bits, lambda builder, word: builder.ctpop(word))
+_unary(bits.from_highest_bit, _emit_from_highest_bit)
+_binary(bits.wrapping_add, lambda _, builder, left, right: builder.add(left, right))
+_binary(bits.wrapping_multiply, lambda _, builder, left, right: builder.mul(left, right))
+_binary(bits.shift_left, lambda _, builder, word, places: builder.shl(word, places))
+_binary(bits.shift_right, lambda _, builder, word, places: builder.lshr(word, places))
+_binary(bits.nth_bit, _emit_nth_bit)
+
+
+def _part_types(state_type: Any) -> list[Any]:
+    return list(state_type) if isinstance(state_type, types.BaseTuple) else [state_type]
+
+
+def _parts(builder: Any, state_type: Any, state: Any) -> list[Any]:
+    is_tuple = isinstance(state_type, types.BaseTuple)
+    return list(cgutils.unpack_tuple(builder, state)) if is_tuple else [state]
+
+
+def _whole(context: Any, builder: Any, state_type: Any, parts: list[Any]) -> Any:
+    is_tuple = isinstance(state_type, types.BaseTuple)
+    return context.make_tuple(builder, state_type, parts) if is_tuple else parts[0]
+
+
+def _cells(context: Any, builder: Any, column_type: Any, column: Any, row: Any) -> Iterator[Any]:
+    array = context.make_array(column_type)(context, builder, column)
+    start = builder.mul(row, builder.extract_value(array.shape, 1))
+    return (builder.gep(array.data, [builder.add(start, WORD(at))]) for at in range(1 << 30))
+
+
+@meaning_of(states.words_of)
+def _words_of(state: Any) -> Any:
+    result = types.UniTuple(types.int64, len(_part_types(state)))
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        words = [builder.bitcast(part, WORD) for part in _parts(builder, state, value)]
+        return context.make_tuple(builder, result, words)
+
+    return result(state), emit
+
+
+@meaning_of(states.store_state)
+def _store_state(column: Any, row: Any, state: Any) -> Any:
+    def emit(context: Any, builder: Any, array: Any, at: Any, value: Any) -> None:
+        cells = _cells(context, builder, column, array, at)
+        for part, cell in zip(_parts(builder, state, value), cells, strict=False):
+            builder.store(builder.bitcast(part, WORD), cell)
+
+    return types.void(column, types.int64, state), emit
+
+
+@meaning_of(states.load_state)
+def _load_state(column: Any, row: Any, example: Any) -> Any:
+    def emit(context: Any, builder: Any, array: Any, at: Any, _: Any) -> Any:
+        cells = _cells(context, builder, column, array, at)
+        parts = [
+            builder.bitcast(builder.load(cell), context.get_value_type(kind))
+            for kind, cell in zip(_part_types(example), cells, strict=False)
+        ]
+        return _whole(context, builder, example, parts)
+
+    return example(column, types.int64, example), emit
+
+
+@meaning_of(states.conform)
+def _conform(state: Any, example: Any) -> Any:
+    def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
+        kinds = _part_types(state), _part_types(example)
+        parts = zip(_parts(builder, state, value), *kinds, strict=True)
+        return _whole(context, builder, example, [context.cast(builder, *part) for part in parts])
+
+    return example(state, example), emit
+
+
+@overload(states.fingerprint, jit_options=OPTIONS, strict=False)
+def _fingerprint(key: Any) -> Any:
+    """Compiled code asks it only of keys, which are words already."""
+    return lambda key: bits.combine(0, key)
+
+
+@overload(write_numbers, jit_options=CHECKED_OPTIONS, strict=False)
+def _write_numbers(value: Any, features: Any, first: Any) -> Any:
+    if isinstance(value, types.Array):
+        return _write_array
+    if isinstance(value, types.List | types.UniTuple | types.NamedUniTuple):
+        return _write_alike
+    if isinstance(value, types.BaseTuple):
+        return _write_mixed
+    return _write_number if isinstance(value, types.Number | types.Boolean) else None
+
+
+def _write_number(value: Any, features: Any, first: int) -> int:
+    if first < len(features):
+        features[first] = value
+    return first + 1
+
+
+def _write_array(value: Any, features: Any, first: int) -> int:
+    for number in value.flat:
+        first = write_numbers(number, features, first)
+    return first
+
+
+def _write_alike(value: Any, features: Any, first: int) -> int:
+    for part in value:
+        first = write_numbers(part, features, first)
+    return first
+
+
+def _write_mixed(value: Any, features: Any, first: int) -> int:
+    return write_numbers(value[1:], features, write_numbers(value[0], features, first))

@@ -1,0 +1,247 @@
+"""Models whose rules are compiled into the search."""
+
+import copy
+import functools
+import hashlib
+import operator
+import pickle
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from mcts_gym.arguments import is_whole, whole
+from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, thawed
+from mcts_gym.model.protocol import Action, State, Transition, certain_transition
+from mcts_gym.model.rules import check_result, check_rules
+from mcts_gym.model.tracebacks import failure
+
+
+class CompiledModel:
+    """A `Model` made from rules that Numba can compile into the planners.
+
+    A state is a number, a NumPy array of numbers, or a tuple or NamedTuple of those, of at most
+    64 KiB. Shapes and dtypes never change. Those that a model returns are immutable and hashable.
+
+    Args:
+        rules: A NamedTuple of numbers and arrays, with these methods in Numba's subset of Python:
+
+            - ``step(state, action, rng)``: ``(next_state, reward, terminated)``. It may write to
+              the state's arrays, which are its own copies. `rng` has these methods of NumPy's
+              `Generator`: random, integers, uniform, normal, standard_normal, exponential,
+              poisson, binomial, choice, shuffle and permutation.
+            - ``action_count(state)``: how many actions are legal; 0 at a terminal state. Rules
+              with continuous actions have none.
+            - ``action_at(state, index)``, optional: the index-th legal action, a whole number. By
+              default it is `index`.
+            - ``player(state)``, optional: for games.
+            - ``observe(state)``, optional, for `make_env`: an array. By default it is all of the
+              state's numbers, as one float32 vector.
+            - ``outcome_count(state, action)`` and ``outcome(state, action, index)``, optional, for
+              `solve`: one ``(probability, next_state, reward, terminated)``.
+            - ``state_index(state)``, optional, for `Table`: a number below `state_count`.
+
+            The same methods, run as plain Python, serve `legal_actions`, `sample` and the rest.
+        initial_state: Where episodes start, or a function from a NumPy generator to that. States
+            of any other form are then refused.
+        action_space: ``Discrete(n)``, for `make_env`. Or a bounded ``Box`` of floats, which makes
+            actions continuous: `step` is given a float64 array of its shape.
+        return_range: The least and the greatest return that can follow any state.
+        max_actions: The most legal actions that any state has.
+        state_count: How many states `state_index` numbers.
+    """
+
+    action_space: Any = None
+    _layout: Layout | None = None
+    _draw_point: Any = None  # Unless actions are continuous.
+
+    def __init__(
+        self,
+        rules: Any,
+        *,
+        initial_state: Any = None,
+        action_space: Any = None,
+        return_range: tuple[float, float] | None = None,
+        max_actions: int | None = None,
+        state_count: int | None = None,
+    ) -> None:
+        if action_space is not None:
+            self.action_space = checked_space(action_space)
+        check_rules(rules, is_continuous=isinstance(action_space, Box))
+        self.rules: Any = rules
+        self.two_player = hasattr(rules, "player")
+        self.return_range = return_range
+        self.max_actions = None if max_actions is None else whole("max_actions", max_actions, 1)
+        self.state_count = None if state_count is None else whole("state_count", state_count, 1)
+        # Planners ask whether a model has these two.
+        if isinstance(action_space, Box):
+            self._draw_point = functools.partial(draw_point, self.action_space)
+            self.sample_action: Any = getattr(self, "sample_action", self._draw_point)
+        if initial_state is not None:
+            start = vars(self)["initial_state"] = Start(initial_state)
+            self._layout = start.layout
+
+    @functools.cached_property
+    def rules_digest(self) -> tuple[Any, ...]:
+        """Equal for models that are the same problem."""
+        fields = hashlib.sha256(pickle.dumps(tuple(self.rules))).digest()
+        return type(self.rules), fields, self._layout
+
+    def check_state(self, state: State) -> State:
+        """Return the state as the model writes it, or raise if the rules cannot be in it.
+
+        Compiled code trusts its result to be of the right form; override it to refuse more.
+        """
+        return (self._layout or layout_of(state)).conformed(state, "state")
+
+    def legal_actions(self, state: State) -> list[int]:
+        if self._draw_point:
+            raise ValueError("These actions cannot be listed; sample_action draws one.")
+        return self._legal_actions(self.check_state(state))
+
+    def player(self, state: State) -> int:
+        return int(self.rules.player(self._lent(self.check_state(state)))) if self.two_player else 0
+
+    def sample(
+        self, state: State, action: Action, rng: np.random.Generator
+    ) -> tuple[State, float, bool]:
+        if self._draw_point:
+            state, action = self.check_state(state), checked_point(self.action_space, action)
+        else:
+            state, action = self._check_move(state, action), int(action)
+        result = self.rules.step(self._lent(state), action, rng)
+        after, reward, terminated = self._checked("step", state, result)
+        return after, float(reward), bool(terminated)
+
+    def transitions(self, state: State, action: int) -> list[Transition]:
+        if self._draw_point or not hasattr(self.rules, "outcome"):
+            return certain_transition(self, state, action)
+        state, action = self._check_move(state, action), int(action)
+        outcomes = (
+            self._checked("outcome", state, self.rules.outcome(self._lent(state), action, index))
+            for index in range(self.rules.outcome_count(self._lent(state), action))
+        )
+        return [
+            (float(chance), after, float(reward), bool(terminated))
+            for chance, after, reward, terminated in outcomes
+            if chance > 0
+        ]
+
+    def observe(self, state: State) -> Any:
+        """What an agent would see in a state."""
+        state = self._lent(self.check_state(state))
+        return self.rules.observe(state) if hasattr(self.rules, "observe") else as_vector(state)
+
+    def state_index(self, state: State) -> int:
+        return int(self.rules.state_index(self._lent(self.check_state(state))))
+
+    @functools.cached_property
+    def _is_built_in(self) -> bool:
+        """Then its states hold no arrays, and its results need no check."""
+        return is_built_in(type(self.rules))
+
+    def _lent(self, state: State) -> State:
+        return state if self._is_built_in else thawed(state)
+
+    def _legal_actions(self, state: State) -> list[int]:
+        state = self._lent(state)
+        count = self.rules.action_count(state)
+        if not isinstance(count, Integral):
+            reason = f"It must return a whole number, not {count!r}."
+            raise TypeError(failure(self.rules, "action_count", reason))
+        if not hasattr(self.rules, "action_at"):
+            return list(range(count))
+        return sorted([int(self.rules.action_at(state, index)) for index in range(count)])
+
+    def _check_move(self, state: State, action: int) -> State:
+        state = self.check_state(state)
+        legal = self._legal_actions(state)
+        if not is_whole(action) or action not in legal:
+            remedy = f"the legal actions are {legal}" if legal else "the state is terminal"
+            raise ValueError(f"Action {action!r} is illegal in state {state!r}: {remedy}.")
+        return state
+
+    def _checked(self, method: str, before: State, result: Any) -> list[Any]:
+        """What `step` or `outcome` returned, with its state as the model writes it."""
+        try:
+            if not self._is_built_in:
+                check_result(None, method, result)
+            *chance, after, reward, terminated = result
+            if self._layout is None and (self._is_built_in or is_flat(before)):
+                after = _plain(after)  # Nothing says which of the numbers are floats.
+            else:
+                after = (self._layout or layout_of(before)).conformed(after, "next_state")
+        except (TypeError, ValueError) as error:
+            raise type(error)(failure(self.rules, method, str(error))) from None
+        return [*chance, after, reward, terminated]
+
+
+class Start:
+    """A model's `initial_state`. Without a generator it gives the same state each time."""
+
+    def __init__(self, given: Any) -> None:
+        first = given(np.random.default_rng(0)) if callable(given) else given
+        self.layout, self._draw = layout_of(first), given if callable(given) else None
+        self._first = self.layout.conformed(first, "initial_state")
+
+    def __call__(self, rng: np.random.Generator | None = None) -> State:
+        if rng is None or self._draw is None:
+            return self._first
+        return self.layout.conformed(self._draw(rng), "initial_state")
+
+
+def whole_numbers(state: Any, names: tuple[str, ...]) -> tuple[int, ...]:
+    """A state that should be one whole number for each name, as a tuple of Python ints."""
+    try:
+        parts = tuple(map(operator.index, state))
+    except TypeError:
+        parts = ()
+    if len(parts) != len(names):
+        raise ValueError(
+            f"A state is a tuple of whole numbers ({', '.join(names)}), not {state!r}."
+        )
+    return parts
+
+
+def runs_compiled(model: Any) -> bool:
+    """False also where a subclass, or a patch, changes what the rules alone would do."""
+    if not isinstance(model, CompiledModel):
+        return False
+    return getattr(model, "sample_action", None) is model._draw_point and all(
+        getattr(getattr(model, name), "__func__", None) is getattr(CompiledModel, name)
+        for name in ("legal_actions", "sample", "player", "transitions")
+    )
+
+
+def _plain(state: State) -> State:
+    if isinstance(state, tuple):
+        parts = [part.item() if isinstance(part, np.generic) else part for part in state]
+        return tuple.__new__(type(state), parts)
+    return state.item() if isinstance(state, np.generic) else state
+
+
+def checked_space(space: Any) -> Any:
+    is_box = isinstance(space, Box) and space.dtype in (np.float32, np.float64)
+    if not (isinstance(space, Discrete) or (is_box and space.shape and space.is_bounded())):
+        raise ValueError(
+            "action_space must be Discrete, or a Box of float32 or float64 with finite bounds and "
+            f"at least one dimension, not {space!r}. Number the actions of any other space."
+        )
+    return copy.copy(space)
+
+
+def draw_point(box: Box, state: State, rng: np.random.Generator) -> Action:
+    return tuple(rng.uniform(box.low, box.high).astype(box.dtype).ravel().tolist())
+
+
+def checked_point(box: Box, action: Action) -> np.ndarray:
+    """The action as rules are given it."""
+    try:
+        point = np.array(action, box.dtype).reshape(box.shape)
+    except (TypeError, ValueError):
+        point = np.full(box.shape, np.nan)
+    if not ((box.low <= point) & (point <= box.high)).all():
+        raise ValueError(f"An action is a point of {box}, not {action!r}.")
+    return point.astype(np.float64)

@@ -1,0 +1,134 @@
+"""What a model's methods can get at: through attributes, closures, globals and modules."""
+
+import contextlib
+import functools
+import io
+import os
+import random
+import sys
+from collections.abc import Iterator, Mapping
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.introspect.code import mentions_in
+from mcts_gym.introspect.generators import _position, is_generator
+from mcts_gym.introspect.objects import SCALARS, parts_of
+
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "scipy", "torch"}
+_UNWATCHED_LIBRARIES = {"secrets", "uuid", "ctypes"}
+_SEEDED_BY_THE_SYSTEM = {
+    "default_rng",
+    "RandomState",
+    "SeedSequence",
+    "PCG64",
+    "Random",
+    "SystemRandom",
+}
+_MOST_OBJECTS, _MOST_PARTS = 5_000, 200
+
+
+class Reach:
+    """Found from the names that code mentions, so it holds more than is ever used.
+
+    Attributes:
+        generators: The random generators, other than the global ones.
+        reads: The names of the attributes that are read. A count of calls is only added to.
+        uses_global_generator: Whether NumPy's or Python's is among what is reached.
+        has_unwatched_chance: Whether numbers can come from where no generator shows it: from the
+            operating system, an iterator, a C library, or Numba's own generators.
+    """
+
+    def __init__(self, starts: list[Any], methods: tuple[str, ...]) -> None:
+        self.generators: list[Any] = []
+        self.reads = {*methods, "__call__", "__getattr__"}
+        self.uses_global_generator = self.has_unwatched_chance = self._has_numba = False
+        self._classes: list[Mapping[str, Any]] = []
+        queue, seen = list(starts), set[int]()
+        for each in queue:
+            if id(each) not in seen and len(seen) < _MOST_OBJECTS:
+                seen.add(id(each))
+                queue += [part for part in self._visit(each) if not isinstance(part, SCALARS)]
+        self.has_unwatched_chance |= self._has_numba and self.uses_global_generator
+
+    def draws_made(self) -> list[Any]:
+        return [_position(generator) for generator in self.generators]
+
+    def _visit(self, value: Any) -> list[Any]:
+        """Take note of a value, and return what it leads to."""
+        if isinstance(value, io.IOBase) or _home(type(value)) == "logging":
+            return []
+        if _is_global_generator(value):
+            self.uses_global_generator = True
+        elif _is_unwatched_source(value):
+            self.has_unwatched_chance = True
+        elif is_generator(value):
+            self.generators.append(value)
+        elif isinstance(value, FunctionType | type) and _home(value) not in _LIBRARIES:
+            return self._in_class(value) if isinstance(value, type) else self._in_function(value)
+        elif _home(type(value)) == "numba" and hasattr(value, "py_func"):
+            self._has_numba = True
+            return [value.py_func]
+        elif not isinstance(value, FunctionType | type | ModuleType):
+            return _in_object(value)
+        return []
+
+    def _in_function(self, function: FunctionType) -> list[Any]:
+        mentions, variables = mentions_in(function.__code__), _enclosed(function)
+        self.has_unwatched_chance |= bool(mentions.called_bare & _SEEDED_BY_THE_SYSTEM)
+        new_reads = mentions.attributes - self.reads
+        self.reads |= new_reads
+        found = [members.get(name) for members in self._classes for name in new_reads]
+        found += [
+            function.__defaults__,
+            function.__kwdefaults__,
+            *map(sys.modules.get, mentions.imports),
+        ]
+        for name, *attributes in mentions.paths:
+            found.append(variables.get(name, function.__globals__.get(name)))
+            while attributes and isinstance(found[-1], ModuleType):
+                found[-1] = getattr(found[-1], attributes.pop(0), None)
+        return found
+
+    def _in_class(self, owner: type) -> list[Any]:
+        self._classes.append(members := vars(owner))
+        return [*owner.__bases__, *map(members.get, self.reads)]
+
+
+def _in_object(value: Any) -> list[Any]:
+    if isinstance(value, MethodType | staticmethod | classmethod):
+        return [value.__func__, getattr(value, "__self__", None)]
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, property):
+        return [value.fget]
+    bound_to = getattr(value, "__self__", None) if callable(value) else None
+    return [type(value), bound_to, *parts_of(value, _MOST_PARTS)]
+
+
+def _enclosed(function: FunctionType) -> dict[str, Any]:
+    variables = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # It is not assigned yet.
+            variables[name] = cell.cell_contents
+    return variables
+
+
+def _home(value: Any) -> str:
+    name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+    return str(name).partition(".")[0]
+
+
+def _is_global_generator(value: Any) -> bool:
+    modules: Any = np.random, random
+    return any(value is each or value is each.random.__self__ for each in modules)
+
+
+def _is_unwatched_source(value: Any) -> bool:
+    owner = value if isinstance(value, FunctionType | ModuleType) else type(value)
+    return (
+        value is os.urandom
+        or isinstance(value, random.SystemRandom | Iterator)
+        or _home(owner) in _UNWATCHED_LIBRARIES
+    )

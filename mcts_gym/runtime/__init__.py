@@ -1,0 +1,1 @@
+"""What a search runs on: engines, simulators, tables, random numbers and budgets."""

@@ -1,0 +1,158 @@
+"""Budgets, and the driver that spends one in slices.
+
+A kernel runs until its slice ends and then returns to Python, which is where the clock is read,
+Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on where slices end.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from mcts_gym.arguments import number, whole
+from mcts_gym.jit import jitable
+from mcts_gym.jit.clock import thinking_time
+from mcts_gym.model.simulator import (
+    EXPECTED_STEPS,
+    FINISHED,
+    OUT_OF_MEMORY,
+    SIMULATION_LIMIT,
+    SIMULATIONS,
+    SLICE_END,
+    STEP_LIMIT,
+    STEPS,
+)
+
+UNLIMITED = 2**62
+_SLICE_SECONDS = 0.05
+
+
+@jitable
+def out_of_steps(meter: Any) -> bool:
+    return bool(meter[STEPS] >= meter[STEP_LIMIT])
+
+
+@jitable
+def has_budget(meter: Any) -> bool:
+    return not out_of_steps(meter) and bool(meter[SIMULATIONS] < meter[SIMULATION_LIMIT])
+
+
+@jitable
+def may_continue(meter: Any) -> bool:
+    """Whether a kernel should start another simulation in this slice."""
+    return has_budget(meter) and bool(meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Limits on a search, which stops at the first one reached.
+
+    Attributes:
+        simulations: Episodes, or leaf samples.
+        steps: Calls of the model. Never exceeded: an episode that it cuts short is dropped.
+        seconds: Thinking time, read between simulations. Compiling does not count.
+    """
+
+    simulations: int | None = None
+    steps: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.simulations is not None:
+            whole("simulations", self.simulations, 1, UNLIMITED)
+        if self.steps is not None:
+            whole("steps", self.steps, 1, UNLIMITED)
+        if self.seconds is not None:
+            number("seconds", self.seconds, above=0)
+
+    def is_unlimited(self) -> bool:
+        return self.simulations is None and self.steps is None and self.seconds is None
+
+    def _after(self, seconds: float) -> "Budget":
+        """What is left once some time has been spent. A search always gets one simulation."""
+        left = self.seconds and max(self.seconds - seconds, 1e-9)
+        return Budget(simulations=self.simulations, steps=self.steps, seconds=left)
+
+
+def spend(
+    budget: Budget,
+    meter: Any,
+    run_slice: Callable[[], None],
+    clock: Callable[[], float] = thinking_time,
+) -> str:
+    """Call `run_slice` until the search finishes or the budget does, and say which."""
+    meter[STEP_LIMIT] = meter[EXPECTED_STEPS] = budget.steps or UNLIMITED
+    meter[SIMULATION_LIMIT] = budget.simulations or UNLIMITED
+    seconds = budget.seconds or float("inf")
+    meter[SLICE_END] = 0
+    run_slice()  # An empty slice, so that compiling happens before the clock starts.
+    started = now = clock()
+    slice_steps = 1
+    while True:
+        slice_started, steps_before = now, int(meter[STEPS])
+        meter[SLICE_END] = min(steps_before + slice_steps, meter[STEP_LIMIT])
+        run_slice()
+        now = clock()
+        if meter[FINISHED]:
+            return "solved"
+        if meter[OUT_OF_MEMORY]:
+            return "memory"
+        if meter[SIMULATIONS] >= meter[SIMULATION_LIMIT]:
+            return "simulations"
+        if out_of_steps(meter):
+            return "steps"
+        if now - started >= seconds:
+            return "seconds"
+        if budget.seconds is None:
+            tell_if_long(now - started, _share_done(budget, meter), int(meter[STEPS]))
+        steps_taken = max(1, int(meter[STEPS]) - steps_before)
+        pace = steps_taken / max(now - slice_started, 1e-9)
+        left = seconds - (now - started)
+        meter[EXPECTED_STEPS] = int(min(int(meter[STEP_LIMIT]), int(meter[STEPS]) + pace * left))
+        wanted = min(_SLICE_SECONDS, 0.7 * left)
+        slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
+
+
+def _share_done(budget: Budget, meter: Any) -> float:
+    counts = ((budget.steps, meter[STEPS]), (budget.simulations, meter[SIMULATIONS]))
+    return max((int(done) / limit for limit, done in counts if limit), default=0.0)
+
+
+def in_time(turns: range, seconds: float | None) -> Iterator[int]:
+    """The turns that fit. The clock starts after the first, which may have to compile."""
+    started = None
+    for turn in turns:
+        yield turn
+        started = started or thinking_time()
+        if seconds and thinking_time() - started > seconds:
+            return
+
+
+_LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
+_logger = logging.getLogger("mcts_gym")
+_has_told = False
+
+
+def tell_if_long(elapsed: float, share_done: float, calls: int) -> None:
+    """`share_done` is that of the count budget, or 0 if there is none."""
+    global _has_told
+    expected = elapsed / share_done if share_done else elapsed
+    if _has_told or elapsed < _SECONDS_TO_JUDGE or expected < _LONG_SECONDS:
+        return
+    _has_told = True
+    outlook = f"will take about {_spoken(expected)}" if share_done else "has no budget to end it"
+    message = (
+        f"This search {outlook}, at {calls / elapsed:,.0f} calls of the model a second. Give the "
+        "planner a smaller budget, or seconds=... to limit its time."
+    )
+    # Not `warning`, since a clone mutes all logging while it is searched.
+    if _logger.getEffectiveLevel() <= logging.WARNING:
+        _logger.handle(_logger.makeRecord(_logger.name, logging.WARNING, "", 0, message, (), None))
+
+
+def _spoken(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{math.ceil(seconds / length):,} {unit}"
+    return f"{math.ceil(seconds)} seconds"

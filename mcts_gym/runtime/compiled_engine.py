@@ -1,0 +1,263 @@
+"""Kernels as machine code, with a model's rules inlined."""
+
+import functools
+import hashlib
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, Advice, FromTable
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.network import Role
+from mcts_gym.guidance.table import Table
+from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.jit import CompileError
+from mcts_gym.jit.cache import UNCACHED
+from mcts_gym.jit.states import load_state, words_of
+from mcts_gym.model.layout import Layout, layout_of
+from mcts_gym.model.protocol import Action, State, draws_actions, not_finite
+from mcts_gym.model.rules import check_fields, has_hidden_randomness
+from mcts_gym.model.simulator import METER_CELLS
+from mcts_gym.model.tracebacks import failure
+from mcts_gym.runtime import packed_simulator as packed
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.compiled_simulator import (
+    CompiledSimulator,
+    ContinuousDefaults,
+    DefaultRules,
+    NonFiniteRewardError,
+)
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.generator import Draws
+from mcts_gym.runtime.index import Index, empty_hash_index
+from mcts_gym.runtime.packed_simulator import (
+    BoxActions,
+    Call,
+    ListedActions,
+    PackedRules,
+    PackedSimulator,
+    Words,
+)
+from mcts_gym.runtime.random_numbers import Stream, stream_from
+from mcts_gym.runtime.tables import (
+    Columns,
+    States,
+    as_record,
+    dtype_of,
+    interleaved_type,
+    kinds_in,
+    zeroed_columns,
+)
+
+MAX_STORED_BYTES = 2**31  # Of states, in one table.
+
+
+class CompiledEngine(Engine):
+    """For built-in rules whose states are whole numbers or flat tuples of them."""
+
+    compiled = True
+    sim: CompiledSimulator
+    _simulator = CompiledSimulator
+
+    def __init__(
+        self,
+        model: Any,
+        root: State,
+        rng: np.random.Generator,
+        guide: Guide,
+        steps_left: int = UNLIMITED,
+    ) -> None:
+        self.root, self.guide, self.model = root, guide, model
+        self._is_own = is_built_in(type(model.rules))
+        self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
+        chance = stream_from(rng)
+        rules, kernel_root = self._rules(chance), self.for_kernel(root)
+        self.sim = self._simulator(
+            rules=rules,
+            rng=chance,
+            search_rng=stream_from(rng),
+            rollout_rng=stream_from(rng),
+            root=kernel_root,
+            steps_left=steps_left,
+            has_hidden_randomness=has_hidden_randomness(model.rules),
+            meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
+            fault_state=self.column(States, 1),
+            fault=np.zeros(2),
+            evaluator=_advice(guide.evaluator, NO_VALUES),
+            rollout_policy=_advice(guide.rollout_policy, NO_WEIGHTS),
+            prior=_advice(guide.prior, NO_WEIGHTS),
+        )
+        # One signature to a cache index: processes that add different ones at once can corrupt it.
+        types = repr(_types_of((rules, kernel_root)))
+        digest = UNCACHED * (UNCACHED in types) + hashlib.sha256(types.encode()).hexdigest()[:12]
+        self._variant = f"{type(model.rules).__name__}_{digest}"
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        variant = self._variant if arguments[0] is self.sim else ""
+        if parts := _parts_in(arguments):
+            variant += f"_{zlib.crc32(' '.join(parts).encode()):x}"
+        try:
+            return run_compiled(kernel, *arguments, variant=variant, is_own=self._is_own)
+        except NonFiniteRewardError:
+            action, reward = self.sim.fault
+            raise not_finite("reward", reward, self._faulty_state(), self.plain(action)) from None
+
+    def column(self, kind: Any, rows: int) -> Any:
+        return np.zeros(rows, self._row_type(kind))
+
+    def table(self, layout: type[Columns], rows: int) -> Columns:
+        interleaved, kinds = interleaved_type(layout), kinds_in(layout)
+        apart = [name for name in kinds if name not in interleaved.names]
+        row_types = [self._row_type(kinds[name]) for name in apart]
+        together, *others = zeroed_columns(rows, [interleaved, *row_types])
+        columns = {name: together[name] for name in interleaved.names}
+        return layout(**columns, **dict(zip(apart, others, strict=True)))
+
+    def state_in(self, column: Any, row: int) -> State:
+        return load_state(column, row, self.root)
+
+    def _rules(self, chance: Stream) -> Any:
+        from mcts_gym.jit.registration import twin_of
+
+        return twin_of(self.model.rules, DefaultRules)
+
+    @property
+    def _state_words(self) -> int:
+        return len(words_of(self.root))
+
+    def _faulty_state(self) -> State:
+        return self.state_in(self.sim.fault_state, 0)
+
+    def _row_type(self, kind: Any) -> Any:
+        return np.dtype((np.int64, (self._state_words,))) if kind is States else dtype_of(kind)
+
+    def _empty_index(self, capacity: int) -> Index:
+        return empty_hash_index(capacity)
+
+
+def run_compiled(
+    kernel: Callable[..., Any], *arguments: Any, variant: str = "", is_own: bool = True
+) -> Any:
+    """Call a function as machine code, cached on disk under the name `variant`.
+
+    `is_own` says that no user's code is compiled in.
+    """
+    from mcts_gym.jit.compiler import run
+
+    return run(kernel, arguments, variant, is_own)
+
+
+def _parts_in(arguments: tuple[Any, ...]) -> list[str]:
+    """The classes of the NamedTuples in the arguments' fields: each choice is compiled apart."""
+    fields = (field for each in arguments if isinstance(each, tuple) for field in each)
+    return [type(field).__name__ for field in fields if isinstance(field, tuple)]
+
+
+def _types_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype.char, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    parts = [_types_of(part) for part in value] if isinstance(value, tuple) else []
+    return type(value).__name__, parts
+
+
+def _advice(part: Any, nothing: Advice) -> Advice:
+    if isinstance(part, Role):
+        return part.compiled()
+    return FromTable(part.rows) if isinstance(part, Table) else nothing
+
+
+class PackedEngine(CompiledEngine):
+    """A call of the rules that fails is repeated in Python, which can say on what line."""
+
+    _simulator = PackedSimulator
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return super().run(kernel, *arguments)
+        except CompileError as error:
+            check_fields(self.model.rules)
+            if error.method is None:
+                raise
+            raise CompileError(failure(self.model.rules, error.method, str(error))) from None
+        except Exception as error:
+            if self.sim.rules.call.method == packed.NO_CALL:
+                raise
+            raise self._located(error) from None
+
+    def for_kernel(self, state: State) -> State:
+        row = np.zeros(self._state_words, np.int64)
+        self._layout.write(self._layout.conformed(state, "state"), row)
+        return Words(row)
+
+    def state_in(self, column: Any, row: int) -> State:
+        return self._layout.conformed(self._layout.read(column[row]), "state")
+
+    def plain(self, action: Any) -> Action:
+        decoded = self.sim.rules.actions.decoded(int(action))
+        return tuple(decoded.ravel().tolist()) if isinstance(decoded, np.ndarray) else decoded
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self.root)
+
+    @property
+    def _state_words(self) -> int:
+        return self._layout.words
+
+    def _rules(self, chance: Stream) -> PackedRules:
+        from mcts_gym.jit.registration import form_of, twin_of
+
+        model, is_continuous = self.model, draws_actions(self.model)
+        asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
+        return PackedRules(
+            twin_of(model.rules, ContinuousDefaults if is_continuous else DefaultRules),
+            form_of(self._layout),
+            _box_actions(model.action_space) if is_continuous else ListedActions(),
+            Draws(chance),
+            asked,
+            given,
+            result,
+            as_record(Call()),
+        )
+
+    def _faulty_state(self) -> State:
+        return self.state_in([self.sim.rules.asked], 0)
+
+    def _located(self, error: Exception) -> Exception:
+        call, state = self.sim.rules.call, self._faulty_state()
+        method, self.sim.rng.position[0] = packed.METHODS[call.method], call.luck
+        others = {
+            "action_at": (int(call.index),),
+            "count_and_draw": (int(call.index),),
+            "step": (int(call.action), self.sim.rng),
+            "outcome_count": (int(call.action),),
+            "outcome": (int(call.action), int(call.index)),
+            "observe": (np.zeros(call.index * (method == "observe"), np.float32),),
+        }.get(method, ())
+        case = f"state {state!r}"
+        if method in ("step", "outcome_count", "outcome"):
+            case = f"action {self.plain(call.action)!r} in {case}"
+        raised: Exception | None = None
+        try:
+            with np.errstate(all="ignore", divide="raise"):
+                getattr(self.sim.rules, method)(self.for_kernel(state), *others)
+        except Exception as repeated:
+            raised, error = repeated, repeated if type(repeated) is type(error) else error
+        if len(error.args) <= 1:
+            report = failure(self.model.rules, method, str(error), raised)
+            error.args = (f"{report}\nThis was for {case}.",)
+        return error.with_traceback(None)
+
+
+def _box_actions(box: Any) -> BoxActions:
+    low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
+    shares, entries = zeroed_columns(len(low), [low.dtype] * 2)
+    is_single = bool(box.dtype == np.float32)
+    return BoxActions(low, high, is_single, shares, entries, entries.reshape(box.shape))
+
+
+def compiled_engine_for(model: Any, root: State) -> type[CompiledEngine]:
+    is_plain = is_built_in(type(model.rules)) and all(type(w) is int for w in words_of(root))
+    return CompiledEngine if is_plain and not draws_actions(model) else PackedEngine

@@ -1,0 +1,112 @@
+"""One draw from each of the usual distributions, made of a stream's uniform numbers.
+
+Where it is cheap, a draw inverts the distribution function at one such number. Simulations that
+share their luck then get like results, and stratified numbers give stratified draws.
+"""
+
+import math
+from typing import Any
+
+from mcts_gym.jit import jitable_like_rules
+from mcts_gym.runtime.random_numbers import Stream
+
+# Inversion takes about as many steps as the mean. Larger ones are first cut down, by the
+# recursions in Knuth's "Seminumerical Algorithms".
+_LARGEST_INVERTED_MEAN = 64.0
+_LARGEST_COUNT = 1e15
+
+
+@jitable_like_rules
+def uniform(stream: Stream, low: float, high: float) -> float:
+    return low + (high - low) * stream.random()
+
+
+@jitable_like_rules
+def whole_number(stream: Stream, low: int, high: int) -> int:
+    if not low < high:
+        raise ValueError("rng.integers needs high to be above low")
+    return int(low) + int(stream.random() * (high - low))
+
+
+@jitable_like_rules
+def normal(stream: Stream, mean: float, deviation: float) -> float:
+    radius = math.sqrt(-2.0 * math.log(1.0 - stream.random()))
+    return mean + deviation * radius * math.cos(2.0 * math.pi * stream.random())
+
+
+@jitable_like_rules
+def exponential(stream: Stream, mean: float, _: float) -> float:
+    if not mean >= 0:
+        raise ValueError("rng.exponential needs a scale of at least 0")
+    return -mean * math.log1p(-stream.random())
+
+
+@jitable_like_rules
+def poisson(stream: Stream, rate: float, _: float) -> int:
+    if not 0 <= rate <= _LARGEST_COUNT:
+        raise ValueError("rng.poisson needs a mean from 0 to 1e15")
+    count, mean = 0, float(rate)
+    while mean > _LARGEST_INVERTED_MEAN:
+        arrivals = int(0.875 * mean)
+        time = _gamma(stream, float(arrivals))
+        if time >= mean:
+            return count + binomial(stream, arrivals - 1, mean / time)
+        count, mean = count + arrivals, mean - time
+    left, chance, drawn = stream.random(), math.exp(-mean), 0
+    while left >= chance > 0:
+        left, drawn = left - chance, drawn + 1
+        chance *= mean / drawn
+    return count + drawn
+
+
+@jitable_like_rules
+def binomial(stream: Stream, n: int, p: float) -> int:
+    if not (0 <= n <= _LARGEST_COUNT and 0 <= p <= 1):
+        raise ValueError("rng.binomial needs n from 0 to 1e15, and p from 0 to 1")
+    count, trials, chance = 0, int(n), float(p)
+    while trials * min(chance, 1 - chance) > _LARGEST_INVERTED_MEAN:
+        rank = trials // 2 + 1
+        below = _gamma(stream, float(rank))
+        median = below / (below + _gamma(stream, float(trials + 1 - rank)))
+        if median >= chance:
+            trials, chance = rank - 1, chance / median
+        else:
+            count, trials, chance = count + rank, trials - rank, (chance - median) / (1 - median)
+    draw = stream.random()
+    if chance > 0.5:
+        return count + trials - _binomial_quantile(trials, 1 - chance, 1 - 2.0**-53 - draw)
+    return count + _binomial_quantile(trials, chance, draw)
+
+
+@jitable_like_rules
+def weighted_index(stream: Stream, weights: Any, total: float) -> int:
+    left, last = stream.random() * total, 0
+    for index in range(len(weights)):
+        if weights[index] > 0:
+            left, last = left - weights[index], index
+            if left < 0:
+                break
+    return last
+
+
+@jitable_like_rules
+def _binomial_quantile(trials: int, p: float, draw: float) -> int:
+    left, chance, drawn = draw, math.exp(trials * math.log1p(-p)), 0
+    while left >= chance > 0 and drawn < trials:
+        left, drawn = left - chance, drawn + 1
+        chance *= (trials + 1 - drawn) / drawn * p / (1 - p)
+    return drawn
+
+
+@jitable_like_rules
+def _gamma(stream: Stream, shape: float) -> float:
+    """From "A Simple Method for Generating Gamma Variables", for a shape of at least 1."""
+    mode = shape - 1 / 3
+    while True:
+        deviate = normal(stream, 0.0, 1.0)
+        shift = deviate / math.sqrt(9 * mode)
+        if shift > -1:
+            gain = shift * (3 + shift * (3 + shift))
+            log_odds = deviate**2 / 2 + mode * (3 * math.log1p(shift) - gain)
+            if math.log1p(-stream.random()) < log_odds:
+                return mode * (1 + gain)

@@ -1,0 +1,108 @@
+"""What runs a kernel, and makes its tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Simulator
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.index import DictIndex, Index, add_all
+from mcts_gym.runtime.python_simulator import PythonSimulator
+from mcts_gym.runtime.tables import Columns, Record, as_record, kinds_in
+
+
+class Engine(ABC):
+    """Kernels may write states and actions otherwise than the model does. An engine translates.
+
+    Attributes:
+        root: The state that is planned from, as the model writes it.
+        most_states: The most rows that a table of states may have.
+    """
+
+    sim: Simulator
+    root: State
+    guide: Guide
+    model: Any
+    compiled: bool
+    most_states: int = UNLIMITED
+
+    @abstractmethod
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any: ...
+
+    @abstractmethod
+    def column(self, kind: Any, rows: int) -> Any:
+        """A column of zeros."""
+
+    @abstractmethod
+    def state_in(self, column: Any, row: int) -> State: ...
+
+    @abstractmethod
+    def _empty_index(self, capacity: int) -> Index: ...
+
+    def for_kernel(self, state: State) -> State:
+        """One of the model's states, as an argument for a kernel."""
+        return state
+
+    def plain(self, action: Any) -> Any:
+        """A kernel's action, as the model's user would write it."""
+        return int(action) if self.compiled else action
+
+    def record(self, start: Record) -> Record:
+        """A dataclass of numbers, in the form in which kernels can change it."""
+        return as_record(start) if self.compiled else start
+
+    def table(self, layout: type[Columns], rows: int) -> Columns:
+        return layout(*(self.column(kind, rows) for kind in kinds_in(layout).values()))
+
+    def grown(self, table: Columns, rows: int) -> Columns:
+        larger = self.table(type(table), rows)
+        for old, new in zip(table, larger, strict=True):
+            new[: len(old)] = old
+        return larger
+
+    def with_room(self, graph: Any, name: str, rows: int) -> Any:
+        """A graph with the table of that name grown.
+
+        A graph has `nodes`, a `lookup` of their keys, and a record of the rows `used`.
+        """
+        table = self.grown(getattr(graph, name), rows)
+        lookup = self.index(table.key, graph.used.nodes) if name == "nodes" else graph.lookup
+        return graph._replace(**{name: table, "lookup": lookup})
+
+    def index(self, keys: Any, count: int = 0) -> Index:
+        """An index with room for the whole column of keys, holding the first `count`."""
+        index = self._empty_index(len(keys))
+        # Even for none, so that it compiles before any clock runs.
+        self.run(add_all, index, keys, int(count))
+        return index
+
+
+class PythonEngine(Engine):
+    compiled = False
+
+    def __init__(
+        self,
+        model: Any,
+        root: State,
+        rng: np.random.Generator,
+        guide: Guide,
+        steps_left: int = UNLIMITED,
+    ) -> None:
+        self.root, self.guide, self.model = root, guide, model
+        self.sim = PythonSimulator(model, root, rng, guide, steps_left)
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        return kernel(*arguments)
+
+    def column(self, kind: Any, rows: int) -> Any:
+        return [0] * rows
+
+    def state_in(self, column: Any, row: int) -> State:
+        return column[row]
+
+    def _empty_index(self, capacity: int) -> Index:
+        return DictIndex()

@@ -1,0 +1,207 @@
+"""Rules as kernels see them: over rows of words, and actions that are whole numbers."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.jit import jitable, jitable_like_rules
+from mcts_gym.jit.bits import combine, shift_right
+from mcts_gym.jit.states import copy_row, pack, unpack, write_numbers
+from mcts_gym.model.protocol import UNCOUNTABLE, State
+from mcts_gym.model.rules import check_result
+from mcts_gym.runtime.compiled_simulator import CompiledSimulator, key_of
+from mcts_gym.runtime.generator import Draws
+from mcts_gym.runtime.random_numbers import Stream
+
+METHODS = (
+    *("", "player", "action_count", "action_at", "count_and_draw"),
+    *("step", "outcome_count", "outcome", "state_index", "observe"),
+)
+NO_CALL, PLAYER, COUNT, ACTION_AT, PICK = range(5)
+STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE = range(5, len(METHODS))
+
+PLACED = -1  # The continuous action that `action_from` has last made.
+
+
+class Words(NamedTuple):
+    """A state, wherever it lies. One that a step returns lasts only until the next step."""
+
+    row: Any
+
+
+@dataclass(slots=True)
+class Call:
+    """The call of the rules that is under way, so that Python can repeat it if it fails."""
+
+    method: int = NO_CALL
+    action: int = 0
+    index: int = 0  # Or a ticket, or the size of an observation.
+    luck: int = 0  # The position of the stream.
+
+
+@jitable_like_rules
+class ListedActions(NamedTuple):
+    def decoded(self, action: int) -> Any:
+        return action
+
+
+@jitable_like_rules
+class BoxActions(NamedTuple):
+    """Each whole number stands for a point of the box, as if drawn uniformly."""
+
+    low: Any
+    high: Any
+    is_single_precision: bool
+    shares: Any  # Of each entry's range: the point that PLACED stands for.
+    entries: Any  # Of the latest action,
+    latest: Any  # and the same in the box's shape.
+
+    def decoded(self, action: int) -> Any:
+        key = combine(0, action)
+        for at in range(len(self.low)):
+            drawn = shift_right(combine(key, at), 11) * 2.0**-53
+            share = self.shares[at] if action == PLACED else drawn
+            entry = min(self.low[at] + (self.high[at] - self.low[at]) * share, self.high[at])
+            self.entries[at] = np.float32(entry) if self.is_single_precision else entry
+        return self.latest
+
+
+@jitable
+class PackedRules(NamedTuple):
+    """Each method of `rules` is given a copy of the state, so it cannot damage a stored one."""
+
+    rules: Any
+    form: Any
+    actions: ListedActions | BoxActions
+    draws: Draws  # From the stream that `step` is given.
+    asked: Any  # The state of the latest call,
+    given: Any  # the copy that the rules were given,
+    result: Any  # and the state that they returned.
+    call: Call
+
+    def begin(self, method: int, state: Words) -> None:
+        self.call.method = method
+        copy_row(self.form, state.row, self.asked)
+        copy_row(self.form, state.row, self.given)
+
+    def end(self, answer: Any) -> Any:
+        self.call.method = NO_CALL
+        return answer
+
+    def player(self, state: Words) -> int:
+        self.begin(PLAYER, state)
+        return self.end(self.rules.player(unpack(self.form, self.given)))
+
+    def action_count(self, state: Words) -> int:
+        self.begin(COUNT, state)
+        return self.end(checked(self.rules.action_count(unpack(self.form, self.given))))
+
+    def action_at(self, state: Words, index: int) -> int:
+        self.begin(ACTION_AT, state)
+        self.call.index = index
+        return self.end(self.rules.action_at(unpack(self.form, self.given), int(index)))
+
+    def count_and_draw(self, state: Words, ticket: int) -> tuple[int, int]:
+        self.begin(PICK, state)
+        self.call.index = ticket
+        count, action = self.rules.count_and_draw(unpack(self.form, self.given), ticket)
+        return self.end((checked(count), action))
+
+    def step(self, state: Words, action: int, rng: Stream) -> tuple[Words, float, bool]:
+        self.begin(STEP, state)
+        self.call.action, self.call.luck = action, rng.position[0]
+        given, decoded = unpack(self.form, self.given), self.actions.decoded(action)
+        reward, ends = step_into(self.result, self.form, self.rules, given, decoded, self.draws)
+        return self.end((Words(self.result), reward, ends))
+
+    def outcome_count(self, state: Words, action: int) -> int:
+        self.begin(OUTCOME_COUNT, state)
+        self.call.action = action
+        return self.end(self.rules.outcome_count(unpack(self.form, self.given), action))
+
+    def outcome(self, state: Words, action: int, index: int) -> tuple[float, Words, float, bool]:
+        self.begin(OUTCOME, state)
+        self.call.action, self.call.index = action, index
+        given = unpack(self.form, self.given)
+        chance, reward, ends = outcome_into(
+            self.result, self.form, self.rules, given, action, index
+        )
+        return self.end((chance, Words(self.result), reward, ends))
+
+    def state_index(self, state: Words) -> int:
+        self.begin(INDEX, state)
+        return self.end(self.rules.state_index(unpack(self.form, self.given)))
+
+    def observe(self, state: Words, features: Any) -> int:
+        self.begin(OBSERVE, state)
+        self.call.index = len(features)
+        return self.end(observe_into(features, self.rules, unpack(self.form, self.given)))
+
+
+@jitable
+def checked(count: int) -> int:
+    if not 0 <= count <= UNCOUNTABLE:
+        raise ValueError("The number of actions must be from 0 to 2**31 - 1")
+    return int(count)
+
+
+# These three hold the arrays that the rules allocate, and so must be able to free them.
+
+
+@jitable_like_rules
+def step_into(
+    row: Any, form: Any, rules: Any, state: State, action: Any, rng: Draws
+) -> tuple[float, bool]:
+    result = rules.step(state, action, rng)
+    check_result(form, "step", result)
+    after, reward, terminated = result
+    pack(form, after, row)
+    return float(reward), bool(terminated)
+
+
+@jitable_like_rules
+def outcome_into(
+    row: Any, form: Any, rules: Any, state: State, action: int, index: int
+) -> tuple[float, float, bool]:
+    result = rules.outcome(state, action, index)
+    check_result(form, "outcome", result)
+    chance, after, reward, terminated = result
+    pack(form, after, row)
+    return float(chance), float(reward), bool(terminated)
+
+
+@jitable_like_rules
+def observe_into(features: Any, rules: Any, state: State) -> int:
+    count = write_numbers(rules.observe(state), features, 0)
+    if count != len(features):
+        raise ValueError("It must always return as many numbers as the network takes.")
+    return count
+
+
+@jitable
+class PackedSimulator(CompiledSimulator):
+    def key(self, state: Words, depth: int) -> Any:
+        return key_of(state.row, depth)
+
+    def action_from(self, state: Words, shares: Any) -> int:
+        """The continuous action whose entries lie at these shares of their ranges."""
+        placed = self.rules.actions.shares
+        for at in range(len(placed)):
+            placed[at] = shares[at]
+        return PLACED
+
+    def observe(self, state: Words, features: Any) -> None:
+        self.rules.observe(state, features)
+
+    def store(self, column: Any, row: int, state: Words) -> None:
+        copy_row(self.rules.form, state.row, column[row])
+
+    def load(self, column: Any, row: int) -> Words:
+        return Words(column[row])
+
+    def holds(self, column: Any, row: int, state: Words) -> bool:
+        for place in range(len(state.row)):  # noqa: SIM110 (Numba has no generators here)
+            if column[row, place] != state.row[place]:
+                return False
+        return True

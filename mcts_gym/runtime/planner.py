@@ -1,0 +1,118 @@
+"""What all planners have in common."""
+
+import dataclasses
+from numbers import Real
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from mcts_gym.arguments import Seed
+from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.protocol import (
+    Model,
+    State,
+    check_hashable,
+    checked_state,
+    draws_actions,
+    listed_actions,
+    require_model,
+)
+from mcts_gym.model.rules import check_rules_are_constant
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.compiled_engine import compiled_engine_for
+from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine, PythonEngine
+
+
+@runtime_checkable
+class Planner(Protocol):
+    """Settings for a search. A planner keeps nothing between calls."""
+
+    def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
+        """Search from a state. The same seed and count budget give the same decision."""
+
+
+class Search(Protocol):
+    """All that one search built."""
+
+    decision: Decision
+
+
+@runtime_checkable
+class Remembering(Protocol):
+    """A planner that hands its work to the caller, who may give it back at the next move.
+
+    `Agent` does so if it is told to, or else if the planner has a true ``reuses_by_default``.
+    """
+
+    @property
+    def can_reuse(self) -> bool:
+        """Whether these settings allow `search` a `reuse`."""
+
+    def search(self, model: Model, state: State, *, seed: Seed = None, reuse: Any = None) -> Search:
+        """`plan`, starting from an earlier search of the same episode if one is given."""
+
+
+def check_reuse(reuse: Any, kind: type) -> None:
+    if not (reuse is None or isinstance(reuse, kind)):
+        raise TypeError(
+            f"reuse must be None or the {kind.__name__} that an earlier search returned, not "
+            f"{type(reuse).__name__}. Only Agent takes reuse=True or False."
+        )
+
+
+def checked_root(model: Any, state: State) -> State:
+    """The door of every planner: a real model, and a state in which there is a choice to make."""
+    require_model(model)
+    state = checked_state(model, state)
+    if draws_actions(model):
+        return state
+    actions = listed_actions(model, state)
+    if len(actions) == 0:
+        raise ValueError(
+            f"State {state!r} is terminal, so there is nothing to plan. Reset the environment, "
+            "or plan from an earlier state."
+        )
+    check_hashable("Actions", actions[0])
+    if _looks_like_a_mask(actions):
+        raise ValueError(
+            f"legal_actions returned {actions!r}, which looks like a mask. Return the actions "
+            "themselves, as np.flatnonzero(mask) does."
+        )
+    return state
+
+
+def shows_states(planner: Any) -> bool:
+    """Whether it may hand states to code that is not ours: its own, or an evaluator or policy."""
+    guide = Guide(*(getattr(planner, part, None) for part in Guide._fields))
+    return not is_built_in(type(planner)) or guide.calls_python()
+
+
+def describe(planner: Any) -> str:
+    """A planner as it would be written, leaving out settings that have their default."""
+    settings = (
+        f"{field.name}={getattr(planner, field.name)!r}"
+        for field in dataclasses.fields(planner)
+        if getattr(planner, field.name) != field.default
+    )
+    return f"{type(planner).__name__}({', '.join(settings)})"
+
+
+def _looks_like_a_mask(actions: Any) -> bool:
+    """Zeros and ones, some of them repeated."""
+    is_binary = all(isinstance(each, Real | np.bool_) and each in (0, 1) for each in actions)
+    return is_binary and len(set(actions)) < len(actions)
+
+
+def engine_for(
+    model: Any, root: State, rng: np.random.Generator, guide: Guide, steps_left: int = UNLIMITED
+) -> Engine:
+    """The fastest engine for a model, from a state that has been checked."""
+    guide.check_fits(model)
+    compiled = guide.runs_compiled_in(model)
+    if runs_compiled(model):
+        check_rules_are_constant(model, root)
+    kind = compiled_engine_for(model, root) if compiled else PythonEngine
+    return kind(model, root, rng, guide, steps_left)

@@ -1,0 +1,256 @@
+"""The simulator of any model, with the methods of `CompiledSimulator`."""
+
+import functools
+import math
+import random
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.guidance.heuristics import Guide, RolloutPolicy
+from mcts_gym.guidance.table import Table
+from mcts_gym.introspect.generators import draws_made
+from mcts_gym.model.checker import Witness
+from mcts_gym.model.protocol import (
+    UNCOUNTABLE,
+    Action,
+    State,
+    as_sequence,
+    draws_actions,
+    listed_actions,
+    not_finite,
+    player_of,
+    unknown_probabilities,
+)
+from mcts_gym.model.simulator import METER_CELLS, OUT_OF_MEMORY, SLICE_END, STEP_LIMIT, STEPS
+from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.determinism import is_deterministic
+from mcts_gym.runtime.random_numbers import FAR_APART, U32_BITS, aim, index_for
+
+_SEQUENCES = frozenset({list, tuple, range})
+
+
+class PythonSimulator:
+    def __init__(
+        self, model: Any, root: State, rng: np.random.Generator, guide: Guide, steps_left: int
+    ) -> None:
+        self.root, self.steps_left = root, steps_left
+        self.meter = [0] * METER_CELLS
+        self.meter[STEP_LIMIT] = UNLIMITED
+        # Several times faster than a Generator for single numbers.
+        self.random = random.Random(int(rng.integers(2**63))).random
+        self._chance_seed = int(rng.integers(2**63))
+        self._source = np.random.PCG64(self._chance_seed)
+        self._rng, self._position = np.random.Generator(self._source), self._source.state
+        self._rollout_seed = int(rng.integers(2**63))
+        self._rollout_rng = random.Random(self._rollout_seed)
+        self.rollout_u32 = functools.partial(self._rollout_rng.getrandbits, U32_BITS)
+        # Apart from the model's, or shared chance would draw the same new action again and again.
+        self._action_rng = (
+            np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
+        )
+        self._model, self._guide = model, guide
+        self._draws_actions = draws_actions(model)
+        self._weighs_states = hasattr(model, "is_full")
+        # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
+        guided = guide.rollout_policy is not None or guide.evaluator is not None
+        self._advance = (
+            model.sample if guided else getattr(model, "sample_in_playout", model.sample)
+        )
+        self._listed_state = object()
+        self._listed: Sequence[Action] = ()
+        self._outcomes: list[Any] = []
+        self._first_action = getattr(model, "first_action", 0)
+        # Clones and OpenSpiel's games change their playouts' states on purpose, and are vetted.
+        is_vetted = hasattr(model, "sample_in_playout")
+        self._witness = None if is_vetted else Witness(model, root, self._rng, self.meter)
+        self._next_watched = UNLIMITED if is_vetted else 0
+
+    @property
+    def has_hidden_randomness(self) -> bool:
+        witness = self._witness
+        return witness is not None and (witness.hides_chance or witness.reach.has_unwatched_chance)
+
+    def confirm_determinism(self) -> bool:
+        return self._witness is None or self._witness.confirm_determinism()
+
+    def seed_simulation(self, run: int) -> None:
+        # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
+        self._move_rng(((self._chance_seed + run) ** 2 * FAR_APART >> 64) % 2**128)
+
+    def set_next_uniform(self, draw: float, spare: float) -> None:
+        aim(self._source, self._position, draw, spare)
+
+    def seed_rollout(self, run: int, depth: int) -> None:
+        self._rollout_rng.seed(self._rollout_seed + run)
+        self._rollout_rng.getrandbits(U32_BITS * depth)
+
+    def has_drawn(self) -> bool:
+        return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
+
+    def rng_state(self) -> Any:
+        return draws_made(self._rng), self._witness and self._witness.reach.draws_made()
+
+    def key(self, state: State, depth: int) -> Any:
+        return state, depth
+
+    def alternate_key(self, key: Any, number: int) -> Any:
+        return *key, number
+
+    def store(self, column: Any, row: int, state: State) -> None:
+        column[row] = state
+
+    def load(self, column: Any, row: int) -> State:
+        return column[row]
+
+    def holds(self, column: Any, row: int, state: State) -> bool:
+        return bool(column[row] == state)
+
+    def sign(self, state: State) -> int:
+        return 1 - 2 * player_of(self._model, state)
+
+    def action_count(self, state: State) -> int:
+        if self._draws_actions:
+            return UNCOUNTABLE
+        if state is not self._listed_state:
+            actions = self._model.legal_actions(state)
+            self._listed = actions if type(actions) in _SEQUENCES else as_sequence(actions, state)
+            self._listed_state = state
+        return len(self._listed)
+
+    def action_at(self, state: State, index: int) -> Action:
+        if self._draws_actions:
+            return self._model.sample_action(state, self._action_rng)
+        if state is not self._listed_state:
+            self.action_count(state)
+        return self._listed[index]
+
+    def step(self, state: State, action: Action) -> tuple[State, float, bool]:
+        if self.meter[STEPS] >= self._next_watched:
+            return self._watched_step(state, action)
+        after, reward, terminated = self._model.sample(state, action, self._rng)
+        self.meter[STEPS] += 1
+        if self._weighs_states and self._model.is_full:
+            self.meter[OUT_OF_MEMORY], self.meter[SLICE_END] = 1, 0
+        if not math.isfinite(reward):
+            raise not_finite("reward", reward, state, action)
+        return after, float(reward), terminated
+
+    def rollout_step(self, state: State, action: Action) -> tuple[State, float, bool]:
+        if self.meter[STEPS] >= self._next_watched:
+            return self._watched_step(state, action)
+        after, reward, terminated = self._advance(state, action, self._rng)
+        self.meter[STEPS] += 1
+        if not math.isfinite(reward):
+            raise not_finite("reward", reward, state, action)
+        return after, float(reward), terminated
+
+    def outcome_count(self, state: State, action: Action) -> int:
+        if hasattr(self._model, "transitions"):
+            self._outcomes = list(self._model.transitions(state, action))
+        else:
+            rng_before, outcome = self.rng_state(), self.step(state, action)
+            if not is_deterministic(self, rng_before, state, action, outcome):
+                raise unknown_probabilities(state, action)
+            self._outcomes = [(1.0, *outcome)]
+        total = sum(outcome[0] for outcome in self._outcomes)
+        if not math.isclose(total, 1, abs_tol=1e-6) or min(o[0] for o in self._outcomes) < 0:
+            raise ValueError(
+                f"The probabilities of action {action!r} in state {state!r} must be at least 0 "
+                f"and sum to 1; they are {[outcome[0] for outcome in self._outcomes]}."
+            )
+        return len(self._outcomes)
+
+    def outcome(self, state: State, action: Action, index: int) -> tuple[float, State, float, bool]:
+        """One of the outcomes that `outcome_count` last counted."""
+        chance, after, reward, terminated = self._outcomes[index]
+        if not math.isfinite(reward):
+            raise not_finite("reward", reward, state, action)
+        return float(chance), after, float(reward), terminated
+
+    def evaluate(self, state: State, depth: int) -> float:
+        evaluator = self._guide.evaluator
+        if evaluator is None or depth >= self.steps_left:
+            return 0.0
+        value = self._row(evaluator, state) if isinstance(evaluator, Table) else evaluator(state)
+        if not math.isfinite(value):
+            raise not_finite("evaluator's value", value, state)
+        return float(value)
+
+    def prior_weights(self, state: State) -> Any:
+        prior = self._guide.prior
+        if prior is None:
+            return {}
+        if isinstance(prior, Table):
+            return dict(enumerate(self._row(prior, state)))
+        weights = prior(state)
+        return weights if hasattr(weights, "get") else self._by_action(weights, state)
+
+    def prior_weight(self, weights: Any, state: State, action: Action) -> float:
+        weight = float(weights.get(action, 0.0))
+        if not 0 <= weight < math.inf:
+            raise not_finite("prior, which cannot be negative,", weight, state, action)
+        return weight
+
+    def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
+        count, policy = self.action_count(state), self._guide.rollout_policy
+        if count == 0:
+            return count, None
+        if policy is not None:
+            return count, self._chosen_by(policy, state, ticket / 2**U32_BITS)
+        if self._draws_actions:
+            return count, self._model.sample_action(state, self._rng)
+        return count, self._listed[index_for(ticket, count)]
+
+    def uniform_action(self, state: State, ticket: int) -> tuple[int, Action]:
+        count = self.action_count(state)
+        if self._draws_actions:
+            return count, self._points.drawn(state, ticket / 2**U32_BITS)
+        return count, self._listed[index_for(ticket, count)] if count else None
+
+    def action_from(self, state: State, shares: Sequence[float]) -> Action:
+        return self._points.placed(state, shares)
+
+    @functools.cached_property
+    def _points(self) -> Points:
+        return Points(self._model)
+
+    def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
+        if isinstance(policy, Table):
+            row = dict(enumerate(self._row(policy, state)))
+            totals = np.cumsum([row.get(action, 0.0) for action in self._listed])
+            chosen = np.searchsorted(totals, draw * totals[-1], "right")
+            return self._listed[int(chosen if totals[-1] > 0 else draw * len(totals))]
+        action = policy(state, self._rng)
+        if not self._draws_actions and action not in self._listed:
+            raise ValueError(
+                f"The rollout policy chose {action!r} in state {state!r}, where the legal "
+                f"actions are {list(self._listed)}."
+            )
+        return action
+
+    def _watched_step(self, state: State, action: Action) -> tuple[State, float, bool]:
+        assert self._witness is not None
+        after, reward, terminated = self._witness.sample(state, action)
+        self._next_watched = self._witness.next_watched
+        return after, float(reward), terminated
+
+    def _by_action(self, weights: Any, state: State) -> dict[Action, float]:
+        """An array from a prior has an entry for each action of the space, as a mask has."""
+        by_action = dict(enumerate(weights, self._first_action))
+        if unweighted := [a for a in listed_actions(self._model, state) if a not in by_action]:
+            raise ValueError(
+                f"The prior gave an array for the actions {self._first_action} to "
+                f"{self._first_action + len(by_action) - 1}, but {unweighted[0]!r} is legal in "
+                f"{state!r}. Give an entry for each action of the space, or {{action: weight}}."
+            )
+        return by_action
+
+    def _move_rng(self, position: int) -> None:
+        self._position["state"]["state"] = position
+        self._source.state = self._position
+
+    def _row(self, table: Table, state: State) -> Any:
+        return table.rows[self._model.state_index(state)]

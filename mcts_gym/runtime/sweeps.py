@@ -1,0 +1,77 @@
+"""Bellman backups over a graph in flat arrays. With two players they are minimax."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import present
+from mcts_gym.runtime.budget import in_time
+from mcts_gym.runtime.compiled_engine import run_compiled
+
+_TOLERANCE = 1e-13
+_WORK_PER_SLICE = 1_000_000
+
+
+class FlatGraph(NamedTuple):
+    """A node's choices lie side by side, as do a choice's links. Endings have no link."""
+
+    sign: Any
+    first_choice: Any  # For each node, and one past the last.
+    reward: Any
+    first_link: Any  # For each choice, and one past the last.
+    chance: Any
+    successor: Any
+    discount: float
+
+    @property
+    def work(self) -> int:
+        """Of one sweep."""
+        return len(self.chance) + len(self.reward) + 1
+
+
+def look_further(graph: FlatGraph, values: Any, steps: int, seconds: float | None = None) -> bool:
+    """Turn values into those with so many more steps to go; true if more would change nothing."""
+    return _in_slices(graph, values, np.empty_like(values), 0, steps, seconds)
+
+
+def settle(graph: FlatGraph, values: Any, first: int, most_sweeps: int) -> bool:
+    """Sweep in place, which is faster where there is no horizon; true once nothing changes."""
+    return _in_slices(graph, values, values, first, most_sweeps, None)
+
+
+def _in_slices(
+    graph: FlatGraph, values: Any, spare: Any, first: int, sweeps: int, seconds: float | None
+) -> bool:
+    each = max(1, _WORK_PER_SLICE // graph.work)
+    return any(
+        run_compiled(sweep, graph, values, spare, first, min(each, sweeps - done))
+        for done in in_time(range(0, sweeps, each), seconds)
+    )
+
+
+def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) -> bool:
+    """Back up the nodes from `first` on, last first, so that in place one sweep solves a tree."""
+    for _ in range(times):
+        change = size = 0.0
+        for node in range(len(source) - 1, first - 1, -1):
+            sign, best = graph.sign[node], -math.inf
+            for choice in range(graph.first_choice[node], graph.first_choice[node + 1]):
+                best = max(best, sign * choice_value(graph, source, present(choice)))
+            value = 0.0 if best == -math.inf else sign * best
+            change, size = max(change, abs(value - source[node])), max(size, abs(value))
+            target[node] = value
+        for node in range(len(source)):
+            source[node] = target[node]
+        if change <= _TOLERANCE * size:
+            return True
+    return False
+
+
+@jitable
+def choice_value(graph: FlatGraph, values: Any, choice: int) -> float:
+    later = 0.0
+    for link in range(graph.first_link[choice], graph.first_link[choice + 1]):
+        later += graph.chance[present(link)] * values[present(graph.successor[present(link)])]
+    return float(graph.reward[choice] + graph.discount * later)
