@@ -12,7 +12,7 @@ from mcts_gym.adapters.cloning.hooks import Hooks
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES
 from mcts_gym.adapters.restricted import masked
 from mcts_gym.adapters.vectors import members_of
-from mcts_gym.arguments import Seed, flag, generator, whole
+from mcts_gym.arguments import Seed, as_generator, check_bool, check_int
 from mcts_gym.model.protocol import State
 from mcts_gym.planners.auto.planner import Auto, Chosen
 from mcts_gym.runtime.decision import Decision
@@ -67,7 +67,9 @@ class Agent:
             raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
         if reuse is None:
             reuse = getattr(planner, "reuses_by_default", False)
-        if flag("reuse", reuse) and not (isinstance(planner, Remembering) and planner.can_reuse):
+        if check_bool("reuse", reuse) and not (
+            isinstance(planner, Remembering) and planner.can_reuse
+        ):
             raise ValueError(
                 f"{planner!r} cannot start from an earlier search: reuse=True needs UCT without "
                 "table_size, or another planner that can."
@@ -84,7 +86,7 @@ class Agent:
             if function is not None and not callable(function):
                 raise TypeError(f"{name} must be a function of the environment, not {function!r}.")
         self.env, self.planner, self._reuse = env, planner, reuse
-        self._rng = generator(seed)
+        self._rng = as_generator(seed)
         hooks = Hooks(get_state, set_state) if get_state and set_state else None
         self._members = members_of(env)
         self._options = Options(
@@ -93,8 +95,8 @@ class Agent:
             tuple(skip_wrappers),
             legal_actions,
             _names(ignore),
-            whole("max_bytes", max_bytes, 1),
-            flag("clone", clone),
+            check_int("max_bytes", max_bytes, 1),
+            check_bool("clone", clone),
             bool(reuse),
         )
         self._first_bindings = self._bind()

@@ -11,18 +11,18 @@ import numpy as np
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def is_whole(value: Any) -> bool:
+def is_int(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    if not is_whole(value) or value < least or (most is not None and value > most):
+def check_int(name: str, value: Any, least: int, most: int | None = None) -> int:
+    if not is_int(value) or value < least or (most is not None and value > most):
         span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
 
 
-def number(
+def check_float(
     name: str,
     value: Any,
     *,
@@ -46,13 +46,13 @@ def number(
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def check_bool(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among the choices, suggesting the nearest."""
     if value not in list(choices):
         known = [str(choice) for choice in choices]
@@ -62,7 +62,7 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"Unknown {name} {value!r}.{hint} {offer}")
 
 
-def generator(seed: Seed) -> np.random.Generator:
+def as_generator(seed: Seed) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        whole("seed", seed, 0)
+        check_int("seed", seed, 0)
     return np.random.default_rng(seed)

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mcts_gym.model.protocol import Action
-from mcts_gym.runtime.continuous_actions import point_in
+from mcts_gym.runtime.continuous_actions import denormalised
 
 MOST_LISTED = 4_096
 _LEAST_SHARE = 1e-3
@@ -186,7 +186,7 @@ def _placer(leaf: Any) -> Callable[[list[float]], Any]:
     if not isinstance(leaf, spaces.Box):
         return list  # They all have a range.
     is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
-    return functools.partial(point_in if is_plain else _point_in_open_box, leaf)
+    return functools.partial(denormalised if is_plain else _point_in_open_box, leaf)
 
 
 def _point_in_open_box(box: Any, shares: list[float]) -> list[Any]:

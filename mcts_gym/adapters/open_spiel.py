@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from mcts_gym.arguments import Seed, generator
+from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.model.protocol import Transition
 
 
@@ -73,7 +73,7 @@ class OpenSpielModel:
     def initial_state(self, seed: Seed = 0) -> SpielState:
         """The first decision. `seed` draws any chance events that come before it."""
         raw = self.game.new_initial_state()
-        _draw_chance(raw, generator(seed))
+        _draw_chance(raw, as_generator(seed))
         return self.check_state(raw)
 
     def check_state(self, state: Any) -> SpielState:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.model.protocol import Action
 
 Path = tuple[Action, ...]
@@ -49,7 +49,7 @@ class SampledTree:
     @classmethod
     def regular(cls, shape: Sequence[int], sampler: Sampler, **options: Any) -> "SampledTree":
         """A tree with ``shape[d]`` moves at depth d. The sampler is given the leaf's path."""
-        widths = tuple(whole("Each entry of shape", width, 1) for width in shape)
+        widths = tuple(check_int("Each entry of shape", width, 1) for width in shape)
         return cls(_Regular(widths, ()) if widths else shape, sampler, **options)
 
     def initial_state(self) -> Path:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.model.compiled import CompiledModel
 
 _TABULAR_STEPS = {"FrozenLakeEnv.step", "CliffWalkingEnv.step", "TaxiEnv.step"}
@@ -83,7 +83,7 @@ class ToyTextModel(CompiledModel):
         super().__init__(rules, max_actions=self._width, state_count=states)
 
     def check_state(self, state: Any) -> int:
-        return whole("The state", state, 0, len(self._table) - 1)
+        return check_int("The state", state, 0, len(self._table) - 1)
 
     def state_at(self, index: int) -> int:
         return self.check_state(index)

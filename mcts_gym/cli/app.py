@@ -97,7 +97,7 @@ def play(
     ] = False,
 ) -> None:
     """Watch an agent play one episode, or play against it."""
-    from mcts_gym.arguments import whole
+    from mcts_gym.arguments import check_int
     from mcts_gym.cli.human import play_against
     from mcts_gym.cli.settings import one_to_play, read_settings
     from mcts_gym.cli.watch import watch
@@ -108,9 +108,9 @@ def play(
     settings = read_settings([env], env_options, agent_options, **flags)
     problem, entrant = one_to_play(settings, agent, on)
     if human:
-        play_against(problem, entrant, whole("seed", seed, 0))
+        play_against(problem, entrant, check_int("seed", seed, 0))
     else:
-        watch(problem, entrant, whole("seed", seed, 0), gif, window)
+        watch(problem, entrant, check_int("seed", seed, 0), gif, window)
 
 
 @app.command()

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.agent_options import DEFAULTS
 from mcts_gym.experiments.setup.entrants import Entrant
@@ -27,7 +27,7 @@ def read_settings(
     options = parse_options(env_options or [])
     flags = {name: value for name, value in flags.items() if value is not None}
     for name, value in parse_options(agent_options or []).items():
-        one_of("--agent-option", name, DEFAULTS)
+        check_choice("--agent-option", name, DEFAULTS)
         flags[name] = value
     if is_several(settings["env"]):  # Flags override each environment's own settings too.
         settings["env"] = {
@@ -51,7 +51,7 @@ def one_to_play(
     """The file's agent of that name, at the file's largest budget; or else `agent` as a spec."""
     by_env = settings_by_env(settings) if is_several(settings["env"]) else {}
     if on is not None:
-        one_of("environment of the file:", on, by_env)
+        check_choice("environment of the file:", on, by_env)
     elif by_env:
         on = next(iter(by_env))
         print(f"Playing {on}; --on chooses among {', '.join(by_env)}.", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.envs.window import Window
 from mcts_gym.model.protocol import Action, State, checked_state, listed_actions
 
@@ -32,7 +32,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
 
     def __init__(self, model: Any, render_mode: str | None) -> None:
         if render_mode is not None:
-            one_of("render_mode", render_mode, self.metadata["render_modes"])
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
         self.model = model
         self.render_mode = render_mode
         self._state: State = None
@@ -61,7 +61,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start an episode; ``options={"state": ...}`` says where."""
         for name in options or ():
-            one_of("reset option", name, ["state"])
+            check_choice("reset option", name, ["state"])
         if options and self._is_terminal(options["state"]):
             raise ValueError(f"An episode cannot start in the terminal state {options['state']!r}.")
         super().reset(seed=seed)

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Discrete
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.envs.game import GameEnv, Opponent
 from mcts_gym.model.compiled import checked_space
@@ -60,7 +60,7 @@ def make_env(
     if not is_game(model) and (opponent not in ("random", None) or seat != 0):
         raise ValueError("opponent and seat are for games, whose models have player(state).")
     if max_episode_steps is not None:
-        max_episode_steps = whole("max_episode_steps", max_episode_steps, 1)
+        max_episode_steps = check_int("max_episode_steps", max_episode_steps, 1)
     name = type(getattr(model, "rules", model)).__name__
     spec = EnvSpec(f"{name}-v0", f"{__name__}:build", max_episode_steps=max_episode_steps)
     sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if is_game(model) else {}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs.base import ModelEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.model.protocol import State, random_action
@@ -27,9 +27,9 @@ class GameEnv(ModelEnv):
         render_mode: str | None,
     ) -> None:
         super().__init__(model, actions, features, render_mode)
-        self.seat = whole("seat", seat, 0, 1)
+        self.seat = check_int("seat", seat, 0, 1)
         if isinstance(opponent, str):
-            one_of("opponent", opponent, ["random", "optimal"])
+            check_choice("opponent", opponent, ["random", "optimal"])
         elif isinstance(opponent, type) or not isinstance(opponent, Planner | None):
             raise TypeError(
                 f"opponent must be 'random', 'optimal', None or a planner such as "

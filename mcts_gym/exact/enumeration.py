@@ -80,7 +80,7 @@ class Enumeration:
         )
 
     def node_of(self, state: State) -> int:
-        state = self.engine.for_kernel(state)
+        state = self.engine.kernel_state(state)
         while (found := self.engine.run(explore, self.engine.sim, self.graph, state)) < 0:
             self._grow(*self._limits[found])
         return int(found)

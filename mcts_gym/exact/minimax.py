@@ -35,7 +35,7 @@ class Minimax:
 
     def _search(self, state: State, action: Action, steps: int) -> float:
         engine = self._engine
-        stack, state = engine.table(Stack, steps), engine.for_kernel(state)
+        stack, state = engine.table(Stack, steps), engine.kernel_state(state)
         return float(engine.run(move_value, engine.sim, stack, state, action, self._discount))
 
 

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import Seed, generator, number, whole
+from mcts_gym.arguments import Seed, as_generator, check_float, check_int
 from mcts_gym.exact.solution import Solution, solve
 from mcts_gym.model.compiled import runs_compiled
 from mcts_gym.model.protocol import Model, State
@@ -27,9 +27,9 @@ class OptimalPlay:
     horizon: int | None = None
 
     def __post_init__(self) -> None:
-        number("discount", self.discount, least=0, most=1)
+        check_float("discount", self.discount, least=0, most=1)
         if self.horizon is not None:
-            whole("horizon", self.horizon, 1)
+            check_int("horizon", self.horizon, 1)
 
     def within(self, steps_left: int) -> "OptimalPlay":
         return dataclasses.replace(self, horizon=min(self.horizon or steps_left, steps_left))
@@ -40,7 +40,7 @@ class OptimalPlay:
         values, best = solution.action_values(state), solution.value(state)
         tied = [action for action in values if abs(values[action] - best) <= 1e-11 * abs(best)]
         return Decision(
-            action=tied[int(generator(seed).integers(len(tied)))],
+            action=tied[int(as_generator(seed).integers(len(tied)))],
             value=best,
             values=values,
             visits=dict.fromkeys(values, 0),

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.arguments import number, whole
+from mcts_gym.arguments import check_float, check_int
 from mcts_gym.exact.enumeration import TooBigError
 from mcts_gym.exact.minimax import Minimax
 from mcts_gym.exact.value_iteration import ValueIteration
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.table import numbers_its_states
 from mcts_gym.model.compiled import runs_compiled
 from mcts_gym.model.protocol import (
@@ -64,7 +64,7 @@ class Solution:
 
     def within(self, horizon: int | None) -> "Solution":
         """The solution for another number of steps to go, reusing the work done so far."""
-        horizon = None if horizon is None else whole("horizon", horizon, 1)
+        horizon = None if horizon is None else check_int("horizon", horizon, 1)
         other = Solution(self._model, self._discount, horizon, self._max_states)
         other._solver = self._solver
         return other
@@ -77,7 +77,7 @@ class Solution:
         engine_class = (
             compiled_engine_for(model, state) if enumerates_compiled(model) else PythonEngine
         )
-        engine = engine_class(model, state, np.random.default_rng(0), Guide())
+        engine = engine_class(model, state, np.random.default_rng(0), Heuristics())
         if _is_plain_tree(model):
             return Minimax(model, engine, self._discount, model.tree_depth)
         return ValueIteration(engine, self._discount, self._max_states)
@@ -102,11 +102,11 @@ def solve(
     require_model(model)
     if draws_actions(model):
         raise ValueError("solve needs a list of actions, and these are continuous.")
-    discount = number("discount", discount, least=0, most=1)
+    discount = check_float("discount", discount, least=0, most=1)
     if max_states is None:
         compiled_limit = MAX_TREE_NODES if _is_plain_tree(model) else MAX_COMPILED_STATES
         max_states = compiled_limit if enumerates_compiled(model) else MAX_PYTHON_STATES
-    max_states = whole("max_states", max_states, 1, MAX_TREE_NODES)
+    max_states = check_int("max_states", max_states, 1, MAX_TREE_NODES)
     known = getattr(model, "state_count", None) or getattr(model, "least_states", 0)
     if known > max_states:
         raise TooBigError(f"{known:.3g} states or more, and the limit is {max_states:,}")

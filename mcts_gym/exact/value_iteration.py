@@ -5,7 +5,7 @@ import numpy as np
 from mcts_gym.exact.enumeration import Enumeration
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.sweeps import FlatGraph, choice_value, look_further, settle
+from mcts_gym.runtime.sweeps import FlatGraph, choice_value, converge, extend_horizon
 
 _MOST_WORK = 3_000_000_000
 
@@ -52,7 +52,7 @@ class ValueIteration:
             # Earlier nodes never lead to later ones, so their values stand.
             values = np.pad(self._endless, (0, len(self._arrays.sign) - solved))
             most = max(2_000, _MOST_WORK // (self._arrays.work + 500))
-            if not settle(self._arrays, values, solved, most):
+            if not converge(self._arrays, values, solved, most):
                 raise ValueError(
                     f"The values did not settle in {most:,} sweeps: an episode can probably go on "
                     "collecting rewards forever. Give a horizon, or a discount below 1."
@@ -67,6 +67,6 @@ class ValueIteration:
         # In stages, so that values which settle early serve all the later moves of an episode.
         while not self._settled and self._limited_steps < steps:
             more = min(steps - self._limited_steps, 8 + self._limited_steps // 4)
-            self._settled = look_further(self._arrays, self._limited, more)
+            self._settled = extend_horizon(self._arrays, self._limited, more)
             self._limited_steps += more
         return self._limited

@@ -6,7 +6,7 @@ from typing import Any
 
 from mcts_gym.adapters.legality import LegalActions
 from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
 from mcts_gym.experiments.running.contest import MAX_TRIALS, Contest, Design, run_all
@@ -121,7 +121,7 @@ def _contests(settings: dict[str, Any], design: Design) -> dict[str, Contest]:
         with naming(name):
             task, scale = (read_task(own), None) if design.matches else read_scaled_task(own)
             contests[name] = Contest(task, design, scale)
-        whole(
+        check_int(
             "The number of episodes in all", sum(c.trials for c in contests.values()), 1, MAX_TRIALS
         )
     return contests

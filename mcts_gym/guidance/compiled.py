@@ -9,7 +9,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import State
 
 
-class Advice(Protocol):
+class CompiledHeuristic(Protocol):
     """A ``@jitable`` NamedTuple that serves one of the three roles."""
 
     def is_given(self) -> bool: ...
@@ -17,7 +17,7 @@ class Advice(Protocol):
     def value(self, sim: Any, state: State) -> float:
         """From player 0's side."""
 
-    def consult(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: Any, state: State) -> int:
         """The row of `rows` that has the state's weights, by action, until the next call."""
 
     @property
@@ -25,16 +25,16 @@ class Advice(Protocol):
 
 
 @jitable
-class FromTable(NamedTuple):
+class TableHeuristic(NamedTuple):
     rows: Any
 
     def is_given(self) -> bool:
         return len(self.rows) > 0
 
     def value(self, sim: Any, state: State) -> float:
-        return float(self.rows[self.consult(sim, state)])
+        return float(self.rows[self.row_for(sim, state)])
 
-    def consult(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: Any, state: State) -> int:
         row = sim.state_index(state)
         if not 0 <= row < len(self.rows):
             raise IndexError("The rules' state_index must be from 0 to state_count - 1.")
@@ -42,12 +42,12 @@ class FromTable(NamedTuple):
 
 
 @jitable
-def weight_in(advice: Advice, row: int, action: int) -> float:
-    return float(advice.rows[row, action]) if 0 <= action < advice.rows.shape[1] else 0.0
+def weight_in(heuristic: CompiledHeuristic, row: int, action: int) -> float:
+    return float(heuristic.rows[row, action]) if 0 <= action < heuristic.rows.shape[1] else 0.0
 
 
 # An absent table is an empty one of the same type, so that one compilation serves both.
-NO_VALUES, NO_WEIGHTS = FromTable(np.zeros(0)), FromTable(np.zeros((0, 0)))
+NO_VALUES, NO_WEIGHTS = TableHeuristic(np.zeros(0)), TableHeuristic(np.zeros((0, 0)))
 NO_VALUES.rows.flags.writeable = NO_WEIGHTS.rows.flags.writeable = False
 
 
@@ -56,7 +56,7 @@ _EXPLORING_SHARE = 0.1  # Action values give no probabilities, so the best gets 
 
 
 @jitable
-class Reading(NamedTuple):
+class OutputDecoder(NamedTuple):
     """Players are signs: +1 for player 0, and -1 for player 1."""
 
     side: int  # The player that the network has learnt to be; with BOTH_SEATS, whoever is to move.
@@ -85,40 +85,40 @@ class Reading(NamedTuple):
 
 
 @jitable
-def weigh_legal(sim: Any, state: State, advice: Any, scores: Any) -> int:
-    """Fill the one row of an `Advice` that also has a `reading`, and room for the `legal`."""
-    count, legal = sim.action_count(state), advice.legal
+def weigh_legal(sim: Any, state: State, heuristic: Any, scores: Any) -> int:
+    """Write the weights of a state's legal actions into a heuristic's one row, and return 0."""
+    count, legal = sim.action_count(state), heuristic.legal
     for index in range(count):
         action = sim.action_at(state, index)
         if not (index < len(legal) and 0 <= action < len(legal)):
             raise ValueError("A legal action is not among the network's. Guide it in this problem.")
         legal[index] = action
-    advice.reading.weigh(scores, legal, count, sim.sign(state), advice.rows[0])
+    heuristic.decoder.weigh(scores, legal, count, sim.sign(state), heuristic.rows[0])
     return 0
 
 
 @jitable
-class FromAnswers(NamedTuple):
+class BatchOutputs(NamedTuple):
     """A search points `current` at a state's row before it asks for that state's advice."""
 
     current: Any
     values: Any
     scores: Any
-    reading: Reading
+    decoder: OutputDecoder
     legal: Any
     rows: Any
 
     @classmethod
-    def blank(cls, count: int, actions: int, reading: Reading) -> "FromAnswers":
+    def blank(cls, count: int, actions: int, decoder: OutputDecoder) -> "BatchOutputs":
         outputs = np.zeros(count), np.zeros((count, actions))
         scratch = np.zeros(actions, np.int64), np.zeros((1, actions))
-        return cls(np.zeros(1, np.int64), *outputs, reading, *scratch)
+        return cls(np.zeros(1, np.int64), *outputs, decoder, *scratch)
 
     def is_given(self) -> bool:
         return True
 
     def value(self, sim: Any, state: State) -> float:
-        return self.reading.value(self.values[self.current[0]], sim.sign(state))
+        return self.decoder.value(self.values[self.current[0]], sim.sign(state))
 
-    def consult(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: Any, state: State) -> int:
         return weigh_legal(sim, state, self, self.scores[self.current[0]])

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.guidance.compiled import FromAnswers
-from mcts_gym.guidance.network import Role, Tabulated
+from mcts_gym.guidance.compiled import BatchOutputs
+from mcts_gym.guidance.network import NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import Table
 from mcts_gym.model.compiled import runs_compiled
 from mcts_gym.model.protocol import Action, State
@@ -18,7 +18,7 @@ Prior = Callable[[State], Mapping[Action, float]] | Table
 _DIMENSIONS = {"evaluator": 1, "rollout_policy": 2, "prior": 2}
 
 
-class Guide(NamedTuple):
+class Heuristics(NamedTuple):
     evaluator: Evaluator | None = None
     rollout_policy: RolloutPolicy | None = None
     prior: Prior | None = None
@@ -26,38 +26,46 @@ class Guide(NamedTuple):
     def calls_python(self) -> bool:
         return any(callable(part) for part in self)
 
-    def fitted_to(self, model: Any) -> "Guide":
+    def fitted_to(self, model: Any) -> "Heuristics":
         """For the model that is planned in, which need not be the one that `guided` saw."""
         is_numbered = getattr(model, "state_count", None) is not None
-        parts = [p.role if isinstance(p, Tabulated) and not is_numbered else p for p in self]
-        fitted = {p.network: p.network.fitted_to(model) for p in parts if isinstance(p, Role)}
-        return Guide._make(
-            Role(fitted[p.network], p.name) if isinstance(p, Role) else p for p in parts
+        parts = [p.role if isinstance(p, NetworkTable) and not is_numbered else p for p in self]
+        fitted = {
+            p.network: p.network.fitted_to(model) for p in parts if isinstance(p, NetworkHeuristic)
+        }
+        return Heuristics._make(
+            NetworkHeuristic(fitted[p.network], p.name) if isinstance(p, NetworkHeuristic) else p
+            for p in parts
         )
 
     def runs_compiled_in(self, model: Any) -> bool:
         return runs_compiled(model) and all(
-            part.answers is not None or part.runs_inside(model)
-            if isinstance(part, Role)
+            part.outputs is not None or part.runs_inside(model)
+            if isinstance(part, NetworkHeuristic)
             else not callable(part)
             for part in self
         )
 
-    def in_batches(self, model: Any) -> "Guide":
+    def in_batches(self, model: Any) -> "Heuristics":
         """With its network to be asked in batches, if there is just one and it needs Python."""
-        networks = {part.network for part in self if isinstance(part, Role)}
+        networks = {part.network for part in self if isinstance(part, NetworkHeuristic)}
         if len(networks) != 1 or self.runs_compiled_in(model):
             return self
         (network,) = networks
         # Each simulation may ask about its leaf, and about where its rollout has got to.
-        rows, actions = 2 * network.batch_size, len(network.view.actions)
-        answers = FromAnswers.blank(rows, actions, network.reading)
-        return Guide._make(
-            Role(network, part.name, answers) if isinstance(part, Role) else part for part in self
+        rows, actions = 2 * network.batch_size, len(network.observer.actions)
+        outputs = BatchOutputs.blank(rows, actions, network.decoder)
+        return Heuristics._make(
+            NetworkHeuristic(network, part.name, outputs)
+            if isinstance(part, NetworkHeuristic)
+            else part
+            for part in self
         )
 
-    def batched_roles(self) -> dict[str, Role]:
-        return {p.name: p for p in self if isinstance(p, Role) and p.answers is not None}
+    def batched(self) -> dict[str, NetworkHeuristic]:
+        return {
+            p.name: p for p in self if isinstance(p, NetworkHeuristic) and p.outputs is not None
+        }
 
     def check_fits(self, model: Any) -> None:
         states = getattr(model, "state_count", None)
@@ -70,7 +78,7 @@ class Guide(NamedTuple):
                 )
 
 
-def checked_guide_part(name: str, part: Any) -> Any:
+def checked_heuristic(name: str, part: Any) -> Any:
     """A function or a `Table` of the right shape; an array becomes a table."""
     if isinstance(part, np.ndarray | list):
         part = Table(part)

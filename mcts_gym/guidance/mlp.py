@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.guidance.compiled import Reading, weigh_legal
+from mcts_gym.guidance.compiled import OutputDecoder, weigh_legal
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import State
 
@@ -101,19 +101,19 @@ def forward(mlp: Mlp) -> int:
 
 
 @jitable
-class FromMlp(NamedTuple):
+class MlpHeuristic(NamedTuple):
     """As an evaluator it gives its largest output, of a value's one or of an action's each."""
 
     mlp: Mlp
-    reading: Reading
+    decoder: OutputDecoder
     legal: Any
     rows: Any
 
     @classmethod
-    def of(cls, mlp: Mlp, reading: Reading) -> "FromMlp":
+    def of(cls, mlp: Mlp, decoder: OutputDecoder) -> "MlpHeuristic":
         """With memory of its own to write, so that searches can run in threads."""
         own = mlp._replace(features=mlp.features.copy(), work=mlp.work.copy())
-        return cls(own, reading, np.zeros(mlp.widths[-1], np.int64), np.zeros((1, mlp.widths[-1])))
+        return cls(own, decoder, np.zeros(mlp.widths[-1], np.int64), np.zeros((1, mlp.widths[-1])))
 
     def is_given(self) -> bool:
         return True
@@ -126,8 +126,8 @@ class FromMlp(NamedTuple):
             largest = max(largest, outputs[at])
         if not abs(largest) < math.inf:
             raise ValueError("The network's value is not finite. Check the observations for NaN.")
-        return self.reading.value(largest, sim.sign(state))
+        return self.decoder.value(largest, sim.sign(state))
 
-    def consult(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: Any, state: State) -> int:
         sim.observe(state, self.mlp.features)
         return weigh_legal(sim, state, self, self.mlp.work[self.mlp.forward()])

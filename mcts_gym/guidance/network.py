@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mcts_gym.guidance.compiled import FromAnswers, Reading
-from mcts_gym.guidance.mlp import FromMlp, Mlp
+from mcts_gym.guidance.compiled import BatchOutputs, OutputDecoder
+from mcts_gym.guidance.mlp import Mlp, MlpHeuristic
 from mcts_gym.guidance.table import Table
 from mcts_gym.model.protocol import Action, State, is_game, not_finite
 
@@ -15,7 +15,7 @@ from mcts_gym.model.protocol import Action, State, is_game, not_finite
 Assess = Callable[[Any], tuple[np.ndarray, np.ndarray]]
 
 
-class View(Protocol):
+class Observer(Protocol):
     """What a network is shown of a problem.
 
     Attributes:
@@ -46,16 +46,16 @@ class Mlps(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Network:
     assess: Assess
-    view: View
-    reading: Reading
+    observer: Observer
+    decoder: OutputDecoder
     batch_size: int
     mlps: Mlps | None = None  # The same function, where it can run inside a compiled search.
 
     def is_observed_by(self, model: Any) -> bool:
         """Whether the model's compiled code makes the network's observations."""
-        if type(getattr(model, "rules", None)) is not self.view.compiled_rules:
+        if type(getattr(model, "rules", None)) is not self.observer.compiled_rules:
             return False
-        wanted = int(np.prod(self.view.space.shape))
+        wanted = int(np.prod(self.observer.space.shape))
         if (size := getattr(model, "observation_size", wanted)) != wanted:
             raise ValueError(
                 f"The network takes {wanted:,} numbers, but this problem's observations have "
@@ -65,24 +65,24 @@ class Network:
 
     def fitted_to(self, model: Any) -> "Network":
         """A clone of a game that holds the opponent has one player, whatever the seat."""
-        return self if is_game(model) else replace(self, reading=self.reading._replace(side=1))
+        return self if is_game(model) else replace(self, decoder=self.decoder._replace(side=1))
 
     def value(self, state: State, output: float) -> float:
         if not np.isfinite(output):
             raise not_finite("network's value", output, state)
-        return self.reading.value(output, self.view.mover(state))
+        return self.decoder.value(output, self.observer.mover(state))
 
     def weights(self, state: State, scores: np.ndarray) -> dict[Action, float]:
-        legal, weights = self.view.legal_actions(state), dict[int, float]()
-        places = [action - self.view.actions.start for action in legal]
+        legal, weights = self.observer.legal_actions(state), dict[int, float]()
+        places = [action - self.observer.actions.start for action in legal]
         if places:
-            mover = self.view.mover(state)
-            self.reading.weigh(scores.tolist(), places, len(places), mover, weights)
+            mover = self.observer.mover(state)
+            self.decoder.weigh(scores.tolist(), places, len(places), mover, weights)
         return dict(zip(legal, weights.values(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Role:
+class NetworkHeuristic:
     """A network as an evaluator, prior or rollout policy, which can be called like any other.
 
     Attributes:
@@ -91,14 +91,14 @@ class Role:
 
     network: Network
     name: str
-    answers: FromAnswers | None = None
+    outputs: BatchOutputs | None = None
 
     def __call__(self, state: State, rng: Any = None) -> Any:
-        network, answers = self.network, self.answers
-        if answers is None:
-            (value,), (scores,) = network.assess(network.view.observe([state]))
+        network, outputs = self.network, self.outputs
+        if outputs is None:
+            (value,), (scores,) = network.assess(network.observer.observe([state]))
         else:
-            value, scores = answers.values[answers.current[0]], answers.scores[answers.current[0]]
+            value, scores = outputs.values[outputs.current[0]], outputs.scores[outputs.current[0]]
         if self.name == "evaluator":
             return network.value(state, value)
         weights = network.weights(state, scores)
@@ -113,17 +113,17 @@ class Role:
     def runs_inside(self, model: Any) -> bool:
         return self.network.is_observed_by(model) and self.network.mlps is not None
 
-    def compiled(self) -> FromAnswers | FromMlp:
-        if self.answers is not None:
-            return self.answers
+    def compiled(self) -> BatchOutputs | MlpHeuristic:
+        if self.outputs is not None:
+            return self.outputs
         mlps: Any = self.network.mlps
         mlp = mlps.values if self.name == "evaluator" else mlps.scores
-        return FromMlp.of(mlp, self.network.reading)
+        return MlpHeuristic.of(mlp, self.network.decoder)
 
 
-class Tabulated(Table):
+class NetworkTable(Table):
     """A role's answers for every state, and the role itself for a clone, which numbers none."""
 
-    def __init__(self, rows: np.ndarray, role: Role) -> None:
+    def __init__(self, rows: np.ndarray, role: NetworkHeuristic) -> None:
         super().__init__(rows)
         self.role = role

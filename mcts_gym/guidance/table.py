@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.model.protocol import State
 
 MAX_TABLE_STATES = 5_000_000
@@ -42,7 +42,7 @@ class Table:
         if not isinstance(rows[0], Mapping):
             return cls(rows)
         for action in {action for row in rows for action in row}:
-            whole("An action in a table", action, 0)
+            check_int("An action in a table", action, 0)
         weights = np.zeros((len(rows), 1 + max(max(row, default=0) for row in rows)))
         for index, row in enumerate(rows):
             weights[index, list(row)] = list(row.values())
@@ -71,5 +71,5 @@ def all_states(model: Any) -> list[State]:
             f"{type(model).__name__} does not number its states (state_count and state_at), so "
             "they cannot be tabulated. Pass the function itself."
         )
-    count = whole("The number of states to tabulate", model.state_count, 1, MAX_TABLE_STATES)
+    count = check_int("The number of states to tabulate", model.state_count, 1, MAX_TABLE_STATES)
     return [model.state_at(index) for index in range(count)]

@@ -12,7 +12,7 @@ _CALLS = ("PRECALL", "CALL", "CALL_METHOD", "CALL_FUNCTION")
 _DUPLICATIONS = ("COPY", "DUP_TOP")
 
 
-class Mentions(NamedTuple):
+class References(NamedTuple):
     paths: list[list[str]]  # Outer variables with their attributes, as in np.random.rand.
     imports: set[str]
     attributes: set[str]  # Those that are read, other than to add to them.
@@ -20,8 +20,8 @@ class Mentions(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4_096)
-def mentions_in(code: CodeType) -> Mentions:
-    found = Mentions([], set(), set(), set())
+def references_in(code: CodeType) -> References:
+    found = References([], set(), set(), set())
     for block in code_blocks(code):
         path: list[str] = []
         last_operation = last_name = ""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 
-def seed_generators(seed: int) -> None:
+def seed_global_generators(seed: int) -> None:
     np.random.seed(seed % 2**32)
     random.seed(seed)
     if torch := sys.modules.get("torch"):
@@ -18,12 +18,12 @@ def seed_generators(seed: int) -> None:
 
 
 @contextlib.contextmanager
-def borrowed_generators(seed: int) -> Iterator[None]:
+def seeded_global_generators(seed: int) -> Iterator[None]:
     """Seed NumPy's, Python's and PyTorch's, and put them back afterwards."""
     numpy_state, python_state = np.random.get_state(), random.getstate()
     torch = sys.modules.get("torch")
     torch_state = torch and torch.get_rng_state()
-    seed_generators(seed)
+    seed_global_generators(seed)
     try:
         yield
     finally:
@@ -49,16 +49,16 @@ def _position(generator: Any) -> Any:
     return pickle.dumps(state if isinstance(generator, np.random.RandomState) else state.numpy())
 
 
-def draws_made(rng: np.random.Generator) -> Any:
+def rng_state(rng: np.random.Generator) -> Any:
     """A token that changes whenever a generator is used: how chance is told from certainty.
 
     Models should not draw from the global ones, but one that does must not pass for certain.
     """
     source = rng.bit_generator
-    return source.state, getattr(source.seed_seq, "n_children_spawned", 0), global_draws()
+    return source.state, getattr(source.seed_seq, "n_children_spawned", 0), global_rng_state()
 
 
-def global_draws() -> Any:
+def global_rng_state() -> Any:
     legacy: Any = np.random.get_state()
     torch = sys.modules.get("torch")
     others = random.getstate(), torch and torch.get_rng_state().numpy().tobytes()

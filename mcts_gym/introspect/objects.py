@@ -16,10 +16,10 @@ _MOST_VALUES = 500
 _LARGEST_COPIED = 100_000
 
 
-def is_plain(value: Any) -> bool:
+def is_immutable(value: Any) -> bool:
     """Whether it cannot change, and equals whatever has the same contents."""
     if isinstance(value, tuple | frozenset):
-        return all(map(is_plain, value))
+        return all(map(is_immutable, value))
     return isinstance(value, SCALARS)
 
 
@@ -44,7 +44,7 @@ def parts_of(value: Any, most: int) -> list[Any]:
     return list(itertools.islice(parts, most))
 
 
-def portrait(value: Any, leaving_out: Any) -> list[Any]:
+def leaf_values(value: Any, leaving_out: Any) -> list[Any]:
     """Its numbers and texts, nearest first. None is left out, so filling a blank adds to it."""
     return [
         each.tobytes() if isinstance(each, np.ndarray) else repr(each)

@@ -84,6 +84,6 @@ def combine(digest: int, word: int) -> int:
     return scramble(wrapping_add(digest, GOLDEN) ^ word)
 
 
-def present(row: int) -> int:
+def non_negative(row: int) -> int:
     """A row that is not MISSING. Saying so spares each compiled lookup a wraparound test."""
     return row

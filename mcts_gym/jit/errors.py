@@ -23,7 +23,9 @@ _PLAINER = {
     r"^- Resolution failure for literal arguments: |\.? Raised from .*": "",
     r"Unknown attribute '_replace' of type (\w+).*": r"Write \1(...): Numba has no _replace",
     r"No definition for lowering (\w+)\(.*\)\.(\w+) = .*": r"\1.\2 cannot be set. Make a new \1",
-    r"Unknown attribute '(\w+)' of type Draws.*": r"rng has no method \1 in a compiled search",
+    r"Unknown attribute '(\w+)' of type CompiledGenerator.*": (
+        r"rng has no method \1 in a compiled search"
+    ),
     r"Untyped global name '(\w+)': Cannot determine Numba type of <class 'function'>": (
         r"\1 is a plain function. Mark it with @numba.njit, or make it a method of the rules"
     ),

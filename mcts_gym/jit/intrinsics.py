@@ -10,7 +10,7 @@ from numba.extending import overload
 
 from mcts_gym.jit import bits, states
 from mcts_gym.jit.private import CHECKED_OPTIONS, OPTIONS
-from mcts_gym.jit.registration import meaning_of
+from mcts_gym.jit.registration import intrinsic_for
 from mcts_gym.jit.states import write_numbers
 
 WORD = ir.IntType(64)
@@ -19,12 +19,12 @@ ZERO_IS_DEFINED = ir.IntType(1)(0)
 
 def _unary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
     signature = types.int64(types.int64)
-    meaning_of(function)(lambda word: (signature, lambda _, builder, word: emit(builder, word)))
+    intrinsic_for(function)(lambda word: (signature, lambda _, builder, word: emit(builder, word)))
 
 
 def _binary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
     signature = types.int64(types.int64, types.int64)
-    meaning_of(function)(lambda left, right: (signature, emit))
+    intrinsic_for(function)(lambda left, right: (signature, emit))
 
 
 def _emit_from_highest_bit(builder: Any, word: Any) -> Any:
@@ -48,7 +48,7 @@ def _emit_nth_bit(context: Any, builder: Any, word: Any, n: Any) -> Any:
     return position
 
 
-_unary(bits.present, lambda builder, row: builder.and_(row, WORD(2**31 - 1)))
+_unary(bits.non_negative, lambda builder, row: builder.and_(row, WORD(2**31 - 1)))
 _unary(bits.count_bits, lambda builder, word: builder.ctpop(word))
 _unary(bits.from_highest_bit, _emit_from_highest_bit)
 _binary(bits.wrapping_add, lambda _, builder, left, right: builder.add(left, right))
@@ -78,7 +78,7 @@ def _cells(context: Any, builder: Any, column_type: Any, column: Any, row: Any) 
     return (builder.gep(array.data, [builder.add(start, WORD(at))]) for at in range(1 << 30))
 
 
-@meaning_of(states.words_of)
+@intrinsic_for(states.words_of)
 def _words_of(state: Any) -> Any:
     result = types.UniTuple(types.int64, len(_part_types(state)))
 
@@ -89,7 +89,7 @@ def _words_of(state: Any) -> Any:
     return result(state), emit
 
 
-@meaning_of(states.store_state)
+@intrinsic_for(states.store_state)
 def _store_state(column: Any, row: Any, state: Any) -> Any:
     def emit(context: Any, builder: Any, array: Any, at: Any, value: Any) -> None:
         cells = _cells(context, builder, column, array, at)
@@ -99,7 +99,7 @@ def _store_state(column: Any, row: Any, state: Any) -> Any:
     return types.void(column, types.int64, state), emit
 
 
-@meaning_of(states.load_state)
+@intrinsic_for(states.load_state)
 def _load_state(column: Any, row: Any, example: Any) -> Any:
     def emit(context: Any, builder: Any, array: Any, at: Any, _: Any) -> Any:
         cells = _cells(context, builder, column, array, at)
@@ -112,7 +112,7 @@ def _load_state(column: Any, row: Any, example: Any) -> Any:
     return example(column, types.int64, example), emit
 
 
-@meaning_of(states.conform)
+@intrinsic_for(states.conform)
 def _conform(state: Any, example: Any) -> Any:
     def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
         kinds = _part_types(state), _part_types(example)
@@ -122,8 +122,8 @@ def _conform(state: Any, example: Any) -> Any:
     return example(state, example), emit
 
 
-@overload(states.fingerprint, jit_options=OPTIONS, strict=False)
-def _fingerprint(key: Any) -> Any:
+@overload(states.stable_hash, jit_options=OPTIONS, strict=False)
+def _stable_hash(key: Any) -> Any:
     """Compiled code asks it only of keys, which are words already."""
     return lambda key: bits.combine(0, key)
 

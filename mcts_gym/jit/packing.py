@@ -11,7 +11,7 @@ from numba.extending import lower_cast, models, register_model
 from mcts_gym.jit import states
 from mcts_gym.jit.errors import refuse
 from mcts_gym.jit.intrinsics import WORD
-from mcts_gym.jit.registration import meaning_of
+from mcts_gym.jit.registration import intrinsic_for
 from mcts_gym.model.layout import WORD_BYTES, Array, Group, Layout, Number
 from mcts_gym.model.rules import RESULTS, check_result, wrong_result
 
@@ -162,8 +162,8 @@ def _definite(kind: Any) -> Any:
     return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
 
 
-@meaning_of(check_result)
-def _check_result(form: Any, method: Any, result: Any) -> Any:
+@intrinsic_for(check_result)
+def _check_result(tag: Any, method: Any, result: Any) -> Any:
     if not isinstance(method, types.StringLiteral):
         return None, None
     names, parts = RESULTS[name := method.literal_value], _definite(result)
@@ -171,37 +171,37 @@ def _check_result(form: Any, method: Any, result: Any) -> Any:
         refuse(name, wrong_result(name, str(parts)))
     for label, part in zip(names, parts, strict=True):
         if label == "next_state":
-            _check_fits(name, form.instance_class.layout, part, label)
+            _check_fits(name, tag.instance_class.layout, part, label)
         elif not isinstance(_definite(part), _NUMBERS):
             refuse(name, wrong_result(name, f"{part} as its {label}"))
-    return types.void(form, method, result), lambda *_: None
+    return types.void(tag, method, result), lambda *_: None
 
 
-@meaning_of(states.unpack)
-def _unpack(form: Any, row: Any) -> Any:
-    layout = form.instance_class.layout
+@intrinsic_for(states.unpack)
+def _unpack(tag: Any, row: Any) -> Any:
+    layout = tag.instance_class.layout
 
     def emit(context: Any, builder: Any, _: Any, words: Any) -> Any:
         return _read(context, builder, layout, _first_word(context, builder, row, words))
 
-    return _type_of(layout)(form, row), emit
+    return _type_of(layout)(tag, row), emit
 
 
-@meaning_of(states.pack)
-def _pack(form: Any, state: Any, row: Any) -> Any:
+@intrinsic_for(states.pack)
+def _pack(tag: Any, state: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, value: Any, words: Any) -> None:
         word = _first_word(context, builder, row, words)
-        _write(context, builder, form.instance_class.layout, word, state, value)
+        _write(context, builder, tag.instance_class.layout, word, state, value)
 
-    return types.void(form, state, row), emit
+    return types.void(tag, state, row), emit
 
 
-@meaning_of(states.copy_row)
-def _copy_row(form: Any, source: Any, target: Any) -> Any:
+@intrinsic_for(states.copy_row)
+def _copy_row(tag: Any, source: Any, target: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, source_words: Any, target_words: Any) -> None:
         first = _first_word(context, builder, source, source_words)
         into = _first_word(context, builder, target, target_words)
-        count = WORD(form.instance_class.layout.words)
+        count = WORD(tag.instance_class.layout.words)
         cgutils.raw_memmove(builder, into, first, count, WORD(WORD_BYTES))
 
-    return types.void(form, source, target), emit
+    return types.void(tag, source, target), emit

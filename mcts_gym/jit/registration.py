@@ -83,7 +83,7 @@ def methods_of(owner: type) -> dict[str, FunctionType]:
     }
 
 
-def meaning_of(function: Function) -> Callable[[Function], None]:
+def intrinsic_for(function: Function) -> Callable[[Function], None]:
     """Compile each call of a function to instructions in place.
 
     The definition takes the arguments' types, and returns a signature and a function that emits
@@ -120,15 +120,15 @@ _USERS_OPTIONS = {**CHECKED_OPTIONS, "pipeline_class": NotingCompiler}
 _lock = threading.RLock()
 
 
-def twin_of(rules: Any, defaults: type) -> Any:
+def rules_proxy(rules: Any, defaults: type) -> Any:
     """The same rules, with the methods of `defaults` where they have none."""
     original: Any = type(rules)
     with _lock:
-        return _twin_class(original, defaults)._make(rules)
+        return _proxy_class(original, defaults)._make(rules)
 
 
 @functools.lru_cache(maxsize=256)
-def form_of(layout: Layout) -> Any:
+def layout_tag(layout: Layout) -> Any:
     """An empty tuple whose class has the layout."""
     name = f"Form_{hashlib.sha256(str(layout).encode()).hexdigest()[:12]}"
     with _lock:
@@ -138,7 +138,7 @@ def form_of(layout: Layout) -> Any:
 
 
 @functools.cache
-def _twin_class(original: Any, defaults: type) -> Any:
+def _proxy_class(original: Any, defaults: type) -> Any:
     methods = methods_of(defaults) | methods_of(original)
     digest = rules_digest(original, methods) or UNCACHED + uuid.uuid4().hex
     name = f"{original.__name__}_{digest}"

@@ -35,7 +35,7 @@ def words_of(state: Any) -> tuple[int, ...]:
     return state if isinstance(state, tuple) else (state,)
 
 
-def fingerprint(state: Any) -> int:
+def stable_hash(state: Any) -> int:
     """A 64-bit hash that, unlike Python's hash of text, is the same in every process."""
     if dataclasses.is_dataclass(state):
         state = tuple(getattr(state, f.name) for f in dataclasses.fields(state) if f.compare)
@@ -49,9 +49,9 @@ def _word_for(part: Any) -> int:
     if isinstance(part, int):
         return signed(part)
     if isinstance(part, tuple) or dataclasses.is_dataclass(part):
-        return fingerprint(part)
+        return stable_hash(part)
     if isinstance(part, frozenset):
-        return signed(sum(map(fingerprint, part)))
+        return signed(sum(map(stable_hash, part)))
     if isinstance(part, np.ndarray):
         return signed(
             int.from_bytes(hashlib.blake2b(part.tobytes(), digest_size=8).digest(), "big")
@@ -63,16 +63,16 @@ def _word_for(part: Any) -> int:
     return part.fingerprint() if hasattr(part, "fingerprint") else hash(part)
 
 
-def unpack(form: Any, row: np.ndarray) -> State:
+def unpack(tag: Any, row: np.ndarray) -> State:
     """The state in a row. Its arrays are views of the row."""
-    return form.layout.read(row)
+    return tag.layout.read(row)
 
 
-def pack(form: Any, state: State, row: np.ndarray) -> None:
-    form.layout.write(form.layout.conformed(state, "next_state"), row)
+def pack(tag: Any, state: State, row: np.ndarray) -> None:
+    tag.layout.write(tag.layout.conformed(state, "next_state"), row)
 
 
-def copy_row(form: Any, source: np.ndarray, target: np.ndarray) -> None:
+def copy_row(tag: Any, source: np.ndarray, target: np.ndarray) -> None:
     target[:] = source
 
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.introspect.generators import global_draws
-from mcts_gym.introspect.objects import Snapshot, attributes_of, is_plain, portrait, same
-from mcts_gym.model.dependencies import Reach
+from mcts_gym.introspect.generators import global_rng_state
+from mcts_gym.introspect.objects import Snapshot, attributes_of, is_immutable, leaf_values, same
+from mcts_gym.model.dependencies import Dependencies
 from mcts_gym.model.protocol import (
     Action,
     Outcome,
@@ -39,7 +39,7 @@ class Call(NamedTuple):
     answer: Any
 
 
-class Witness:
+class CheckedModel:
     """For one search, whose `meter` counts the calls made here.
 
     Attributes:
@@ -50,7 +50,7 @@ class Witness:
     def __init__(self, model: Any, root: State, rng: np.random.Generator, meter: Any) -> None:
         self.next_watched, self.hides_chance = 0, False
         self._model, self._root, self._rng, self._meter = model, root, rng, meter
-        self._root_actions, self._global_draws = self._actions_of(root), global_draws()
+        self._root_actions, self._global_rng_state = self._actions_of(root), global_rng_state()
         self._attributes = {
             name: (value, Snapshot(value, model)) for name, value in attributes_of(model).items()
         }
@@ -59,14 +59,14 @@ class Witness:
         self._next_review = 0
 
     @functools.cached_property
-    def reach(self) -> Reach:
-        return Reach([self._model, self._root], ("sample", "legal_actions", "player"))
+    def reach(self) -> Dependencies:
+        return Dependencies([self._model, self._root], ("sample", "legal_actions", "player"))
 
     def sample(self, state: State, action: Action) -> Outcome:
         steps, luck = self._meter[STEPS], self._rng.bit_generator.state
         self.next_watched = steps + 1 if steps < _WATCHED_CALLS else 4 * steps
         is_reviewed = steps >= self._next_review or steps >= _WATCHED_CALLS
-        if (is_reviewed or steps < _WATCHED_STATES) and not is_plain(state):
+        if (is_reviewed or steps < _WATCHED_STATES) and not is_immutable(state):
             outcome = self._sample_watching_state(state, action, luck)
         else:
             outcome = self._sample(state, action)
@@ -107,16 +107,16 @@ class Witness:
 
     def _sample_watching_state(self, state: State, action: Action, luck: Any) -> Outcome:
         model, seen = self._model, (_hash_of(state), self._actions_of(state))
-        snapshot, before = Snapshot(state, model), portrait(state, model)
+        snapshot, before = Snapshot(state, model), leaf_values(state, model)
         outcome = self._sample(state, action)
         if not snapshot.has_changed():
             return outcome
-        after = portrait(outcome, model)
+        after = leaf_values(outcome, model)
         is_breach = seen != (_hash_of(state), self._actions_of(state)) or (
-            outcome[0] is state and len(portrait(state, model)) == len(before)
+            outcome[0] is state and len(leaf_values(state, model)) == len(before)
         )
         if not (is_breach or self._is_out_of_steps() or self._has_chance_of_its_own()):
-            is_breach = portrait(self._sample_again(state, action, luck), model) != after
+            is_breach = leaf_values(self._sample_again(state, action, luck), model) != after
         if is_breach:
             snapshot.restore()
             raise changes_its_state(state, action)
@@ -156,7 +156,9 @@ class Witness:
     def _has_chance_of_its_own(self) -> bool:
         reach = self.reach
         return bool(
-            reach.generators or reach.has_unwatched_chance or global_draws() != self._global_draws
+            reach.generators
+            or reach.has_hidden_randomness
+            or global_rng_state() != self._global_rng_state
         )
 
     def _actions_of(self, state: State) -> list[Action]:
@@ -168,7 +170,7 @@ class Witness:
 def _answer(outcome: Outcome) -> Any:
     """What a repeat must match. States that are objects need not equal their like."""
     after, reward, terminated = outcome
-    return after if is_plain(after) else None, float(reward), bool(terminated)
+    return after if is_immutable(after) else None, float(reward), bool(terminated)
 
 
 def _hash_of(state: State) -> int | None:

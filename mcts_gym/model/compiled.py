@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from mcts_gym.arguments import is_whole, whole
+from mcts_gym.arguments import check_int, is_int
 from mcts_gym.introspect.libraries import is_built_in
-from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, thawed
-from mcts_gym.model.protocol import Action, State, Transition, certain_transition
+from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
+from mcts_gym.model.protocol import Action, State, Transition, deterministic_transition
 from mcts_gym.model.rules import check_result, check_rules
 from mcts_gym.model.tracebacks import failure
 
@@ -73,8 +73,8 @@ class CompiledModel:
         self.rules: Any = rules
         self.two_player = hasattr(rules, "player")
         self.return_range = return_range
-        self.max_actions = None if max_actions is None else whole("max_actions", max_actions, 1)
-        self.state_count = None if state_count is None else whole("state_count", state_count, 1)
+        self.max_actions = None if max_actions is None else check_int("max_actions", max_actions, 1)
+        self.state_count = None if state_count is None else check_int("state_count", state_count, 1)
         # Planners ask whether a model has these two.
         if isinstance(action_space, Box):
             self._draw_point = functools.partial(draw_point, self.action_space)
@@ -117,7 +117,7 @@ class CompiledModel:
 
     def transitions(self, state: State, action: int) -> list[Transition]:
         if self._draw_point or not hasattr(self.rules, "outcome"):
-            return certain_transition(self, state, action)
+            return deterministic_transition(self, state, action)
         state, action = self._check_move(state, action), int(action)
         outcomes = (
             self._checked("outcome", state, self.rules.outcome(self._lent(state), action, index))
@@ -143,7 +143,7 @@ class CompiledModel:
         return is_built_in(type(self.rules))
 
     def _lent(self, state: State) -> State:
-        return state if self._is_built_in else thawed(state)
+        return state if self._is_built_in else writable_copy(state)
 
     def _legal_actions(self, state: State) -> list[int]:
         state = self._lent(state)
@@ -158,7 +158,7 @@ class CompiledModel:
     def _check_move(self, state: State, action: int) -> State:
         state = self.check_state(state)
         legal = self._legal_actions(state)
-        if not is_whole(action) or action not in legal:
+        if not is_int(action) or action not in legal:
             remedy = f"the legal actions are {legal}" if legal else "the state is terminal"
             raise ValueError(f"Action {action!r} is illegal in state {state!r}: {remedy}.")
         return state

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.introspect.code import mentions_in
+from mcts_gym.introspect.code import references_in
 from mcts_gym.introspect.generators import _position, is_generator
 from mcts_gym.introspect.objects import SCALARS, parts_of
 
@@ -29,7 +29,7 @@ _SEEDED_BY_THE_SYSTEM = {
 _MOST_OBJECTS, _MOST_PARTS = 5_000, 200
 
 
-class Reach:
+class Dependencies:
     """Found from the names that code mentions, so it holds more than is ever used.
 
     Attributes:
@@ -43,16 +43,16 @@ class Reach:
     def __init__(self, starts: list[Any], methods: tuple[str, ...]) -> None:
         self.generators: list[Any] = []
         self.reads = {*methods, "__call__", "__getattr__"}
-        self.uses_global_generator = self.has_unwatched_chance = self._has_numba = False
+        self.uses_global_generator = self.has_hidden_randomness = self._has_numba = False
         self._classes: list[Mapping[str, Any]] = []
         queue, seen = list(starts), set[int]()
         for each in queue:
             if id(each) not in seen and len(seen) < _MOST_OBJECTS:
                 seen.add(id(each))
                 queue += [part for part in self._visit(each) if not isinstance(part, SCALARS)]
-        self.has_unwatched_chance |= self._has_numba and self.uses_global_generator
+        self.has_hidden_randomness |= self._has_numba and self.uses_global_generator
 
-    def draws_made(self) -> list[Any]:
+    def rng_state(self) -> list[Any]:
         return [_position(generator) for generator in self.generators]
 
     def _visit(self, value: Any) -> list[Any]:
@@ -62,7 +62,7 @@ class Reach:
         if _is_global_generator(value):
             self.uses_global_generator = True
         elif _is_unwatched_source(value):
-            self.has_unwatched_chance = True
+            self.has_hidden_randomness = True
         elif is_generator(value):
             self.generators.append(value)
         elif isinstance(value, FunctionType | type) and _home(value) not in _LIBRARIES:
@@ -75,8 +75,8 @@ class Reach:
         return []
 
     def _in_function(self, function: FunctionType) -> list[Any]:
-        mentions, variables = mentions_in(function.__code__), _enclosed(function)
-        self.has_unwatched_chance |= bool(mentions.called_bare & _SEEDED_BY_THE_SYSTEM)
+        mentions, variables = references_in(function.__code__), _enclosed(function)
+        self.has_hidden_randomness |= bool(mentions.called_bare & _SEEDED_BY_THE_SYSTEM)
         new_reads = mentions.attributes - self.reads
         self.reads |= new_reads
         found = [members.get(name) for members in self._classes for name in new_reads]

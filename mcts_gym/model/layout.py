@@ -150,10 +150,10 @@ def is_flat(state: State) -> bool:
     return all(isinstance(part, Real) for part in (state if type(state) is tuple else (state,)))
 
 
-def thawed(state: State) -> State:
+def writable_copy(state: State) -> State:
     """The state with arrays of its own, which rules may write to."""
     if isinstance(state, tuple):
-        return tuple.__new__(type(state), map(thawed, state))
+        return tuple.__new__(type(state), map(writable_copy, state))
     return np.array(state) if isinstance(state, np.ndarray) else state
 
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mcts_gym.introspect.generators import draws_made
+from mcts_gym.introspect.generators import rng_state
 
 State = Any
 Action = Any
@@ -124,12 +124,12 @@ def random_action(model: Any, state: State, rng: np.random.Generator) -> Action:
     return legal[int(rng.integers(len(legal)))]
 
 
-def certain_transition(model: Model, state: State, action: Action) -> list[Transition]:
+def deterministic_transition(model: Model, state: State, action: Action) -> list[Transition]:
     """What `transitions` would be, for a model that has none but samples without chance."""
     rng = np.random.default_rng(0)
-    before = draws_made(rng)
+    before = rng_state(rng)
     outcome = model.sample(state, action, rng)
-    if draws_made(rng) != before:
+    if rng_state(rng) != before:
         raise unknown_probabilities(state, action)
     return [(1.0, *outcome)]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.model.checker import changes_itself
-from mcts_gym.model.dependencies import Reach
-from mcts_gym.model.layout import described, leaves, thawed
+from mcts_gym.model.dependencies import Dependencies
+from mcts_gym.model.layout import described, leaves, writable_copy
 from mcts_gym.model.protocol import State, draws_actions
 from mcts_gym.model.tracebacks import failure
 
@@ -65,7 +65,7 @@ RESULTS = {
 }
 
 
-def check_result(form: Any, method: str, result: Any) -> None:
+def check_result(tag: Any, method: str, result: Any) -> None:
     names = RESULTS[method]
     if not (isinstance(result, tuple | list) and len(result) == len(names)) or not all(
         name == "next_state" or isinstance(part, Real | np.bool_)
@@ -90,7 +90,7 @@ def has_hidden_randomness(rules: Any) -> bool:
     """Compiled, `np.random` and `random` draw from generators of Numba's, which nobody sees."""
     kind = type(rules)
     if kind not in _hides_chance:
-        _hides_chance[kind] = Reach([kind], ("step",)).uses_global_generator
+        _hides_chance[kind] = Dependencies([kind], ("step",)).uses_global_generator
     return _hides_chance[kind]
 
 
@@ -118,7 +118,7 @@ def _play(model: Any, rules: Any, root: State) -> str:
     try:
         with np.errstate(all="ignore"):
             for _ in range(_TRIAL_STEPS):
-                state = thawed(state)
+                state = writable_copy(state)
                 count, action = _random_action(model, rules, state, rng)
                 answers.append(count)
                 if count > 0:

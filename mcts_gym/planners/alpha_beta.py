@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.arguments import Seed, generator, whole
+from mcts_gym.arguments import Seed, as_generator, check_int
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.jit import jitable
 from mcts_gym.model.description import UNKNOWN_RANGE
@@ -79,10 +79,10 @@ class AlphaBeta(AnytimePlanner):
         return True
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         sim, horizon = engine.sim, self._lookahead()
-        whole("horizon, with states of this size,", horizon, 1, engine.most_states)
+        check_int("horizon, with states of this size,", horizon, 1, engine.most_states)
         count = sim.action_count(sim.root)
         moves, stack = engine.table(Moves, count), engine.table(Stack, horizon)
         moves.order[:] = rng.permutation(count).tolist()

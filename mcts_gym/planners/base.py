@@ -10,15 +10,15 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, number, whole
-from mcts_gym.guidance.heuristics import Guide, checked_guide_part
+from mcts_gym.arguments import Seed, check_float, check_int
+from mcts_gym.guidance.heuristics import Heuristics, checked_heuristic
 from mcts_gym.model.description import UNKNOWN_RANGE, Range, range_of_part, stated_range
 from mcts_gym.model.protocol import Action, Model, State, draws_actions, is_game
 from mcts_gym.model.simulator import SIMULATIONS, STEPS
 from mcts_gym.runtime.budget import UNLIMITED, Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.planner import checked_root, describe, engine_for
+from mcts_gym.runtime.planner import checked_root, engine_for, planner_repr
 
 DEFAULT_SIMULATIONS = 1_000
 DEFAULT_HORIZON = 1_000
@@ -57,17 +57,17 @@ class AnytimePlanner(Budget):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        number("discount", self.discount, least=0, most=1)
+        check_float("discount", self.discount, least=0, most=1)
         if self.horizon is not None:
-            whole("horizon", self.horizon, 1, MAX_HORIZON)
+            check_int("horizon", self.horizon, 1, MAX_HORIZON)
         if (rollout_steps := getattr(self, "rollout_steps", None)) is not None:
-            whole("rollout_steps", rollout_steps, 0, MAX_HORIZON)
-        for name in Guide._fields:
+            check_int("rollout_steps", rollout_steps, 0, MAX_HORIZON)
+        for name in Heuristics._fields:
             if hasattr(self, name):
-                object.__setattr__(self, name, checked_guide_part(name, getattr(self, name)))
+                object.__setattr__(self, name, checked_heuristic(name, getattr(self, name)))
 
     def __repr__(self) -> str:
-        return describe(self)
+        return planner_repr(self)
 
     def within(self: Self, steps_left: int) -> Self:
         """The same planner, looking no further than the end of an episode."""
@@ -123,10 +123,12 @@ class AnytimePlanner(Budget):
             )
         if not self._takes_games and is_game(model):
             raise ValueError(f"{name} plans for one player, and this is a game for two. Use UCT.")
-        return engine_for(model, state, rng, self._guide(model), self._steps_left)
+        return engine_for(model, state, rng, self._heuristics(model), self._steps_left)
 
-    def _guide(self, model: Any) -> Guide:
-        return Guide(*(getattr(self, part, None) for part in Guide._fields)).fitted_to(model)
+    def _heuristics(self, model: Any) -> Heuristics:
+        return Heuristics(*(getattr(self, part, None) for part in Heuristics._fields)).fitted_to(
+            model
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

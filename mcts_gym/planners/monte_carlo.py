@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcts_gym.arguments import Seed, generator
+from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator, RolloutPolicy
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
@@ -32,7 +32,7 @@ class MonteCarlo(AnytimePlanner):
     rollout_steps: int | None = None
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         sim, horizon = engine.sim, self._lookahead()
         count = sim.action_count(sim.root)

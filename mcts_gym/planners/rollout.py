@@ -39,10 +39,10 @@ def play_on(
 ) -> Stretch:
     total, weight, meter = 0.0, 1.0, sim.meter
     depth += 0  # Widens a 32-bit column's entry, since all the stretches must be of one type.
-    ticket = sim.rollout_u32()
+    random_u32 = sim.rollout_u32()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
         upcoming = sim.rollout_u32()  # A step early, so that no move waits for it.
-        (count, action), ticket = sim.rollout_action(state, ticket), upcoming
+        (count, action), random_u32 = sim.rollout_action(state, random_u32), upcoming
         if count == 0:
             return Stretch(total, weight, state, depth, True)
         if taken is not None:

@@ -18,21 +18,21 @@ class BatchEvaluator:
         self._is_compiled = engine.compiled and network.is_observed_by(engine.model)
         if self._is_compiled:  # Compile now, before the search's clock starts.
             observations(
-                engine, engine.column(States, 1), np.zeros(0, np.int64), network.view.space
+                engine, engine.column(States, 1), np.zeros(0, np.int64), network.observer.space
             )
 
     def __call__(self, states: Column[State], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a value, and a row of action scores, for each of some rows of a column."""
-        network, engine, view = self.network, self._engine, self.network.view
-        values, scores = np.zeros(len(rows)), np.zeros((len(rows), len(view.actions)))
+        network, engine, observer = self.network, self._engine, self.network.observer
+        values, scores = np.zeros(len(rows)), np.zeros((len(rows), len(observer.actions)))
         for first in range(0, len(rows), network.batch_size):
             batch = slice(first, first + network.batch_size)
             values[batch], found = network.assess(
-                observations(engine, states, rows[batch], view.space)
+                observations(engine, states, rows[batch], observer.space)
                 if self._is_compiled
-                else view.observe([engine.state_in(states, row) for row in rows[batch]])
+                else observer.observe([engine.state_in(states, row) for row in rows[batch]])
             )
-            scores[batch] = found if view.actions else 0
+            scores[batch] = found if observer.actions else 0
         for at in np.flatnonzero(~np.isfinite(values)):
             raise not_finite("network's value", values[at], engine.state_in(states, rows[at]))
         return values, scores

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import number, whole
+from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit import jitable
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.simulator import (
@@ -60,11 +60,11 @@ class Budget:
 
     def __post_init__(self) -> None:
         if self.simulations is not None:
-            whole("simulations", self.simulations, 1, UNLIMITED)
+            check_int("simulations", self.simulations, 1, UNLIMITED)
         if self.steps is not None:
-            whole("steps", self.steps, 1, UNLIMITED)
+            check_int("steps", self.steps, 1, UNLIMITED)
         if self.seconds is not None:
-            number("seconds", self.seconds, above=0)
+            check_float("seconds", self.seconds, above=0)
 
     def is_unlimited(self) -> bool:
         return self.simulations is None and self.steps is None and self.seconds is None
@@ -105,7 +105,7 @@ def spend(
         if now - started >= seconds:
             return "seconds"
         if budget.seconds is None:
-            tell_if_long(now - started, _share_done(budget, meter), int(meter[STEPS]))
+            warn_if_slow(now - started, _share_done(budget, meter), int(meter[STEPS]))
         steps_taken = max(1, int(meter[STEPS]) - steps_before)
         pace = steps_taken / max(now - slice_started, 1e-9)
         left = seconds - (now - started)
@@ -134,7 +134,7 @@ _logger = logging.getLogger("mcts_gym")
 _has_told = False
 
 
-def tell_if_long(elapsed: float, share_done: float, calls: int) -> None:
+def warn_if_slow(elapsed: float, share_done: float, calls: int) -> None:
     """`share_done` is that of the count budget, or 0 if there is none."""
     global _has_told
     expected = elapsed / share_done if share_done else elapsed

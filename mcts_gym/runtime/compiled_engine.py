@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, Advice, FromTable
-from mcts_gym.guidance.heuristics import Guide
-from mcts_gym.guidance.network import Role
+from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, CompiledHeuristic, TableHeuristic
+from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
@@ -30,7 +30,7 @@ from mcts_gym.runtime.compiled_simulator import (
     NonFiniteRewardError,
 )
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.generator import Draws
+from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.index import Index, empty_hash_index
 from mcts_gym.runtime.packed_simulator import (
     BoxActions,
@@ -38,9 +38,9 @@ from mcts_gym.runtime.packed_simulator import (
     ListedActions,
     PackedRules,
     PackedSimulator,
-    Words,
+    PackedState,
 )
-from mcts_gym.runtime.random_numbers import Stream, stream_from
+from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
 from mcts_gym.runtime.tables import (
     Columns,
     States,
@@ -66,28 +66,28 @@ class CompiledEngine(Engine):
         model: Any,
         root: State,
         rng: np.random.Generator,
-        guide: Guide,
+        heuristics: Heuristics,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root, self.guide, self.model = root, guide, model
+        self.root, self.heuristics, self.model = root, heuristics, model
         self._is_own = is_built_in(type(model.rules))
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
-        chance = stream_from(rng)
-        rules, kernel_root = self._rules(chance), self.for_kernel(root)
+        model_rng = new_stream(rng)
+        rules, kernel_root = self._rules(model_rng), self.kernel_state(root)
         self.sim = self._simulator(
             rules=rules,
-            rng=chance,
-            search_rng=stream_from(rng),
-            rollout_rng=stream_from(rng),
+            rng=model_rng,
+            search_rng=new_stream(rng),
+            rollout_rng=new_stream(rng),
             root=kernel_root,
             steps_left=steps_left,
             has_hidden_randomness=has_hidden_randomness(model.rules),
             meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
             fault_state=self.column(States, 1),
             fault=np.zeros(2),
-            evaluator=_advice(guide.evaluator, NO_VALUES),
-            rollout_policy=_advice(guide.rollout_policy, NO_WEIGHTS),
-            prior=_advice(guide.prior, NO_WEIGHTS),
+            evaluator=_compiled_heuristic(heuristics.evaluator, NO_VALUES),
+            rollout_policy=_compiled_heuristic(heuristics.rollout_policy, NO_WEIGHTS),
+            prior=_compiled_heuristic(heuristics.prior, NO_WEIGHTS),
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
         types = repr(_types_of((rules, kernel_root)))
@@ -102,7 +102,9 @@ class CompiledEngine(Engine):
             return run_compiled(kernel, *arguments, variant=variant, is_own=self._is_own)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
-            raise not_finite("reward", reward, self._faulty_state(), self.plain(action)) from None
+            raise not_finite(
+                "reward", reward, self._faulty_state(), self.model_action(action)
+            ) from None
 
     def column(self, kind: Any, rows: int) -> Any:
         return np.zeros(rows, self._row_type(kind))
@@ -118,10 +120,10 @@ class CompiledEngine(Engine):
     def state_in(self, column: Any, row: int) -> State:
         return load_state(column, row, self.root)
 
-    def _rules(self, chance: Stream) -> Any:
-        from mcts_gym.jit.registration import twin_of
+    def _rules(self, rng: SplitMix64) -> Any:
+        from mcts_gym.jit.registration import rules_proxy
 
-        return twin_of(self.model.rules, DefaultRules)
+        return rules_proxy(self.model.rules, DefaultRules)
 
     @property
     def _state_words(self) -> int:
@@ -162,10 +164,10 @@ def _types_of(value: Any) -> Any:
     return type(value).__name__, parts
 
 
-def _advice(part: Any, nothing: Advice) -> Advice:
-    if isinstance(part, Role):
+def _compiled_heuristic(part: Any, nothing: CompiledHeuristic) -> CompiledHeuristic:
+    if isinstance(part, NetworkHeuristic):
         return part.compiled()
-    return FromTable(part.rows) if isinstance(part, Table) else nothing
+    return TableHeuristic(part.rows) if isinstance(part, Table) else nothing
 
 
 class PackedEngine(CompiledEngine):
@@ -186,15 +188,15 @@ class PackedEngine(CompiledEngine):
                 raise
             raise self._located(error) from None
 
-    def for_kernel(self, state: State) -> State:
+    def kernel_state(self, state: State) -> State:
         row = np.zeros(self._state_words, np.int64)
         self._layout.write(self._layout.conformed(state, "state"), row)
-        return Words(row)
+        return PackedState(row)
 
     def state_in(self, column: Any, row: int) -> State:
         return self._layout.conformed(self._layout.read(column[row]), "state")
 
-    def plain(self, action: Any) -> Action:
+    def model_action(self, action: Any) -> Action:
         decoded = self.sim.rules.actions.decoded(int(action))
         return tuple(decoded.ravel().tolist()) if isinstance(decoded, np.ndarray) else decoded
 
@@ -206,16 +208,16 @@ class PackedEngine(CompiledEngine):
     def _state_words(self) -> int:
         return self._layout.words
 
-    def _rules(self, chance: Stream) -> PackedRules:
-        from mcts_gym.jit.registration import form_of, twin_of
+    def _rules(self, rng: SplitMix64) -> PackedRules:
+        from mcts_gym.jit.registration import layout_tag, rules_proxy
 
         model, is_continuous = self.model, draws_actions(self.model)
         asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
         return PackedRules(
-            twin_of(model.rules, ContinuousDefaults if is_continuous else DefaultRules),
-            form_of(self._layout),
+            rules_proxy(model.rules, ContinuousDefaults if is_continuous else DefaultRules),
+            layout_tag(self._layout),
             _box_actions(model.action_space) if is_continuous else ListedActions(),
-            Draws(chance),
+            CompiledGenerator(rng),
             asked,
             given,
             result,
@@ -227,7 +229,7 @@ class PackedEngine(CompiledEngine):
 
     def _located(self, error: Exception) -> Exception:
         call, state = self.sim.rules.call, self._faulty_state()
-        method, self.sim.rng.position[0] = packed.METHODS[call.method], call.luck
+        method, self.sim.rng.position[0] = packed.METHODS[call.method], call.rng_position
         others = {
             "action_at": (int(call.index),),
             "count_and_draw": (int(call.index),),
@@ -238,11 +240,11 @@ class PackedEngine(CompiledEngine):
         }.get(method, ())
         case = f"state {state!r}"
         if method in ("step", "outcome_count", "outcome"):
-            case = f"action {self.plain(call.action)!r} in {case}"
+            case = f"action {self.model_action(call.action)!r} in {case}"
         raised: Exception | None = None
         try:
             with np.errstate(all="ignore", divide="raise"):
-                getattr(self.sim.rules, method)(self.for_kernel(state), *others)
+                getattr(self.sim.rules, method)(self.kernel_state(state), *others)
         except Exception as repeated:
             raised, error = repeated, repeated if type(repeated) is type(error) else error
         if len(error.args) <= 1:
@@ -253,9 +255,9 @@ class PackedEngine(CompiledEngine):
 
 def _box_actions(box: Any) -> BoxActions:
     low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
-    shares, entries = zeroed_columns(len(low), [low.dtype] * 2)
+    normalised, entries = zeroed_columns(len(low), [low.dtype] * 2)
     is_single = bool(box.dtype == np.float32)
-    return BoxActions(low, high, is_single, shares, entries, entries.reshape(box.shape))
+    return BoxActions(low, high, is_single, normalised, entries, entries.reshape(box.shape))
 
 
 def compiled_engine_for(model: Any, root: State) -> type[CompiledEngine]:

@@ -3,13 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from mcts_gym.guidance.compiled import Advice, weight_in
+from mcts_gym.guidance.compiled import CompiledHeuristic, weight_in
 from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import GOLDEN, combine, scramble, wrapping_add
 from mcts_gym.jit.states import conform, load_state, store_state, words_of
 from mcts_gym.model.protocol import UNCOUNTABLE, Action, State
 from mcts_gym.model.simulator import STEPS
-from mcts_gym.runtime.random_numbers import U32_BITS, Stream, index_for
+from mcts_gym.runtime.random_numbers import U32_BITS, SplitMix64, index_for
 
 
 class NonFiniteRewardError(Exception):
@@ -29,18 +29,18 @@ def key_of(words: Any, depth: int) -> int:
 @jitable
 class CompiledSimulator(NamedTuple):
     rules: Any
-    rng: Stream  # The model's.
-    search_rng: Stream
-    rollout_rng: Stream
+    rng: SplitMix64  # The model's.
+    search_rng: SplitMix64
+    rollout_rng: SplitMix64
     root: State
     steps_left: int  # In the episode, from the root.
     has_hidden_randomness: bool  # Whether the model could draw numbers without `draws` showing it.
     meter: Any
     fault_state: Any
     fault: Any  # The action and its reward.
-    evaluator: Advice
-    rollout_policy: Advice
-    prior: Advice
+    evaluator: CompiledHeuristic
+    rollout_policy: CompiledHeuristic
+    prior: CompiledHeuristic
 
     def random(self) -> float:
         return self.search_rng.random()
@@ -57,7 +57,7 @@ class CompiledSimulator(NamedTuple):
 
         `spare` is an independent one, for generators that serve two draws from one word.
         """
-        self.rng.aim(draw)
+        self.rng.set_next_uniform(draw)
 
     def seed_rollout(self, run: int, depth: int) -> None:
         """Likewise for a rollout's choices, matched by depth."""
@@ -139,28 +139,28 @@ class CompiledSimulator(NamedTuple):
 
     def prior_weights(self, state: State) -> Any:
         """To be read with `weight`. With no prior, all are 0."""
-        return self.prior.consult(self, state) if self.prior.is_given() else 0
+        return self.prior.row_for(self, state) if self.prior.is_given() else 0
 
     def prior_weight(self, weights: Any, state: State, action: Action) -> float:
         return weight_in(self.prior, weights, action)
 
-    def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
+    def rollout_action(self, state: State, random_u32: int) -> tuple[int, Action]:
         """How many actions there are, and the rollout policy's choice."""
         policy = self.rollout_policy
         if policy.is_given():
-            count, row, total = self.action_count(state), policy.consult(self, state), 0.0
+            count, row, total = self.action_count(state), policy.row_for(self, state), 0.0
             for index in range(count):
                 total += weight_in(policy, row, self.action_at(state, index))
-            left = ticket * 2.0**-U32_BITS * total
+            left = random_u32 * 2.0**-U32_BITS * total
             for index in range(count):
                 left -= weight_in(policy, row, self.action_at(state, index))
                 if left < 0:
                     return count, self.action_at(state, index)
-        return self.uniform_action(state, ticket)
+        return self.uniform_action(state, random_u32)
 
-    def uniform_action(self, state: State, ticket: int) -> tuple[int, Action]:
+    def uniform_action(self, state: State, random_u32: int) -> tuple[int, Action]:
         """How many actions there are, and a uniform choice that the ticket fixes."""
-        count, action = self.rules.count_and_draw(state, ticket)
+        count, action = self.rules.count_and_draw(state, random_u32)
         return int(count), int(action)
 
     def finite(self, reward: float, state: State, action: Action) -> float:
@@ -177,10 +177,10 @@ class DefaultRules:
     def action_at(self, state: State, index: int) -> int:
         return index
 
-    def count_and_draw(self: Any, state: State, ticket: int) -> tuple[int, int]:
+    def count_and_draw(self: Any, state: State, random_u32: int) -> tuple[int, int]:
         """How many actions are legal, and one of them. Rules may do both in one move generation."""
         count = int(self.action_count(state))
-        return count, int(self.action_at(state, index_for(ticket, count))) if count > 0 else 0
+        return count, int(self.action_at(state, index_for(random_u32, count))) if count > 0 else 0
 
     def player(self, state: State) -> int:
         return 0

@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from mcts_gym.model.protocol import Action, State
-from mcts_gym.runtime.random_numbers import aim
+from mcts_gym.runtime.random_numbers import set_next_uniform
 
 _BELOW_ONE = 1 - 2**-32
 
 
-class Points:
+class NormalisedActions:
     """A model's drawn actions, as functions of shares: numbers from 0 to 1.
 
     A model that knows its actions' entries has ``action_size`` and ``action_from(state, shares)``,
@@ -35,19 +35,19 @@ class Points:
     def drawn(self, state: State, share: float) -> Action:
         """A uniform share gives the model's own distribution."""
         share = min(share, _BELOW_ONE)
-        aim(self._source, self._position, share, share)
+        set_next_uniform(self._source, self._position, share, share)
         return self._model.sample_action(state, self._rng)
 
-    def _first_draw_placed(self, state: State, shares: Sequence[float]) -> Action:
-        return self.drawn(state, shares[0])
+    def _first_draw_placed(self, state: State, normalised: Sequence[float]) -> Action:
+        return self.drawn(state, normalised[0])
 
-    def _placed_in_box(self, state: State, shares: Sequence[float]) -> Action:
-        return point_in(self._box, shares)
+    def _placed_in_box(self, state: State, normalised: Sequence[float]) -> Action:
+        return denormalised(self._box, normalised)
 
 
-def point_in(box: Box, shares: Sequence[float]) -> Action:
+def denormalised(box: Box, normalised: Sequence[float]) -> Action:
     low, high = box.low.ravel(), box.high.ravel()
-    return tuple(np.minimum(low + (high - low) * np.array(shares, box.dtype), high).tolist())
+    return tuple(np.minimum(low + (high - low) * np.array(normalised, box.dtype), high).tolist())
 
 
 def _is_plain_box(space: Any) -> TypeGuard[Box]:

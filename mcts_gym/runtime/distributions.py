@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from mcts_gym.jit import jitable_like_rules
-from mcts_gym.runtime.random_numbers import Stream
+from mcts_gym.runtime.random_numbers import SplitMix64
 
 # Inversion takes about as many steps as the mean. Larger ones are first cut down, by the
 # recursions in Knuth's "Seminumerical Algorithms".
@@ -17,32 +17,32 @@ _LARGEST_COUNT = 1e15
 
 
 @jitable_like_rules
-def uniform(stream: Stream, low: float, high: float) -> float:
+def uniform(stream: SplitMix64, low: float, high: float) -> float:
     return low + (high - low) * stream.random()
 
 
 @jitable_like_rules
-def whole_number(stream: Stream, low: int, high: int) -> int:
+def whole_number(stream: SplitMix64, low: int, high: int) -> int:
     if not low < high:
         raise ValueError("rng.integers needs high to be above low")
     return int(low) + int(stream.random() * (high - low))
 
 
 @jitable_like_rules
-def normal(stream: Stream, mean: float, deviation: float) -> float:
+def normal(stream: SplitMix64, mean: float, deviation: float) -> float:
     radius = math.sqrt(-2.0 * math.log(1.0 - stream.random()))
     return mean + deviation * radius * math.cos(2.0 * math.pi * stream.random())
 
 
 @jitable_like_rules
-def exponential(stream: Stream, mean: float, _: float) -> float:
+def exponential(stream: SplitMix64, mean: float, _: float) -> float:
     if not mean >= 0:
         raise ValueError("rng.exponential needs a scale of at least 0")
     return -mean * math.log1p(-stream.random())
 
 
 @jitable_like_rules
-def poisson(stream: Stream, rate: float, _: float) -> int:
+def poisson(stream: SplitMix64, rate: float, _: float) -> int:
     if not 0 <= rate <= _LARGEST_COUNT:
         raise ValueError("rng.poisson needs a mean from 0 to 1e15")
     count, mean = 0, float(rate)
@@ -60,7 +60,7 @@ def poisson(stream: Stream, rate: float, _: float) -> int:
 
 
 @jitable_like_rules
-def binomial(stream: Stream, n: int, p: float) -> int:
+def binomial(stream: SplitMix64, n: int, p: float) -> int:
     if not (0 <= n <= _LARGEST_COUNT and 0 <= p <= 1):
         raise ValueError("rng.binomial needs n from 0 to 1e15, and p from 0 to 1")
     count, trials, chance = 0, int(n), float(p)
@@ -79,7 +79,7 @@ def binomial(stream: Stream, n: int, p: float) -> int:
 
 
 @jitable_like_rules
-def weighted_index(stream: Stream, weights: Any, total: float) -> int:
+def weighted_index(stream: SplitMix64, weights: Any, total: float) -> int:
     left, last = stream.random() * total, 0
     for index in range(len(weights)):
         if weights[index] > 0:
@@ -99,7 +99,7 @@ def _binomial_quantile(trials: int, p: float, draw: float) -> int:
 
 
 @jitable_like_rules
-def _gamma(stream: Stream, shape: float) -> float:
+def _gamma(stream: SplitMix64, shape: float) -> float:
     """From "A Simple Method for Generating Gamma Variables", for a shape of at least 1."""
     mode = shape - 1 / 3
     while True:

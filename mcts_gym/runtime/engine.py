@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.runtime.budget import UNLIMITED
@@ -25,7 +25,7 @@ class Engine(ABC):
 
     sim: Simulator
     root: State
-    guide: Guide
+    heuristics: Heuristics
     model: Any
     compiled: bool
     most_states: int = UNLIMITED
@@ -43,11 +43,11 @@ class Engine(ABC):
     @abstractmethod
     def _empty_index(self, capacity: int) -> Index: ...
 
-    def for_kernel(self, state: State) -> State:
+    def kernel_state(self, state: State) -> State:
         """One of the model's states, as an argument for a kernel."""
         return state
 
-    def plain(self, action: Any) -> Any:
+    def model_action(self, action: Any) -> Any:
         """A kernel's action, as the model's user would write it."""
         return int(action) if self.compiled else action
 
@@ -89,11 +89,11 @@ class PythonEngine(Engine):
         model: Any,
         root: State,
         rng: np.random.Generator,
-        guide: Guide,
+        heuristics: Heuristics,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root, self.guide, self.model = root, guide, model
-        self.sim = PythonSimulator(model, root, rng, guide, steps_left)
+        self.root, self.heuristics, self.model = root, heuristics, model
+        self.sim = PythonSimulator(model, root, rng, heuristics, steps_left)
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         return kernel(*arguments)

@@ -10,16 +10,16 @@ import numpy as np
 from mcts_gym.jit import jitable_like_rules, unless_given
 from mcts_gym.runtime import distributions
 from mcts_gym.runtime.distributions import weighted_index, whole_number
-from mcts_gym.runtime.random_numbers import Stream
+from mcts_gym.runtime.random_numbers import SplitMix64
 
-Draw = Callable[[Stream, Any, Any], Any]
+Draw = Callable[[SplitMix64, Any, Any], Any]
 
 
 @jitable_like_rules
-class Draws(NamedTuple):
+class CompiledGenerator(NamedTuple):
     """Methods of NumPy's `Generator`, which is what the same rules are given in Python."""
 
-    stream: Stream
+    stream: SplitMix64
 
     def random(self, size: Any = None) -> Any:
         return drawn(size, distributions.uniform, self.stream, 0.0, 1.0)
@@ -70,37 +70,39 @@ class Draws(NamedTuple):
         return shuffled
 
 
-def _shaped_like_parameters(_: None, draw: Draw, stream: Stream, first: Any, second: Any) -> Any:
+def _shaped_like_parameters(
+    _: None, draw: Draw, stream: SplitMix64, first: Any, second: Any
+) -> Any:
     return shaped_like(np.add(first, second), draw, stream, first, second)
 
 
 @unless_given(NoneType, _shaped_like_parameters)
-def drawn(size: Any, draw: Draw, stream: Stream, first: Any, second: Any) -> Any:
+def drawn(size: Any, draw: Draw, stream: SplitMix64, first: Any, second: Any) -> Any:
     """One draw with these two parameters; or an array, if a size is given or they are arrays."""
     return shaped_like(np.empty(size), draw, stream, first, second)
 
 
 @unless_given(Number, lambda like, draw, stream, first, second: draw(stream, first, second))
-def shaped_like(like: Any, draw: Draw, stream: Stream, first: Any, second: Any) -> Any:
+def shaped_like(like: Any, draw: Draw, stream: SplitMix64, first: Any, second: Any) -> Any:
     zeros = np.zeros(like.shape)
     firsts, seconds = (zeros + first).ravel(), (zeros + second).ravel()
     draws = [draw(stream, firsts[at], seconds[at]) for at in range(like.size)]
     return np.array(draws).reshape(like.shape)
 
 
-def _one_option(_: None, stream: Stream, options: Any, replace: bool, p: Any) -> Any:
+def _one_option(_: None, stream: SplitMix64, options: Any, replace: bool, p: Any) -> Any:
     return option(options, one_index(stream, count_of(options), p))
 
 
 @unless_given(NoneType, _one_option)
-def chosen(size: Any, stream: Stream, options: Any, replace: bool, p: Any) -> Any:
+def chosen(size: Any, stream: SplitMix64, options: Any, replace: bool, p: Any) -> Any:
     like = np.empty(size)
     indices = many_indices(stream, count_of(options), p, like.size, replace)
     return np.array([option(options, index) for index in indices]).reshape(like.shape)
 
 
 @jitable_like_rules
-def one_index(stream: Stream, count: int, p: Any) -> int:
+def one_index(stream: SplitMix64, count: int, p: Any) -> int:
     if count <= 0:
         raise ValueError("rng.choice was given nothing to choose from")
     if p is None:
@@ -109,7 +111,7 @@ def one_index(stream: Stream, count: int, p: Any) -> int:
 
 
 @jitable_like_rules
-def many_indices(stream: Stream, count: int, p: Any, wanted: int, replace: bool) -> Any:
+def many_indices(stream: SplitMix64, count: int, p: Any, wanted: int, replace: bool) -> Any:
     indices = np.empty(wanted, np.int64)
     if replace:
         for at in range(wanted):

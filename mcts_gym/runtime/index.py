@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.jit import jitable
-from mcts_gym.jit.bits import present, shift_right
+from mcts_gym.jit.bits import non_negative, shift_right
 
 MISSING = -1
 
@@ -33,12 +33,12 @@ class HashIndex(NamedTuple):
 
     def slot(self, keys: Any, key: int) -> int:
         """The slot that holds a key, or else the empty one in which it belongs."""
-        slot = present(shift_right(shift_right(key, 33) * len(self.slots), 31))
+        slot = non_negative(shift_right(shift_right(key, 33) * len(self.slots), 31))
         while self.slots[slot] != 0:
             entry = self.slots[slot]
-            if (entry & _TAG) == (key & _TAG) and keys[present(node_in(entry))] == key:
+            if (entry & _TAG) == (key & _TAG) and keys[non_negative(node_in(entry))] == key:
                 break
-            slot = present(slot + 1 if slot + 1 < len(self.slots) else 0)
+            slot = non_negative(slot + 1 if slot + 1 < len(self.slots) else 0)
         return slot
 
 

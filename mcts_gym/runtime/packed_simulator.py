@@ -11,8 +11,8 @@ from mcts_gym.jit.states import copy_row, pack, unpack, write_numbers
 from mcts_gym.model.protocol import UNCOUNTABLE, State
 from mcts_gym.model.rules import check_result
 from mcts_gym.runtime.compiled_simulator import CompiledSimulator, key_of
-from mcts_gym.runtime.generator import Draws
-from mcts_gym.runtime.random_numbers import Stream
+from mcts_gym.runtime.generator import CompiledGenerator
+from mcts_gym.runtime.random_numbers import SplitMix64
 
 METHODS = (
     *("", "player", "action_count", "action_at", "count_and_draw"),
@@ -21,10 +21,10 @@ METHODS = (
 NO_CALL, PLAYER, COUNT, ACTION_AT, PICK = range(5)
 STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE = range(5, len(METHODS))
 
-PLACED = -1  # The continuous action that `action_from` has last made.
+GIVEN_ACTION = -1  # The continuous action that `action_from` has last made.
 
 
-class Words(NamedTuple):
+class PackedState(NamedTuple):
     """A state, wherever it lies. One that a step returns lasts only until the next step."""
 
     row: Any
@@ -37,7 +37,7 @@ class Call:
     method: int = NO_CALL
     action: int = 0
     index: int = 0  # Or a ticket, or the size of an observation.
-    luck: int = 0  # The position of the stream.
+    rng_position: int = 0  # The position of the stream.
 
 
 @jitable_like_rules
@@ -53,7 +53,7 @@ class BoxActions(NamedTuple):
     low: Any
     high: Any
     is_single_precision: bool
-    shares: Any  # Of each entry's range: the point that PLACED stands for.
+    normalised: Any  # Of each entry's range: the point that PLACED stands for.
     entries: Any  # Of the latest action,
     latest: Any  # and the same in the box's shape.
 
@@ -61,7 +61,7 @@ class BoxActions(NamedTuple):
         key = combine(0, action)
         for at in range(len(self.low)):
             drawn = shift_right(combine(key, at), 11) * 2.0**-53
-            share = self.shares[at] if action == PLACED else drawn
+            share = self.normalised[at] if action == GIVEN_ACTION else drawn
             entry = min(self.low[at] + (self.high[at] - self.low[at]) * share, self.high[at])
             self.entries[at] = np.float32(entry) if self.is_single_precision else entry
         return self.latest
@@ -72,71 +72,73 @@ class PackedRules(NamedTuple):
     """Each method of `rules` is given a copy of the state, so it cannot damage a stored one."""
 
     rules: Any
-    form: Any
+    tag: Any
     actions: ListedActions | BoxActions
-    draws: Draws  # From the stream that `step` is given.
+    draws: CompiledGenerator  # From the stream that `step` is given.
     asked: Any  # The state of the latest call,
     given: Any  # the copy that the rules were given,
     result: Any  # and the state that they returned.
     call: Call
 
-    def begin(self, method: int, state: Words) -> None:
+    def begin(self, method: int, state: PackedState) -> None:
         self.call.method = method
-        copy_row(self.form, state.row, self.asked)
-        copy_row(self.form, state.row, self.given)
+        copy_row(self.tag, state.row, self.asked)
+        copy_row(self.tag, state.row, self.given)
 
     def end(self, answer: Any) -> Any:
         self.call.method = NO_CALL
         return answer
 
-    def player(self, state: Words) -> int:
+    def player(self, state: PackedState) -> int:
         self.begin(PLAYER, state)
-        return self.end(self.rules.player(unpack(self.form, self.given)))
+        return self.end(self.rules.player(unpack(self.tag, self.given)))
 
-    def action_count(self, state: Words) -> int:
+    def action_count(self, state: PackedState) -> int:
         self.begin(COUNT, state)
-        return self.end(checked(self.rules.action_count(unpack(self.form, self.given))))
+        return self.end(checked(self.rules.action_count(unpack(self.tag, self.given))))
 
-    def action_at(self, state: Words, index: int) -> int:
+    def action_at(self, state: PackedState, index: int) -> int:
         self.begin(ACTION_AT, state)
         self.call.index = index
-        return self.end(self.rules.action_at(unpack(self.form, self.given), int(index)))
+        return self.end(self.rules.action_at(unpack(self.tag, self.given), int(index)))
 
-    def count_and_draw(self, state: Words, ticket: int) -> tuple[int, int]:
+    def count_and_draw(self, state: PackedState, random_u32: int) -> tuple[int, int]:
         self.begin(PICK, state)
-        self.call.index = ticket
-        count, action = self.rules.count_and_draw(unpack(self.form, self.given), ticket)
+        self.call.index = random_u32
+        count, action = self.rules.count_and_draw(unpack(self.tag, self.given), random_u32)
         return self.end((checked(count), action))
 
-    def step(self, state: Words, action: int, rng: Stream) -> tuple[Words, float, bool]:
+    def step(
+        self, state: PackedState, action: int, rng: SplitMix64
+    ) -> tuple[PackedState, float, bool]:
         self.begin(STEP, state)
-        self.call.action, self.call.luck = action, rng.position[0]
-        given, decoded = unpack(self.form, self.given), self.actions.decoded(action)
-        reward, ends = step_into(self.result, self.form, self.rules, given, decoded, self.draws)
-        return self.end((Words(self.result), reward, ends))
+        self.call.action, self.call.rng_position = action, rng.position[0]
+        given, decoded = unpack(self.tag, self.given), self.actions.decoded(action)
+        reward, ends = step_into(self.result, self.tag, self.rules, given, decoded, self.draws)
+        return self.end((PackedState(self.result), reward, ends))
 
-    def outcome_count(self, state: Words, action: int) -> int:
+    def outcome_count(self, state: PackedState, action: int) -> int:
         self.begin(OUTCOME_COUNT, state)
         self.call.action = action
-        return self.end(self.rules.outcome_count(unpack(self.form, self.given), action))
+        return self.end(self.rules.outcome_count(unpack(self.tag, self.given), action))
 
-    def outcome(self, state: Words, action: int, index: int) -> tuple[float, Words, float, bool]:
+    def outcome(
+        self, state: PackedState, action: int, index: int
+    ) -> tuple[float, PackedState, float, bool]:
         self.begin(OUTCOME, state)
         self.call.action, self.call.index = action, index
-        given = unpack(self.form, self.given)
-        chance, reward, ends = outcome_into(
-            self.result, self.form, self.rules, given, action, index
-        )
-        return self.end((chance, Words(self.result), reward, ends))
+        given = unpack(self.tag, self.given)
+        chance, reward, ends = outcome_into(self.result, self.tag, self.rules, given, action, index)
+        return self.end((chance, PackedState(self.result), reward, ends))
 
-    def state_index(self, state: Words) -> int:
+    def state_index(self, state: PackedState) -> int:
         self.begin(INDEX, state)
-        return self.end(self.rules.state_index(unpack(self.form, self.given)))
+        return self.end(self.rules.state_index(unpack(self.tag, self.given)))
 
-    def observe(self, state: Words, features: Any) -> int:
+    def observe(self, state: PackedState, features: Any) -> int:
         self.begin(OBSERVE, state)
         self.call.index = len(features)
-        return self.end(observe_into(features, self.rules, unpack(self.form, self.given)))
+        return self.end(observe_into(features, self.rules, unpack(self.tag, self.given)))
 
 
 @jitable
@@ -151,23 +153,23 @@ def checked(count: int) -> int:
 
 @jitable_like_rules
 def step_into(
-    row: Any, form: Any, rules: Any, state: State, action: Any, rng: Draws
+    row: Any, tag: Any, rules: Any, state: State, action: Any, rng: CompiledGenerator
 ) -> tuple[float, bool]:
     result = rules.step(state, action, rng)
-    check_result(form, "step", result)
+    check_result(tag, "step", result)
     after, reward, terminated = result
-    pack(form, after, row)
+    pack(tag, after, row)
     return float(reward), bool(terminated)
 
 
 @jitable_like_rules
 def outcome_into(
-    row: Any, form: Any, rules: Any, state: State, action: int, index: int
+    row: Any, tag: Any, rules: Any, state: State, action: int, index: int
 ) -> tuple[float, float, bool]:
     result = rules.outcome(state, action, index)
-    check_result(form, "outcome", result)
+    check_result(tag, "outcome", result)
     chance, after, reward, terminated = result
-    pack(form, after, row)
+    pack(tag, after, row)
     return float(chance), float(reward), bool(terminated)
 
 
@@ -181,26 +183,26 @@ def observe_into(features: Any, rules: Any, state: State) -> int:
 
 @jitable
 class PackedSimulator(CompiledSimulator):
-    def key(self, state: Words, depth: int) -> Any:
+    def key(self, state: PackedState, depth: int) -> Any:
         return key_of(state.row, depth)
 
-    def action_from(self, state: Words, shares: Any) -> int:
+    def action_from(self, state: PackedState, normalised: Any) -> int:
         """The continuous action whose entries lie at these shares of their ranges."""
-        placed = self.rules.actions.shares
-        for at in range(len(placed)):
-            placed[at] = shares[at]
-        return PLACED
+        given_action = self.rules.actions.normalised
+        for at in range(len(given_action)):
+            given_action[at] = normalised[at]
+        return GIVEN_ACTION
 
-    def observe(self, state: Words, features: Any) -> None:
+    def observe(self, state: PackedState, features: Any) -> None:
         self.rules.observe(state, features)
 
-    def store(self, column: Any, row: int, state: Words) -> None:
-        copy_row(self.rules.form, state.row, column[row])
+    def store(self, column: Any, row: int, state: PackedState) -> None:
+        copy_row(self.rules.tag, state.row, column[row])
 
-    def load(self, column: Any, row: int) -> Words:
-        return Words(column[row])
+    def load(self, column: Any, row: int) -> PackedState:
+        return PackedState(column[row])
 
-    def holds(self, column: Any, row: int, state: Words) -> bool:
+    def holds(self, column: Any, row: int, state: PackedState) -> bool:
         for place in range(len(state.row)):  # noqa: SIM110 (Numba has no generators here)
             if column[row, place] != state.row[place]:
                 return False

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from mcts_gym.arguments import Seed
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.model.compiled import runs_compiled
 from mcts_gym.model.protocol import (
@@ -86,11 +86,11 @@ def checked_root(model: Any, state: State) -> State:
 
 def shows_states(planner: Any) -> bool:
     """Whether it may hand states to code that is not ours: its own, or an evaluator or policy."""
-    guide = Guide(*(getattr(planner, part, None) for part in Guide._fields))
-    return not is_built_in(type(planner)) or guide.calls_python()
+    heuristics = Heuristics(*(getattr(planner, part, None) for part in Heuristics._fields))
+    return not is_built_in(type(planner)) or heuristics.calls_python()
 
 
-def describe(planner: Any) -> str:
+def planner_repr(planner: Any) -> str:
     """A planner as it would be written, leaving out settings that have their default."""
     settings = (
         f"{field.name}={getattr(planner, field.name)!r}"
@@ -107,12 +107,16 @@ def _looks_like_a_mask(actions: Any) -> bool:
 
 
 def engine_for(
-    model: Any, root: State, rng: np.random.Generator, guide: Guide, steps_left: int = UNLIMITED
+    model: Any,
+    root: State,
+    rng: np.random.Generator,
+    heuristics: Heuristics,
+    steps_left: int = UNLIMITED,
 ) -> Engine:
     """The fastest engine for a model, from a state that has been checked."""
-    guide.check_fits(model)
-    compiled = guide.runs_compiled_in(model)
+    heuristics.check_fits(model)
+    compiled = heuristics.runs_compiled_in(model)
     if runs_compiled(model):
         check_rules_are_constant(model, root)
     kind = compiled_engine_for(model, root) if compiled else PythonEngine
-    return kind(model, root, rng, guide, steps_left)
+    return kind(model, root, rng, heuristics, steps_left)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.guidance.heuristics import Guide, RolloutPolicy
+from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.guidance.table import Table
-from mcts_gym.introspect.generators import draws_made
-from mcts_gym.model.checker import Witness
+from mcts_gym.introspect.generators import rng_state
+from mcts_gym.model.checker import CheckedModel
 from mcts_gym.model.protocol import (
     UNCOUNTABLE,
     Action,
@@ -25,16 +25,21 @@ from mcts_gym.model.protocol import (
 )
 from mcts_gym.model.simulator import METER_CELLS, OUT_OF_MEMORY, SLICE_END, STEP_LIMIT, STEPS
 from mcts_gym.runtime.budget import UNLIMITED
-from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.determinism import is_deterministic
-from mcts_gym.runtime.random_numbers import FAR_APART, U32_BITS, aim, index_for
+from mcts_gym.runtime.random_numbers import GOLDEN_128, U32_BITS, index_for, set_next_uniform
 
 _SEQUENCES = frozenset({list, tuple, range})
 
 
 class PythonSimulator:
     def __init__(
-        self, model: Any, root: State, rng: np.random.Generator, guide: Guide, steps_left: int
+        self,
+        model: Any,
+        root: State,
+        rng: np.random.Generator,
+        heuristics: Heuristics,
+        steps_left: int,
     ) -> None:
         self.root, self.steps_left = root, steps_left
         self.meter = [0] * METER_CELLS
@@ -51,11 +56,11 @@ class PythonSimulator:
         self._action_rng = (
             np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
         )
-        self._model, self._guide = model, guide
+        self._model, self._heuristics = model, heuristics
         self._draws_actions = draws_actions(model)
         self._weighs_states = hasattr(model, "is_full")
         # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
-        guided = guide.rollout_policy is not None or guide.evaluator is not None
+        guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
         self._advance = (
             model.sample if guided else getattr(model, "sample_in_playout", model.sample)
         )
@@ -65,23 +70,23 @@ class PythonSimulator:
         self._first_action = getattr(model, "first_action", 0)
         # Clones and OpenSpiel's games change their playouts' states on purpose, and are vetted.
         is_vetted = hasattr(model, "sample_in_playout")
-        self._witness = None if is_vetted else Witness(model, root, self._rng, self.meter)
+        self._witness = None if is_vetted else CheckedModel(model, root, self._rng, self.meter)
         self._next_watched = UNLIMITED if is_vetted else 0
 
     @property
     def has_hidden_randomness(self) -> bool:
         witness = self._witness
-        return witness is not None and (witness.hides_chance or witness.reach.has_unwatched_chance)
+        return witness is not None and (witness.hides_chance or witness.reach.has_hidden_randomness)
 
     def confirm_determinism(self) -> bool:
         return self._witness is None or self._witness.confirm_determinism()
 
     def seed_simulation(self, run: int) -> None:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
-        self._move_rng(((self._chance_seed + run) ** 2 * FAR_APART >> 64) % 2**128)
+        self._move_rng(((self._chance_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128)
 
     def set_next_uniform(self, draw: float, spare: float) -> None:
-        aim(self._source, self._position, draw, spare)
+        set_next_uniform(self._source, self._position, draw, spare)
 
     def seed_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
@@ -91,7 +96,7 @@ class PythonSimulator:
         return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
 
     def rng_state(self) -> Any:
-        return draws_made(self._rng), self._witness and self._witness.reach.draws_made()
+        return rng_state(self._rng), self._witness and self._witness.reach.rng_state()
 
     def key(self, state: State, depth: int) -> Any:
         return state, depth
@@ -171,7 +176,7 @@ class PythonSimulator:
         return float(chance), after, float(reward), terminated
 
     def evaluate(self, state: State, depth: int) -> float:
-        evaluator = self._guide.evaluator
+        evaluator = self._heuristics.evaluator
         if evaluator is None or depth >= self.steps_left:
             return 0.0
         value = self._row(evaluator, state) if isinstance(evaluator, Table) else evaluator(state)
@@ -180,7 +185,7 @@ class PythonSimulator:
         return float(value)
 
     def prior_weights(self, state: State) -> Any:
-        prior = self._guide.prior
+        prior = self._heuristics.prior
         if prior is None:
             return {}
         if isinstance(prior, Table):
@@ -194,28 +199,28 @@ class PythonSimulator:
             raise not_finite("prior, which cannot be negative,", weight, state, action)
         return weight
 
-    def rollout_action(self, state: State, ticket: int) -> tuple[int, Action]:
-        count, policy = self.action_count(state), self._guide.rollout_policy
+    def rollout_action(self, state: State, random_u32: int) -> tuple[int, Action]:
+        count, policy = self.action_count(state), self._heuristics.rollout_policy
         if count == 0:
             return count, None
         if policy is not None:
-            return count, self._chosen_by(policy, state, ticket / 2**U32_BITS)
+            return count, self._chosen_by(policy, state, random_u32 / 2**U32_BITS)
         if self._draws_actions:
             return count, self._model.sample_action(state, self._rng)
-        return count, self._listed[index_for(ticket, count)]
+        return count, self._listed[index_for(random_u32, count)]
 
-    def uniform_action(self, state: State, ticket: int) -> tuple[int, Action]:
+    def uniform_action(self, state: State, random_u32: int) -> tuple[int, Action]:
         count = self.action_count(state)
         if self._draws_actions:
-            return count, self._points.drawn(state, ticket / 2**U32_BITS)
-        return count, self._listed[index_for(ticket, count)] if count else None
+            return count, self._points.drawn(state, random_u32 / 2**U32_BITS)
+        return count, self._listed[index_for(random_u32, count)] if count else None
 
-    def action_from(self, state: State, shares: Sequence[float]) -> Action:
-        return self._points.placed(state, shares)
+    def action_from(self, state: State, normalised: Sequence[float]) -> Action:
+        return self._points.placed(state, normalised)
 
     @functools.cached_property
-    def _points(self) -> Points:
-        return Points(self._model)
+    def _points(self) -> NormalisedActions:
+        return NormalisedActions(self._model)
 
     def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
         if isinstance(policy, Table):

@@ -22,12 +22,12 @@ U32_BITS = 32
 
 
 @jitable
-def index_for(ticket: int, count: int) -> int:
-    return ticket * count >> U32_BITS
+def index_for(random_u32: int, count: int) -> int:
+    return random_u32 * count >> U32_BITS
 
 
 @jitable
-class Stream(NamedTuple):
+class SplitMix64(NamedTuple):
     """SplitMix64. Built-in rules call its `random`, as they would that of NumPy's `Generator`.
 
     It is inlined into the search, where a `Generator` would cost an indirect call for each draw.
@@ -52,28 +52,28 @@ class Stream(NamedTuple):
     def has_moved(self) -> bool:
         return bool(self.position[0] != self.position[2])
 
-    def aim(self, draw: float) -> None:
+    def set_next_uniform(self, draw: float) -> None:
         """Make the next `random` return `draw`."""
         word = shift_left(int(draw * 2.0**53), 11)
         self.position[0] = wrapping_add(unscramble(word), -GOLDEN)
 
 
-def stream_from(rng: np.random.Generator) -> Stream:
+def new_stream(rng: np.random.Generator) -> SplitMix64:
     # A cache line to itself, so that threads do not contend for it.
     position = np.zeros(24, np.int64)[8:11]
     position[:] = rng.integers(2**63)
-    return Stream(position)
+    return SplitMix64(position)
 
 
-FAR_APART = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
+GOLDEN_128 = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
 
 
-def aim(source: np.random.PCG64, position: Any, draw: float, spare: float) -> None:
+def set_next_uniform(source: np.random.PCG64, position: Any, draw: float, spare: float) -> None:
     """Make the next uniform number `draw`. `position` is a copy of the source's `state`."""
     # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
     # A float takes that word's upper bits; two small integers take one half each.
     word = int(draw * 2**32) << 32 | int(spare * 2**32)
-    upper = hash(draw) * FAR_APART % 2**58
+    upper = hash(draw) * GOLDEN_128 % 2**58
     position["state"]["state"] = upper << 64 | upper ^ word
     source.state = position
     source.advance(2**128 - 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.jit import jitable
-from mcts_gym.jit.bits import present
+from mcts_gym.jit.bits import non_negative
 from mcts_gym.runtime.budget import in_time
 from mcts_gym.runtime.compiled_engine import run_compiled
 
@@ -31,12 +31,12 @@ class FlatGraph(NamedTuple):
         return len(self.chance) + len(self.reward) + 1
 
 
-def look_further(graph: FlatGraph, values: Any, steps: int, seconds: float | None = None) -> bool:
+def extend_horizon(graph: FlatGraph, values: Any, steps: int, seconds: float | None = None) -> bool:
     """Turn values into those with so many more steps to go; true if more would change nothing."""
     return _in_slices(graph, values, np.empty_like(values), 0, steps, seconds)
 
 
-def settle(graph: FlatGraph, values: Any, first: int, most_sweeps: int) -> bool:
+def converge(graph: FlatGraph, values: Any, first: int, most_sweeps: int) -> bool:
     """Sweep in place, which is faster where there is no horizon; true once nothing changes."""
     return _in_slices(graph, values, values, first, most_sweeps, None)
 
@@ -58,7 +58,7 @@ def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) ->
         for node in range(len(source) - 1, first - 1, -1):
             sign, best = graph.sign[node], -math.inf
             for choice in range(graph.first_choice[node], graph.first_choice[node + 1]):
-                best = max(best, sign * choice_value(graph, source, present(choice)))
+                best = max(best, sign * choice_value(graph, source, non_negative(choice)))
             value = 0.0 if best == -math.inf else sign * best
             change, size = max(change, abs(value - source[node])), max(size, abs(value))
             target[node] = value
@@ -73,5 +73,8 @@ def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) ->
 def choice_value(graph: FlatGraph, values: Any, choice: int) -> float:
     later = 0.0
     for link in range(graph.first_link[choice], graph.first_link[choice + 1]):
-        later += graph.chance[present(link)] * values[present(graph.successor[present(link)])]
+        later += (
+            graph.chance[non_negative(link)]
+            * values[non_negative(graph.successor[non_negative(link)])]
+        )
     return float(graph.reward[choice] + graph.discount * later)

@@ -10,7 +10,7 @@ from gymnasium import wrappers
 from gymnasium.envs.classic_control import CartPoleEnv, pendulum
 
 from mcts_gym import Agent
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.planners import UCT, MonteCarlo
 from mcts_gym.runtime.planner import engine_for
 
@@ -55,10 +55,10 @@ def test_compiled_steps_agree_with_gymnasiums(name, is_changed):
     env, agent, _ = started(name)
     vars(env.unwrapped).update(CHANGES[name] if is_changed else {})
     rng, endings = np.random.default_rng(0), 0
-    engine = engine_for(agent.model, agent.state, rng, Guide())
+    engine = engine_for(agent.model, agent.state, rng, Heuristics())
     assert (agent.model_kind, engine.compiled) == ("equations", True)
     for code in rng.integers(getattr(env.action_space, "n", 2**31 - 1), size=3_000).tolist():
-        state, action = engine.for_kernel(agent.state), engine.plain(code)
+        state, action = engine.kernel_state(agent.state), engine.model_action(code)
         reward, ends = engine.run(one_step, engine.sim, state, code)
         after = engine.state_in([engine.sim.rules.result], 0)
         real = env.step(np.float32(action) if isinstance(action, tuple) else action)

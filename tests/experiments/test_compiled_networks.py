@@ -18,7 +18,7 @@ from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
 from mcts_gym.experiments.policies.networks.view import EnvView
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.mlp import tanh
 from mcts_gym.planners import UCT
 from mcts_gym.runtime.batch_evaluator import observations
@@ -81,7 +81,7 @@ def test_compiled_observations_are_the_environments(make):
     view = EnvView(env)
     assert view.compiled_rules is type(view.model.rules)
     for model, state, observation in visited(env):
-        engine = engine_for(model, state, np.random.default_rng(0), Guide())
+        engine = engine_for(model, state, np.random.default_rng(0), Heuristics())
         engine.sim.store(column := engine.column(States, 1), 0, engine.sim.root)
         found = observations(engine, column, np.zeros(1, np.int64), env.observation_space)
         assert found[0] == pytest.approx(observation, abs=1e-5)
@@ -108,7 +108,7 @@ def test_any_other_observation_is_made_in_python(make):
         assert (view.observe([state]) == observation).all()
 
 
-def advice(sim, weights):
+def heuristic(sim, weights):
     row = sim.prior_weights(sim.root)
     for index in range(sim.action_count(sim.root)):
         action = sim.action_at(sim.root, index)
@@ -142,10 +142,10 @@ def test_outputs_equal_pytorchs(kind, make, options):
     (learner, envs), env = scrambled(kind, make, policy_kwargs=options), make()
     planner, network = guided(UCT(), learner, env), learner.policy.requires_grad_(False)
     for model, state, observation in visited(env):
-        engine = engine_for(model, state, np.random.default_rng(0), planner._guide(model))
+        engine = engine_for(model, state, np.random.default_rng(0), planner._heuristics(model))
         assert engine.compiled
-        assert not engine.guide.batched_roles()
-        value = engine.run(advice, engine.sim, weights := np.zeros(env.action_space.n))
+        assert not engine.heuristics.batched()
+        value = engine.run(heuristic, engine.sim, weights := np.zeros(env.action_space.n))
         seen = torch.as_tensor(envs.normalize_obs(observation[None]))
         legal = model.legal_actions(state)
         if kind is DQN:
@@ -174,7 +174,7 @@ class Doubtful(ActorCriticPolicy):
 )
 def test_a_network_that_a_copy_would_not_equal_is_batched(options):
     planner = guided(UCT(), scrambled(PPO, clobber, **options)[0], clobber())
-    assert planner._guide(ClobberModel(4, 5)).batched_roles().keys() == {"evaluator", "prior"}
+    assert planner._heuristics(ClobberModel(4, 5)).batched().keys() == {"evaluator", "prior"}
 
 
 def test_a_whole_search_is_the_same_compiled_in_batches_of_one_and_in_python():

@@ -137,10 +137,10 @@ def test_mistakes(tmp_path):
     run = saved_run(tmp_path, model, env_wrapper=CLOCK)
     with pytest.raises(ValueError, match=r"Name a run in it, such as .*CartPole-v1_1"):
         returns(tmp_path)
-    guide = {"type": "uct", "simulations": 2, "prior": str(run)}
+    heuristics = {"type": "uct", "simulations": 2, "prior": str(run)}
     with pytest.raises(ValueError, match="among the comparison's own wrappers"):
-        returns(guide)
-    assert returns(guide, wrappers=[CLOCK], env_options={"max_episode_steps": 2}) == [2] * 4
+        returns(heuristics)
+    assert returns(heuristics, wrappers=[CLOCK], env_options={"max_episode_steps": 2}) == [2] * 4
     with pytest.raises(ValueError, match="perhaps with other arguments"):
         returns(run, wrappers=[f"{CLOCK}:max_steps=7"])
     (run / POLE / "config.yml").write_text("{policy: MlpPolicy, vec_env_wrapper: a.VecOwn}")

@@ -111,7 +111,7 @@ def test_a_rare_loss_is_counted_where_an_action_is_soon_over(is_repeated):
 
 
 def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
-    class Reach:
+    class Dependencies:
         def sample_action(self, x, rng):
             return rng.uniform(-1, 1)
 
@@ -119,7 +119,7 @@ def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
             after = x + 0.3 * push
             return after, 10.0 * (after > 8) - 0.01 * push**2, not -0.5 <= after <= 8
 
-    assert Auto(steps=4_000).plan(Reach(), 0.0, seed=0).value > 9
+    assert Auto(steps=4_000).plan(Dependencies(), 0.0, seed=0).value > 9
 
 
 @pytest.mark.parametrize("strides", [(1.01, -0.93), (101, -93)])

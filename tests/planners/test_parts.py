@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mcts_gym.envs import PGameModel
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import STEP_LIMIT, STEPS
 from mcts_gym.planners import UCT
@@ -70,7 +70,9 @@ def play_on(sim, taken):
 def test_a_rollout_records_its_actions(wrap):
     game, results = PGameModel(5, 7), set()
     for seed in range(20):
-        engine = engine_for(wrap(game), game.state_after([2]), np.random.default_rng(seed), Guide())
+        engine = engine_for(
+            wrap(game), game.state_after([2]), np.random.default_rng(seed), Heuristics()
+        )
         engine.sim.meter[STEP_LIMIT], taken = UNLIMITED, engine.column(Actions, 7)
         returned, state = engine.run(play_on, engine.sim, taken), engine.sim.root
         for action in taken[1:]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from mcts_gym.jit import bits
 from mcts_gym.runtime.compiled_engine import run_compiled
-from mcts_gym.runtime.random_numbers import Stream, stream_from
+from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
 
 words = st.integers(-(2**63), 2**63 - 1)
 
@@ -44,12 +44,12 @@ def test_a_processor_without_bit_deposit():
 
 
 def test_the_stream_is_splitmix64():
-    stream = Stream(np.array([1234567, 0]))
+    stream = SplitMix64(np.array([1234567, 0]))
     published = [6457827717110365317, 3203168211198807973, 9817491932198370423]
     assert [stream.random() for _ in published] == [(word >> 11) / 2**53 for word in published]
 
 
 def test_the_stream_can_be_aimed():
-    stream = stream_from(np.random.default_rng(0))
+    stream = new_stream(np.random.default_rng(0))
     stream.aim(0.375)
     assert stream.random() == 0.375

@@ -10,11 +10,11 @@ import pytest
 from scipy import stats
 
 from mcts_gym import CompiledModel
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.planners import MonteCarlo
-from mcts_gym.runtime.generator import Draws
+from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.planner import engine_for
-from mcts_gym.runtime.random_numbers import stream_from
+from mcts_gym.runtime.random_numbers import new_stream
 
 SAMPLES = 20_000
 WEIGHTS = np.array([0.5, 0.0, 0.2, 0.3])
@@ -63,7 +63,7 @@ def sample_many(sim, states):
 
 def compiled_samples(rules, root):
     model = CompiledModel(rules)
-    engine = engine_for(model, model.check_state(root), np.random.default_rng(0), Guide())
+    engine = engine_for(model, model.check_state(root), np.random.default_rng(0), Heuristics())
     states = np.zeros((SAMPLES, len(root)), np.int64)
     engine.run(sample_many, engine.sim, states)
     return states.view(root.dtype)
@@ -86,7 +86,7 @@ def test_a_draw_follows_its_distribution(entry):
 
 def test_python_repeats_the_compiled_draws():
     rules, root = EveryDraw(np.array([1.0, 20.0])), np.zeros(len(EXPECTED))
-    ours = Draws(stream_from(np.random.default_rng(0)))
+    ours = CompiledGenerator(new_stream(np.random.default_rng(0)))
     assert rules.step(root.copy(), 0, ours)[0] == pytest.approx(every_draw()[0])
 
 
@@ -132,14 +132,14 @@ def test_the_names_mean_and_deviation_serve_too():
     ],
 )
 def test_stratified_numbers_give_quantiles(method, arguments, law):
-    rng = Draws(stream_from(np.random.default_rng(0)))
+    rng = CompiledGenerator(new_stream(np.random.default_rng(0)))
     for share in np.linspace(0.01, 0.99, 30):
         rng.stream.aim(share)
         assert getattr(rng, method)(*arguments) == pytest.approx(law.ppf(share))
 
 
 def test_edges_of_the_parameters():
-    rng = Draws(stream_from(np.random.default_rng(0)))
+    rng = CompiledGenerator(new_stream(np.random.default_rng(0)))
     edges = rng.poisson(0), rng.binomial(0, 0.5), rng.binomial(9, 0), rng.binomial(10**6, 1)
     assert edges == (0, 0, 0, 10**6)
 
@@ -164,4 +164,4 @@ def test_what_numpy_refuses_is_refused(draw):
     with pytest.raises(ValueError):  # noqa: PT011
         draw(np.random.default_rng(0))
     with pytest.raises(ValueError, match=r"^rng\."):
-        draw(Draws(stream_from(np.random.default_rng(0))))
+        draw(CompiledGenerator(new_stream(np.random.default_rng(0))))

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 from mcts_gym.adapters.cloning.diversion import Through, diverted
 from mcts_gym.adapters.cloning.errors import CannotCloneError
 from mcts_gym.adapters.cloning.lessons import Lessons
-from mcts_gym.introspect.generators import borrowed_generators
+from mcts_gym.introspect.generators import seeded_global_generators
 
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
 _FILE_CHANGES = ("mkdir", "remove", "rename", "replace", "rmdir", "unlink")
@@ -51,7 +51,7 @@ class Containment:
         with contextlib.ExitStack() as stack:
             stack.enter_context(diverted(self._diversions()))
             if seed is not None:
-                stack.enter_context(borrowed_generators(seed))
+                stack.enter_context(seeded_global_generators(seed))
                 stack.callback(logging.disable, muted)
                 logging.disable(logging.CRITICAL)
             try:

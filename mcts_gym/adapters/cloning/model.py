@@ -14,7 +14,7 @@ from mcts_gym.adapters.cloning.snapshots.gauge import Gauge
 from mcts_gym.adapters.cloning.snapshots.world import Snapshot
 from mcts_gym.adapters.legality import Legality
 from mcts_gym.adapters.options import Options
-from mcts_gym.jit.states import fingerprint
+from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
 
 Result = TypeVar("Result")
@@ -48,8 +48,8 @@ class ClonedState:
             self.snapshot = other.snapshot  # A search will compare the same two again.
         return self.actions is other.actions or self.actions == other.actions
 
-    def fingerprint(self) -> int:
-        return fingerprint(self.snapshot)
+    def stable_hash(self) -> int:
+        return stable_hash(self.snapshot)
 
     def __repr__(self) -> str:
         with np.printoptions(precision=3, threshold=12, edgeitems=2, linewidth=200):

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs.boards.model import ARROW, FIRST, BoardModel, set_bits, unpacked, write_bits
 from mcts_gym.jit.bits import (
     count_bits,
     from_highest_bit,
+    non_negative,
     nth_bit,
-    present,
     shift_left,
     up_to_lowest_bit,
 )
@@ -49,7 +49,7 @@ class AmazonsRules(NamedTuple):
 
     def reach(self, state: Position) -> tuple[int, int]:
         """The cells that a queen's move away from the active one are free to land on."""
-        rays, first, top, bottom = self.rays, 16 * present(state[8]), 0, 0
+        rays, first, top, bottom = self.rays, 16 * non_negative(state[8]), 0, 0
         for way in range(4):
             near, far = rays[first + 2 * way], rays[first + 2 * way + 1]
             blockers = near & ~state[4]
@@ -80,10 +80,10 @@ class AmazonsRules(NamedTuple):
         top, bottom = self.choices(state)
         return self.nth_cell(top, bottom, index)
 
-    def count_and_draw(self, state: Position, ticket: int) -> tuple[int, int]:
+    def count_and_draw(self, state: Position, random_u32: int) -> tuple[int, int]:
         top, bottom = self.choices(state)
         count = count_bits(top) + count_bits(bottom)
-        return count, self.nth_cell(top, bottom, index_for(ticket, count))
+        return count, self.nth_cell(top, bottom, index_for(random_u32, count))
 
     def nth_cell(self, top: int, bottom: int, index: int) -> int:
         # A mask instead of a branch, which a random index would mispredict.
@@ -125,7 +125,7 @@ class AmazonsModel(BoardModel):
     """Amazons as a generative model. `AmazonsEnv` describes the rules and the arguments."""
 
     def __init__(self, size: int = 10) -> None:
-        one_of("size", whole("size", size, 0), _START)
+        check_choice("size", check_int("size", size, 0), _START)
         size, half = int(size), int(size) ** 2 // 2
         has_right = sum(1 << cell for cell in range(half) if (cell + 1) % size)
         rules = AmazonsRules(size, half, has_right, _rays(size))

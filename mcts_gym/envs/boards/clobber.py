@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked, write_bits
 from mcts_gym.jit.bits import count_bits, nth_bit, shift_left, shift_right, signed
 from mcts_gym.model.compiled import whole_numbers
@@ -79,7 +79,10 @@ class ClobberModel(BoardModel):
     """Clobber as a generative model. `ClobberEnv` describes the rules and the arguments."""
 
     def __init__(self, rows: int = 8, columns: int = 8) -> None:
-        rows, columns = whole("rows", rows, 1, MAX_SIDE), whole("columns", columns, 1, MAX_SIDE)
+        rows, columns = (
+            check_int("rows", rows, 1, MAX_SIDE),
+            check_int("columns", columns, 1, MAX_SIDE),
+        )
         cells = rows * columns
         if not 2 <= cells <= MAX_CELLS:
             raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcts_gym.arguments import number, whole
+from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit.bits import count_bits, nth_bit
 from mcts_gym.model.compiled import CompiledModel, whole_numbers
 
@@ -98,10 +98,10 @@ class SailingModel(CompiledModel):
         diagonal_factor: float = math.sqrt(2),
         tack_delay: float = 3.0,
     ) -> None:
-        self.size = whole("size", size, 2, MAX_SIZE)
+        self.size = check_int("size", size, 2, MAX_SIZE)
         costs = _leg_costs(
-            number("diagonal_factor", diagonal_factor, above=0),
-            number("tack_delay", tack_delay, least=0),
+            check_float("diagonal_factor", diagonal_factor, above=0),
+            check_float("tack_delay", tack_delay, least=0),
         )
         changes = _checked_wind_changes(wind_changes)
         sums = np.cumsum(changes, axis=1)
@@ -121,7 +121,7 @@ class SailingModel(CompiledModel):
         return DIRECTIONS[action]
 
     def state_at(self, index: int) -> tuple[int, ...]:
-        index = whole("index", index, 0, 24 * self.size**2 - 1)
+        index = check_int("index", index, 0, 24 * self.size**2 - 1)
         return (*divmod(index // 24, self.size), *divmod(index % 24, 3))
 
     def _legal_actions(self, state: Boat) -> list[int]:

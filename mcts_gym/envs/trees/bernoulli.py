@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 
 MAX_LEAVES = 10_000_000
@@ -68,11 +68,11 @@ class BernoulliTreeModel(TreeModel):
         means: Any = None,
     ) -> None:
         if means is None:
-            rng = np.random.default_rng(whole("tree_seed", tree_seed, 0, MAX_TREE_SEED))
+            rng = np.random.default_rng(check_int("tree_seed", tree_seed, 0, MAX_TREE_SEED))
             shape: tuple[int, ...] = (
-                whole("branching", 10 if branching is None else branching, 1),
+                check_int("branching", 10 if branching is None else branching, 1),
             )
-            shape *= whole("depth", 3 if depth is None else depth, 1, MAX_DEPTH)
+            shape *= check_int("depth", 3 if depth is None else depth, 1, MAX_DEPTH)
             _check_size(math.prod(shape))
             levels = _regular_levels(shape, rng.random(math.prod(shape)))
         elif branching is not None or depth is not None:
@@ -115,7 +115,7 @@ def _ragged_levels(means: Any) -> Levels:
     levels: Levels = []
     nodes, leaves = [means], 0
     while nodes:
-        whole("The depth of means", len(levels), 0, MAX_DEPTH)
+        check_int("The depth of means", len(levels), 0, MAX_DEPTH)
         counts = np.array([_child_count(node, is_root=not levels) for node in nodes])
         leaves += int((counts == 0).sum())
         _check_size(leaves + int(counts.sum()))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.jit import jitable
 from mcts_gym.model.compiled import CompiledModel, whole_numbers
 
@@ -56,7 +56,7 @@ class TreeModel(CompiledModel):
         return parts
 
     def state_at(self, index: int) -> Position:
-        index = whole("index", index, 0, self.state_count - 1)
+        index = check_int("index", index, 0, self.state_count - 1)
         return sum(start <= index for start in self._level_starts) - 1, index
 
     def state_after(self, actions: Iterable[int]) -> Position:

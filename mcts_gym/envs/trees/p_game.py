@@ -3,7 +3,7 @@
 import itertools
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 from mcts_gym.jit.bits import combine
 
@@ -62,14 +62,14 @@ class PGameModel(TreeModel):
     """A P-game as a generative model. `PGameEnv` describes the rules and the arguments."""
 
     def __init__(self, branching: int = 2, depth: int = 20, tree_seed: int = 0) -> None:
-        branching = whole("branching", branching, 1, MAX_BRANCHING)
-        depth = whole("depth", depth, 1, MAX_DEPTH)
+        branching = check_int("branching", branching, 1, MAX_BRANCHING)
+        depth = check_int("depth", depth, 1, MAX_DEPTH)
         if branching**depth > MAX_LEAVES:
             raise ValueError(
                 f"A P-game may have 2**60 leaves, but this one has {branching}**{depth}. "
                 "Lower branching or depth."
             )
-        tree_key = combine(0, whole("tree_seed", tree_seed, 0, MAX_TREE_SEED))
+        tree_key = combine(0, check_int("tree_seed", tree_seed, 0, MAX_TREE_SEED))
         levels = (branching**level for level in range(depth + 1))
         super().__init__(
             PGameRules(branching, depth, tree_key),

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.papers import board_games, certified, leaf_bounds, p_games, sailing
 from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
 from mcts_gym.experiments.running.runner import open_runner
@@ -26,7 +26,7 @@ EXPERIMENTS = {
 
 
 def find(name: str) -> Experiment:
-    one_of("experiment", name, EXPERIMENTS)
+    check_choice("experiment", name, EXPERIMENTS)
     return EXPERIMENTS[name]
 
 

@@ -8,15 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.vectors import members_of
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.experiments.policies.frames import stacking_advice
 from mcts_gym.experiments.policies.networks.functions import CheckedFunction
 from mcts_gym.experiments.policies.networks.mlps import mlps_of
 from mcts_gym.experiments.policies.networks.view import EnvView
 from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of_lost_statistics
-from mcts_gym.guidance.compiled import BOTH_SEATS, Reading
-from mcts_gym.guidance.heuristics import Guide
-from mcts_gym.guidance.network import Network, Role, Tabulated
+from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
+from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import all_states, numbers_its_states
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners import ICEM
@@ -59,7 +59,7 @@ def guided(
     roles = _roles(planner, network, env, roles)
     check_roles(planner, roles, env)
     if batch_size is not None:
-        batch_size = whole("batch_size", batch_size, 1, MAX_BATCH_SIZE)
+        batch_size = check_int("batch_size", batch_size, 1, MAX_BATCH_SIZE)
     if isinstance(network, Policy):
         check_spaces(network, env, "The policy")
         check_serves(network, roles, env)
@@ -72,13 +72,13 @@ def guided(
 
 
 def check_roles(planner: Any, roles: Iterable[str], env: gym.Env) -> None:
-    name, offered = type(planner).__name__, [r for r in Guide._fields if hasattr(planner, r)]
+    name, offered = type(planner).__name__, [r for r in Heuristics._fields if hasattr(planner, r)]
     for role in roles:
         if not offered:
             raise ValueError(
                 f"{name} has no role for a policy. Guide UCT, Gumbel, GraphSearch or ICEM."
             )
-        one_of(f"role in {name}", role, offered)
+        check_choice(f"role in {name}", role, offered)
         if role == "prior" and not _is_discrete(env):
             raise ValueError("A policy can be the prior only where actions are Discrete.")
 
@@ -152,30 +152,32 @@ def guide_parts(
         if batch_size is None and is_small:
             values, weights = _tables(network, all_states(view.model))
             rows = {role: values if role == "evaluator" else weights for role in roles}
-            return parts | {role: Tabulated(rows[role], Role(network, role)) for role in roles}
+            return parts | {
+                role: NetworkTable(rows[role], NetworkHeuristic(network, role)) for role in roles
+            }
         if batch_size is None and isinstance(given, Policy) and view.compiled_rules:
             network = dataclasses.replace(network, mlps=mlps_of(given, len(view.actions)))
-        parts |= {role: Role(network, role) for role in roles}
+        parts |= {role: NetworkHeuristic(network, role) for role in roles}
     return parts
 
 
 def _network(given: Any, view: EnvView, roles: list[str], batch_size: int) -> Network:
     if not isinstance(given, Policy):
         function = CheckedFunction(given, roles, len(view.actions))
-        return Network(function, view, Reading(BOTH_SEATS, False), batch_size)
+        return Network(function, view, OutputDecoder(BOTH_SEATS, False), batch_size)
     side = BOTH_SEATS if getattr(given.model, "plays_both_seats", False) else view.side
-    reading = Reading(side, scores_are_values=hasattr(given.model.policy, "q_net"))
-    return Network(given.assess_batch, view, reading, batch_size)
+    decoder = OutputDecoder(side, scores_are_values=hasattr(given.model.policy, "q_net"))
+    return Network(given.assess_batch, view, decoder, batch_size)
 
 
 def _tables(network: Network, states: list[State]) -> tuple[np.ndarray, np.ndarray]:
-    values, weights = np.zeros(len(states)), np.zeros((len(states), network.view.actions.stop))
+    values, weights = np.zeros(len(states)), np.zeros((len(states), network.observer.actions.stop))
     for first in range(0, len(states), MAX_BATCH_SIZE):
         batch = states[first : first + MAX_BATCH_SIZE]
-        answers = zip(batch, *network.assess(network.view.observe(batch)), strict=True)
+        answers = zip(batch, *network.assess(network.observer.observe(batch)), strict=True)
         for row, (state, value, scores) in enumerate(answers, first):
             values[row] = network.value(state, value)
-            if network.view.actions:
+            if network.observer.actions:
                 by_action = network.weights(state, scores)
                 weights[row, list(by_action)] = list(by_action.values())
     return values, weights

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.arguments import flag, number, one_of, whole
+from mcts_gym.arguments import check_bool, check_choice, check_float, check_int
 from mcts_gym.experiments.policies.archives import import_sb3
 from mcts_gym.experiments.setup.specs import imported
 
@@ -59,7 +59,7 @@ def settings_for(algorithm: str, given: Mapping[str, Any], env: gym.Env) -> dict
             raise ValueError(f"In place of {name}, give {_MISTAKEN[name]}.")
         if name in _BESIDE:
             raise ValueError(f"{name} is not a hyperparameter: it has an argument of its own.")
-        one_of(
+        check_choice(
             f"option of {algorithm}", name, [*(_OF_ALPHAZERO if is_alphazero else known), *_BESIDE]
         )
     settings = copy.deepcopy(_DEFAULTS[algorithm] | with_imports(given))  # The library edits some.
@@ -89,13 +89,13 @@ def with_imports(given: Mapping[str, Any]) -> dict[str, Any]:
 def _read(name: str, value: Any, parameter: Any, env: gym.Env) -> Any:
     default = getattr(parameter, "default", None)
     if name == "n_envs":
-        return whole(name, value, 1, MAX_ENVS)
+        return check_int(name, value, 1, MAX_ENVS)
     if name in ("simulations", "batch_size", "n_steps", "n_epochs", "buffer_size"):
-        return whole(name, value, 1)
+        return check_int(name, value, 1)
     if name == "gamma":
-        return number(name, value, above=0, most=1)
+        return check_float(name, value, above=0, most=1)
     if name == "learning_rate":
-        return number(name, value, above=0)
+        return check_float(name, value, above=0)
     if name == "policy_kwargs" and not isinstance(value, Mapping | None):
         raise ValueError(
             f"{name} must be a table, such as {{'net_arch': [64, 64]}}, not {value!r}."
@@ -103,14 +103,14 @@ def _read(name: str, value: Any, parameter: Any, env: gym.Env) -> Any:
     if name == "action_noise" and isinstance(value, Real):
         ones = np.ones(env.action_space.shape or ())
         noise = import_sb3("stable_baselines3.common.noise.NormalActionNoise")
-        return noise(0 * ones, number(name, value, least=0) * ones)
+        return noise(0 * ones, check_float(name, value, least=0) * ones)
     if name == "train_freq" and isinstance(value, list):
         return tuple(value)
     if name == "normalize" or isinstance(default, bool):
-        return flag(name, value)
+        return check_bool(name, value)
     is_stray_text = isinstance(value, str) and "str" not in str(parameter.annotation)
     if is_stray_text or (isinstance(default, Real) and not isinstance(value, tuple)):
-        number(name, value)
+        check_float(name, value)
     return value
 
 
@@ -121,4 +121,4 @@ def _falling(name: str, text: str) -> Any:
     except ValueError:
         raise ValueError(f"Write {name} as a number or like lin_0.001, not {text!r}.") from None
     schedule = import_sb3("stable_baselines3.common.utils.LinearSchedule")
-    return schedule(number(name, start, above=0), 0, 1)
+    return schedule(check_float(name, start, above=0), 0, 1)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.experiments.policies.archives import (
     archive_path,
     load_model,
@@ -180,7 +180,7 @@ class PackedPolicy(NamedTuple):
             statistics_path(file).unlink(missing_ok=True)
 
     def stacking(self, frames: int) -> "PackedPolicy":
-        if whole("frame_stack", frames, 1, MAX_FRAMES) == self.frames:
+        if check_int("frame_stack", frames, 1, MAX_FRAMES) == self.frames:
             return self
         return self._replace(frames=frames, identity=key_of([self.identity, frames]))
 

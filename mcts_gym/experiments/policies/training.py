@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs import SailingEnv
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
 from mcts_gym.experiments.policies.frames import MAX_FRAMES, FrameStack
@@ -36,10 +36,10 @@ class Training:
     hyperparameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        one_of("algorithm", self.algorithm, ALGORITHMS)
-        object.__setattr__(self, "steps", whole("steps", self.steps, 1))
+        check_choice("algorithm", self.algorithm, ALGORITHMS)
+        object.__setattr__(self, "steps", check_int("steps", self.steps, 1))
         if self.frame_stack is not None:
-            whole("frame_stack", self.frame_stack, 1, MAX_FRAMES)
+            check_int("frame_stack", self.frame_stack, 1, MAX_FRAMES)
         if not isinstance(self.hyperparameters, Mapping):
             raise TypeError(f"hyperparameters must be a dict, not {self.hyperparameters!r}.")
 
@@ -205,7 +205,7 @@ def train(
     """
     problem = Problem(env, env_options, wrappers)
     training = Training(algorithm, steps, frame_stack, hyperparameters or {})
-    seed = whole("seed", seed, 0)
+    seed = check_int("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)
     if out is not None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.arguments import flag, whole
+from mcts_gym.arguments import check_bool, check_int
 from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.behaviour import behaviour_of
@@ -38,10 +38,10 @@ class Design:
     is_stored: bool
 
     def __post_init__(self) -> None:
-        whole("episodes", self.episodes, 1, MAX_TRIALS)
-        whole("seed", self.seed, 0, 2**31)
-        whole("training_seeds", self.training_seeds, 1, _MAX_TRAINING_SEEDS)
-        flag("matches", self.matches)
+        check_int("episodes", self.episodes, 1, MAX_TRIALS)
+        check_int("seed", self.seed, 0, 2**31)
+        check_int("training_seeds", self.training_seeds, 1, _MAX_TRAINING_SEEDS)
+        check_bool("matches", self.matches)
 
     @property
     def trials(self) -> int:
@@ -62,7 +62,7 @@ class Contest:
         )
         self._lines = lines_of(entrants, budgets, design.unit, design.matches)
         self.trials = design.trials * sum(len(self._seeds_of(line)) for line in self._lines)
-        whole("The number of episodes in all", self.trials, 0, MAX_TRIALS)
+        check_int("The number of episodes in all", self.trials, 0, MAX_TRIALS)
         self._common = {"problem": problem.identity, "seed": design.seed}
         self._with_regret = check_on(problem, entrants)
         with problem.make() as env:

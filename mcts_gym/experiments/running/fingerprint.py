@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.introspect.code import code_blocks, mentions_in
+from mcts_gym.introspect.code import code_blocks, references_in
 from mcts_gym.introspect.generators import is_generator
 from mcts_gym.introspect.libraries import PACKAGE
 
@@ -113,7 +113,7 @@ def _of_function(function: FunctionType) -> list[Any]:
     for block in code_blocks(function.__code__):
         constants = tuple(each for each in block.co_consts if not isinstance(each, CodeType))
         parts += [block.co_code, block.co_names, constants]
-    mentions = mentions_in(function.__code__)
+    mentions = references_in(function.__code__)
     for name, *attributes in sorted(mentions.paths):
         parts.append(function.__globals__.get(name))
         while attributes and isinstance(parts[-1], ModuleType) and not _is_in_library(parts[-1]):

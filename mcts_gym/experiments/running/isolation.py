@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.introspect.generators import borrowed_generators
-from mcts_gym.model.dependencies import Reach
+from mcts_gym.introspect.generators import seeded_global_generators
+from mcts_gym.model.dependencies import Dependencies
 
 # Dask runs several tasks in one process, and they would share the global generators.
 _one_task = threading.RLock()
@@ -17,7 +17,7 @@ _one_task = threading.RLock()
 
 @contextlib.contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
-    with _one_task, borrowed_generators(seed):
+    with _one_task, seeded_global_generators(seed):
         yield
 
 
@@ -27,7 +27,7 @@ def seeded_generators_of(things: list[Any], seed: int) -> Iterator[None]:
 
     Every episode gets a copy of its agent, which would otherwise draw the same numbers in each.
     """
-    generators = Reach(things, ("predict", "plan")).generators if things else []
+    generators = Dependencies(things, ("predict", "plan")).generators if things else []
     seeds = np.random.SeedSequence(seed).generate_state(len(generators)).tolist()
     with contextlib.ExitStack() as stack:
         for generator, own_seed in zip(generators, seeds, strict=True):

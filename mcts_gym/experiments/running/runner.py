@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import is_whole
+from mcts_gym.arguments import is_int
 from mcts_gym.experiments.running.progress import progress_bar
 from mcts_gym.experiments.running.store import Store
 
@@ -54,7 +54,7 @@ class Runner:
 
 @contextlib.contextmanager
 def open_runner(jobs: int, scheduler: str | None, progress: bool) -> Iterator[Runner]:
-    if not is_whole(jobs) or not (jobs == -1 or 1 <= jobs <= 1024):
+    if not is_int(jobs) or not (jobs == -1 or 1 <= jobs <= 1024):
         raise ValueError(f"jobs must be from 1 to 1,024, or -1 for all cores, not {jobs!r}.")
     if scheduler is None:
         yield Runner(functools.partial(_with_joblib, jobs), progress)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.experiments.policies.frames import MAX_FRAMES
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, space_seen_by
@@ -23,7 +23,7 @@ from mcts_gym.experiments.setup.specs import (
     parse_spec,
 )
 from mcts_gym.experiments.setup.wrappers import Wrapping
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -198,7 +198,7 @@ def _policy(spec: Any, folder: Path) -> Any:
     if kind != "policy" and "path" not in options:
         return Training(kind, options.pop("steps", DEFAULT_STEPS), frames, options)
     for option in options:
-        one_of(f"option of {kind}", option, ["path", "normalize", "frame_stack"])
+        check_choice(f"option of {kind}", option, ["path", "normalize", "frame_stack"])
     if "path" not in options:
         raise ValueError("A policy needs its file, as in policy:path=model.zip.")
     packed = PackedPolicy.read(
@@ -212,7 +212,7 @@ def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
         return spec if isinstance(spec, Entrant) else Entrant(spec)
     kind, options = spec
     names = {
-        role: options.pop(role) for role in Guide._fields if isinstance(options.get(role), str)
+        role: options.pop(role) for role in Heuristics._fields if isinstance(options.get(role), str)
     }
     files = {
         name: PackedPolicy.read(folder / Path(name).expanduser())
@@ -236,7 +236,7 @@ def _planner(spec: Any, players: Mapping[str, Any], folder: Path) -> Entrant:
 
 
 def with_frames(entrants: dict[str, Entrant], frames: int, problem: Problem) -> dict[str, Entrant]:
-    if whole("frame_stack", frames, 1, MAX_FRAMES) == 1:
+    if check_int("frame_stack", frames, 1, MAX_FRAMES) == 1:
         return entrants
     policies = [policy for entrant in entrants.values() for policy in entrant.policies.values()]
     if not all(isinstance(policy, Training | PackedPolicy) for policy in policies):

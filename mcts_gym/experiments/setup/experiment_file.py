@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.comparison import compare
 from mcts_gym.experiments.setup.entrants import read_entrants
 from mcts_gym.experiments.setup.specs import naming
@@ -46,7 +46,7 @@ def read_experiment(path: Path) -> dict[str, Any]:
         if key in keys and not isinstance(value, str | dict):  # TOML files it under the last table.
             raise ValueError(f"In {path.name}, move {key} to the top, above [agents].")
     for key, value in settings.items():
-        one_of(f"key in {path.name}:", key, keys)
+        check_choice(f"key in {path.name}:", key, keys)
         is_unset = key == "scheduler" and value is None
         if not is_unset and not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
             raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcts_gym.adapters import OpenSpielModel
 from mcts_gym.adapters.petting_zoo import is_over
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.envs.custom import make_env, starter
 from mcts_gym.envs.game import GameEnv
@@ -44,7 +44,7 @@ def as_env(made: Any, **options: Any) -> gym.Env:
             f"not a {type(made).__name__}. For a vector, use Agent."
         )
     for name in options:
-        one_of("option of a model's environment", name, _OF_MAKE_ENV)
+        check_choice("option of a model's environment", name, _OF_MAKE_ENV)
     model = OpenSpielModel(made) if hasattr(made, "new_initial_state") else made
     is_unseen = (
         isinstance(model, OpenSpielModel) and not model.game.get_type().provides_observation_tensor
@@ -162,7 +162,7 @@ def _drawn(state: State) -> str:
 
 def _open_spiel_game(name: str, **options: Any) -> gym.Env:
     pyspiel = _imported("pyspiel")
-    one_of("OpenSpiel game", name.partition("(")[0], pyspiel.registered_names())
+    check_choice("OpenSpiel game", name.partition("(")[0], pyspiel.registered_names())
     own = {option: options.pop(option) for option in _OF_MAKE_ENV if option in options}
     parameters = pyspiel.game_parameters_from_string(name) | options
     try:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.policies.training import Training
 from mcts_gym.experiments.running.identity import described
 from mcts_gym.experiments.setup.entrants import Entrant
@@ -23,7 +23,7 @@ class Line(NamedTuple):
 
 
 def checked_budgets(budgets: Iterable[float], unit: str) -> list[Any]:
-    one_of("unit", unit, ("simulations", "steps", "seconds"))
+    check_choice("unit", unit, ("simulations", "steps", "seconds"))
     if isinstance(budgets, str) or not isinstance(budgets, Iterable):
         raise ValueError(
             f"budgets must be a list of numbers, such as [100, 1000], not {budgets!r}."

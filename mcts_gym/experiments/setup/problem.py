@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.identity import described
@@ -100,7 +100,7 @@ def _call(function: Callable[..., Any], options: dict[str, Any]) -> gym.Env:
     rest = {name: value for name, value in options.items() if name not in taken}
     made = function(**{name: value for name, value in options.items() if name in taken})
     for name in () if is_rules(made) else rest:
-        one_of(f"option of {name_of(function)}", name, taken)
+        check_choice(f"option of {name_of(function)}", name, taken)
     return as_env(made, **rest)
 
 
@@ -141,4 +141,4 @@ def _creator(spec: EnvSpec) -> Any:
 def _check_option_names(spec: EnvSpec, options: Mapping[str, Any]) -> None:
     if (taken := option_names(_creator(spec))) is not None:
         for name in options:
-            one_of(f"option of {spec.name}", name, [*taken, "max_episode_steps"])
+            check_choice(f"option of {spec.name}", name, [*taken, "max_episode_steps"])

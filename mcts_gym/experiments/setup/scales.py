@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcts_gym.arguments import number, one_of
+from mcts_gym.arguments import check_choice, check_float
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.experiments.running.scoring import can_solve
 from mcts_gym.experiments.setup.agent_options import with_options
@@ -40,8 +40,8 @@ def read_scaled_task(settings: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]
     if reference == "optimal" and reference not in task.entrants:
         reference = playing(OptimalPlay, "optimal")
     elif isinstance(reference, str):
-        one_of("reference", reference, [*(name for name in task.entrants if name != random)])
+        check_choice("reference", reference, [*(name for name in task.entrants if name != random)])
     elif reference is not None:
-        reference = number("reference", reference)
+        reference = check_float("reference", reference)
     scale = {"random": random, "reference": reference, "source": source, "added": list(added)}
     return Task(task.problem, task.entrants | with_options(added, settings)), scale

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from mcts_gym import planners
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.runtime.planner import Planner
 
@@ -68,7 +68,7 @@ def find_kind(kind: Any, kinds: Iterable[str]) -> str | None:
 
 def canonical_kind(kind: Any, kinds: Collection[str]) -> str:
     found = find_kind(kind, kinds) or kind
-    one_of("agent", found, kinds)
+    check_choice("agent", found, kinds)
     return found
 
 
@@ -76,7 +76,7 @@ def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
     planner = PLANNERS[canonical_kind(kind, PLANNERS)]
     fields = dataclasses.fields(planner)
     for name in options:
-        one_of(f"option of {kind}", name, [field.name for field in fields])
+        check_choice(f"option of {kind}", name, [field.name for field in fields])
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
     if not set(required) <= set(options):
         raise ValueError(

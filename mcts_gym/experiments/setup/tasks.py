@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import one_of, whole
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.experiments.setup.agent_options import DEFAULTS, with_options
 from mcts_gym.experiments.setup.entrants import Entrant, named_agents, read_entrants, with_frames
 from mcts_gym.experiments.setup.games import is_rules
@@ -49,12 +49,12 @@ def settings_by_env(shared: Mapping[str, Any], folder: Path = Path()) -> dict[st
 
 def own_settings(envs: Envs) -> dict[str, dict[str, Any]]:
     """Each environment's, under its name, and with an id."""
-    whole("The number of environments", len(envs), 1, MAX_ENVS)
+    check_int("The number of environments", len(envs), 1, MAX_ENVS)
     found: dict[str, dict[str, Any]] = {}
     for label, entry in envs.items() if isinstance(envs, Mapping) else ((None, e) for e in envs):
         own = {"id": label, **entry} if isinstance(entry, Mapping) else {"id": entry}
         for key in own:
-            one_of("setting of an environment:", key, _OWN_KEYS)
+            check_choice("setting of an environment:", key, _OWN_KEYS)
         if not isinstance(own.get("env_options", {}), Mapping):
             raise ValueError(f"env_options must be a table, not {own['env_options']!r}.")
         if own["id"] is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.setup.specs import imported, option_names, parse_spec
 
 Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
@@ -86,7 +86,7 @@ def _check_options(wrap: Callable[..., Any], options: dict[str, Any]) -> None:
     name = str(Wrapping(wrap))
     if (taken := option_names(wrap)) is not None:
         for option in options:
-            one_of(f"option of {name}", option, taken[1:])
+            check_choice(f"option of {name}", option, taken[1:])
     for each in list(inspect.signature(wrap).parameters.values())[1:]:
         is_needed = each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
         if is_needed and each.name not in options:
@@ -97,5 +97,5 @@ def _named(name: str) -> Any:
     if ":" in name or "." in name:
         return imported(name)
     known = [each for each in gym.wrappers.__all__ if each[0].isupper()]
-    one_of("wrapper", name, [*known, "or any other as module:Name"])
+    check_choice("wrapper", name, [*known, "or any other as module:Name"])
     return getattr(gym.wrappers, name)

@@ -61,9 +61,9 @@ def decide(
     parents = np.array(nodes.parent[: archive.status.nodes], np.int32)
     actions: dict[Any, int] = {}
     branches = np.full(len(parents), -1)  # The number of each path's first action.
-    tickets = {child: int(nodes.ticket[child]) for child in np.flatnonzero(parents == ROOT)[1:]}
-    for child, ticket in tickets.items():
-        action = engine.plain(sim.uniform_action(sim.root, ticket)[1])
+    tickets = {child: int(nodes.random_u32[child]) for child in np.flatnonzero(parents == ROOT)[1:]}
+    for child, random_u32 in tickets.items():
+        action = engine.model_action(sim.uniform_action(sim.root, random_u32)[1])
         branches[child] = actions.setdefault(action, len(actions))
     run_compiled(inherit, parents, branches)
     held = branches[archive.places.node[: archive.status.places]]
@@ -79,7 +79,7 @@ def decide(
     decision = decision_from(estimates, estimates[branches[node]], [sim.meter], stopped_by)
     plan = []
     while node != ROOT:
-        plan.append(int(nodes.ticket[node]))
+        plan.append(int(nodes.random_u32[node]))
         node = int(parents[node])
     return decision, plan[::-1]
 

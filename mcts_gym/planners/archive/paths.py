@@ -21,7 +21,7 @@ class Nodes(NamedTuple):
 
     state: States
     parent: Ints
-    ticket: Longs  # Chooses the action that led here, and a legal one in any other state.
+    random_u32: Longs  # Chooses the action that led here, and a legal one in any other state.
     reward: Floats
     has_ended: Bytes
     depth: Ints
@@ -114,7 +114,7 @@ def add_node(
     sim: Simulator,
     archive: Archive,
     parent: int,
-    ticket: int,
+    random_u32: int,
     state: State,
     reward: float,
     has_ended: bool,
@@ -122,7 +122,7 @@ def add_node(
     nodes, node = archive.nodes, int(archive.status.nodes)
     archive.status.nodes += 1
     sim.store(nodes.state, node, state)
-    nodes.parent[node], nodes.ticket[node], nodes.place[node] = parent, ticket, MISSING
+    nodes.parent[node], nodes.random_u32[node], nodes.place[node] = parent, random_u32, MISSING
     nodes.reward[node], nodes.has_ended[node], nodes.is_swept[node] = reward, has_ended, 0
     nodes.depth[node] = nodes.depth[parent] + 1
     nodes.weight[node] = nodes.weight[parent] * archive.discount

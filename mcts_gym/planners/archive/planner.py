@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, generator, whole
+from mcts_gym.arguments import Seed, as_generator, check_int
 from mcts_gym.model.protocol import Model, State, may_keep
 from mcts_gym.model.simulator import OUT_OF_MEMORY, STEPS
 from mcts_gym.planners.archive.answer import decide
@@ -67,16 +67,16 @@ class ArchiveSearch(RememberingPlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("run_length", self.run_length, 1, 10_000)
+        check_int("run_length", self.run_length, 1, 10_000)
         if self.cells is not None:
-            whole("cells", self.cells, 1, MAX_NODES)
+            check_int("cells", self.cells, 1, MAX_NODES)
 
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Archived | None = None
     ) -> Archived:
         """`plan`, but keeping the archive, and starting from the one in `reuse`."""
         check_reuse(reuse, Archived)
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None
         rounds = _Rounds(self, engine, model, earlier)

@@ -48,8 +48,8 @@ def copy_paths(
             continue
         parent, has_ended = int(copies[source.parent[node]]), source.has_ended[node] != 0
         if parent != MISSING and nodes.depth[parent] < new.horizon:
-            state, ticket = sim.load(source.state, node), source.ticket[node]
-            copy = add_node(sim, new, parent, ticket, state, source.reward[node], has_ended)
+            state, random_u32 = sim.load(source.state, node), source.random_u32[node]
+            copy = add_node(sim, new, parent, random_u32, state, source.reward[node], has_ended)
             copies[node], nodes.is_swept[copy] = copy, source.is_swept[node]
             file_node(sim, new, copy)
             if nodes.place[copy] != MISSING:

@@ -73,8 +73,8 @@ def sweep(sim: Simulator, archive: Archive, node: int) -> None:
         order[index] = order[other]
         order[other] = index
     for index in range(count):
-        ticket = (2 * order[index] + 1 << U32_BITS) // (2 * count)
-        child, is_kept = step_from(sim, archive, node, ticket)
+        random_u32 = (2 * order[index] + 1 << U32_BITS) // (2 * count)
+        child, is_kept = step_from(sim, archive, node, random_u32)
         if child == MISSING:
             archive.nodes.is_swept[node] = 0
         elif not is_kept:
@@ -97,28 +97,28 @@ def seldom_seen(sim: Simulator, archive: Archive, prunes: bool) -> int:
 @jitable
 def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
     """Mostly repeating one action, which goes further than changing it at every step."""
-    status, kept, ticket = archive.status, archive.status.nodes, sim.rollout_u32()
+    status, kept, random_u32 = archive.status, archive.status.nodes, sim.rollout_u32()
     for step in range(len(archive.plan) if status.is_plan_due else archive.run_length):
-        ticket = archive.plan[step] if status.is_plan_due else ticket
-        node, is_kept = step_from(sim, archive, node, ticket)
+        random_u32 = archive.plan[step] if status.is_plan_due else random_u32
+        node, is_kept = step_from(sim, archive, node, random_u32)
         if is_kept:
             kept = node + 1
         if node == MISSING or not is_open(archive, node, prunes):
             break
         is_futile = not is_kept and len(archive.cells.floats) == 0  # Only a bin takes many steps.
         if is_futile or sim.random() >= _STICKINESS:
-            ticket = sim.rollout_u32()
+            random_u32 = sim.rollout_u32()
     status.nodes = kept
 
 
 @jitable
-def step_from(sim: Simulator, archive: Archive, parent: int, ticket: int) -> tuple[int, bool]:
+def step_from(sim: Simulator, archive: Archive, parent: int, random_u32: int) -> tuple[int, bool]:
     """A new node, and whether it is worth keeping; MISSING if the budget is spent."""
     if out_of_steps(sim.meter):
         return MISSING, False
     state = sim.load(archive.nodes.state, parent)
-    after, reward, terminated = sim.step(state, sim.uniform_action(state, ticket)[1])
-    node = add_node(sim, archive, parent, ticket, after, reward, terminated)
+    after, reward, terminated = sim.step(state, sim.uniform_action(state, random_u32)[1])
+    node = add_node(sim, archive, parent, random_u32, after, reward, terminated)
     if not terminated and sim.action_count(sim.load(archive.nodes.state, node)) == 0:
         archive.nodes.has_ended[node] = 1
     return node, file_node(sim, archive, node) or node == ROOT + 1  # There must be some answer.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
-from mcts_gym.arguments import Seed, generator
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.arguments import Seed, as_generator
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.model.compiled import runs_compiled
 from mcts_gym.model.protocol import Model, State, draws_actions, is_game
 from mcts_gym.model.simulator import SIMULATIONS, STEPS
@@ -17,7 +17,7 @@ from mcts_gym.planners.auto.probe import Evidence, probe
 from mcts_gym.planners.auto.traits import traits_of
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.runtime.budget import UNLIMITED, Budget
-from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import check_reuse, checked_root
 from mcts_gym.runtime.python_simulator import PythonSimulator
@@ -69,7 +69,7 @@ class Auto(RememberingPlanner):
     ) -> Chosen:
         """`plan`, but keeping what has been learnt, and starting from what `reuse` had."""
         check_reuse(reuse, Chosen)
-        move = Move(model, checked_root(model, state), generator(seed), self._steps_left)
+        move = Move(model, checked_root(model, state), as_generator(seed), self._steps_left)
         known = self._probed(move, reuse._knowledge if reuse else Knowledge(Evidence()))
         if known.evidence.calls:
             move.pace = max(known.pace, known.evidence.calls / known.evidence.seconds)
@@ -102,7 +102,7 @@ class Auto(RememberingPlanner):
         if allowance is None:
             return known
         share, most = allowance
-        sim = PythonSimulator(move.model, move.state, move.rng, Guide(), self._steps_left)
+        sim = PythonSimulator(move.model, move.state, move.rng, Heuristics(), self._steps_left)
         evidence = probe(
             sim,
             known.evidence,
@@ -158,7 +158,7 @@ def _kept_for(choice: Choice, reuse: Chosen | None) -> Any:
 
 def _can_place(model: Any, state: State) -> bool:
     """Whether ICEM could steer every entry of its actions."""
-    points = Points(model)
+    points = NormalisedActions(model)
     action = points.drawn(state, 0.5)
     entries = action if isinstance(action, tuple) else (action,)
     return len(entries) == points.size and all(isinstance(each, Real) for each in entries)

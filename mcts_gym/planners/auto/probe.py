@@ -140,10 +140,10 @@ class _Prober:
 
     def _walk(self, tickets: list[int], luck: int) -> Iterator[Step]:
         sim, state = self._sim, self._start
-        for depth, ticket in enumerate(tickets):
+        for depth, random_u32 in enumerate(tickets):
             if not has_budget(sim.meter) or time.perf_counter() > self._deadline:
                 raise _OutOfBudgetError
-            count, action = sim.uniform_action(state, ticket)
+            count, action = sim.uniform_action(state, random_u32)
             self.evidence.action_counts[count] += 1
             sim.meter[SIMULATIONS] += depth == 0
             sim.seed_simulation(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import number
+from mcts_gym.arguments import check_float
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
@@ -33,7 +33,7 @@ class ARTDP(GraphPlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        number("temperature", self.temperature, above=0)
+        check_float("temperature", self.temperature, above=0)
 
     def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
         return run_trials, float(self.temperature)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, generator
+from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import OUT_OF_MEMORY
@@ -53,7 +53,7 @@ class GraphPlanner(AnytimePlanner, ABC):
         engine.run(back_up, graph, ROOT, False)
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         kernel, settings = self._kernel(engine)
         graph = empty_graph(engine, float(self.discount), self._lookahead())
@@ -71,7 +71,7 @@ class GraphPlanner(AnytimePlanner, ABC):
 def decide(engine: Engine, graph: Graph, stopped_by: str, rng: np.random.Generator) -> Decision:
     edges, root = graph.edges, graph.place.root
     estimates = [
-        Estimate(engine.plain(edges.action[edge]), float(edges.value[edge]), int(visits))
+        Estimate(engine.model_action(edges.action[edge]), float(edges.value[edge]), int(visits))
         for edge in edges_of(graph, root)
         if (visits := edges.visits[edge])
     ]

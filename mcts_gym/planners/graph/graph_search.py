@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, generator
+from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.model.protocol import Model, State, may_keep
 from mcts_gym.model.simulator import STEPS, Simulator
@@ -87,7 +87,7 @@ class GraphSearch(RememberingPlanner):
     ) -> SampledGraph:
         """`plan`, but keeping the samples, and starting from those in `reuse`."""
         check_reuse(reuse, SampledGraph)
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         source = (id(model), model, self.evaluator)
         if reuse is not None and reuse._source == source and _is_worth_keeping(reuse, model):

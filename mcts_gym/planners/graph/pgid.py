@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.arguments import number, whole
+from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
@@ -65,10 +65,10 @@ class PGID(GraphPlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        number("temperature", self.temperature, above=0)
-        whole("batch", self.batch, 1, 10**9)
-        number("tolerance", self.tolerance, least=0)
-        number("leaf_error", self.leaf_error, above=0)
+        check_float("temperature", self.temperature, above=0)
+        check_int("batch", self.batch, 1, 10**9)
+        check_float("tolerance", self.tolerance, least=0)
+        check_float("leaf_error", self.leaf_error, above=0)
 
     def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
         return sample_trajectories, Settings(

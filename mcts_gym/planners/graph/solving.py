@@ -14,7 +14,7 @@ from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import in_time
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.index import HashIndex
-from mcts_gym.runtime.sweeps import FlatGraph, look_further
+from mcts_gym.runtime.sweeps import FlatGraph, extend_horizon
 from mcts_gym.runtime.tables import as_record, numeric_columns
 
 _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
@@ -65,7 +65,7 @@ def solve(graph: Graph, lookahead: int, seconds: float | None) -> Solved:
     beyond, discount = graph.horizon - lookahead, graph.discount
     steps = beyond if discount == 1 else (1 - discount**beyond) / (1 - discount)
     values = np.where(np.diff(flat.first_choice) > 0, typical_reward * steps, 0.0)
-    look_further(flat, values, lookahead - 1, seconds)
+    extend_horizon(flat, values, lookahead - 1, seconds)
     for edge in edges_of(graph, graph.place.root):
         if graph.edges.visits[edge] > 0:
             later = flat.discount * expected(graph, edge, values)

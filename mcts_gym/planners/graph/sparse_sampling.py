@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import whole
+from mcts_gym.arguments import check_int
 from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
@@ -34,7 +34,7 @@ class SparseSampling(GraphPlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("width", self.width, 1, 10**9)
+        check_int("width", self.width, 1, 10**9)
 
     def _ends_by_itself(self) -> bool:
         return self.horizon is not None

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, generator, number, whole
-from mcts_gym.guidance.heuristics import Evaluator, Guide, Prior, RolloutPolicy
+from mcts_gym.arguments import Seed, as_generator, check_float, check_int
+from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.planners.gumbel.halving import Entrants, Halving, Phase
@@ -58,9 +58,9 @@ class Gumbel(AnytimePlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("candidates", self.candidates, 1)
-        number("noise", self.noise, least=0, most=1e6)
-        number("value_scale", self.value_scale, above=0, most=1e6)
+        check_int("candidates", self.candidates, 1)
+        check_float("noise", self.noise, least=0, most=1e6)
+        check_float("value_scale", self.value_scale, above=0, most=1e6)
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         return self.search(model, state, seed=seed).decision
@@ -71,7 +71,7 @@ class Gumbel(AnytimePlanner):
         """`plan`, but keeping the tree to look at."""
         if reuse is not None:
             raise ValueError("Gumbel divides its budget afresh at each move: drop reuse.")
-        rng, budget = generator(seed), self._budget()
+        rng, budget = as_generator(seed), self._budget()
         engine = self._engine(model, state, rng)
         actions = engine.sim.action_count(engine.sim.root)
         selection = GumbelSelection(
@@ -82,8 +82,8 @@ class Gumbel(AnytimePlanner):
         stopped_by = spend(budget, engine.sim.meter, worker.run_slice)
         return SearchTree(_decide(worker, selection, stopped_by), model, [worker])
 
-    def _guide(self, model: Any) -> Guide:
-        return super()._guide(model).in_batches(model)
+    def _heuristics(self, model: Any) -> Heuristics:
+        return super()._heuristics(model).in_batches(model)
 
     def _halving(self, engine: Engine, actions: int, rng: np.random.Generator) -> Halving:
         entrants, count = engine.table(Entrants, actions), min(int(self.candidates), actions)
@@ -119,7 +119,7 @@ def _decide(worker: Worker, selection: GumbelSelection, stopped_by: str) -> Deci
     }
     meters = [engine.sim.meter]
     decision = decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
-    actions = map(engine.plain, tree.edges.action[edges.start : edges.stop])
+    actions = map(engine.model_action, tree.edges.action[edges.start : edges.stop])
     policy = list(zip(actions, map(float, chances), strict=True))
     with contextlib.suppress(TypeError):  # Actions need not have an order.
         policy = sorted(policy)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import Seed, flag, generator, number, whole
+from mcts_gym.arguments import Seed, as_generator, check_bool, check_float, check_int
 from mcts_gym.model.description import UNKNOWN_RANGE
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import MAX_HORIZON, AnytimePlanner
@@ -48,12 +48,12 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        number("epsilon", self.epsilon, above=0)
-        number("delta", self.delta, above=0, below=1)
-        flag("trace", self.trace)
-        flag("progress", self.progress)
+        check_float("epsilon", self.epsilon, above=0)
+        check_float("delta", self.delta, above=0, below=1)
+        check_bool("trace", self.trace)
+        check_bool("progress", self.progress)
         if self.depth is not None:
-            whole("depth", self.depth, 1, MAX_HORIZON)
+            check_int("depth", self.depth, 1, MAX_HORIZON)
         if self.return_range is not None:
             object.__setattr__(self, "return_range", _checked_range(self.return_range))
 
@@ -68,14 +68,14 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
         return True
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         stated = self._return_range(model)
         least, greatest = _checked_range(
             self.return_range or ((0, 1) if stated == UNKNOWN_RANGE else stated)
         )
         span = greatest - least
-        number(
+        check_float(
             "epsilon, for this range of returns,",
             self.epsilon,
             least=span * _FINEST_EPSILON,
@@ -99,5 +99,5 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
 def _checked_range(limits: Any) -> tuple[float, float]:
     if not isinstance(limits, tuple | list) or len(limits) != 2:
         raise ValueError(f"return_range must be a pair (least, greatest), not {limits!r}.")
-    least = number("The least return", limits[0])
-    return least, number("The greatest return", limits[1], above=least)
+    least = check_float("The least return", limits[0])
+    return least, check_float("The greatest return", limits[1], above=least)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -49,7 +49,7 @@ class BestArmPlanner(FixedConfidencePlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("bound", self.bound, ("mixture", "kl"))
+        check_choice("bound", self.bound, ("mixture", "kl"))
 
     def _kernel(self, engine: Engine, tree: Tree, epsilon: float, leaves: int) -> Kernel:
         lower_risk = upper_risk = self.delta / leaves

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from mcts_gym.arguments import one_of
+from mcts_gym.arguments import check_choice
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import FINISHED, Simulator
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -56,7 +56,7 @@ class FindTopWinner(FixedConfidencePlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("bound", self.bound, ("hoeffding", "bernstein"))
+        check_choice("bound", self.bound, ("hoeffding", "bernstein"))
 
     def _kernel(self, engine: Engine, tree: Tree, epsilon: float, leaves: int) -> Kernel:
         rounds = math.ceil(math.log2(2 / epsilon))

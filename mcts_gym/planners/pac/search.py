@@ -162,7 +162,7 @@ class Search:
         return max(rivals) - own if side else own - min(rivals)
 
     def _action(self, node: int) -> Action:
-        return self._engine.plain(self._tree.shape.action[node])
+        return self._engine.model_action(self._tree.shape.action[node])
 
     def _explained(self, error: Exception) -> ValueError:
         shape, _, problem, status = self._tree

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, generator, whole
-from mcts_gym.guidance.heuristics import Evaluator, Guide, RolloutPolicy
+from mcts_gym.arguments import Seed, as_generator, check_int
+from mcts_gym.guidance.heuristics import Evaluator, Heuristics, RolloutPolicy
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.protocol import Model, State, draws_actions
 from mcts_gym.planners.base import RememberingPlanner
@@ -28,7 +28,7 @@ from mcts_gym.planners.sequences.iterations import (
 )
 from mcts_gym.planners.sequences.proposal import proposed
 from mcts_gym.runtime.budget import UNLIMITED, spend
-from mcts_gym.runtime.continuous_actions import Points
+from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
@@ -90,23 +90,25 @@ class ICEM(RememberingPlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("samples", self.samples, 1, 1_000)
+        check_int("samples", self.samples, 1, 1_000)
         if self.population is not None:
-            whole("population", self.population, 2, 100_000)
+            check_int("population", self.population, 2, 100_000)
 
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
     ) -> Sequences:
         """`plan`, but keeping the best sequences, and starting from those in `reuse`."""
         check_reuse(reuse, Sequences)
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None
         calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
         stretch = earlier._stretch if earlier else 1.0
         length = self._length(calls, stretch)
         is_drawn, settings = draws_actions(model), self._settings(calls, length)
-        size = Points(model).size if is_drawn else engine.sim.action_count(engine.sim.root)
+        size = (
+            NormalisedActions(model).size if is_drawn else engine.sim.action_count(engine.sim.root)
+        )
         _check_size(length * max(size, settings.population * (self.samples + size * is_drawn)))
         widest: Distribution = (Gaussian if is_drawn else Categorical).widest(length, size)
         belief, kept = Belief.first(widest), Belief.first(widest).elites.sequences
@@ -124,16 +126,16 @@ class ICEM(RememberingPlanner):
             stretch *= _STRETCHING
         return Sequences(decision, length, model, engine.root, iterations.belief, stretch)
 
-    def _guide(self, model: Any) -> Guide:
+    def _heuristics(self, model: Any) -> Heuristics:
         """The policy plays once a move, in Python, so the engine can do without it."""
-        guide = super()._guide(model)
-        guide.check_fits(model)
-        return Guide(guide.evaluator).in_batches(model)
+        heuristics = super()._heuristics(model)
+        heuristics.check_fits(model)
+        return Heuristics(heuristics.evaluator).in_batches(model)
 
     def _proposals(
         self, engine: Engine, widest: Distribution, settings: Settings, rng: np.random.Generator
     ) -> np.ndarray:
-        length, policy = len(widest.centre()), super()._guide(engine.model).rollout_policy
+        length, policy = len(widest.centre()), super()._heuristics(engine.model).rollout_policy
         assert policy is not None
         steps = min(length, (self.steps or UNLIMITED) // 2)
         own = shifted(proposed(engine, policy, steps, widest.size, rng), 0, length)

@@ -87,7 +87,7 @@ class Iterations:
         self._features = features_for(engine, engine.root)
         self._population = float(settings.population)
         self._elite_count = max(2, round(_ELITE_SHARE * settings.population))
-        evaluator = engine.guide.batched_roles().get("evaluator")
+        evaluator = engine.heuristics.batched().get("evaluator")
         self._batched_evaluator = BatchEvaluator(evaluator.network, engine) if evaluator else None
         self.has_seen_difference = False
         self._start(first_sequences)
@@ -106,7 +106,9 @@ class Iterations:
         sim, elites = self._engine.sim, self.belief.elites
         count = sim.action_count(sim.root)
         actions = [
-            self._engine.plain(self._reading.action(sim, sim.root, count, sequence[0].tolist()))
+            self._engine.model_action(
+                self._reading.action(sim, sim.root, count, sequence[0].tolist())
+            )
             for sequence in elites.sequences
         ]
         estimates = [

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.guidance.heuristics import Guide, RolloutPolicy
+from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.model.protocol import Action, State, draws_actions
 from mcts_gym.model.simulator import STEPS
 from mcts_gym.runtime.engine import Engine
@@ -18,7 +18,9 @@ def proposed(
 ) -> np.ndarray:
     """A row of shares for each step, until the episode ends. The engine's budget pays for it."""
     model, state, rows = engine.model, engine.root, list[Any]()
-    sim = PythonSimulator(model, state, rng, Guide(rollout_policy=policy), engine.sim.steps_left)
+    sim = PythonSimulator(
+        model, state, rng, Heuristics(rollout_policy=policy), engine.sim.steps_left
+    )
     while len(rows) < length:
         count, action = sim.rollout_action(state, sim.rollout_u32())
         if count == 0:
@@ -36,7 +38,7 @@ def proposed(
 
 def _place_of(engine: Engine, state: State, action: Action, count: int) -> int:
     """In the engine's order, which compiled rules need not have sorted."""
-    state = engine.for_kernel(state)
+    state = engine.kernel_state(state)
     return next(at for at in range(count) if engine.sim.action_at(state, at) == action)
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, flag, generator, number, one_of, whole
-from mcts_gym.guidance.heuristics import Evaluator, Guide, Prior, RolloutPolicy
+from mcts_gym.arguments import Seed, as_generator, check_bool, check_choice, check_float, check_int
+from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
 from mcts_gym.model.description import stated_range
 from mcts_gym.model.protocol import Model, State, draws_actions, is_game, listed_actions
 from mcts_gym.planners.base import AnytimePlanner
@@ -116,22 +116,22 @@ class UCT(AnytimePlanner):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.exploration is not None:
-            number("exploration", self.exploration, least=0)
+            check_float("exploration", self.exploration, least=0)
         if self.backup is not None:
-            one_of("backup", self.backup, ("mean", "max", "power"))
-        one_of("answer", self.answer, RANKINGS)
-        whole("threads", self.threads, 1, _MAX_THREADS)
+            check_choice("backup", self.backup, ("mean", "max", "power"))
+        check_choice("answer", self.answer, RANKINGS)
+        check_int("threads", self.threads, 1, _MAX_THREADS)
         if not isinstance(self.stop_early, bool | np.bool_):
-            number("stop_early, unless it is True or False,", self.stop_early, least=0)
+            check_float("stop_early, unless it is True or False,", self.stop_early, least=0)
         for name in ("depth_decay", "common_random_numbers", "solver"):
-            flag(name, getattr(self, name))
+            check_bool(name, getattr(self, name))
         for name in ("action_widening", "outcome_widening"):
             if getattr(self, name) is not None:
-                number(name, getattr(self, name), least=0, most=1)
+                check_float(name, getattr(self, name), least=0, most=1)
         if self.scale is not None:
-            number("scale", self.scale, above=0)
+            check_float("scale", self.scale, above=0)
         if self.table_size is not None:
-            whole("table_size", self.table_size, 2, MAX_NODES)
+            check_int("table_size", self.table_size, 2, MAX_NODES)
             if self.outcome_widening not in (None, 1):
                 raise ValueError("A table of fixed size keeps no outcomes: drop outcome_widening.")
         if self.prior is not None and (self.depth_decay or self.action_widening is not None):
@@ -168,10 +168,10 @@ class UCT(AnytimePlanner):
         check_reuse(reuse, SearchTree)
         if reuse is not None and not self.can_reuse:
             raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
-        rng = generator(seed)
+        rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         settings = self._settings(model, engine)
-        has_threads = engine.compiled and not engine.guide.batched_roles()
+        has_threads = engine.compiled and not engine.heuristics.batched()
         budgets = shares(self._budget(), self.threads if has_threads else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
@@ -185,10 +185,10 @@ class UCT(AnytimePlanner):
         stopped_by = run_all(workers, budgets)
         return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
 
-    def _guide(self, model: Any) -> Guide:
+    def _heuristics(self, model: Any) -> Heuristics:
         """A table of fixed size could replace the nodes of a descent that is waiting."""
-        guide = super()._guide(model)
-        return guide.in_batches(model) if self.table_size is None else guide
+        heuristics = super()._heuristics(model)
+        return heuristics.in_batches(model) if self.table_size is None else heuristics
 
     def _settings(self, model: Any, engine: Engine) -> Settings:
         horizon = self._lookahead()

@@ -7,7 +7,7 @@ leaf, so several descents can wait for their values together, as they do in `bat
 from typing import NamedTuple
 
 from mcts_gym.jit import jitable
-from mcts_gym.jit.bits import present
+from mcts_gym.jit.bits import non_negative
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import FINISHED, SIMULATIONS, STEPS, Simulator
 from mcts_gym.planners.rollout import rollout
@@ -65,11 +65,11 @@ def descend(sim: Simulator, tree: Tree, path: Path, settings: Settings) -> Leaf:
     nodes = tree.nodes
     node, state, depth = int(tree.status.root), sim.root, 0
     while not out_of_steps(sim.meter):
-        node = present(node)
+        node = non_negative(node)
         edge = select(sim, tree, settings, node, state, depth)
         if edge == MISSING:
             return Leaf(OPEN, state, node, depth)
-        edge = present(edge)
+        edge = non_negative(edge)
         if depth <= 1 and settings.common_random_numbers:
             set_luck(sim, tree, settings, edge, depth)
         path.node[depth], path.edge_offset[depth] = node, edge - nodes.first_edge[node]
@@ -160,8 +160,8 @@ def back_up(
         count_visit(tree, child, value)
         backup.update_node(tree, child, value)
     for depth in range(leaf.depth - 1, -1, -1):
-        node, reward = present(path.node[depth]), path.reward[depth]
-        edge = present(nodes.first_edge[node] + path.edge_offset[depth])
+        node, reward = non_negative(path.node[depth]), path.reward[depth]
+        edge = non_negative(nodes.first_edge[node] + path.edge_offset[depth])
         later, value = value, reward + settings.discount * value
         count_visit(tree, node, value)
         edges.visits[edge] += 1

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from mcts_gym.jit import jitable
-from mcts_gym.jit.bits import present
+from mcts_gym.jit.bits import non_negative
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.links import Links
@@ -145,7 +145,7 @@ def start_node(sim: Simulator, nodes: Nodes, node: int, key: Any, state: State, 
 
 @jitable
 def edges_of(nodes: Nodes, node: int) -> range:
-    first = present(nodes.first_edge[node])
+    first = non_negative(nodes.first_edge[node])
     return range(first, first + nodes.edge_count[node])
 
 
@@ -170,7 +170,7 @@ def append_untried_edge(sim: Simulator, tree: Tree, node: int, state: State) -> 
     This is one step of a Fisher-Yates shuffle, with the earlier swaps undone instead of stored.
     """
     nodes, edges = tree.nodes, tree.edges
-    first, tried = present(nodes.first_edge[node]), present(nodes.edge_count[node])
+    first, tried = non_negative(nodes.first_edge[node]), non_negative(nodes.edge_count[node])
     index = drawn = tried + int(sim.random() * (nodes.action_count[node] - tried))
     for earlier in range(tried - 1, -1, -1):
         if edges.drawn[first + earlier] == index:

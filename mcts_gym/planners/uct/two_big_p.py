@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import combine, shift_right
-from mcts_gym.jit.states import fingerprint
+from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.uct.tree import Nodes, Path, Tree, start_node
@@ -62,7 +62,7 @@ class TwoBigP(NamedTuple):
 
 @jitable
 def slot_of(nodes: Nodes, key: Any) -> int:
-    return 2 * (shift_right(combine(0, fingerprint(key)), 1) % (len(nodes.key) // 2))
+    return 2 * (shift_right(combine(0, stable_hash(key)), 1) % (len(nodes.key) // 2))
 
 
 @jitable

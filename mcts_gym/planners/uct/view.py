@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.arguments import whole
-from mcts_gym.introspect.generators import borrowed_generators
+from mcts_gym.arguments import check_int
+from mcts_gym.introspect.generators import seeded_global_generators
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners.uct.luck import FIRST_BRANCH, NO_BRANCH
 from mcts_gym.planners.uct.widening import AllOutcomes
@@ -51,8 +51,8 @@ class SearchTree:
 
     def text(self, depth: int = 2, width: int = 3) -> str:
         """The `width` favourite actions and likeliest outcomes, down to `depth` moves."""
-        whole("depth", depth, 1, 100)
-        whole("width", width, 1)
+        check_int("depth", depth, 1, 100)
+        check_int("width", width, 1)
 
         def branch(place: _Place, indent: str) -> Iterator[str]:
             moves = self._moves(place)[:width] if place.depth < depth else []
@@ -69,8 +69,8 @@ class SearchTree:
 
     def dot(self, depth: int = 2, width: int = 3) -> str:
         """The same as `text`, as Graphviz source. Boxes are actions, and ellipses states."""
-        whole("depth", depth, 1, 100)
-        whole("width", width, 1)
+        check_int("depth", depth, 1, 100)
+        check_int("width", width, 1)
         lines, places, seen = [], [self._root], {self._root.node}
         for place in places:
             lines.append(f"s{place.node} [label={_quoted(_label(place.state))}]")
@@ -107,7 +107,7 @@ class SearchTree:
         if isinstance(worker.settings.outcomes, AllOutcomes):
             rng, total = np.random.default_rng(0), _PROBES
             samples = (self._model.sample(place.state, move.action, rng) for _ in range(total))
-            with borrowed_generators(0):  # A cloned environment may draw from them.
+            with seeded_global_generators(0):  # A cloned environment may draw from them.
                 counts.update(state for state, _, ended in samples if not ended)
         else:
             kept, row = worker.tree.kept, worker.tree.edges.first_kept[move.edge]

@@ -82,6 +82,6 @@ class OutcomeWidening(NamedTuple):
 def outcomes_for(model: Any, root: State, exponent: float | None = None) -> Outcomes:
     if exponent is None:
         # Such states usually recur, and keeping them would slow the fastest searches.
-        is_whole = isinstance(model, CompiledModel) and not holds_floats(root)
-        exponent = 1 if is_whole else _OUTCOME_WIDENING
+        is_int = isinstance(model, CompiledModel) and not holds_floats(root)
+        exponent = 1 if is_int else _OUTCOME_WIDENING
     return AllOutcomes() if exponent == 1 else OutcomeWidening(float(exponent))

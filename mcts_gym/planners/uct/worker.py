@@ -42,7 +42,7 @@ class Worker:
     def __init__(self, engine: Engine, settings: Settings, tree: Tree) -> None:
         self.engine, self.settings, self.tree = engine, settings, tree
         self._path = engine.table(Path, settings.horizon)
-        self._asker = Asker(engine, settings) if engine.guide.batched_roles() else None
+        self._asker = Asker(engine, settings) if engine.heuristics.batched() else None
 
     def run_slice(self) -> None:
         if isinstance(self.tree.store, GrowingStore):
@@ -69,14 +69,14 @@ class Worker:
         if self.engine.compiled:
             columns = [column.tolist() for column in columns]
         return [
-            Move(self.engine.plain(action), value, visits, known == PROVEN, edge)
+            Move(self.engine.model_action(action), value, visits, known == PROVEN, edge)
             for edge, (action, value, visits, known) in enumerate(zip(*columns, strict=True), first)
             if visits > 0
         ]
 
     def node_of(self, state: State, depth: int, branch: int = NO_BRANCH) -> int:
         """The node of a state so many steps below the root, or MISSING."""
-        state, depth = self.engine.for_kernel(state), depth + self.settings.root_depth
+        state, depth = self.engine.kernel_state(state), depth + self.settings.root_depth
         return int(self.engine.run(locate, self.engine.sim, self.tree, state, depth, branch))
 
     @property

@@ -9,7 +9,7 @@ from mcts_gym.adapters.cloning.errors import CloneWarning
 from mcts_gym.adapters.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.adapters.cloning.objects.compare import alike
 from mcts_gym.adapters.cloning.objects.detach import detached
-from mcts_gym.introspect.generators import draws_made
+from mcts_gym.introspect.generators import rng_state
 
 _ROUNDING = 1e-6
 _LONGEST_SHOWN = 200
@@ -25,11 +25,11 @@ def predict(model: ClonedModel, root: ClonedState, action: Any) -> Step | None:
             clone.restore(root.saved)
         else:  # This very action needed something that the plan's clone had left out.
             clone.capture()
-        before = draws_made(rng)
+        before = rng_state(rng)
         state, reward, ended = model.over(clone).play(
             detached(action, clone.world.ambient), is_as_given=True
         )
-        if draws_made(rng) != before:
+        if rng_state(rng) != before:
             return None
         return state.keep(clone.freeze()), reward, ended
 

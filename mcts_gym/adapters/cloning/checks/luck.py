@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.adapters.cloning.chance import Chance
-from mcts_gym.introspect.generators import seed_generators
+from mcts_gym.introspect.generators import seed_global_generators
 
 _WORDS = 624
 
@@ -39,7 +39,7 @@ class Luck:
         key: Any = words.tolist()
         self._twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 0}}
         self._chance.use(self._rng)
-        seed_generators(moment)
+        seed_global_generators(moment)
         if self._feeds_globals:
             np.random.set_state(("MT19937", key, 0, 0, 0.0))
             random.setstate((3, (*key, 0), None))

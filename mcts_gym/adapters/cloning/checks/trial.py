@@ -23,7 +23,7 @@ from mcts_gym.adapters.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.adapters.cloning.objects.classify import ATOMS
 from mcts_gym.adapters.cloning.objects.compare import alike
 from mcts_gym.adapters.cloning.objects.detach import detached
-from mcts_gym.introspect.generators import seed_generators
+from mcts_gym.introspect.generators import seed_global_generators
 from mcts_gym.model.protocol import Action, not_finite
 
 _STEPS, _STEPS_A_ROUND = 24, 8
@@ -120,7 +120,7 @@ def _episode(
 
     def seed_chance() -> np.random.Generator:
         rng = np.random.default_rng([seed, len(steps)])
-        seed_generators(seed * _STEPS + len(steps))
+        seed_global_generators(seed * _STEPS + len(steps))
         model.clone.chance.use(rng)
         return rng
 

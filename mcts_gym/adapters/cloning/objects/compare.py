@@ -48,8 +48,8 @@ def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:
         return False
     if np.array_equal(ours, theirs):
         return True
-    is_whole = ours.dtype.kind in "biu" and theirs.dtype.kind in "biu"
-    return not is_whole and np.allclose(ours, theirs, tolerance, tolerance, equal_nan=True)
+    is_int = ours.dtype.kind in "biu" and theirs.dtype.kind in "biu"
+    return not is_int and np.allclose(ours, theirs, tolerance, tolerance, equal_nan=True)
 
 
 def _paired_parts(ours: Any, theirs: Any) -> list[tuple[Any, Any]] | None:

@@ -11,7 +11,7 @@ from mcts_gym.adapters.actions import Choices
 from mcts_gym.adapters.binding import Options, bind
 from mcts_gym.adapters.cloning.model import ClonedState
 from mcts_gym.adapters.wrappers import Chain
-from mcts_gym.guidance.heuristics import Guide
+from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
 from mcts_gym.model.compiled import runs_compiled
@@ -83,7 +83,7 @@ class EnvView:
     def _compiles_users_observe(self) -> bool:
         """It has only had to run in Python so far, and may go on doing so."""
         state = self.model.check_state(self.model.initial_state())
-        engine = engine_for(self.model, state, np.random.default_rng(0), Guide())
+        engine = engine_for(self.model, state, np.random.default_rng(0), Heuristics())
         column = engine.column(States, 1)
         engine.sim.store(column, 0, engine.sim.root)
         try:

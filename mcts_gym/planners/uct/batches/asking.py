@@ -14,7 +14,7 @@ _STEPS_A_PATH = 32  # Where paths are longer, batches are smaller.
 
 
 def for_batches(settings: Settings, engine: Engine, expands_by_priors: bool) -> Settings:
-    if not engine.guide.batched_roles():
+    if not engine.heuristics.batched():
         return settings
     # Rollouts that take turns could not each keep their place in a shared stream of luck.
     shares_luck = settings.common_random_numbers and settings.rollout_length == 0
@@ -23,9 +23,9 @@ def for_batches(settings: Settings, engine: Engine, expands_by_priors: bool) -> 
 
 class Asker:
     def __init__(self, engine: Engine, settings: Settings) -> None:
-        roles = engine.guide.batched_roles()
+        roles = engine.heuristics.batched()
         role: Any = next(iter(roles.values()))
-        self._engine, self._network, self._answers = engine, role.network, role.answers
+        self._engine, self._network, self._answers = engine, role.network, role.outputs
         self._evaluate = BatchEvaluator(self._network, engine)
         size = self._network.batch_size
         self.batch = Batch(
