@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from mcts_gym.model.protocol import random_action
+from mcts_gym.model.description import describe
 
 
 def match(title, model, ours, theirs, games, opening=0):
@@ -15,7 +15,7 @@ def match(title, model, ours, theirs, games, opening=0):
     for pair, seat in np.ndindex(scores.shape):
         rng, state, ended = np.random.default_rng(pair), model.initial_state(), False
         for _ in range(opening):
-            state, _, _ = model.sample(state, random_action(model, state, rng), rng)
+            state, _, _ = model.sample(state, describe(model).random_action(state, rng), rng)
         while not ended:
             side, started = int(model.player(state) != seat), time.process_time()
             action = (ours, theirs)[side].plan(model, state, seed=rng).action

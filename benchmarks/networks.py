@@ -12,7 +12,7 @@ from timing import rates, report
 from torch import nn
 
 from mcts_gym.experiments import guided
-from mcts_gym.model.protocol import random_action
+from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT
 
 SIDE, SIMULATIONS = 6, 400  # For the convolutional network.
@@ -50,7 +50,9 @@ def taught_by_uct(env, games=600, updates=1_200):
             visits[list(found.visits)] = list(found.visits.values())
             value = found.value * (1 - 2 * model.player(state))
             examples.append((env.observe(state), value, visits / visits.sum()))
-            action = found.action if rng.random() < 0.7 else random_action(model, state, rng)
+            action = (
+                found.action if rng.random() < 0.7 else describe(model).random_action(state, rng)
+            )
             state, _, ended = model.sample(state, action, rng)
     seen, values, shares = (torch.tensor(np.float32(part)) for part in zip(*examples, strict=True))
     network = ConvNet()

@@ -21,7 +21,7 @@ from timing import rates, ratio
 from mcts_gym import Agent, CloneWarning, ForesightWarning
 from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.cloning.objects.survey import Survey
-from mcts_gym.model.protocol import random_action
+from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT
 
 BRIEF = UCT(simulations=4, horizon=3)
@@ -96,7 +96,9 @@ def prediction_errors(case):
     for step in range(case.predicted_steps or PREDICTED_STEPS):
         state, action = agent.state, case.policy(player) if case.policy else player.draw()
         planned = actions.of_env(action)
-        model.sample(state, random_action(model, state, player.rng), player.rng)  # A detour.
+        model.sample(
+            state, describe(model).random_action(state, player.rng), player.rng
+        )  # A detour.
         predicted, reward, _ = model.sample(state, planned, share_luck(player.env, step))
         share_luck(player.env, step)
         observation, real_reward, ended = player.step(actions.for_env(planned))
@@ -157,9 +159,11 @@ def share_and_size(case):
 def bytes_a_state(agent, count=100):
     model, root, rng = agent.model, agent.state, np.random.default_rng(0)
     for _ in range(3):  # The clone learns what changes.
-        model.sample(root, random_action(model, root, rng), rng)
+        model.sample(root, describe(model).random_action(root, rng), rng)
     tracemalloc.start()
-    states = [model.sample(root, random_action(model, root, rng), rng)[0] for _ in range(count)]
+    states = [
+        model.sample(root, describe(model).random_action(root, rng), rng)[0] for _ in range(count)
+    ]
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     return held / len(states)

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from mcts_gym.model.protocol import Action
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Action, Model, State
+from mcts_gym.model.wrappers import MaskedModel
 from mcts_gym.runtime.continuous_actions import denormalised
 
 MOST_LISTED = 4_096
@@ -233,3 +236,19 @@ def _flat_mask(space: Any, mask: Any) -> list[Any]:
         ]
     is_by_part = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
     return (np.concatenate(mask, axis=None) if is_by_part else np.ravel(mask)).tolist()
+
+
+def masked(model: Model, state: State, actions: ActionSet, mask: ArrayLike | None) -> Model:
+    """Return the model with only the actions that a mask allows in this state."""
+    if mask is None:
+        return model
+    description, allowed = describe(model), actions.allowed_by(mask)
+    if not description.samples_actions:
+        legal = model.legal_actions(state)
+        members = allowed if isinstance(allowed, Choices) else set(allowed)
+        allowed = legal if legal == allowed else [action for action in legal if action in members]
+        if len(allowed) == len(legal):
+            return model
+    if not allowed:
+        raise ValueError("action_masks allows none of the legal actions.")
+    return MaskedModel(description, state, allowed, lambda rng: actions.draw(rng, allowed))

@@ -42,6 +42,8 @@ class OpenSpielModel:
         game: A ``pyspiel.Game``, or a string such as ``"connect_four"``.
     """
 
+    is_trusted = True  # Its rollouts change their states in place, on purpose.
+
     def __init__(self, game: Any) -> None:
         try:
             import pyspiel

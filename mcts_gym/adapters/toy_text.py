@@ -9,10 +9,12 @@ import numpy as np
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.arguments import check_int
 from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.rules import trusted
 
 _TABULAR_STEPS = {"FrozenLakeEnv.step", "CliffWalkingEnv.step", "TaxiEnv.step"}
 
 
+@trusted
 class TableRules(NamedTuple):
     first_action: Any  # By state, into `actions`.
     actions: Any

@@ -8,6 +8,7 @@ import numpy as np
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.model.description import describe
 
 
 def play_against(problem: Problem, entrant: Entrant, seed: int) -> None:
@@ -70,9 +71,7 @@ def _read_action(model: Any, state: Any, text: str) -> tuple[int | None, str]:
 
 
 def _names(model: Any, state: Any) -> dict[str, int]:
-    return {
-        getattr(model, "action_name", str)(action): action for action in model.legal_actions(state)
-    }
+    return {describe(model).action_name(action): action for action in model.legal_actions(state)}
 
 
 def _example(model: Any, state: Any) -> str:

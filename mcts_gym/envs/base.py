@@ -8,7 +8,8 @@ import numpy as np
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.envs.window import Window
-from mcts_gym.model.protocol import Action, State, checked_state, listed_actions
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Action, State, listed_actions
 
 
 class Event(NamedTuple):
@@ -49,7 +50,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
 
     @state.setter
     def state(self, state: State) -> None:
-        self._move_to(checked_state(self.model, state))
+        self._move_to(describe(self.model).checked_state(state))
         self._events, self.episodes_begun = [], self.episodes_begun + 1
 
     @abstractmethod

@@ -14,16 +14,9 @@ from mcts_gym.arguments import check_int
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.envs.game import GameEnv, Opponent
 from mcts_gym.model.compiled import checked_space
+from mcts_gym.model.description import describe
 from mcts_gym.model.layout import as_vector, described
-from mcts_gym.model.protocol import (
-    Action,
-    State,
-    checked_state,
-    draws_actions,
-    is_game,
-    listed_actions,
-    require_model,
-)
+from mcts_gym.model.protocol import Action, State, listed_actions
 
 Render = Callable[[State], str | np.ndarray]
 
@@ -57,13 +50,13 @@ def make_env(
         render_mode: ``"ansi"`` for text; ``"rgb_array"`` or ``"human"`` for images.
     """
     _check_model(model)
-    if not is_game(model) and (opponent not in ("random", None) or seat != 0):
+    if not describe(model).is_game and (opponent not in ("random", None) or seat != 0):
         raise ValueError("opponent and seat are for games, whose models have player(state).")
     if max_episode_steps is not None:
         max_episode_steps = check_int("max_episode_steps", max_episode_steps, 1)
     name = type(getattr(model, "rules", model)).__name__
     spec = EnvSpec(f"{name}-v0", f"{__name__}:build", max_episode_steps=max_episode_steps)
-    sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if is_game(model) else {}
+    sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if describe(model).is_game else {}
     face = Face(model, observation_space, render or str)
     return gym.make(spec, face=face, render_mode=render_mode, **sides)
 
@@ -79,7 +72,7 @@ class Face:
         self.model, self.render = model, render
         self.start = starter(model)
         first = self.start(np.random.default_rng(0))
-        if not draws_actions(model):
+        if not describe(model).samples_actions:
             _check_actions(model, first, listed_actions(model, first))
         if space is None:
             largest = np.finfo(np.float32).max  # Gymnasium's checker warns of infinity.
@@ -111,7 +104,9 @@ def starter(model: Any) -> Callable[[np.random.Generator], State]:
 
 
 def _start(model: Any, draws: bool, rng: np.random.Generator) -> State:
-    return checked_state(model, model.initial_state(rng) if draws else model.initial_state())
+    return describe(model).checked_state(
+        model.initial_state(rng) if draws else model.initial_state()
+    )
 
 
 class _Custom(EpisodeEnv):
@@ -184,11 +179,13 @@ class CustomContinuousEnv(_Custom):
 def build(face: Face, render_mode: str | None = None, **sides: Any) -> EpisodeEnv:
     if sides:
         return CustomGameEnv(face, render_mode, **sides)
-    return (CustomContinuousEnv if draws_actions(face.model) else CustomEnv)(face, render_mode)
+    return (CustomContinuousEnv if describe(face.model).samples_actions else CustomEnv)(
+        face, render_mode
+    )
 
 
 def _check_model(model: Any) -> None:
-    require_model(model)
+    describe(model)
     for name in ("initial_state", "action_space"):
         if getattr(model, name, None) is None:
             raise ValueError(
@@ -196,9 +193,9 @@ def _check_model(model: Any) -> None:
                 "any other model that attribute."
             )
     space = checked_space(model.action_space)
-    if isinstance(space, Discrete) and (space.start != 0 or draws_actions(model)):
+    if isinstance(space, Discrete) and (space.start != 0 or describe(model).samples_actions):
         raise ValueError(f"{space} needs legal_actions(state), numbered from 0.")
-    if isinstance(space, Box) and (is_game(model) or not draws_actions(model)):
+    if isinstance(space, Box) and (describe(model).is_game or not describe(model).samples_actions):
         raise ValueError("Actions in a Box need sample_action(state, rng), and one player only.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcts_gym.arguments import Seed, as_generator, check_float, check_int
 from mcts_gym.exact.solution import Solution, solve
-from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import checked_root
@@ -35,7 +35,7 @@ class OptimalPlay:
         return dataclasses.replace(self, horizon=min(self.horizon or steps_left, steps_left))
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        state = checked_root(model, state)
+        state = checked_root(describe(model), state)
         solution = remembered_solution(model, self.discount, self.horizon)
         values, best = solution.action_values(state), solution.value(state)
         tied = [action for action in values if abs(values[action] - best) <= 1e-11 * abs(best)]
@@ -53,7 +53,7 @@ class OptimalPlay:
 def remembered_solution(model: Any, discount: float = 1.0, horizon: int | None = None) -> Solution:
     """`solve`, without solving again for each move, or for each copy of the same environment."""
     # A kept solution keeps its model alive, so an id here is never another object's.
-    key = (model.rules_digest if runs_compiled(model) else id(model), discount)
+    key = (model.rules_digest if describe(model).is_compilable else id(model), discount)
     if key not in _solutions:
         _solutions[key] = solve(model, discount=discount, horizon=horizon)
         if len(_solutions) > _REMEMBERED:

@@ -9,18 +9,8 @@ from mcts_gym.exact.enumeration import TooBigError
 from mcts_gym.exact.minimax import Minimax
 from mcts_gym.exact.value_iteration import ValueIteration
 from mcts_gym.guidance.heuristics import Heuristics
-from mcts_gym.guidance.table import numbers_its_states
-from mcts_gym.model.compiled import runs_compiled
-from mcts_gym.model.protocol import (
-    Action,
-    Model,
-    State,
-    checked_state,
-    draws_actions,
-    listed_actions,
-    player_of,
-    require_model,
-)
+from mcts_gym.model.description import ModelDescription, describe
+from mcts_gym.model.protocol import Action, Model, State, listed_actions
 from mcts_gym.runtime.compiled_engine import compiled_engine_for
 from mcts_gym.runtime.engine import PythonEngine
 
@@ -35,14 +25,14 @@ class Solution:
     States are solved when first asked about, together with all that can follow them.
     """
 
-    def __init__(self, model: Any, discount: float, horizon: int | None, max_states: int) -> None:
+    def __init__(self, model: Model, discount: float, horizon: int | None, max_states: int) -> None:
         self._model, self._discount, self._horizon = model, discount, horizon
-        self._max_states = max_states
+        self._description, self._max_states = describe(model), max_states
         self._solver: list[Minimax | ValueIteration] = []  # Shared with `within`'s copies.
 
     def action_values(self, state: State) -> dict[Action, float]:
         """The optimal return after each legal action; empty at a terminal state."""
-        state = checked_state(self._model, state)
+        state = self._description.checked_state(state)
         if not self._solver:
             self._solver.append(self._new_solver(state))
         values = self._solver[0].action_values(state, self._horizon)
@@ -53,7 +43,7 @@ class Solution:
         values = self.action_values(state).values()
         if not values:
             return 0.0
-        return min(values) if player_of(self._model, state) else max(values)
+        return min(values) if self._description.player_of(state) else max(values)
 
     def regret(self, state: State, action: Action) -> float:
         """What the player to move loses, in expectation, by taking this action."""
@@ -73,13 +63,15 @@ class Solution:
         return Solution, (self._model, self._discount, self._horizon, self._max_states)
 
     def _new_solver(self, state: State) -> Minimax | ValueIteration:
-        model = self._model
+        description = self._description
         engine_class = (
-            compiled_engine_for(model, state) if enumerates_compiled(model) else PythonEngine
+            compiled_engine_for(description, state)
+            if enumerates_compiled(description)
+            else PythonEngine
         )
-        engine = engine_class(model, state, np.random.default_rng(0), Heuristics())
-        if _is_plain_tree(model):
-            return Minimax(model, engine, self._discount, model.tree_depth)
+        engine = engine_class(description, state, np.random.default_rng(0), Heuristics())
+        if _is_plain_tree(description):
+            return Minimax(self._model, engine, self._discount, description.tree_depth)
         return ValueIteration(engine, self._discount, self._max_states)
 
 
@@ -99,29 +91,29 @@ def solve(
         max_states: Refuse problems with more states. The default is 3 million for compiled models,
             50 million for the built-in trees and 1 million for Python models.
     """
-    require_model(model)
-    if draws_actions(model):
+    description = describe(model)
+    if description.samples_actions:
         raise ValueError("solve needs a list of actions, and these are continuous.")
     discount = check_float("discount", discount, least=0, most=1)
     if max_states is None:
-        compiled_limit = MAX_TREE_NODES if _is_plain_tree(model) else MAX_COMPILED_STATES
-        max_states = compiled_limit if enumerates_compiled(model) else MAX_PYTHON_STATES
+        compiled_limit = MAX_TREE_NODES if _is_plain_tree(description) else MAX_COMPILED_STATES
+        max_states = compiled_limit if enumerates_compiled(description) else MAX_PYTHON_STATES
     max_states = check_int("max_states", max_states, 1, MAX_TREE_NODES)
-    known = getattr(model, "state_count", None) or getattr(model, "least_states", 0)
+    known = description.state_count or description.least_states
     if known > max_states:
         raise TooBigError(f"{known:.3g} states or more, and the limit is {max_states:,}")
     solution = Solution(model, discount, None, max_states).within(horizon)
     # Solve now where a start is known, so that errors come here and not at the first question.
-    if hasattr(model, "initial_state"):
-        solution.value(model.initial_state())
-    elif numbers_its_states(model):
-        solution.value(model.state_at(0))  # type: ignore[attr-defined]
+    if description.initial_state:
+        solution.value(description.initial_state())
+    elif description.state_count and description.state_at:
+        solution.value(description.state_at(0))
     return solution
 
 
-def _is_plain_tree(model: Any) -> bool:
-    return enumerates_compiled(model) and getattr(model, "is_plain_tree", False)
+def _is_plain_tree(description: ModelDescription) -> bool:
+    return enumerates_compiled(description) and description.is_plain_tree
 
 
-def enumerates_compiled(model: Any) -> bool:
-    return runs_compiled(model) and hasattr(model.rules, "outcome")
+def enumerates_compiled(description: ModelDescription) -> bool:
+    return hasattr(description.rules, "outcome")

@@ -1,6 +1,7 @@
-"""Knowledge that steers a search: a leaf evaluator, a rollout policy and an action prior."""
+"""The three heuristics that a planner may be given: an evaluator, a rollout policy and a prior."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mcts_gym.guidance.compiled import BatchOutputs
 from mcts_gym.guidance.network import NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import Table
-from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
 
 Evaluator = Callable[[State], float] | Table
@@ -19,73 +20,89 @@ _DIMENSIONS = {"evaluator": 1, "rollout_policy": 2, "prior": 2}
 
 
 class Heuristics(NamedTuple):
+    """A search's heuristics. Each is a function, a `Table` or a `NetworkHeuristic`."""
+
     evaluator: Evaluator | None = None
     rollout_policy: RolloutPolicy | None = None
     prior: Prior | None = None
 
+    @classmethod
+    def of(cls, planner: object) -> "Heuristics":
+        """Return those among a planner's settings."""
+        return cls(*(getattr(planner, role, None) for role in cls._fields))
+
     def calls_python(self) -> bool:
-        return any(callable(part) for part in self)
+        return any(callable(each) for each in self)
 
-    def fitted_to(self, model: Any) -> "Heuristics":
-        """For the model that is planned in, which need not be the one that `guided` saw."""
-        is_numbered = getattr(model, "state_count", None) is not None
-        parts = [p.role if isinstance(p, NetworkTable) and not is_numbered else p for p in self]
-        fitted = {
-            p.network: p.network.fitted_to(model) for p in parts if isinstance(p, NetworkHeuristic)
-        }
-        return Heuristics._make(
-            NetworkHeuristic(fitted[p.network], p.name) if isinstance(p, NetworkHeuristic) else p
-            for p in parts
+    def fitted_to(self, description: ModelDescription) -> "Heuristics":
+        """Adapt networks to the model that is planned in, which `guided` may not have seen."""
+        usable = self
+        if description.state_count is None:
+            usable = Heuristics._make(
+                e.heuristic if isinstance(e, NetworkTable) else e for e in self
+            )
+        networks = usable._networks()
+        fitted = {each.network: each.network.fitted_to(description) for each in networks.values()}
+        return usable._with(
+            {
+                role: NetworkHeuristic(fitted[each.network], each.role)
+                for role, each in networks.items()
+            }
         )
 
-    def runs_compiled_in(self, model: Any) -> bool:
-        return runs_compiled(model) and all(
-            part.outputs is not None or part.runs_inside(model)
-            if isinstance(part, NetworkHeuristic)
-            else not callable(part)
-            for part in self
+    def run_compiled_in(self, description: ModelDescription) -> bool:
+        """Return whether a search of this model with these heuristics can be compiled."""
+        return description.is_compilable and all(
+            each.outputs is not None or each.runs_inside(description)
+            if isinstance(each, NetworkHeuristic)
+            else not callable(each)
+            for each in self
         )
 
-    def in_batches(self, model: Any) -> "Heuristics":
-        """With its network to be asked in batches, if there is just one and it needs Python."""
-        networks = {part.network for part in self if isinstance(part, NetworkHeuristic)}
-        if len(networks) != 1 or self.runs_compiled_in(model):
+    def in_batches(self, description: ModelDescription) -> "Heuristics":
+        """Have the network called in batches, if there is just one and it needs Python."""
+        networks = {each.network for each in self._networks().values()}
+        if len(networks) != 1 or self.run_compiled_in(description):
             return self
         (network,) = networks
-        # Each simulation may ask about its leaf, and about where its rollout has got to.
+        # Each simulation may need its leaf evaluated, and the state that its rollout has got to.
         rows, actions = 2 * network.batch_size, len(network.observer.actions)
         outputs = BatchOutputs.blank(rows, actions, network.decoder)
-        return Heuristics._make(
-            NetworkHeuristic(network, part.name, outputs)
-            if isinstance(part, NetworkHeuristic)
-            else part
-            for part in self
+        return self._with(
+            {role: replace(each, outputs=outputs) for role, each in self._networks().items()}
         )
 
     def batched(self) -> dict[str, NetworkHeuristic]:
-        return {
-            p.name: p for p in self if isinstance(p, NetworkHeuristic) and p.outputs is not None
-        }
+        """Return, by role, the heuristics that are read from batches."""
+        return {each.role: each for each in self._networks().values() if each.outputs is not None}
 
-    def check_fits(self, model: Any) -> None:
-        states = getattr(model, "state_count", None)
-        for name, part in zip(self._fields, self, strict=True):
-            if isinstance(part, Table) and len(part.rows) != states:
+    def check_fits(self, description: ModelDescription) -> None:
+        """Refuse a table that has not one row for each of the model's states."""
+        states = description.state_count
+        for role, each in zip(self._fields, self, strict=True):
+            if isinstance(each, Table) and len(each.rows) != states:
                 found = "does not number its states" if states is None else f"has {states:,} states"
                 raise ValueError(
-                    f"The {name} table has {len(part.rows):,} rows, but the model {found}. Build "
+                    f"The {role} table has {len(each.rows):,} rows, but the model {found}. Build "
                     "it with Table.of(model, function), or pass the function itself."
                 )
 
+    def _networks(self) -> dict[str, NetworkHeuristic]:
+        by_role = zip(self._fields, self, strict=True)
+        return {role: each for role, each in by_role if isinstance(each, NetworkHeuristic)}
 
-def checked_heuristic(name: str, part: Any) -> Any:
-    """A function or a `Table` of the right shape; an array becomes a table."""
-    if isinstance(part, np.ndarray | list):
-        part = Table(part)
-    if isinstance(part, Table):
-        if part.rows.ndim != _DIMENSIONS[name]:
-            wanted = "one value" if _DIMENSIONS[name] == 1 else "a row of action weights"
-            raise ValueError(f"The {name} table needs {wanted} for each state, not {part!r}.")
-    elif part is not None and not callable(part):
-        raise ValueError(f"{name} must be a function of the state or a Table, not {part!r}.")
-    return part
+    def _with(self, by_role: dict[str, Any]) -> "Heuristics":
+        return self._replace(**by_role) if by_role else self
+
+
+def checked_heuristic(role: str, given: object) -> object:
+    """Return a function, or a `Table` of the right shape for the role. An array becomes a table."""
+    if isinstance(given, np.ndarray | list):
+        given = Table(given)
+    if isinstance(given, Table):
+        if given.rows.ndim != _DIMENSIONS[role]:
+            wanted = "one value" if _DIMENSIONS[role] == 1 else "a row of action weights"
+            raise ValueError(f"The {role} table needs {wanted} for each state, not {given!r}.")
+    elif given is not None and not callable(given):
+        raise ValueError(f"{role} must be a function of the state or a Table, not {given!r}.")
+    return given

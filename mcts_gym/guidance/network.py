@@ -9,7 +9,8 @@ import numpy as np
 from mcts_gym.guidance.compiled import BatchOutputs, OutputDecoder
 from mcts_gym.guidance.mlp import Mlp, MlpHeuristic
 from mcts_gym.guidance.table import Table
-from mcts_gym.model.protocol import Action, State, is_game, not_finite
+from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.protocol import Action, State, not_finite
 
 # From a batch of observations to a value and a row of action scores for each.
 Assess = Callable[[Any], tuple[np.ndarray, np.ndarray]]
@@ -51,21 +52,21 @@ class Network:
     batch_size: int
     mlps: Mlps | None = None  # The same function, where it can run inside a compiled search.
 
-    def is_observed_by(self, model: Any) -> bool:
+    def is_observed_by(self, description: ModelDescription) -> bool:
         """Whether the model's compiled code makes the network's observations."""
-        if type(getattr(model, "rules", None)) is not self.observer.compiled_rules:
+        if type(description.rules) is not self.observer.compiled_rules:
             return False
         wanted = int(np.prod(self.observer.space.shape))
-        if (size := getattr(model, "observation_size", wanted)) != wanted:
+        if (size := description.observation_size or wanted) != wanted:
             raise ValueError(
                 f"The network takes {wanted:,} numbers, but this problem's observations have "
                 f"{size:,}. Call guided with an environment like the one that is planned in."
             )
         return True
 
-    def fitted_to(self, model: Any) -> "Network":
+    def fitted_to(self, description: ModelDescription) -> "Network":
         """A clone of a game that holds the opponent has one player, whatever the seat."""
-        return self if is_game(model) else replace(self, decoder=self.decoder._replace(side=1))
+        return self if description.is_game else replace(self, decoder=self.decoder._replace(side=1))
 
     def value(self, state: State, output: float) -> float:
         if not np.isfinite(output):
@@ -90,7 +91,7 @@ class NetworkHeuristic:
     """
 
     network: Network
-    name: str
+    role: str  # "evaluator", "prior" or "rollout_policy".
     outputs: BatchOutputs | None = None
 
     def __call__(self, state: State, rng: Any = None) -> Any:
@@ -99,10 +100,10 @@ class NetworkHeuristic:
             (value,), (scores,) = network.assess(network.observer.observe([state]))
         else:
             value, scores = outputs.values[outputs.current[0]], outputs.scores[outputs.current[0]]
-        if self.name == "evaluator":
+        if self.role == "evaluator":
             return network.value(state, value)
         weights = network.weights(state, scores)
-        if self.name == "prior":
+        if self.role == "prior":
             return weights
         totals = np.cumsum(list(weights.values()))
         return list(weights)[int(np.searchsorted(totals, rng.random() * totals[-1]))]
@@ -110,20 +111,20 @@ class NetworkHeuristic:
     def __repr__(self) -> str:
         return "<network>"
 
-    def runs_inside(self, model: Any) -> bool:
-        return self.network.is_observed_by(model) and self.network.mlps is not None
+    def runs_inside(self, description: ModelDescription) -> bool:
+        return self.network.is_observed_by(description) and self.network.mlps is not None
 
     def compiled(self) -> BatchOutputs | MlpHeuristic:
         if self.outputs is not None:
             return self.outputs
         mlps: Any = self.network.mlps
-        mlp = mlps.values if self.name == "evaluator" else mlps.scores
+        mlp = mlps.values if self.role == "evaluator" else mlps.scores
         return MlpHeuristic.of(mlp, self.network.decoder)
 
 
 class NetworkTable(Table):
     """A role's answers for every state, and the role itself for a clone, which numbers none."""
 
-    def __init__(self, rows: np.ndarray, role: NetworkHeuristic) -> None:
+    def __init__(self, rows: np.ndarray, heuristic: NetworkHeuristic) -> None:
         super().__init__(rows)
-        self.role = role
+        self.heuristic = heuristic

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcts_gym.arguments import check_int
-from mcts_gym.model.protocol import State
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Model, State
 
 MAX_TABLE_STATES = 5_000_000
 
@@ -36,7 +37,7 @@ class Table:
         self.rows.flags.writeable = False
 
     @classmethod
-    def of(cls, model: Any, function: Callable[[State], Any]) -> "Table":
+    def of(cls, model: Model, function: Callable[[State], Any]) -> "Table":
         """Tabulate a function that gives each state a value, or weights by action."""
         rows = [function(state) for state in all_states(model)]
         if not isinstance(rows[0], Mapping):
@@ -61,15 +62,14 @@ class Table:
         return f"Table(shape={self.rows.shape})"
 
 
-def numbers_its_states(model: Any) -> bool:
-    return getattr(model, "state_count", None) is not None and hasattr(model, "state_at")
-
-
-def all_states(model: Any) -> list[State]:
-    if not numbers_its_states(model):
+def all_states(model: Model) -> list[State]:
+    description = describe(model)
+    if description.state_count is None or description.state_at is None:
         raise ValueError(
             f"{type(model).__name__} does not number its states (state_count and state_at), so "
             "they cannot be tabulated. Pass the function itself."
         )
-    count = check_int("The number of states to tabulate", model.state_count, 1, MAX_TABLE_STATES)
-    return [model.state_at(index) for index in range(count)]
+    count = check_int(
+        "The number of states to tabulate", description.state_count, 1, MAX_TABLE_STATES
+    )
+    return [description.state_at(index) for index in range(count)]

@@ -22,12 +22,12 @@ from numba.extending import (
     typeof_impl,
 )
 
-from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import Mark
 from mcts_gym.jit.cache import UNCACHED, rules_digest
 from mcts_gym.jit.errors import NotingCompiler
 from mcts_gym.jit.private import CHECKED_OPTIONS, OPTIONS
 from mcts_gym.model.layout import Layout
+from mcts_gym.model.rules import is_trusted
 
 Function = Callable[..., Any]
 
@@ -124,7 +124,7 @@ def rules_proxy(rules: Any, defaults: type) -> Any:
     """The same rules, with the methods of `defaults` where they have none."""
     original: Any = type(rules)
     with _lock:
-        return _proxy_class(original, defaults)._make(rules)
+        return _proxy_class(original, defaults, is_trusted(rules))._make(rules)
 
 
 @functools.lru_cache(maxsize=256)
@@ -138,11 +138,11 @@ def layout_tag(layout: Layout) -> Any:
 
 
 @functools.cache
-def _proxy_class(original: Any, defaults: type) -> Any:
+def _proxy_class(original: Any, defaults: type, is_unchecked: bool) -> Any:
     methods = methods_of(defaults) | methods_of(original)
     digest = rules_digest(original, methods) or UNCACHED + uuid.uuid4().hex
     name = f"{original.__name__}_{digest}"
-    options = OPTIONS if is_built_in(original) else _USERS_OPTIONS
+    options = OPTIONS if is_unchecked else _USERS_OPTIONS
     return globals().get(name) or _new_class(name, original._fields, methods, options)
 
 

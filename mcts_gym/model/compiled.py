@@ -12,10 +12,9 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from mcts_gym.arguments import check_int, is_int
-from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
 from mcts_gym.model.protocol import Action, State, Transition, deterministic_transition
-from mcts_gym.model.rules import check_result, check_rules
+from mcts_gym.model.rules import Rules, check_result, check_rules, is_trusted
 from mcts_gym.model.tracebacks import failure
 
 
@@ -59,7 +58,7 @@ class CompiledModel:
 
     def __init__(
         self,
-        rules: Any,
+        rules: Rules,
         *,
         initial_state: Any = None,
         action_space: Any = None,
@@ -70,7 +69,7 @@ class CompiledModel:
         if action_space is not None:
             self.action_space = checked_space(action_space)
         check_rules(rules, is_continuous=isinstance(action_space, Box))
-        self.rules: Any = rules
+        self.rules: Rules = rules
         self.two_player = hasattr(rules, "player")
         self.return_range = return_range
         self.max_actions = None if max_actions is None else check_int("max_actions", max_actions, 1)
@@ -140,7 +139,7 @@ class CompiledModel:
     @functools.cached_property
     def _is_built_in(self) -> bool:
         """Then its states hold no arrays, and its results need no check."""
-        return is_built_in(type(self.rules))
+        return is_trusted(self.rules)
 
     def _lent(self, state: State) -> State:
         return state if self._is_built_in else writable_copy(state)
@@ -205,14 +204,15 @@ def whole_numbers(state: Any, names: tuple[str, ...]) -> tuple[int, ...]:
     return parts
 
 
-def runs_compiled(model: Any) -> bool:
-    """False also where a subclass, or a patch, changes what the rules alone would do."""
+def compilable_rules(model: object) -> Rules | None:
+    """Return a model's rules, unless a subclass or a patch changes what they alone would do."""
     if not isinstance(model, CompiledModel):
-        return False
-    return getattr(model, "sample_action", None) is model._draw_point and all(
+        return None
+    is_unchanged = getattr(model, "sample_action", None) is model._draw_point and all(
         getattr(getattr(model, name), "__func__", None) is getattr(CompiledModel, name)
         for name in ("legal_actions", "sample", "player", "transitions")
     )
+    return model.rules if is_unchanged else None
 
 
 def _plain(state: State) -> State:

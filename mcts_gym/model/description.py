@@ -1,33 +1,174 @@
-"""What a model's `return_range` says of the returns that a search adds up."""
+"""One typed description of a model, so that no other module has to probe its attributes."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Space
+
+from mcts_gym.model.compiled import compilable_rules
+from mcts_gym.model.protocol import (
+    Action,
+    Model,
+    Outcome,
+    State,
+    Transition,
+    check_hashable,
+    listed_actions,
+)
+from mcts_gym.model.rules import Rules
 
 Range = tuple[float, float]
 UNKNOWN_RANGE = (-math.inf, math.inf)
 
 
-def stated_range(model: Any) -> Range:
-    """Of the rewards from any state to the end, undiscounted. Either end may be infinite."""
-    limits = getattr(model, "return_range", None)
-    if limits is None:
-        return UNKNOWN_RANGE
-    try:
-        least, greatest = map(float, limits)
-    except (TypeError, ValueError):
-        least = greatest = math.nan
-    if not least <= greatest:
-        raise ValueError(f"A model's return_range is a pair (least, greatest), not {limits!r}.")
-    return least, greatest
+class ModelDescription(NamedTuple):
+    """What a model is and what it can do. `describe` makes one at the start of each search.
 
-
-def range_of_part(model: Any, limits: Range) -> Range:
-    """The range once a discount or a horizon has left out part of each return.
-
-    What is left out is a weighted mean of returns from later states, and of the end's 0. So it can
-    take a return beyond the range: a loan, whose repayment is not counted.
+    A field has the name of the model's optional attribute, and its default if the model lacks it.
     """
-    least, greatest = min(limits[0], 0.0), max(limits[1], 0.0)
-    if getattr(model, "pays_at_end", False):
+
+    model: Model
+
+    # Players. A model is a game if it has `player`, unless it sets `two_player` to False.
+    players: int = 1
+    player: Callable[[State], int] | None = None
+
+    # Actions. They are listed by `legal_actions`, unless the model has `sample_action`.
+    sample_action: Callable[[State, np.random.Generator], Action] | None = None
+    action_space: Space | None = None
+    action_size: int | None = None  # How many numbers from 0 to 1 `action_from` takes.
+    action_from: Callable[[State, Sequence[float]], Action] | None = None
+    first_action: int = 0  # The action that the first entry of a prior's array is for.
+    max_actions: int | None = None
+    action_name: Callable[[Action], str] = str
+
+    # Returns.
+    return_range: Range | None = None  # As the model gives it: `checked_range` validates it.
+    pays_at_end: bool = False
+
+    # States.
+    check_state: Callable[[State], State] | None = None
+    initial_state: Callable[..., State] | None = None
+    state_count: int | None = None
+    state_index: Callable[[State], int] | None = None
+    state_at: Callable[[int], State] | None = None
+
+    # Observations.
+    observe: Callable[[State], Any] | None = None
+    observation_size: int | None = None
+
+    # For exact solutions.
+    transitions: Callable[[State, Action], Iterable[Transition]] | None = None
+    least_states: float = 0  # A lower bound on their number, to refuse a large game at once.
+    is_plain_tree: bool = False  # No state is reached in two ways, so none need be stored.
+    tree_depth: int = 0
+
+    # For speed.
+    rules: Rules | None = None  # None unless these, compiled, do all that the model's methods do.
+    # A `sample` for rollouts, whose state may be overwritten by the next call.
+    sample_in_playout: Callable[[State, Action, np.random.Generator], Outcome] | None = None
+    is_trusted: bool = False  # It is checked in another way, so `CheckedModel` need not watch it.
+
+    # A model that measures its states' memory has `is_full` and `room_for_states`.
+    has_memory_limit: bool = False
+
+    @property
+    def is_game(self) -> bool:
+        return self.players > 1
+
+    @property
+    def samples_actions(self) -> bool:
+        """Whether actions are sampled, because there are too many to list."""
+        return self.sample_action is not None
+
+    @property
+    def is_compilable(self) -> bool:
+        return self.rules is not None
+
+    @property
+    def numbers_states(self) -> bool:
+        """Whether all of its states can be listed by number."""
+        return self.state_count is not None and self.state_at is not None
+
+    def checked_state(self, state: State) -> State:
+        """Return the state as the model writes it, or raise if the model cannot be in it."""
+        if self.check_state is not None:
+            return self.check_state(state)
+        check_hashable("States", state)
+        return state
+
+    def player_of(self, state: State) -> int:
+        """Return who is to move: player 0 maximises, and player 1 minimises."""
+        player = 0 if self.player is None else self.player(state)
+        if player not in (0, 1):
+            raise ValueError(
+                f"player({state!r}) must be 0 (maximises) or 1 (minimises), not {player!r}."
+            )
+        return int(player)
+
+    def random_action(self, state: State, rng: np.random.Generator) -> Action:
+        if self.sample_action is not None:
+            return self.sample_action(state, rng)
+        legal = listed_actions(self.model, state)
+        return legal[int(rng.integers(len(legal)))]
+
+    def checked_range(self) -> Range:
+        """Return the range of undiscounted returns from any state. Either end may be infinite."""
+        if self.return_range is None:
+            return UNKNOWN_RANGE
+        try:
+            least, greatest = map(float, self.return_range)
+        except (TypeError, ValueError):
+            least = greatest = math.nan
+        if not least <= greatest:
+            raise ValueError(
+                f"A model's return_range is a pair (least, greatest), not {self.return_range!r}."
+            )
         return least, greatest
-    return limits[0] - greatest, limits[1] - least
+
+    def truncated_range(self) -> Range:
+        """Return the range of returns once a discount or a horizon has left out part of each.
+
+        What is left out is a weighted mean of returns from later states, and of the end's 0. So
+        what remains can lie beyond the stated range, like a loan whose repayment is not counted.
+        """
+        least, greatest = self.checked_range()
+        least_left_out, greatest_left_out = min(least, 0.0), max(greatest, 0.0)
+        if self.pays_at_end:
+            return least_left_out, greatest_left_out
+        return least - greatest_left_out, greatest - least_left_out
+
+    def may_keep(self, states: int) -> bool:
+        """Return whether so many states can be kept for the next move, beside those it will add."""
+        return bool(2 * states <= getattr(self.model, "room_for_states", math.inf))
+
+
+def describe(model: Model) -> ModelDescription:
+    """Read a model's optional attributes. Anything that is not a model is refused."""
+    has_actions = hasattr(model, "legal_actions") or hasattr(model, "sample_action")
+    if isinstance(model, type) or not (has_actions and hasattr(model, "sample")):
+        raise TypeError(
+            f"{model!r} is not a model: it needs legal_actions(state) and "
+            "sample(state, action, rng). For a Gymnasium environment, use Agent(env, planner) "
+            "or env.unwrapped.model."
+        )
+    given: dict[str, Any] = {
+        name: getattr(model, name, default) for name, default in _COPIED_FIELDS
+    }
+    is_game = getattr(model, "two_player", hasattr(model, "player"))
+    return ModelDescription(
+        model,
+        players=2 if is_game else 1,
+        rules=compilable_rules(model),
+        has_memory_limit=hasattr(model, "is_full"),
+        **given,
+    )
+
+
+_COPIED_FIELDS: list[tuple[str, Any]] = [
+    (name, default)
+    for name, default in ModelDescription._field_defaults.items()
+    if name not in ("players", "rules", "has_memory_limit")
+]

@@ -89,7 +89,7 @@ class AlphaBeta(AnytimePlanner):
         deepens = self.evaluator is not None and not self.is_unlimited()
         progress = engine.record(Progress(limit=1 if deepens else horizon))
         # An evaluator may stray outside the range of real returns.
-        limits = self._return_range(model) if self.evaluator is None else UNKNOWN_RANGE
+        limits = self._return_range(engine.description) if self.evaluator is None else UNKNOWN_RANGE
         settings = Settings(horizon, float(self.discount), *limits)
         try:
             stopped_by = spend(

@@ -12,8 +12,8 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, check_float, check_int
 from mcts_gym.guidance.heuristics import Heuristics, checked_heuristic
-from mcts_gym.model.description import UNKNOWN_RANGE, Range, range_of_part, stated_range
-from mcts_gym.model.protocol import Action, Model, State, draws_actions, is_game
+from mcts_gym.model.description import UNKNOWN_RANGE, ModelDescription, Range, describe
+from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.simulator import SIMULATIONS, STEPS
 from mcts_gym.runtime.budget import UNLIMITED, Budget
 from mcts_gym.runtime.decision import Decision
@@ -91,13 +91,13 @@ class AnytimePlanner(Budget):
         negligible = math.ceil(math.log(1e-6) / math.log(self.discount)) if self.discount else 1
         return min(DEFAULT_HORIZON, negligible)
 
-    def _return_range(self, model: Any) -> Range:
+    def _return_range(self, description: ModelDescription) -> Range:
         """The least and the greatest return that this search can find from any state."""
         if self.discount == 1 and self.horizon is None:
-            return stated_range(model)
+            return description.checked_range()
         if self.horizon is not None and getattr(self, "evaluator", None) is not None:
             return UNKNOWN_RANGE  # Its values may lie anywhere.
-        return range_of_part(model, stated_range(model))
+        return description.truncated_range()
 
     def _budget(self) -> Budget:
         if self.is_unlimited() and not self._ends_by_itself():
@@ -114,21 +114,20 @@ class AnytimePlanner(Budget):
     def _ends_by_itself(self) -> bool:
         return False
 
-    def _engine(self, model: Any, state: State, rng: np.random.Generator) -> Engine:
-        state = checked_root(model, state)
+    def _engine(self, model: Model, state: State, rng: np.random.Generator) -> Engine:
+        description = describe(model)
+        state = checked_root(description, state)
         name = type(self).__name__
-        if not self._takes_drawn_actions and draws_actions(model):
+        if not self._takes_drawn_actions and description.samples_actions:
             raise ValueError(
                 f"{name} needs a list of actions, and these are continuous. Use UCT or ICEM."
             )
-        if not self._takes_games and is_game(model):
+        if not self._takes_games and description.is_game:
             raise ValueError(f"{name} plans for one player, and this is a game for two. Use UCT.")
-        return engine_for(model, state, rng, self._heuristics(model), self._steps_left)
+        return engine_for(description, state, rng, self._heuristics(description), self._steps_left)
 
-    def _heuristics(self, model: Any) -> Heuristics:
-        return Heuristics(*(getattr(self, part, None) for part in Heuristics._fields)).fitted_to(
-            model
-        )
+    def _heuristics(self, description: ModelDescription) -> Heuristics:
+        return Heuristics.of(self).fitted_to(description)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

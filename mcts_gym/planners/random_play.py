@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from mcts_gym.arguments import Seed, as_generator
-from mcts_gym.model.protocol import Model, State, random_action
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import checked_root
 
@@ -14,7 +15,8 @@ class RandomPlay:
     """Takes a legal action uniformly at random. It estimates nothing, so its value is NaN."""
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        action = random_action(model, checked_root(model, state), as_generator(seed))
+        description = describe(model)
+        action = description.random_action(checked_root(description, state), as_generator(seed))
         return Decision(
             action=action,
             value=math.nan,

@@ -15,7 +15,7 @@ class BatchEvaluator:
 
     def __init__(self, network: Network, engine: Engine) -> None:
         self.network, self._engine = network, engine
-        self._is_compiled = engine.compiled and network.is_observed_by(engine.model)
+        self._is_compiled = engine.compiled and network.is_observed_by(engine.description)
         if self._is_compiled:  # Compile now, before the search's clock starts.
             observations(
                 engine, engine.column(States, 1), np.zeros(0, np.int64), network.observer.space

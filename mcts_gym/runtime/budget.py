@@ -8,7 +8,6 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit import jitable
@@ -22,6 +21,7 @@ from mcts_gym.model.simulator import (
     SLICE_END,
     STEP_LIMIT,
     STEPS,
+    Meter,
 )
 
 UNLIMITED = 2**62
@@ -29,19 +29,24 @@ _SLICE_SECONDS = 0.05
 
 
 @jitable
-def out_of_steps(meter: Any) -> bool:
+def out_of_steps(meter: Meter) -> bool:
     return bool(meter[STEPS] >= meter[STEP_LIMIT])
 
 
 @jitable
-def has_budget(meter: Any) -> bool:
+def has_budget(meter: Meter) -> bool:
     return not out_of_steps(meter) and bool(meter[SIMULATIONS] < meter[SIMULATION_LIMIT])
 
 
 @jitable
-def may_continue(meter: Any) -> bool:
+def may_continue(meter: Meter) -> bool:
     """Whether a kernel should start another simulation in this slice."""
     return has_budget(meter) and bool(meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0)
+
+
+def stop_for_memory(meter: Meter) -> None:
+    """End the search once its present simulation is done."""
+    meter[OUT_OF_MEMORY], meter[SLICE_END] = 1, 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +82,7 @@ class Budget:
 
 def spend(
     budget: Budget,
-    meter: Any,
+    meter: Meter,
     run_slice: Callable[[], None],
     clock: Callable[[], float] = thinking_time,
 ) -> str:
@@ -114,7 +119,7 @@ def spend(
         slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
 
 
-def _share_done(budget: Budget, meter: Any) -> float:
+def _share_done(budget: Budget, meter: Meter) -> float:
     counts = ((budget.steps, meter[STEPS]), (budget.simulations, meter[SIMULATIONS]))
     return max((int(done) / limit for limit, done in counts if limit), default=0.0)
 

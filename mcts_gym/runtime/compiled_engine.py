@@ -12,13 +12,14 @@ from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, CompiledHeuristic,
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
-from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
 from mcts_gym.jit.cache import UNCACHED
 from mcts_gym.jit.states import load_state, words_of
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.layout import Layout, layout_of
-from mcts_gym.model.protocol import Action, State, draws_actions, not_finite
-from mcts_gym.model.rules import check_fields, has_hidden_randomness
+from mcts_gym.model.protocol import Action, State, not_finite
+from mcts_gym.model.rules import Rules, check_fields, is_trusted
+from mcts_gym.model.rules_trial import has_hidden_randomness
 from mcts_gym.model.simulator import METER_CELLS
 from mcts_gym.model.tracebacks import failure
 from mcts_gym.runtime import packed_simulator as packed
@@ -63,14 +64,15 @@ class CompiledEngine(Engine):
 
     def __init__(
         self,
-        model: Any,
+        description: ModelDescription,
         root: State,
         rng: np.random.Generator,
         heuristics: Heuristics,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root, self.heuristics, self.model = root, heuristics, model
-        self._is_own = is_built_in(type(model.rules))
+        self.root, self.heuristics, self.description = root, heuristics, description
+        self._model_rules: Rules = description.rules
+        self._is_own = is_trusted(description.rules)
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         model_rng = new_stream(rng)
         rules, kernel_root = self._rules(model_rng), self.kernel_state(root)
@@ -81,7 +83,7 @@ class CompiledEngine(Engine):
             rollout_rng=new_stream(rng),
             root=kernel_root,
             steps_left=steps_left,
-            has_hidden_randomness=has_hidden_randomness(model.rules),
+            has_hidden_randomness=has_hidden_randomness(description.rules),
             meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
             fault_state=self.column(States, 1),
             fault=np.zeros(2),
@@ -92,7 +94,7 @@ class CompiledEngine(Engine):
         # One signature to a cache index: processes that add different ones at once can corrupt it.
         types = repr(_types_of((rules, kernel_root)))
         digest = UNCACHED * (UNCACHED in types) + hashlib.sha256(types.encode()).hexdigest()[:12]
-        self._variant = f"{type(model.rules).__name__}_{digest}"
+        self._variant = f"{type(description.rules).__name__}_{digest}"
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         variant = self._variant if arguments[0] is self.sim else ""
@@ -123,7 +125,7 @@ class CompiledEngine(Engine):
     def _rules(self, rng: SplitMix64) -> Any:
         from mcts_gym.jit.registration import rules_proxy
 
-        return rules_proxy(self.model.rules, DefaultRules)
+        return rules_proxy(self._model_rules, DefaultRules)
 
     @property
     def _state_words(self) -> int:
@@ -179,10 +181,10 @@ class PackedEngine(CompiledEngine):
         try:
             return super().run(kernel, *arguments)
         except CompileError as error:
-            check_fields(self.model.rules)
+            check_fields(self._model_rules)
             if error.method is None:
                 raise
-            raise CompileError(failure(self.model.rules, error.method, str(error))) from None
+            raise CompileError(failure(self._model_rules, error.method, str(error))) from None
         except Exception as error:
             if self.sim.rules.call.method == packed.NO_CALL:
                 raise
@@ -211,12 +213,12 @@ class PackedEngine(CompiledEngine):
     def _rules(self, rng: SplitMix64) -> PackedRules:
         from mcts_gym.jit.registration import layout_tag, rules_proxy
 
-        model, is_continuous = self.model, draws_actions(self.model)
+        is_continuous = self.description.samples_actions
         asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
         return PackedRules(
-            rules_proxy(model.rules, ContinuousDefaults if is_continuous else DefaultRules),
+            rules_proxy(self._model_rules, ContinuousDefaults if is_continuous else DefaultRules),
             layout_tag(self._layout),
-            _box_actions(model.action_space) if is_continuous else ListedActions(),
+            _box_actions(self.description.action_space) if is_continuous else ListedActions(),
             CompiledGenerator(rng),
             asked,
             given,
@@ -248,7 +250,7 @@ class PackedEngine(CompiledEngine):
         except Exception as repeated:
             raised, error = repeated, repeated if type(repeated) is type(error) else error
         if len(error.args) <= 1:
-            report = failure(self.model.rules, method, str(error), raised)
+            report = failure(self._model_rules, method, str(error), raised)
             error.args = (f"{report}\nThis was for {case}.",)
         return error.with_traceback(None)
 
@@ -260,6 +262,6 @@ def _box_actions(box: Any) -> BoxActions:
     return BoxActions(low, high, is_single, normalised, entries, entries.reshape(box.shape))
 
 
-def compiled_engine_for(model: Any, root: State) -> type[CompiledEngine]:
-    is_plain = is_built_in(type(model.rules)) and all(type(w) is int for w in words_of(root))
-    return CompiledEngine if is_plain and not draws_actions(model) else PackedEngine
+def compiled_engine_for(description: ModelDescription, root: State) -> type[CompiledEngine]:
+    is_plain = is_trusted(description.rules) and all(type(w) is int for w in words_of(root))
+    return CompiledEngine if is_plain and not description.samples_actions else PackedEngine

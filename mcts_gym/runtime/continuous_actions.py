@@ -1,11 +1,11 @@
-"""Choosing what a Python model is about to draw: its luck, or a continuous action."""
+"""Continuous actions of a Python model, made from normalised entries that run from 0 to 1."""
 
 from collections.abc import Sequence
-from typing import Any, TypeGuard
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.runtime.random_numbers import set_next_uniform
 
@@ -13,42 +13,38 @@ _BELOW_ONE = 1 - 2**-32
 
 
 class NormalisedActions:
-    """A model's drawn actions, as functions of shares: numbers from 0 to 1.
+    """Lets a planner choose a model's sampled actions, and not only draw them.
 
-    A model that knows its actions' entries has ``action_size`` and ``action_from(state, shares)``,
-    or a bounded Box as its ``action_space``. Of any other, only its first draw can be steered.
+    Every entry can be chosen if the model has ``action_size`` and ``action_from``, or a bounded Box
+    as its ``action_space``. Of any other model, only the first number that it draws can be.
 
     Attributes:
-        size: How many shares `placed` takes.
+        size: How many normalised entries `action_from` takes.
+        action_from: ``(state, entries) -> action``.
     """
 
-    def __init__(self, model: Any) -> None:
-        self._model, self._source = model, np.random.PCG64(0)
+    def __init__(self, description: ModelDescription) -> None:
+        self._description, self._source = description, np.random.PCG64(0)
         self._rng, self._position = np.random.Generator(self._source), self._source.state
-        self._box: Any = getattr(model, "action_space", None)
-        self.size, self.placed = 1, self._first_draw_placed
-        if size := getattr(model, "action_size", None):
-            self.size, self.placed = size, model.action_from
-        elif _is_plain_box(self._box):
-            self.size, self.placed = self._box.low.size, self._placed_in_box
+        box = description.action_space
+        if description.action_size and description.action_from:
+            self.size, self.action_from = description.action_size, description.action_from
+        elif isinstance(box, Box) and box.dtype.kind == "f" and box.is_bounded():
+            self.size, self.action_from = (
+                box.low.size,
+                lambda _, entries: denormalised(box, entries),
+            )
+        else:
+            self.size, self.action_from = 1, lambda state, entries: self.sampled(state, entries[0])
 
-    def drawn(self, state: State, share: float) -> Action:
-        """A uniform share gives the model's own distribution."""
-        share = min(share, _BELOW_ONE)
-        set_next_uniform(self._source, self._position, share, share)
-        return self._model.sample_action(state, self._rng)
-
-    def _first_draw_placed(self, state: State, normalised: Sequence[float]) -> Action:
-        return self.drawn(state, normalised[0])
-
-    def _placed_in_box(self, state: State, normalised: Sequence[float]) -> Action:
-        return denormalised(self._box, normalised)
+    def sampled(self, state: State, uniform: float) -> Action:
+        """Return the action that the model samples if its first random number is `uniform`."""
+        uniform = min(uniform, _BELOW_ONE)
+        set_next_uniform(self._source, self._position, uniform, uniform)
+        return self._description.random_action(state, self._rng)
 
 
-def denormalised(box: Box, normalised: Sequence[float]) -> Action:
+def denormalised(box: Box, entries: Sequence[float]) -> Action:
+    """Return the point of a box, as a flat tuple, that some normalised entries stand for."""
     low, high = box.low.ravel(), box.high.ravel()
-    return tuple(np.minimum(low + (high - low) * np.array(normalised, box.dtype), high).tolist())
-
-
-def _is_plain_box(space: Any) -> TypeGuard[Box]:
-    return isinstance(space, Box) and space.dtype.kind == "f" and space.is_bounded()
+    return tuple(np.minimum(low + (high - low) * np.array(entries, box.dtype), high).tolist())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.runtime.budget import UNLIMITED
@@ -26,7 +27,7 @@ class Engine(ABC):
     sim: Simulator
     root: State
     heuristics: Heuristics
-    model: Any
+    description: ModelDescription
     compiled: bool
     most_states: int = UNLIMITED
 
@@ -50,6 +51,10 @@ class Engine(ABC):
     def model_action(self, action: Any) -> Any:
         """A kernel's action, as the model's user would write it."""
         return int(action) if self.compiled else action
+
+    def as_column(self, values: np.ndarray) -> Any:
+        """Return an array in the form that kernels index fastest: as it is, or as a list."""
+        return values if self.compiled else values.tolist()
 
     def record(self, start: Record) -> Record:
         """A dataclass of numbers, in the form in which kernels can change it."""
@@ -86,14 +91,14 @@ class PythonEngine(Engine):
 
     def __init__(
         self,
-        model: Any,
+        description: ModelDescription,
         root: State,
         rng: np.random.Generator,
         heuristics: Heuristics,
         steps_left: int = UNLIMITED,
     ) -> None:
-        self.root, self.heuristics, self.model = root, heuristics, model
-        self.sim = PythonSimulator(model, root, rng, heuristics, steps_left)
+        self.root, self.heuristics, self.description = root, heuristics, description
+        self.sim = PythonSimulator(description, root, rng, heuristics, steps_left)
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         return kernel(*arguments)

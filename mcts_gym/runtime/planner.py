@@ -9,17 +9,9 @@ import numpy as np
 from mcts_gym.arguments import Seed
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.introspect.libraries import is_built_in
-from mcts_gym.model.compiled import runs_compiled
-from mcts_gym.model.protocol import (
-    Model,
-    State,
-    check_hashable,
-    checked_state,
-    draws_actions,
-    listed_actions,
-    require_model,
-)
-from mcts_gym.model.rules import check_rules_are_constant
+from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.protocol import Model, State, check_hashable, listed_actions
+from mcts_gym.model.rules_trial import check_rules_are_constant
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_engine import compiled_engine_for
 from mcts_gym.runtime.decision import Decision
@@ -63,13 +55,12 @@ def check_reuse(reuse: Any, kind: type) -> None:
         )
 
 
-def checked_root(model: Any, state: State) -> State:
+def checked_root(description: ModelDescription, state: State) -> State:
     """The door of every planner: a real model, and a state in which there is a choice to make."""
-    require_model(model)
-    state = checked_state(model, state)
-    if draws_actions(model):
+    state = description.checked_state(state)
+    if description.samples_actions:
         return state
-    actions = listed_actions(model, state)
+    actions = listed_actions(description.model, state)
     if len(actions) == 0:
         raise ValueError(
             f"State {state!r} is terminal, so there is nothing to plan. Reset the environment, "
@@ -86,8 +77,7 @@ def checked_root(model: Any, state: State) -> State:
 
 def shows_states(planner: Any) -> bool:
     """Whether it may hand states to code that is not ours: its own, or an evaluator or policy."""
-    heuristics = Heuristics(*(getattr(planner, part, None) for part in Heuristics._fields))
-    return not is_built_in(type(planner)) or heuristics.calls_python()
+    return not is_built_in(type(planner)) or Heuristics.of(planner).calls_python()
 
 
 def planner_repr(planner: Any) -> str:
@@ -107,16 +97,15 @@ def _looks_like_a_mask(actions: Any) -> bool:
 
 
 def engine_for(
-    model: Any,
+    description: ModelDescription,
     root: State,
     rng: np.random.Generator,
     heuristics: Heuristics,
     steps_left: int = UNLIMITED,
 ) -> Engine:
-    """The fastest engine for a model, from a state that has been checked."""
-    heuristics.check_fits(model)
-    compiled = heuristics.runs_compiled_in(model)
-    if runs_compiled(model):
-        check_rules_are_constant(model, root)
-    kind = compiled_engine_for(model, root) if compiled else PythonEngine
-    return kind(model, root, rng, heuristics, steps_left)
+    """Return the fastest engine for a model. The root must have been through `checked_root`."""
+    heuristics.check_fits(description)
+    is_compiled = heuristics.run_compiled_in(description)
+    check_rules_are_constant(description, root)
+    kind = compiled_engine_for(description, root) if is_compiled else PythonEngine
+    return kind(description, root, rng, heuristics, steps_left)

@@ -1,9 +1,9 @@
-"""The simulator of any model, with the methods of `CompiledSimulator`."""
+"""The `Simulator` of any model, for kernels that run as plain Python."""
 
 import functools
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,22 @@ from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.generators import rng_state
 from mcts_gym.model.checker import CheckedModel
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import (
     UNCOUNTABLE,
     Action,
+    Model,
+    Outcome,
     State,
+    Transition,
     as_sequence,
-    draws_actions,
     listed_actions,
     not_finite,
-    player_of,
     unknown_probabilities,
 )
-from mcts_gym.model.simulator import METER_CELLS, OUT_OF_MEMORY, SLICE_END, STEP_LIMIT, STEPS
-from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS
+from mcts_gym.model.wrappers import MemoryLimitedModel
+from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.determinism import is_deterministic
 from mcts_gym.runtime.random_numbers import GOLDEN_128, U32_BITS, index_for, set_next_uniform
@@ -33,9 +36,11 @@ _SEQUENCES = frozenset({list, tuple, range})
 
 
 class PythonSimulator:
+    """Calls a model's own methods. `Simulator` says what each method here does."""
+
     def __init__(
         self,
-        model: Any,
+        description: ModelDescription,
         root: State,
         rng: np.random.Generator,
         heuristics: Heuristics,
@@ -44,46 +49,58 @@ class PythonSimulator:
         self.root, self.steps_left = root, steps_left
         self.meter = [0] * METER_CELLS
         self.meter[STEP_LIMIT] = UNLIMITED
-        # Several times faster than a Generator for single numbers.
+        self._description, self._model, self._heuristics = (
+            description,
+            description.model,
+            heuristics,
+        )
+        self._sample_action = description.sample_action
+        self._seed_generators(rng)
+
+        model: Model = description.model
+        if description.has_memory_limit:
+            model = MemoryLimitedModel(description, functools.partial(stop_for_memory, self.meter))
+        self._sample = model.sample
+        # A rollout's states may be overwritten only if no heuristic could keep or hash them.
+        is_guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
+        self._sample_in_rollout: Callable[..., Outcome] = self._model.sample
+        if description.sample_in_playout and not is_guided:
+            self._sample_in_rollout = description.sample_in_playout
+        self._checked: CheckedModel | None = None
+        self._next_check = UNLIMITED
+        if not description.is_trusted:
+            self._checked = CheckedModel(description, root, self._rng, self.meter)
+            self._next_check = 0
+
+        self._listed_state = object()  # The last state whose actions were listed,
+        self._listed: Sequence[Action] = ()  # and those actions.
+        self._outcomes: list[Transition] = []
+
+    def _seed_generators(self, rng: np.random.Generator) -> None:
+        # Python's generator is several times faster than NumPy's for single numbers.
         self.random = random.Random(int(rng.integers(2**63))).random
-        self._chance_seed = int(rng.integers(2**63))
-        self._source = np.random.PCG64(self._chance_seed)
+        self._model_seed = int(rng.integers(2**63))
+        self._source = np.random.PCG64(self._model_seed)
         self._rng, self._position = np.random.Generator(self._source), self._source.state
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_u32 = functools.partial(self._rollout_rng.getrandbits, U32_BITS)
-        # Apart from the model's, or shared chance would draw the same new action again and again.
+        # With the model's generator, common random numbers would repeat each new action.
         self._action_rng = (
-            np.random.default_rng(rng.integers(2**63)) if draws_actions(model) else rng
+            np.random.default_rng(rng.integers(2**63)) if self._sample_action else rng
         )
-        self._model, self._heuristics = model, heuristics
-        self._draws_actions = draws_actions(model)
-        self._weighs_states = hasattr(model, "is_full")
-        # Only uniform rollouts may skip making lasting states: a policy might keep or hash them.
-        guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
-        self._advance = (
-            model.sample if guided else getattr(model, "sample_in_playout", model.sample)
-        )
-        self._listed_state = object()
-        self._listed: Sequence[Action] = ()
-        self._outcomes: list[Any] = []
-        self._first_action = getattr(model, "first_action", 0)
-        # Clones and OpenSpiel's games change their playouts' states on purpose, and are vetted.
-        is_vetted = hasattr(model, "sample_in_playout")
-        self._witness = None if is_vetted else CheckedModel(model, root, self._rng, self.meter)
-        self._next_watched = UNLIMITED if is_vetted else 0
 
     @property
     def has_hidden_randomness(self) -> bool:
-        witness = self._witness
-        return witness is not None and (witness.hides_chance or witness.reach.has_hidden_randomness)
+        checked = self._checked
+        return bool(checked and (checked.has_varied or checked.dependencies.has_hidden_randomness))
 
     def confirm_determinism(self) -> bool:
-        return self._witness is None or self._witness.confirm_determinism()
+        return self._checked is None or self._checked.confirm_determinism()
 
     def seed_simulation(self, run: int) -> None:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
-        self._move_rng(((self._chance_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128)
+        self._move_rng(((self._model_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128)
 
     def set_next_uniform(self, draw: float, spare: float) -> None:
         set_next_uniform(self._source, self._position, draw, spare)
@@ -96,7 +113,7 @@ class PythonSimulator:
         return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
 
     def rng_state(self) -> Any:
-        return rng_state(self._rng), self._witness and self._witness.reach.rng_state()
+        return rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
 
     def key(self, state: State, depth: int) -> Any:
         return state, depth
@@ -114,10 +131,10 @@ class PythonSimulator:
         return bool(column[row] == state)
 
     def sign(self, state: State) -> int:
-        return 1 - 2 * player_of(self._model, state)
+        return 1 - 2 * self._description.player_of(state)
 
     def action_count(self, state: State) -> int:
-        if self._draws_actions:
+        if self._sample_action:
             return UNCOUNTABLE
         if state is not self._listed_state:
             actions = self._model.legal_actions(state)
@@ -126,35 +143,33 @@ class PythonSimulator:
         return len(self._listed)
 
     def action_at(self, state: State, index: int) -> Action:
-        if self._draws_actions:
-            return self._model.sample_action(state, self._action_rng)
+        if self._sample_action:
+            return self._sample_action(state, self._action_rng)
         if state is not self._listed_state:
             self.action_count(state)
         return self._listed[index]
 
-    def step(self, state: State, action: Action) -> tuple[State, float, bool]:
-        if self.meter[STEPS] >= self._next_watched:
-            return self._watched_step(state, action)
-        after, reward, terminated = self._model.sample(state, action, self._rng)
+    def step(self, state: State, action: Action) -> Outcome:
+        if self.meter[STEPS] >= self._next_check:
+            return self._checked_step(state, action)
+        after, reward, terminated = self._sample(state, action, self._rng)
         self.meter[STEPS] += 1
-        if self._weighs_states and self._model.is_full:
-            self.meter[OUT_OF_MEMORY], self.meter[SLICE_END] = 1, 0
         if not math.isfinite(reward):
             raise not_finite("reward", reward, state, action)
         return after, float(reward), terminated
 
-    def rollout_step(self, state: State, action: Action) -> tuple[State, float, bool]:
-        if self.meter[STEPS] >= self._next_watched:
-            return self._watched_step(state, action)
-        after, reward, terminated = self._advance(state, action, self._rng)
+    def rollout_step(self, state: State, action: Action) -> Outcome:
+        if self.meter[STEPS] >= self._next_check:
+            return self._checked_step(state, action)
+        after, reward, terminated = self._sample_in_rollout(state, action, self._rng)
         self.meter[STEPS] += 1
         if not math.isfinite(reward):
             raise not_finite("reward", reward, state, action)
         return after, float(reward), terminated
 
     def outcome_count(self, state: State, action: Action) -> int:
-        if hasattr(self._model, "transitions"):
-            self._outcomes = list(self._model.transitions(state, action))
+        if self._description.transitions:
+            self._outcomes = list(self._description.transitions(state, action))
         else:
             rng_before, outcome = self.rng_state(), self.step(state, action)
             if not is_deterministic(self, rng_before, state, action, outcome):
@@ -168,7 +183,7 @@ class PythonSimulator:
             )
         return len(self._outcomes)
 
-    def outcome(self, state: State, action: Action, index: int) -> tuple[float, State, float, bool]:
+    def outcome(self, state: State, action: Action, index: int) -> Transition:
         """One of the outcomes that `outcome_count` last counted."""
         chance, after, reward, terminated = self._outcomes[index]
         if not math.isfinite(reward):
@@ -205,22 +220,22 @@ class PythonSimulator:
             return count, None
         if policy is not None:
             return count, self._chosen_by(policy, state, random_u32 / 2**U32_BITS)
-        if self._draws_actions:
-            return count, self._model.sample_action(state, self._rng)
+        if self._sample_action:
+            return count, self._sample_action(state, self._rng)
         return count, self._listed[index_for(random_u32, count)]
 
     def uniform_action(self, state: State, random_u32: int) -> tuple[int, Action]:
         count = self.action_count(state)
-        if self._draws_actions:
-            return count, self._points.drawn(state, random_u32 / 2**U32_BITS)
+        if self._sample_action:
+            return count, self._normalised.sampled(state, random_u32 / 2**U32_BITS)
         return count, self._listed[index_for(random_u32, count)] if count else None
 
     def action_from(self, state: State, normalised: Sequence[float]) -> Action:
-        return self._points.placed(state, normalised)
+        return self._normalised.action_from(state, normalised)
 
     @functools.cached_property
-    def _points(self) -> NormalisedActions:
-        return NormalisedActions(self._model)
+    def _normalised(self) -> NormalisedActions:
+        return NormalisedActions(self._description)
 
     def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
         if isinstance(policy, Table):
@@ -229,26 +244,27 @@ class PythonSimulator:
             chosen = np.searchsorted(totals, draw * totals[-1], "right")
             return self._listed[int(chosen if totals[-1] > 0 else draw * len(totals))]
         action = policy(state, self._rng)
-        if not self._draws_actions and action not in self._listed:
+        if not self._sample_action and action not in self._listed:
             raise ValueError(
                 f"The rollout policy chose {action!r} in state {state!r}, where the legal "
                 f"actions are {list(self._listed)}."
             )
         return action
 
-    def _watched_step(self, state: State, action: Action) -> tuple[State, float, bool]:
-        assert self._witness is not None
-        after, reward, terminated = self._witness.sample(state, action)
-        self._next_watched = self._witness.next_watched
+    def _checked_step(self, state: State, action: Action) -> Outcome:
+        assert self._checked is not None
+        after, reward, terminated = self._checked.sample(state, action, self._rng)
+        self._next_check = self._checked.next_check
         return after, float(reward), terminated
 
     def _by_action(self, weights: Any, state: State) -> dict[Action, float]:
         """An array from a prior has an entry for each action of the space, as a mask has."""
-        by_action = dict(enumerate(weights, self._first_action))
+        first = self._description.first_action
+        by_action = dict(enumerate(weights, first))
         if unweighted := [a for a in listed_actions(self._model, state) if a not in by_action]:
             raise ValueError(
-                f"The prior gave an array for the actions {self._first_action} to "
-                f"{self._first_action + len(by_action) - 1}, but {unweighted[0]!r} is legal in "
+                f"The prior gave an array for the actions {first} to "
+                f"{first + len(by_action) - 1}, but {unweighted[0]!r} is legal in "
                 f"{state!r}. Give an entry for each action of the space, or {{action: weight}}."
             )
         return by_action
@@ -258,4 +274,6 @@ class PythonSimulator:
         self._source.state = self._position
 
     def _row(self, table: Table, state: State) -> Any:
-        return table.rows[self._model.state_index(state)]
+        state_index = self._description.state_index
+        assert state_index is not None  # `Heuristics.check_fits` has seen that states are numbered.
+        return table.rows[state_index(state)]

@@ -11,6 +11,7 @@ from gymnasium.envs.classic_control import CartPoleEnv, pendulum
 
 from mcts_gym import Agent
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT, MonteCarlo
 from mcts_gym.runtime.planner import engine_for
 
@@ -55,7 +56,7 @@ def test_compiled_steps_agree_with_gymnasiums(name, is_changed):
     env, agent, _ = started(name)
     vars(env.unwrapped).update(CHANGES[name] if is_changed else {})
     rng, endings = np.random.default_rng(0), 0
-    engine = engine_for(agent.model, agent.state, rng, Heuristics())
+    engine = engine_for(describe(agent.model), agent.state, rng, Heuristics())
     assert (agent.model_kind, engine.compiled) == ("equations", True)
     for code in rng.integers(getattr(env.action_space, "n", 2**31 - 1), size=3_000).tolist():
         state, action = engine.kernel_state(agent.state), engine.model_action(code)

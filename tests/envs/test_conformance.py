@@ -12,6 +12,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 import mcts_gym
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.model.description import describe
 from mcts_gym.runtime.compiled_simulator import DefaultRules
 from mcts_gym.runtime.planner import engine_for
 
@@ -81,7 +82,7 @@ def draw_many(sim, state, action, states, rewards):
 @every_case
 def test_python_and_compiled_samples_follow_transitions(name, options):
     env, rng, draws = both_sides(name, options), np.random.default_rng(2), 1000
-    engine = engine_for(env.model, env.state, rng, Heuristics())
+    engine = engine_for(describe(env.model), env.state, rng, Heuristics())
     assert engine.compiled
     for state, action in list(walk(env, 3))[-4:]:
         exact = {(s, r): p for p, s, r, _ in env.model.transitions(state, action)}

@@ -20,6 +20,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.experiments import compare
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT, MonteCarlo
 from mcts_gym.runtime.planner import engine_for
 
@@ -136,7 +137,7 @@ def random_game(sim, moves):
 
 def test_compiled_connect_four_has_them_too():
     game, start = pyspiel.load_game("connect_four"), CONNECT_FOUR.initial_state()
-    engine = engine_for(CONNECT_FOUR, start, np.random.default_rng(0), Heuristics())
+    engine = engine_for(describe(CONNECT_FOUR), start, np.random.default_rng(0), Heuristics())
     moves = np.zeros(42, np.int64)
     for _ in range(2_000):
         length, reward = engine.run(random_game, engine.sim, moves)

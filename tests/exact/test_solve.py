@@ -79,7 +79,7 @@ def test_settled_values_serve_a_shrinking_horizon(monkeypatch):
     solution, start = solve(SailingModel(4)), (0, 0, 0, 0)
     longest, shortest = solution.within(1_000).value(start), solve(SailingModel(4), horizon=2)
     with monkeypatch.context() as patched:
-        patched.delattr("mcts_gym.exact.value_iteration.look_further")
+        patched.delattr("mcts_gym.exact.value_iteration.extend_horizon")
         assert solution.within(500).value(start) == longest == pytest.approx(solution.value(start))
     assert solution.within(2).value(start) == shortest.value(start) > longest
 

@@ -20,6 +20,7 @@ from mcts_gym.experiments import compare, guided
 from mcts_gym.experiments.policies.networks.view import EnvView
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.mlp import tanh
+from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT
 from mcts_gym.runtime.batch_evaluator import observations
 from mcts_gym.runtime.planner import engine_for
@@ -81,7 +82,7 @@ def test_compiled_observations_are_the_environments(make):
     view = EnvView(env)
     assert view.compiled_rules is type(view.model.rules)
     for model, state, observation in visited(env):
-        engine = engine_for(model, state, np.random.default_rng(0), Heuristics())
+        engine = engine_for(describe(model), state, np.random.default_rng(0), Heuristics())
         engine.sim.store(column := engine.column(States, 1), 0, engine.sim.root)
         found = observations(engine, column, np.zeros(1, np.int64), env.observation_space)
         assert found[0] == pytest.approx(observation, abs=1e-5)
@@ -142,7 +143,9 @@ def test_outputs_equal_pytorchs(kind, make, options):
     (learner, envs), env = scrambled(kind, make, policy_kwargs=options), make()
     planner, network = guided(UCT(), learner, env), learner.policy.requires_grad_(False)
     for model, state, observation in visited(env):
-        engine = engine_for(model, state, np.random.default_rng(0), planner._heuristics(model))
+        engine = engine_for(
+            describe(model), state, np.random.default_rng(0), planner._heuristics(describe(model))
+        )
         assert engine.compiled
         assert not engine.heuristics.batched()
         value = engine.run(heuristic, engine.sim, weights := np.zeros(env.action_space.n))
@@ -174,7 +177,10 @@ class Doubtful(ActorCriticPolicy):
 )
 def test_a_network_that_a_copy_would_not_equal_is_batched(options):
     planner = guided(UCT(), scrambled(PPO, clobber, **options)[0], clobber())
-    assert planner._heuristics(ClobberModel(4, 5)).batched().keys() == {"evaluator", "prior"}
+    assert planner._heuristics(describe(ClobberModel(4, 5))).batched().keys() == {
+        "evaluator",
+        "prior",
+    }
 
 
 def test_a_whole_search_is_the_same_compiled_in_batches_of_one_and_in_python():

@@ -8,6 +8,7 @@ import pytest
 from mcts_gym.envs import PGameModel
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.jit import jitable
+from mcts_gym.model.description import describe
 from mcts_gym.model.simulator import STEP_LIMIT, STEPS
 from mcts_gym.planners import UCT
 from mcts_gym.planners.rollout import rollout
@@ -71,7 +72,7 @@ def test_a_rollout_records_its_actions(wrap):
     game, results = PGameModel(5, 7), set()
     for seed in range(20):
         engine = engine_for(
-            wrap(game), game.state_after([2]), np.random.default_rng(seed), Heuristics()
+            describe(wrap(game)), game.state_after([2]), np.random.default_rng(seed), Heuristics()
         )
         engine.sim.meter[STEP_LIMIT], taken = UNLIMITED, engine.column(Actions, 7)
         returned, state = engine.run(play_on, engine.sim, taken), engine.sim.root

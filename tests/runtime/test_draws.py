@@ -11,6 +11,7 @@ from scipy import stats
 
 from mcts_gym import CompiledModel
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.model.description import describe
 from mcts_gym.planners import MonteCarlo
 from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.planner import engine_for
@@ -63,7 +64,9 @@ def sample_many(sim, states):
 
 def compiled_samples(rules, root):
     model = CompiledModel(rules)
-    engine = engine_for(model, model.check_state(root), np.random.default_rng(0), Heuristics())
+    engine = engine_for(
+        describe(model), model.check_state(root), np.random.default_rng(0), Heuristics()
+    )
     states = np.zeros((SAMPLES, len(root)), np.int64)
     engine.run(sample_many, engine.sim, states)
     return states.view(root.dtype)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
 from mcts_gym.jit import jitable
+from mcts_gym.model.rules import trusted
 
 _GRAVITY = 9.8
 
@@ -43,6 +44,7 @@ def moved(arm: Arm, rates: Arm, seconds: float) -> Arm:
     )
 
 
+@trusted
 class AcrobotRules(NamedTuple):
     upper_inertia: float  # About the shoulder, with the lower link's mass at the elbow.
     lower_inertia: float  # About the elbow.

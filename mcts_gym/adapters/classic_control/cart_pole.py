@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, floats
+from mcts_gym.model.rules import trusted
 
 
 class Cart(NamedTuple):
@@ -19,6 +20,7 @@ class Cart(NamedTuple):
         return as_observation(self)
 
 
+@trusted
 class CartPoleRules(NamedTuple):
     gravity: float
     pole_mass: float

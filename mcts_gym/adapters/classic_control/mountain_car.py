@@ -7,6 +7,7 @@ import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats
 from mcts_gym.jit import jitable
+from mcts_gym.model.rules import trusted
 
 _ROAD = ("min_position", "max_position", "max_speed", "goal_position", "goal_velocity")
 _CONTINUOUS_GRAVITY, _PRIZE, _FUEL_COST = 0.0025, 100.0, 0.1
@@ -40,6 +41,7 @@ class Road(NamedTuple):
         return Car(position, velocity), position >= self.goal and velocity >= self.goal_velocity
 
 
+@trusted
 class MountainCarRules(NamedTuple):
     road: Road
     force: float
@@ -58,6 +60,7 @@ class MountainCarRules(NamedTuple):
         return after, -1.0, has_arrived
 
 
+@trusted
 class ContinuousCarRules(NamedTuple):
     road: Road
     power: float

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
 from mcts_gym.jit import jitable
+from mcts_gym.model.rules import trusted
 
 _SPIN_COST, _TORQUE_COST = 0.1, 0.001
 
@@ -25,6 +26,7 @@ def seen(rod: Rod) -> tuple[float, ...]:
     return math.cos(rod.angle), math.sin(rod.angle), rod.spin
 
 
+@trusted
 class PendulumRules(NamedTuple):
     turning_by_gravity: float  # The angular acceleration when level,
     turning_by_torque: float  # and for each unit of torque.

@@ -68,6 +68,7 @@ class ClonedModel(ABC):
     """
 
     two_player: bool
+    is_trusted = True  # A clone has checks of its own, and its rollouts reuse their states.
     root: ClonedState
     first_info: Any = None  # What the latest `start` returned beside the observation.
 

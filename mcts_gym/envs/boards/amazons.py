@@ -16,6 +16,7 @@ from mcts_gym.jit.bits import (
     up_to_lowest_bit,
 )
 from mcts_gym.model.compiled import whole_numbers
+from mcts_gym.model.rules import trusted
 from mcts_gym.runtime.random_numbers import index_for
 
 Position = tuple[int, int, int, int, int, int, int, int, int]
@@ -31,6 +32,7 @@ _START = {6: (1, 4, 6, 11), 8: (2, 5, 16, 23), 10: (3, 6, 30, 39)}
 _DIRECTIONS = ((0, 1), (1, -1), (1, 0), (1, 1), (0, -1), (-1, 1), (-1, 0), (-1, -1))
 
 
+@trusted
 class AmazonsRules(NamedTuple):
     size: int
     half: int  # Cells in a word.

@@ -8,12 +8,14 @@ from mcts_gym.arguments import check_int
 from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked, write_bits
 from mcts_gym.jit.bits import count_bits, nth_bit, shift_left, shift_right, signed
 from mcts_gym.model.compiled import whole_numbers
+from mcts_gym.model.rules import trusted
 
 Stones = tuple[int, int, int]  # The mover's stones, the other player's, and who the mover is.
 
 MAX_CELLS, MAX_SIDE = 64, 32
 
 
+@trusted
 class ClobberRules(NamedTuple):
     columns: int
     has_right: int  # The cells with a neighbour to their right.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit.bits import count_bits, nth_bit
 from mcts_gym.model.compiled import CompiledModel, whole_numbers
+from mcts_gym.model.rules import trusted
 
 Boat = tuple[int, int, int, int]  # x, y, wind, tack
 
@@ -33,6 +34,7 @@ WIND_CHANGES = (
 )
 
 
+@trusted
 class SailingRules(NamedTuple):
     size: int
     costs: Any  # By wind, tack and action.

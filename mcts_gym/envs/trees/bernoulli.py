@@ -9,6 +9,7 @@ import numpy as np
 
 from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
+from mcts_gym.model.rules import trusted
 
 MAX_LEAVES = 10_000_000
 
@@ -16,6 +17,7 @@ MAX_LEAVES = 10_000_000
 Levels = list[tuple[np.ndarray, np.ndarray]]
 
 
+@trusted
 class BernoulliRules(NamedTuple):
     first_child: Any  # A node's children end where the next node's begin.
     means: Any

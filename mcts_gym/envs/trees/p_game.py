@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 from mcts_gym.jit.bits import combine
+from mcts_gym.model.rules import trusted
 
 MAX_BRANCHING = 1_000
 MAX_LEAVES = 2**60
 
 
+@trusted
 class PGameRules(NamedTuple):
     branching: int
     depth: int

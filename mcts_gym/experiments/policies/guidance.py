@@ -17,7 +17,8 @@ from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of
 from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
-from mcts_gym.guidance.table import all_states, numbers_its_states
+from mcts_gym.guidance.table import all_states
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners import ICEM
 
@@ -148,7 +149,7 @@ def guide_parts(
         parts["rollout_policy"] = _Actor(given, view)
     if roles := [role for role in roles if role not in parts]:
         network = _network(given, view, roles, batch_size or DEFAULT_BATCH_SIZE)
-        is_small = numbers_its_states(view.model) and view.model.state_count <= most_tabulated
+        is_small = describe(view.model).numbers_states and view.model.state_count <= most_tabulated
         if batch_size is None and is_small:
             values, weights = _tables(network, all_states(view.model))
             rows = {role: values if role == "evaluator" else weights for role in roles}

@@ -8,7 +8,7 @@ from mcts_gym.adapters.binding import Options, bind, has_exact_model
 from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
-from mcts_gym.model.protocol import is_game
+from mcts_gym.model.description import describe
 
 
 class Scorekeeper(gym.Wrapper):
@@ -48,7 +48,7 @@ class Scorekeeper(gym.Wrapper):
         if self._referee is None or self.is_over:
             return {}
         model, state = self._referee.model, self._referee.state()
-        sign = -1 if is_game(model) and self.get_wrapper_attr("seat") else 1
+        sign = -1 if describe(model).is_game and self.get_wrapper_attr("seat") else 1
         solution = remembered_solution(model, horizon=self._referee.steps_left())
         return {action: sign * value for action, value in solution.action_values(state).items()}
 
@@ -57,7 +57,8 @@ def can_solve(env: Any) -> bool:
     if not has_exact_model(Chain(env)):
         return False
     binding = bind(env, Options())
-    if not enumerates_compiled(binding.model):  # Python could take minutes to find it too big.
+    # Python could take minutes to find it too big.
+    if not enumerates_compiled(describe(binding.model)):
         return False
     try:
         remembered_solution(binding.model, horizon=binding.steps_left())

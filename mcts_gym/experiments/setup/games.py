@@ -14,7 +14,8 @@ from mcts_gym.arguments import check_choice
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.envs.custom import make_env, starter
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.model.protocol import State, is_game, listed_actions
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import State, listed_actions
 
 _OF_MAKE_ENV = ("max_episode_steps", "opponent", "seat", "render_mode")
 
@@ -59,7 +60,7 @@ def as_env(made: Any, **options: Any) -> gym.Env:
 
 def has_two_sides(env: Any) -> bool:
     base = env.unwrapped
-    is_bare_game = isinstance(base, BareEnv) and is_game(base.model)
+    is_bare_game = isinstance(base, BareEnv) and describe(base.model).is_game
     return is_bare_game or isinstance(base, GameEnv | PettingZooEnv)
 
 
@@ -148,7 +149,7 @@ class BareEnv(EpisodeEnv):
         return reward, True
 
     def _info(self, illegal: bool) -> dict[str, Any]:
-        return {"player": self.model.player(self._state)} if is_game(self.model) else {}
+        return {"player": self.model.player(self._state)} if describe(self.model).is_game else {}
 
     def _text(self) -> Any:
         return _drawn(self.state)

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator, check_int
-from mcts_gym.model.protocol import Model, State, may_keep
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import OUT_OF_MEMORY, STEPS
 from mcts_gym.planners.archive.answer import decide
 from mcts_gym.planners.archive.cells import Cells, cells_for
@@ -121,7 +122,11 @@ class _Rounds:
     def _can_keep(self, earlier: Archived, model: Any) -> bool:
         nodes = int(earlier._rounds.archive.status.nodes)
         most = min(_MOST_NODES_KEPT_A_CALL * self._calls_a_move, self._most_nodes // 2)
-        return nodes <= most and earlier.decision.stopped_by != "memory" and may_keep(model, nodes)
+        return (
+            nodes <= most
+            and earlier.decision.stopped_by != "memory"
+            and describe(model).may_keep(nodes)
+        )
 
     def _start(self, old: Archive, plan: list[int]) -> None:
         example = self._engine.root

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.jit.clock import thinking_time
-from mcts_gym.model.compiled import runs_compiled
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import State
 from mcts_gym.runtime.budget import UNLIMITED
 
@@ -16,7 +16,7 @@ _SLACK = 1.5
 
 @dataclasses.dataclass
 class Move:
-    model: Any
+    description: ModelDescription
     state: State
     rng: np.random.Generator
     steps_left: int  # In the episode.
@@ -30,7 +30,7 @@ class Move:
     def search(self, planner: Any, earlier: Any, share: float = 1.0) -> Any:
         """With a share of what is left of the planner's budget."""
         started, bounded = thinking_time(), self._bounded(planner, share)
-        found = bounded.search(self.model, self.state, seed=self.rng, reuse=earlier)
+        found = bounded.search(self.description.model, self.state, seed=self.rng, reuse=earlier)
         self.steps += found.decision.steps
         self.simulations += found.decision.simulations
         self.pace = found.decision.steps / max(thinking_time() - started, 1e-9)
@@ -46,7 +46,7 @@ class Move:
         )
         elapsed = thinking_time() - self._started
         seconds = planner.seconds and share * max(planner.seconds - elapsed, planner.seconds / 4)
-        if seconds and self.pace and not runs_compiled(self.model):
+        if seconds and self.pace and not self.description.is_compilable:
             # The clock is read between simulations, and one on a slow model could take minutes.
             steps = min(steps or UNLIMITED, math.ceil(_SLACK * self.pace * seconds))
         left = dataclasses.replace(planner, steps=steps, simulations=simulations, seconds=seconds)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Heuristics
-from mcts_gym.model.compiled import runs_compiled
-from mcts_gym.model.protocol import Model, State, draws_actions, is_game
+from mcts_gym.model.description import ModelDescription, describe
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import SIMULATIONS, STEPS
 from mcts_gym.planners.auto.choice import FOR_GAMES, UNPROBED, Choice, choose
 from mcts_gym.planners.auto.move import Move
@@ -69,7 +69,10 @@ class Auto(RememberingPlanner):
     ) -> Chosen:
         """`plan`, but keeping what has been learnt, and starting from what `reuse` had."""
         check_reuse(reuse, Chosen)
-        move = Move(model, checked_root(model, state), as_generator(seed), self._steps_left)
+        description = describe(model)
+        move = Move(
+            description, checked_root(description, state), as_generator(seed), self._steps_left
+        )
         known = self._probed(move, reuse._knowledge if reuse else Knowledge(Evidence()))
         if known.evidence.calls:
             move.pace = max(known.pace, known.evidence.calls / known.evidence.seconds)
@@ -98,11 +101,13 @@ class Auto(RememberingPlanner):
         return Budget(seconds=DEFAULT_SECONDS) if self.is_unlimited() else self
 
     def _probed(self, move: Move, known: Knowledge) -> Knowledge:
-        allowance, budget = self._allowance(move.model, known), self._budget()
+        allowance, budget = self._allowance(move.description, known), self._budget()
         if allowance is None:
             return known
         share, most = allowance
-        sim = PythonSimulator(move.model, move.state, move.rng, Heuristics(), self._steps_left)
+        sim = PythonSimulator(
+            move.description, move.state, move.rng, Heuristics(), self._steps_left
+        )
         evidence = probe(
             sim,
             known.evidence,
@@ -114,9 +119,13 @@ class Auto(RememberingPlanner):
         move.steps, move.simulations = sim.meter[STEPS], sim.meter[SIMULATIONS]
         return known._replace(evidence=evidence)
 
-    def _allowance(self, model: Any, known: Knowledge) -> tuple[float, int] | None:
-        if is_game(model):
-            needs_pace = self._budget().seconds and not runs_compiled(model) and known.moves == 0
+    def _allowance(
+        self, description: ModelDescription, known: Knowledge
+    ) -> tuple[float, int] | None:
+        if description.is_game:
+            needs_pace = (
+                self._budget().seconds and not description.is_compilable and known.moves == 0
+            )
             return _TIMING_PROBE if needs_pace else None
         if known.moves == 0:
             return _FIRST_PROBE
@@ -125,7 +134,7 @@ class Auto(RememberingPlanner):
         return _LATER_PROBE if is_due or known.moves % _MOVES_BETWEEN_PROBES == 0 else None
 
     def _choose(self, move: Move, known: Knowledge) -> Choice:
-        if is_game(model := move.model):
+        if (description := move.description).is_game:
             return FOR_GAMES
         evidence, budget = known.evidence, self._budget()
         if evidence.calls < _LEAST_CALLS_TO_CHOOSE:
@@ -134,12 +143,16 @@ class Auto(RememberingPlanner):
         if budget.steps or budget.simulations:
             calls = dataclasses.replace(self, seconds=None)._expected_calls(None)
         if budget.seconds:
-            speedup = _COMPILED_SPEEDUP if runs_compiled(model) else 1
+            speedup = _COMPILED_SPEEDUP if description.is_compilable else 1
             calls = min(calls, speedup * budget.seconds * evidence.calls / evidence.seconds)
         traits = traits_of(evidence)
         if traits.states:
             traits = traits._replace(states=max(traits.states, known.least_states))
-        return choose(traits, max(calls, 1), draws_actions(model) and _can_place(model, move.state))
+        return choose(
+            traits,
+            max(calls, 1),
+            description.samples_actions and _can_place(description, move.state),
+        )
 
     def _planner_for(self, choice: Choice) -> Any:
         """As the user would write it, to get the same search with no probe."""
@@ -156,9 +169,9 @@ def _kept_for(choice: Choice, reuse: Chosen | None) -> Any:
     )
 
 
-def _can_place(model: Any, state: State) -> bool:
+def _can_place(description: ModelDescription, state: State) -> bool:
     """Whether ICEM could steer every entry of its actions."""
-    points = NormalisedActions(model)
-    action = points.drawn(state, 0.5)
+    points = NormalisedActions(description)
+    action = points.sampled(state, 0.5)
     entries = action if isinstance(action, tuple) else (action,)
     return len(entries) == points.size and all(isinstance(each, Real) for each in entries)

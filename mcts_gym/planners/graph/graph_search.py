@@ -8,7 +8,8 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
-from mcts_gym.model.protocol import Model, State, may_keep
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import STEPS, Simulator
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.graph.base import copied_graph, decide, empty_graph, with_room
@@ -162,5 +163,5 @@ def place_root(sim: Simulator, graph: Graph) -> None:
 
 def _is_worth_keeping(earlier: SampledGraph, model: Any) -> bool:
     used, most_links = earlier._graph.used, _MOST_LINKS_KEPT_A_CALL * earlier.decision.steps
-    has_room = earlier.decision.stopped_by != "memory" and may_keep(model, earlier.states)
+    has_room = earlier.decision.stopped_by != "memory" and describe(model).may_keep(earlier.states)
     return has_room and bool(_LEAST_LINKS_A_NODE * used.nodes < used.links <= most_links)

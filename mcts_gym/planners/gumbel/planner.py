@@ -10,6 +10,7 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator, check_float, check_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
+from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.planners.gumbel.halving import Entrants, Halving, Phase
@@ -82,8 +83,8 @@ class Gumbel(AnytimePlanner):
         stopped_by = spend(budget, engine.sim.meter, worker.run_slice)
         return SearchTree(_decide(worker, selection, stopped_by), model, [worker])
 
-    def _heuristics(self, model: Any) -> Heuristics:
-        return super()._heuristics(model).in_batches(model)
+    def _heuristics(self, description: ModelDescription) -> Heuristics:
+        return super()._heuristics(description).in_batches(description)
 
     def _halving(self, engine: Engine, actions: int, rng: np.random.Generator) -> Halving:
         entrants, count = engine.table(Entrants, actions), min(int(self.candidates), actions)

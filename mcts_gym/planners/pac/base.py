@@ -70,7 +70,7 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
-        stated = self._return_range(model)
+        stated = self._return_range(engine.description)
         least, greatest = _checked_range(
             self.return_range or ((0, 1) if stated == UNKNOWN_RANGE else stated)
         )

@@ -10,7 +10,8 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator, check_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, RolloutPolicy
 from mcts_gym.jit.clock import thinking_time
-from mcts_gym.model.protocol import Model, State, draws_actions
+from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.sequences.distributions import (
     STYLES,
@@ -105,9 +106,11 @@ class ICEM(RememberingPlanner):
         calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
         stretch = earlier._stretch if earlier else 1.0
         length = self._length(calls, stretch)
-        is_drawn, settings = draws_actions(model), self._settings(calls, length)
+        is_drawn, settings = engine.description.samples_actions, self._settings(calls, length)
         size = (
-            NormalisedActions(model).size if is_drawn else engine.sim.action_count(engine.sim.root)
+            NormalisedActions(engine.description).size
+            if is_drawn
+            else engine.sim.action_count(engine.sim.root)
         )
         _check_size(length * max(size, settings.population * (self.samples + size * is_drawn)))
         widest: Distribution = (Gaussian if is_drawn else Categorical).widest(length, size)
@@ -126,16 +129,19 @@ class ICEM(RememberingPlanner):
             stretch *= _STRETCHING
         return Sequences(decision, length, model, engine.root, iterations.belief, stretch)
 
-    def _heuristics(self, model: Any) -> Heuristics:
+    def _heuristics(self, description: ModelDescription) -> Heuristics:
         """The policy plays once a move, in Python, so the engine can do without it."""
-        heuristics = super()._heuristics(model)
-        heuristics.check_fits(model)
-        return Heuristics(heuristics.evaluator).in_batches(model)
+        heuristics = super()._heuristics(description)
+        heuristics.check_fits(description)
+        return Heuristics(heuristics.evaluator).in_batches(description)
 
     def _proposals(
         self, engine: Engine, widest: Distribution, settings: Settings, rng: np.random.Generator
     ) -> np.ndarray:
-        length, policy = len(widest.centre()), super()._heuristics(engine.model).rollout_policy
+        length, policy = (
+            len(widest.centre()),
+            super()._heuristics(engine.description).rollout_policy,
+        )
         assert policy is not None
         steps = min(length, (self.steps or UNLIMITED) // 2)
         own = shifted(proposed(engine, policy, steps, widest.size, rng), 0, length)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
-from mcts_gym.model.protocol import Action, State, draws_actions
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import STEPS
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.python_simulator import PythonSimulator
@@ -17,15 +17,15 @@ def proposed(
     engine: Engine, policy: RolloutPolicy, length: int, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     """A row of shares for each step, until the episode ends. The engine's budget pays for it."""
-    model, state, rows = engine.model, engine.root, list[Any]()
+    description, state, rows = engine.description, engine.root, list[Any]()
     sim = PythonSimulator(
-        model, state, rng, Heuristics(rollout_policy=policy), engine.sim.steps_left
+        description, state, rng, Heuristics(rollout_policy=policy), engine.sim.steps_left
     )
     while len(rows) < length:
         count, action = sim.rollout_action(state, sim.rollout_u32())
         if count == 0:
             break
-        if draws_actions(model):
+        if description.samples_actions:
             rows.append(_shares_of(sim, state, action, size))
         else:
             rows.append([(_place_of(engine, state, action, count) + 0.5) / count])

@@ -8,8 +8,8 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator, check_bool, check_choice, check_float, check_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
-from mcts_gym.model.description import stated_range
-from mcts_gym.model.protocol import Model, State, draws_actions, is_game, listed_actions
+from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.protocol import Model, State, listed_actions
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.answer import RANKINGS, decide
@@ -185,21 +185,25 @@ class UCT(AnytimePlanner):
         stopped_by = run_all(workers, budgets)
         return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
 
-    def _heuristics(self, model: Any) -> Heuristics:
+    def _heuristics(self, description: ModelDescription) -> Heuristics:
         """A table of fixed size could replace the nodes of a descent that is waiting."""
-        heuristics = super()._heuristics(model)
-        return heuristics.in_batches(model) if self.table_size is None else heuristics
+        heuristics = super()._heuristics(description)
+        return heuristics.in_batches(description) if self.table_size is None else heuristics
 
     def _settings(self, model: Any, engine: Engine) -> Settings:
         horizon = self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        proves = bool(self.solver) and is_game(model) and not engine.sim.has_hidden_randomness
+        proves = (
+            bool(self.solver)
+            and engine.description.is_game
+            and not engine.sim.has_hidden_randomness
+        )
         widening = self.outcome_widening if self.table_size is None else 1
         settings = Settings(
-            selection=self._selection(model, has_rollouts=length > 0),
-            backup=self._backup(model, has_rollouts=length > 0),
+            selection=self._selection(engine.description, has_rollouts=length > 0),
+            backup=self._backup(has_rollouts=length > 0),
             outcomes=outcomes_for(model, engine.root, widening),
-            solver=Solver(proves, *self._return_range(model)),
+            solver=Solver(proves, *self._return_range(engine.description)),
             discount=float(self.discount),
             horizon=horizon,
             rollout_length=length,
@@ -208,15 +212,17 @@ class UCT(AnytimePlanner):
         )
         return for_batches(settings, engine, expands_by_priors=self.prior is not None)
 
-    def _selection(self, model: Any, has_rollouts: bool) -> Selection:
+    def _selection(self, description: ModelDescription, has_rollouts: bool) -> Selection:
         bounds = UpperBounds(
-            *self._exploration(model, has_rollouts),
+            *self._exploration(description, has_rollouts),
             adapts_scale=self.scale is None,
             fixed_scale=float(self.scale or 1),
-            floor=VisitFloor(self.scale is None and self.prior is None, *stated_range(model)),
+            floor=VisitFloor(
+                self.scale is None and self.prior is None, *description.checked_range()
+            ),
         )
         if self.prior is not None:
-            if draws_actions(model):
+            if description.samples_actions:
                 raise ValueError("A prior needs a list of actions, and these are continuous.")
             return PUCT(bounds)
         if self.action_widening is None:
@@ -225,7 +231,7 @@ class UCT(AnytimePlanner):
             widening = ActionWidening(float(self.action_widening), least_actions=0)
         return (DepthDecay if self.depth_decay else UCB1)(bounds, widening)
 
-    def _backup(self, model: Any, has_rollouts: bool) -> Backup:
+    def _backup(self, has_rollouts: bool) -> Backup:
         discount, evaluates = float(self.discount), self.evaluator is not None and not has_rollouts
         backups: dict[str, Backup] = {
             "mean": MeanBackup(discount),
@@ -234,11 +240,13 @@ class UCT(AnytimePlanner):
         }
         return backups[self.backup or ("power" if evaluates else "mean")]
 
-    def _exploration(self, model: Any, has_rollouts: bool) -> tuple[float, float]:
+    def _exploration(
+        self, description: ModelDescription, has_rollouts: bool
+    ) -> tuple[float, float]:
         """At the root, and below it."""
         if self.exploration is not None:
             return float(self.exploration), float(self.exploration)
-        if is_game(model):
+        if description.is_game:
             return _GAME_EXPLORATION, _GAME_EXPLORATION
         # Exploring below the root drags the means down, which only noisy rollouts make up for.
         exact_leaves = self.evaluator is not None and not has_rollouts
@@ -250,8 +258,8 @@ class UCT(AnytimePlanner):
         if self.table_size is None:
             root_edges = len(listed_actions(model, engine.root)) if self.prior is not None else 0
             return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
-        if draws_actions(model):
+        if engine.description.samples_actions:
             raise ValueError("table_size needs a list of actions, and these are continuous.")
-        width = getattr(model, "max_actions", None) or len(listed_actions(model, engine.root))
+        width = engine.description.max_actions or len(listed_actions(model, engine.root))
         tree = fixed_table(engine, self.table_size // threads, width)
         return Worker(engine, settings, tree)

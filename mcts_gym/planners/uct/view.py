@@ -8,6 +8,7 @@ import numpy as np
 
 from mcts_gym.arguments import check_int
 from mcts_gym.introspect.generators import seeded_global_generators
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners.uct.luck import FIRST_BRANCH, NO_BRANCH
 from mcts_gym.planners.uct.widening import AllOutcomes
@@ -126,7 +127,7 @@ class SearchTree:
         return [each for each in places if each.node != MISSING]
 
     def _name(self, action: Action) -> str:
-        return _label(getattr(self._model, "action_name", str)(action))
+        return _label(describe(self._model).action_name(action))
 
     def _statistics(self, place: _Place, move: Move) -> str:
         value = self._shown.tree.nodes.sign[place.node] * move.value + 0.0

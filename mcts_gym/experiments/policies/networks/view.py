@@ -14,8 +14,8 @@ from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
-from mcts_gym.model.compiled import runs_compiled
-from mcts_gym.model.protocol import Action, State, is_game, player_of
+from mcts_gym.model.description import describe
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.runtime.batch_evaluator import observations
 from mcts_gym.runtime.planner import engine_for
 from mcts_gym.runtime.tables import States
@@ -27,7 +27,7 @@ class EnvView:
         self.model, self.space = self.binding.model, env.observation_space
         is_discrete = self.binding.actions.is_discrete
         self.actions = (is_discrete and self.binding.actions.ranges[0]) or range(0)
-        self.side = 1 - 2 * getattr(env.unwrapped, "seat", 0) if is_game(self.model) else 1
+        self.side = 1 - 2 * getattr(env.unwrapped, "seat", 0) if describe(self.model).is_game else 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EnvView, (self._env,)
@@ -64,13 +64,13 @@ class EnvView:
     def mover(self, state: State) -> int:
         if isinstance(state, ClonedState):
             return 1 - 2 * state.player
-        return 1 - 2 * player_of(self.model, state) if is_game(self.model) else 1
+        return 1 - 2 * describe(self.model).player_of(state) if describe(self.model).is_game else 1
 
     @functools.cached_property
     def compiled_rules(self) -> type | None:
         model, base = self.model, self._env.unwrapped
         is_plain = (
-            runs_compiled(model)
+            describe(model).is_compilable
             and isinstance(self.space, gym.spaces.Box)
             and self.space.dtype == np.float32
             and not Chain(self._env).changes_observations
@@ -83,7 +83,7 @@ class EnvView:
     def _compiles_users_observe(self) -> bool:
         """It has only had to run in Python so far, and may go on doing so."""
         state = self.model.check_state(self.model.initial_state())
-        engine = engine_for(self.model, state, np.random.default_rng(0), Heuristics())
+        engine = engine_for(describe(self.model), state, np.random.default_rng(0), Heuristics())
         column = engine.column(States, 1)
         engine.sim.store(column, 0, engine.sim.root)
         try:

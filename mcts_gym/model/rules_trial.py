@@ -1,0 +1,87 @@
+"""Checks of users' compiled rules, which cannot be watched once they are machine code."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from mcts_gym.model.checker import changes_itself
+from mcts_gym.model.dependencies import Dependencies
+from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.layout import leaves, writable_copy
+from mcts_gym.model.protocol import State
+from mcts_gym.model.rules import Rules, is_trusted
+
+_TRIAL_STEPS = 200
+_LONGEST_TRIAL_EPISODE = 50
+_hides_chance: dict[type, bool] = {}
+_passed: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+
+
+def has_hidden_randomness(rules: Rules) -> bool:
+    """Compiled, `np.random` and `random` draw from generators of Numba's, which nobody sees."""
+    kind = type(rules)
+    if kind not in _hides_chance:
+        _hides_chance[kind] = Dependencies([kind], ("step",)).uses_global_generator
+    return _hides_chance[kind]
+
+
+def check_rules_are_constant(description: ModelDescription, root: State) -> None:
+    """Play a copy in Python; if its arrays change, play the same again and compare.
+
+    An array may be a scratch pad or a count of calls, so long as the answers stay the same.
+    """
+    model, rules = description.model, description.rules
+    if rules is None or is_trusted(rules) or _passed.get(id(model)) is model:
+        return
+    arrays = {name: part for name, part in rules._asdict().items() if _is_writable(part)}
+    if not arrays:
+        return
+    trial = rules._replace(**{name: array.copy() for name, array in arrays.items()})
+    answers = _play(description, trial, root)
+    changed = [name for name, array in arrays.items() if not _equal(getattr(trial, name), array)]
+    if changed and not has_hidden_randomness(rules) and _play(description, trial, root) != answers:
+        raise changes_itself(type(rules).__name__, changed)
+    _passed[id(model)] = model
+
+
+def _play(description: ModelDescription, rules: Rules, root: State) -> str:
+    rng, state, length, answers = np.random.default_rng(0), root, 0, list[Any]()
+    try:
+        with np.errstate(all="ignore"):
+            for _ in range(_TRIAL_STEPS):
+                state = writable_copy(state)
+                count, action = _random_action(description, rules, state, rng)
+                answers.append(count)
+                if count > 0:
+                    state, reward, terminated = rules.step(state, action, rng)
+                    answers += [np.asarray(leaf).tolist() for leaf in leaves(state)]
+                    answers += [reward, terminated]
+                length += 1
+                if count <= 0 or terminated or length == _LONGEST_TRIAL_EPISODE:
+                    state, length = root, 0
+    except Exception as error:  # The search will meet it too, if it is not Python's alone.
+        answers.append(type(error))
+    return repr(answers)
+
+
+def _random_action(
+    description: ModelDescription, rules: Rules, state: State, rng: Any
+) -> tuple[int, Any]:
+    """How many there are, and one of them."""
+    if isinstance(box := description.action_space, Box):
+        return 1, np.reshape(description.random_action(state, rng), box.shape)
+    count = rules.action_count(state)
+    if count <= 0:
+        return count, None
+    index = int(rng.integers(count))
+    return count, int(rules.action_at(state, index)) if hasattr(rules, "action_at") else index
+
+
+def _is_writable(part: Any) -> bool:
+    return isinstance(part, np.ndarray) and part.flags.writeable
+
+
+def _equal(left: np.ndarray, right: np.ndarray) -> bool:
+    return bool(np.array_equal(left, right, equal_nan=left.dtype.kind == "f"))
