@@ -301,7 +301,7 @@ def test_a_state_class_redefined_with_another_shape():
 
 def test_with_compiling_switched_off():
     script = (
-        "from tests.core.test_array_states import *; from mcts_gym.envs import SailingModel\n"
+        "from tests.runtime.test_array_states import *; from mcts_gym.envs import SailingModel\n"
         "print(AlphaBeta().plan(GAME, CORNERS).value, UCT().plan(AIM, np.zeros(2), seed=0))\n"
         "print(GraphSearch(steps=300).plan(SailingModel(3), (0, 0, 0, 0), seed=0).value)"
     )

@@ -36,7 +36,7 @@ def test_python_and_machine_code_agree(word, other, places, rank):
 
 
 def test_a_processor_without_bit_deposit():
-    script = "import tests.conftest; from tests.core.test_bits import *\n"
+    script = "import tests.conftest; from tests.runtime.test_bits import *\n"
     script += "test_python_and_machine_code_agree()"
     subprocess.run(
         [sys.executable, "-c", script], env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True
@@ -49,7 +49,7 @@ def test_the_stream_is_splitmix64():
     assert [stream.random() for _ in published] == [(word >> 11) / 2**53 for word in published]
 
 
-def test_the_stream_can_be_aimed():
+def test_the_next_uniform_number_can_be_set():
     stream = new_stream(np.random.default_rng(0))
-    stream.aim(0.375)
+    stream.set_next_uniform(0.375)
     assert stream.random() == 0.375

@@ -137,7 +137,7 @@ def test_the_names_mean_and_deviation_serve_too():
 def test_stratified_numbers_give_quantiles(method, arguments, law):
     rng = CompiledGenerator(new_stream(np.random.default_rng(0)))
     for share in np.linspace(0.01, 0.99, 30):
-        rng.stream.aim(share)
+        rng.stream.set_next_uniform(share)
         assert getattr(rng, method)(*arguments) == pytest.approx(law.ppf(share))
 
 
