@@ -5,7 +5,7 @@ import traceback
 
 import gymnasium as gym
 
-from mcts_gym.experiments.running.fingerprint import is_library
+from mcts_gym.introspect.libraries import is_installed
 from mcts_gym.model.tracebacks import quoted_line
 
 TRACEBACK_VARIABLE = "MCTS_GYM_TRACEBACK"
@@ -15,7 +15,7 @@ _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, sqlite3.Error, 
 def explained(error: Exception) -> str:
     """With the last line of the user's own code on the way to it, if there is one."""
     frames = traceback.extract_tb((error.__cause__ or error).__traceback__)[1:]
-    own = [frame for frame in frames if not is_library(frame.filename)]
+    own = [frame for frame in frames if not is_installed(frame.filename)]
     lines = str(error).splitlines()
     if not isinstance(error, _SELF_EXPLAINING):
         lines = "".join(traceback.format_exception_only(error)).strip().splitlines()

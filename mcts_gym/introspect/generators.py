@@ -1,65 +1,106 @@
-"""For running code that draws from the global random generators."""
+"""Reading, seeding and restoring random generators: NumPy's, Python's and PyTorch's."""
 
 import contextlib
 import pickle
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
+GENERATOR_CLASSES = (
+    np.random.Generator,
+    np.random.BitGenerator,
+    np.random.RandomState,
+    random.Random,
+)
+# An instance of one of those, or PyTorch's.
+AnyGenerator = Any
+
+
+def is_generator(value: object) -> bool:
+    torch = sys.modules.get("torch")
+    return isinstance(value, GENERATOR_CLASSES) or bool(torch and type(value) is torch.Generator)
+
+
+def global_generators() -> list[AnyGenerator]:
+    """Return the generators behind `np.random`, `random` and, if it is loaded, `torch`."""
+    modules: Any = np.random, random
+    torch = sys.modules.get("torch")
+    return [module.random.__self__ for module in modules] + (
+        [torch.default_generator] if torch else []
+    )
+
+
+def state_of(generator: AnyGenerator) -> Hashable:
+    """Return a value that changes whenever a generator is drawn from, or spawns another."""
+    if isinstance(generator, np.random.Generator | np.random.BitGenerator):
+        bits = _bits_of(generator)
+        return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
+    state = _accessors(generator)[0]()
+    if isinstance(generator, np.random.RandomState):
+        return (state[1].tobytes(), state[2:]) if isinstance(state, tuple) else pickle.dumps(state)
+    return state if isinstance(generator, random.Random) else state.numpy().tobytes()
+
+
+def global_rng_state() -> Hashable:
+    return tuple(map(state_of, global_generators()))
+
+
+def rng_state(rng: np.random.Generator) -> object:
+    """Return a value that changes whenever `rng` or a global generator is drawn from.
+
+    Models should not draw from the global ones, but one that does must not pass for deterministic.
+    """
+    bits = rng.bit_generator
+    return bits.state, getattr(bits.seed_seq, "n_children_spawned", 0), global_rng_state()
+
+
+def seed_generator(generator: AnyGenerator, seed: int) -> None:
+    if isinstance(generator, np.random.Generator | np.random.BitGenerator):
+        bits = _bits_of(generator)
+        bits.state = type(bits)(seed).state
+    elif isinstance(generator, np.random.RandomState):
+        generator.seed(seed % 2**32)
+    elif isinstance(generator, random.Random):
+        generator.seed(seed)
+    else:
+        generator.manual_seed(seed)
+
 
 def seed_global_generators(seed: int) -> None:
-    np.random.seed(seed % 2**32)
-    random.seed(seed)
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(seed)
+    for generator in global_generators():
+        seed_generator(generator, seed)
 
 
 @contextlib.contextmanager
-def seeded_global_generators(seed: int) -> Iterator[None]:
-    """Seed NumPy's, Python's and PyTorch's, and put them back afterwards."""
-    numpy_state, python_state = np.random.get_state(), random.getstate()
-    torch = sys.modules.get("torch")
-    torch_state = torch and torch.get_rng_state()
-    seed_global_generators(seed)
+def seeded(generators: list[AnyGenerator], seeds: list[int]) -> Iterator[None]:
+    """Seed each generator, and put it back as it was afterwards."""
+    saved = [(set_state, get_state()) for get_state, set_state in map(_accessors, generators)]
     try:
+        for generator, seed in zip(generators, seeds, strict=True):
+            seed_generator(generator, seed)
         yield
     finally:
-        np.random.set_state(numpy_state)
-        random.setstate(python_state)
-        if torch:
-            torch.set_rng_state(torch_state)
+        for set_state, state in saved:
+            set_state(state)
 
 
-def is_generator(value: Any) -> bool:
-    kinds = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
-    torch = sys.modules.get("torch")
-    return isinstance(value, kinds) or bool(torch and type(value) is torch.Generator)
+def seeded_global_generators(seed: int) -> contextlib.AbstractContextManager[None]:
+    generators = global_generators()
+    return seeded(generators, [seed] * len(generators))
 
 
-def _position(generator: Any) -> Any:
-    if isinstance(generator, random.Random):
-        return generator.getstate()
+def _bits_of(generator: np.random.Generator | np.random.BitGenerator) -> Any:
+    return getattr(generator, "bit_generator", generator)
+
+
+def _accessors(generator: AnyGenerator) -> tuple[Callable[[], Any], Callable[[Any], object]]:
+    """Return the functions that get and set a generator's state."""
     if isinstance(generator, np.random.Generator | np.random.BitGenerator):
-        source: Any = getattr(generator, "bit_generator", generator)
-        return pickle.dumps((source.state, getattr(source.seed_seq, "n_children_spawned", 0)))
-    state = generator.get_state()
-    return pickle.dumps(state if isinstance(generator, np.random.RandomState) else state.numpy())
-
-
-def rng_state(rng: np.random.Generator) -> Any:
-    """A token that changes whenever a generator is used: how chance is told from certainty.
-
-    Models should not draw from the global ones, but one that does must not pass for certain.
-    """
-    source = rng.bit_generator
-    return source.state, getattr(source.seed_seq, "n_children_spawned", 0), global_rng_state()
-
-
-def global_rng_state() -> Any:
-    legacy: Any = np.random.get_state()
-    torch = sys.modules.get("torch")
-    others = random.getstate(), torch and torch.get_rng_state().numpy().tobytes()
-    return legacy[1].tobytes(), legacy[2:], others
+        bits = _bits_of(generator)
+        return lambda: bits.state, lambda state: setattr(bits, "state", state)
+    if isinstance(generator, random.Random):
+        return generator.getstate, generator.setstate
+    return generator.get_state, generator.set_state

@@ -1,15 +1,55 @@
-"""Pointing at a line of the user's code."""
+"""Telling a user's code from a library's, and from this package's."""
 
+import functools
+import site
+import sys
+import sysconfig
 from pathlib import Path
+from types import ModuleType
 
 PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = {"numba", "numpy", "llvmlite"}
+
+# Their code holds no problem's rules, and the objects in their modules are constants.
+LIBRARIES = sys.stdlib_module_names | {
+    *("Box2D", "jax", "llvmlite", "mujoco", "networkx", "numba", "numpy", "pandas"),
+    *("scipy", "sklearn", "stable_baselines3", "sympy", "torch"),
+}
+# These two hold some problems' rules, but keep all that changes in their instances.
+FRAMEWORKS = frozenset({"gymnasium", "mcts_gym"})
+
+
+def package_of(value: object) -> str:
+    """Return the top-level package of a module, class or function."""
+    name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    return str(name).partition(".")[0]
 
 
 def is_built_in(kind: type) -> bool:
-    return kind.__module__.startswith("mcts_gym.")
+    """Return whether a class is this package's own."""
+    return package_of(kind) == "mcts_gym"
 
 
 def is_users(file: str) -> bool:
-    path = Path(file)
-    return PACKAGE not in path.resolve().parents and not _LIBRARIES & set(path.parts[:-1])
+    """Return whether a file could hold a user's rules, which may be installed like a library."""
+    path = Path(file).resolve()
+    if PACKAGE in path.parents:
+        return False
+    loaded = (vars(sys.modules[name]).get("__file__") for name in LIBRARIES & sys.modules.keys())
+    folders = {Path(each).parent for each in loaded if each and each.endswith("__init__.py")}
+    return folders.isdisjoint(Path(file).parents)
+
+
+@functools.cache
+def is_installed(file: str) -> bool:
+    """Return whether a file is part of Python, of this package or of any installed one."""
+    parents = Path(file).resolve().parents
+    return file.startswith("<frozen") or any(
+        each in parents for each in (PACKAGE, *_install_folders())
+    )
+
+
+@functools.cache
+def _install_folders() -> list[Path]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    folders += [*site.getsitepackages(), site.getusersitepackages()]
+    return [Path(str(folder)).resolve() for folder in folders]

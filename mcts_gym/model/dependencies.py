@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.introspect.code import references_in
-from mcts_gym.introspect.generators import _position, is_generator
+from mcts_gym.introspect.generators import is_generator, state_of
+from mcts_gym.introspect.libraries import LIBRARIES, package_of
 from mcts_gym.introspect.objects import SCALARS, parts_of
 
-_LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "scipy", "torch"}
 _UNWATCHED_LIBRARIES = {"secrets", "uuid", "ctypes"}
 _SEEDED_BY_THE_SYSTEM = {
     "default_rng",
@@ -53,11 +53,11 @@ class Dependencies:
         self.has_hidden_randomness |= self._has_numba and self.uses_global_generator
 
     def rng_state(self) -> list[Any]:
-        return [_position(generator) for generator in self.generators]
+        return [state_of(generator) for generator in self.generators]
 
     def _visit(self, value: Any) -> list[Any]:
         """Take note of a value, and return what it leads to."""
-        if isinstance(value, io.IOBase) or _home(type(value)) == "logging":
+        if isinstance(value, io.IOBase) or package_of(type(value)) == "logging":
             return []
         if _is_global_generator(value):
             self.uses_global_generator = True
@@ -65,9 +65,9 @@ class Dependencies:
             self.has_hidden_randomness = True
         elif is_generator(value):
             self.generators.append(value)
-        elif isinstance(value, FunctionType | type) and _home(value) not in _LIBRARIES:
+        elif isinstance(value, FunctionType | type) and package_of(value) not in LIBRARIES:
             return self._in_class(value) if isinstance(value, type) else self._in_function(value)
-        elif _home(type(value)) == "numba" and hasattr(value, "py_func"):
+        elif package_of(type(value)) == "numba" and hasattr(value, "py_func"):
             self._has_numba = True
             return [value.py_func]
         elif not isinstance(value, FunctionType | type | ModuleType):
@@ -115,11 +115,6 @@ def _enclosed(function: FunctionType) -> dict[str, Any]:
     return variables
 
 
-def _home(value: Any) -> str:
-    name = value.__name__ if isinstance(value, ModuleType) else value.__module__
-    return str(name).partition(".")[0]
-
-
 def _is_global_generator(value: Any) -> bool:
     modules: Any = np.random, random
     return any(value is each or value is each.random.__self__ for each in modules)
@@ -130,5 +125,5 @@ def _is_unwatched_source(value: Any) -> bool:
     return (
         value is os.urandom
         or isinstance(value, random.SystemRandom | Iterator)
-        or _home(owner) in _UNWATCHED_LIBRARIES
+        or package_of(owner) in _UNWATCHED_LIBRARIES
     )

@@ -9,9 +9,7 @@ import copyreg
 import functools
 import hashlib
 import importlib.util
-import site
 import sys
-import sysconfig
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,18 +20,11 @@ import numpy as np
 
 from mcts_gym.introspect.code import code_blocks, references_in
 from mcts_gym.introspect.generators import is_generator
-from mcts_gym.introspect.libraries import PACKAGE
+from mcts_gym.introspect.libraries import is_installed, package_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _BOOKKEEPING = {"__dict__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__weakref__"}
-_LIBRARY_FOLDERS = [
-    Path(str(folder)).resolve()
-    for folder in (
-        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-        *(*site.getsitepackages(), site.getusersitepackages(), PACKAGE),
-    )
-]
 
 
 def fingerprint(value: Any) -> str:
@@ -96,7 +87,7 @@ def _of_instance(value: Any) -> list[Any]:
     except Exception:  # Pickling fails in many ways.
         if isinstance(value, Mapping):
             return list(value.items())
-        is_plumbing = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
+        is_plumbing = package_of(type(value)) in sys.stdlib_module_names
         return [type(value) if is_plumbing else uuid.uuid4().hex]
     if isinstance(recipe, str):
         return [recipe]
@@ -108,7 +99,7 @@ def _of_function(function: FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # It is not assigned yet.
             parts.append(cell.cell_contents)
-    if is_library(function.__code__.co_filename):
+    if is_installed(function.__code__.co_filename):
         return [*parts, sys.modules.get(function.__globals__.get("__name__", ""))]
     for block in code_blocks(function.__code__):
         constants = tuple(each for each in block.co_consts if not isinstance(each, CodeType))
@@ -154,10 +145,4 @@ def _source(file: str | None) -> bytes:
 
 def _is_in_library(module: ModuleType) -> bool:
     file = vars(module).get("__file__")
-    return is_library(file) if file else module.__name__ in sys.builtin_module_names
-
-
-@functools.cache
-def is_library(file: str) -> bool:
-    parents = Path(file).resolve().parents
-    return file.startswith("<frozen") or any(folder in parents for folder in _LIBRARY_FOLDERS)
+    return is_installed(file) if file else module.__name__ in sys.builtin_module_names

@@ -5,12 +5,10 @@ copied. A clone uses them where they lie, and what it changes is put back.
 """
 
 import builtins
-import dis
 import enum
-import functools
 import sys
 from collections.abc import Collection, Iterator, MutableMapping
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from mcts_gym.adapters.cloning.objects.classify import (
@@ -18,10 +16,11 @@ from mcts_gym.adapters.cloning.objects.classify import (
     are_atoms,
     is_environment,
     is_native,
-    package_of,
     register,
 )
 from mcts_gym.adapters.cloning.objects.kinds import Attributes
+from mcts_gym.introspect.code import names_in, references_in
+from mcts_gym.introspect.libraries import package_of
 
 _FUNCTION_HOLDERS = ("__func__", "__wrapped__", "func", "fget", "fset")
 
@@ -178,10 +177,11 @@ class Ambient:
             yield from self._functions_in(member.__wrapped__)
 
     def _meet_function(self, function: FunctionType) -> Iterator[Any]:
-        self.clears_caches |= "cache_clear" in function.__code__.co_names
-        for dotted in _dotted_names(function.__code__):
+        references, names = references_in(function.__code__), names_in(function.__code__)
+        self.clears_caches |= "cache_clear" in names
+        for dotted in references.global_paths:
             yield from self._meet_name(function.__globals__, dotted)
-        for module, names in _imports(function.__code__):
+        for module in sorted(references.imports):
             if module in sys.modules and self._is_own(namespace := vars(sys.modules[module])):
                 for name in namespace.keys() & names:
                     yield from self._meet_name(namespace, [name])
@@ -212,30 +212,3 @@ def _may_be_state(namespace: dict[str, Any], name: str) -> bool:
     value = namespace[name]
     is_library_function = type(value) is FunctionType and package_of(value) in LIBRARIES
     return not is_library_function and not issubclass(type(value), ModuleType)
-
-
-@functools.lru_cache(maxsize=4_096)
-def _dotted_names(code: CodeType) -> list[list[str]]:
-    """Each use of a global, with the attributes that follow it."""
-    found: list[list[str]] = []
-    is_open = False
-    for instruction in dis.get_instructions(code):
-        if instruction.opname in ("LOAD_GLOBAL", "STORE_GLOBAL"):
-            found.append([instruction.argval])
-            is_open = True
-        elif is_open and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR"):
-            found[-1].append(instruction.argval)
-        elif instruction.opname not in ("COPY", "DUP_TOP", "EXTENDED_ARG"):
-            is_open = False
-    return found + [name for inner in _inner_code(code) for name in _dotted_names(inner)]
-
-
-@functools.lru_cache(maxsize=4_096)
-def _imports(code: CodeType) -> list[tuple[str, tuple[str, ...]]]:
-    """The modules that a function imports for itself, and the names that it may take from them."""
-    steps = dis.get_instructions(code)
-    return [(each.argval, code.co_names) for each in steps if each.opname == "IMPORT_NAME"]
-
-
-def _inner_code(code: CodeType) -> list[CodeType]:
-    return [each for each in code.co_consts if isinstance(each, CodeType)]

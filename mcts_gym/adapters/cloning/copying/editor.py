@@ -12,12 +12,7 @@ from mcts_gym.adapters.cloning.chance import Chance
 from mcts_gym.adapters.cloning.errors import RefusalError
 from mcts_gym.adapters.cloning.hooks import Hooks
 from mcts_gym.adapters.cloning.lessons import Lessons
-from mcts_gym.adapters.cloning.objects.classify import (
-    LIBRARIES,
-    is_environment,
-    package_of,
-    register,
-)
+from mcts_gym.adapters.cloning.objects.classify import LIBRARIES, is_environment, register
 from mcts_gym.adapters.cloning.objects.kinds import Instance
 from mcts_gym.adapters.cloning.objects.survey import Node
 from mcts_gym.adapters.cloning.stand_ins import (
@@ -29,6 +24,7 @@ from mcts_gym.adapters.cloning.stand_ins import (
     Unusable,
 )
 from mcts_gym.adapters.wrappers import info_key_of, only_watches
+from mcts_gym.introspect.libraries import package_of
 
 # What an environment was made from. It may be large, and no step changes it.
 _DESCRIPTIONS = frozenset({"_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"})

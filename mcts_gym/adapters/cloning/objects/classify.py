@@ -11,7 +11,6 @@ import functools
 import gc
 import io
 import pathlib
-import random
 import re
 import sys
 import threading
@@ -27,6 +26,9 @@ import numpy as np
 from mcts_gym.adapters.cloning.objects import arrays, immutable, kinds
 from mcts_gym.adapters.cloning.objects.kinds import Contents, Kind, OtherKind, Parts
 from mcts_gym.adapters.cloning.objects.tables import PandasManager
+from mcts_gym.introspect import libraries
+from mcts_gym.introspect.generators import GENERATOR_CLASSES
+from mcts_gym.introspect.libraries import package_of
 from mcts_gym.model.compiled import CompiledModel
 
 # Immutable, hashable and with no parts. Enumerations join as they are met.
@@ -36,12 +38,7 @@ ATOMS: set[type] = {
     *(datetime.date, datetime.datetime, datetime.time, datetime.timedelta, datetime.timezone),
     *(each for each in np.sctypeDict.values() if each not in (np.void, np.object_)),
 }
-# Their code is not an environment's, and the objects that their modules hold are constants.
-LIBRARIES = sys.stdlib_module_names | {
-    *("Box2D", "gymnasium", "jax", "mcts_gym", "mujoco", "networkx", "numba", "numpy", "pandas"),
-    *("scipy", "sklearn", "stable_baselines3", "sympy", "torch"),
-}
-GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, np.random.BitGenerator)
+LIBRARIES = libraries.LIBRARIES | libraries.FRAMEWORKS
 
 _SHARED_CLASSES = (
     *(type, types.ModuleType, types.CodeType, types.GenericAlias, types.UnionType, property),
@@ -134,10 +131,6 @@ def are_atoms(parts: Parts) -> bool:
     return ATOMS.issuperset(map(type, parts))
 
 
-def package_of(code: Any) -> str:
-    return str(getattr(code, "__module__", "")).partition(".")[0]
-
-
 def has_finaliser(cls: type) -> bool:
     """One written in Python. A native one frees only what its own object holds."""
     return type(getattr(cls, "__del__", None)) is types.FunctionType
@@ -176,7 +169,7 @@ def _classify(cls: type) -> Kind:
         return _File("file")
     if package == "torch" and cls.__name__ in ("Tensor", "Parameter"):
         return arrays.TENSOR
-    if issubclass(cls, GENERATORS) or (package, cls.__name__) == ("torch", "Generator"):
+    if issubclass(cls, GENERATOR_CLASSES) or (package, cls.__name__) == ("torch", "Generator"):
         recipe = kinds.Recipe(cls.__name__)
         recipe.is_generator = True
         return recipe

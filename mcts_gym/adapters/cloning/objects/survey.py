@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 from mcts_gym.adapters.cloning.objects.arrays import ARRAY
-from mcts_gym.adapters.cloning.objects.classify import ATOMS, examine, kind_of, package_of
+from mcts_gym.adapters.cloning.objects.classify import ATOMS, examine, kind_of
 from mcts_gym.adapters.cloning.objects.kinds import (
     SHARED,
     Attributes,
@@ -16,6 +16,7 @@ from mcts_gym.adapters.cloning.objects.kinds import (
 )
 from mcts_gym.adapters.cloning.objects.kinds import Container as ContainerKind
 from mcts_gym.adapters.cloning.objects.tables import PACKED, as_packed
+from mcts_gym.introspect.libraries import package_of
 
 
 class Node:
