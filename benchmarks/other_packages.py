@@ -19,8 +19,8 @@ from other_environments import CASES
 from timing import rates, ratio
 
 from mcts_gym import Agent, CloneWarning, ForesightWarning
-from mcts_gym.adapters.actions import ActionSet
-from mcts_gym.adapters.cloning.objects.survey import Survey
+from mcts_gym.cloning.objects.survey import Survey
+from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT
 

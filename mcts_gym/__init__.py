@@ -2,8 +2,8 @@
 
 import gymnasium
 
-from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.agent import Agent
+from mcts_gym.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.envs.custom import make_env
 from mcts_gym.exact import OptimalPlay, Solution, solve
 from mcts_gym.guidance.table import Table

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mcts_gym.adapters.actions import masked
-from mcts_gym.adapters.binding import Binding, Options, bind
-from mcts_gym.adapters.cloning.hooks import Hooks
-from mcts_gym.adapters.options import DEFAULT_MAX_BYTES
-from mcts_gym.adapters.vectors import members_of
 from mcts_gym.arguments import Seed, as_generator, check_bool, check_int
+from mcts_gym.binding import Binding, Options, bind
+from mcts_gym.gym_tools.actions import masked
+from mcts_gym.gym_tools.vectors import members_of
 from mcts_gym.model.protocol import State
+from mcts_gym.options import DEFAULT_MAX_BYTES, Hooks
 from mcts_gym.planners.auto.planner import Auto, Chosen
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import Planner, Remembering, Search, shows_states

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from mcts_gym.adapters.actions import ActionSet
-from mcts_gym.adapters.cloning.checks.vetting import vet
-from mcts_gym.adapters.cloning.clone import Clone
-from mcts_gym.adapters.cloning.copying.editor import Setup
-from mcts_gym.adapters.cloning.errors import RefusalError
-from mcts_gym.adapters.cloning.model import ClonedModel, ClonedState, Step
-from mcts_gym.adapters.legality import Given, Legality, Offered
-from mcts_gym.adapters.options import Options
+from mcts_gym.cloning.checks.vetting import vet
+from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.copying.editor import Setup
+from mcts_gym.cloning.errors import RefusalError
+from mcts_gym.cloning.legality import Given, Legality, Offered
+from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
+from mcts_gym.gym_tools.actions import ActionSet
+from mcts_gym.options import Options
 
 _WIN_DRAW_LOSS = ("chess", "connect_four", "go_", "tictactoe")
 

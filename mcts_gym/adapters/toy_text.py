@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.arguments import check_int
+from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.rules import trusted
 

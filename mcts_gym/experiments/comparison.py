@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mcts_gym.adapters.legality import LegalActions
-from mcts_gym.adapters.options import DEFAULT_MAX_BYTES, Resample
 from mcts_gym.arguments import check_int
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
@@ -18,6 +16,7 @@ from mcts_gym.experiments.setup.scales import read_scaled_task
 from mcts_gym.experiments.setup.specs import naming
 from mcts_gym.experiments.setup.tasks import Envs, is_several, read_task, settings_by_env
 from mcts_gym.experiments.setup.wrappers import Wrappers
+from mcts_gym.options import DEFAULT_MAX_BYTES, LegalActions, Resample
 
 
 def compare(

@@ -21,7 +21,7 @@ import torch
 from numba import typed
 
 from mcts_gym import Agent
-from mcts_gym.adapters.cloning.checks import vetting
+from mcts_gym.cloning.checks import vetting
 from mcts_gym.planners import UCT
 from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Scripted, digger, run_episode
 

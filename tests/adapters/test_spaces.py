@@ -11,7 +11,7 @@ from gymnasium import spaces, wrappers
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mcts_gym import Agent
-from mcts_gym.adapters.actions import ActionSet
+from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.planners import UCT, GraphSearch, MonteCarlo
 from tests.toy_envs import NO_WARNINGS, Menu, Pennies, Scripted, run_episode
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.actions import ActionSet
 from mcts_gym.adapters.classic_control.acrobot import AcrobotRules, Arm
 from mcts_gym.adapters.classic_control.cart_pole import Cart, CartPoleRules
 from mcts_gym.adapters.classic_control.mountain_car import Car, ContinuousCarRules, MountainCarRules
 from mcts_gym.adapters.classic_control.pendulum import PendulumRules, Rod
+from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.protocol import State
 

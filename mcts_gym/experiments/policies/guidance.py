@@ -7,7 +7,6 @@ from typing import Any, TypeVar, cast
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.vectors import members_of
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.experiments.policies.frames import stacking_advice
 from mcts_gym.experiments.policies.networks.functions import CheckedFunction
@@ -18,6 +17,7 @@ from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import all_states
+from mcts_gym.gym_tools.vectors import members_of
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners import ICEM

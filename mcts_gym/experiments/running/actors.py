@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.adapters.actions import ActionSet
-from mcts_gym.adapters.binding import Options
-from mcts_gym.adapters.binding.cloned import legality_of
-from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.binding import Options
+from mcts_gym.cloning.legality import legality_of
 from mcts_gym.experiments.policies.frames import FrameStack
 from mcts_gym.experiments.policies.policy import (
     PackedPolicy,
@@ -19,6 +17,8 @@ from mcts_gym.experiments.policies.policy import (
 )
 from mcts_gym.experiments.setup.games import BareEnv
 from mcts_gym.experiments.setup.specs import option_names
+from mcts_gym.gym_tools.actions import ActionSet
+from mcts_gym.gym_tools.wrappers import Chain
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
 

@@ -3,11 +3,11 @@
 import contextlib
 from typing import Any
 
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.experiments.running.actors import RandomActor
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.isolation import seeded_globals
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.introspect.libraries import is_built_in
 
 _STEPS = 100

@@ -6,16 +6,16 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from mcts_gym.adapters.binding import has_exact_model
-from mcts_gym.adapters.cloning.errors import CloneWarning, ForesightWarning
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
+from mcts_gym.binding import has_exact_model
+from mcts_gym.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.experiments.policies.guidance import guided
 from mcts_gym.experiments.running.actors import PolicyActor, RandomActor
 from mcts_gym.experiments.running.identity import key_of
 from mcts_gym.experiments.setup.entrants import ACTS, Entrant
 from mcts_gym.experiments.setup.games import planned_in
 from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.planners import Auto, RandomPlay

@@ -4,10 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.adapters.binding import Options, bind, has_exact_model
-from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.binding import Options, bind, has_exact_model
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
+from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.model.description import describe
 
 

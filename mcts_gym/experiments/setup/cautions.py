@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.experiments.policies.policy import LOST_STATISTICS, PackedPolicy
 from mcts_gym.experiments.policies.zoo import ZooRun
 from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.games import return_range_of
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import RUNNING_NORMALISERS, STARTS_AFRESH
+from mcts_gym.gym_tools.wrappers import Chain
 
 
 def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> Iterator[str]:

@@ -4,9 +4,8 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from mcts_gym.adapters.binding import Options, bind, has_exact_model
-from mcts_gym.adapters.wrappers import Chain
 from mcts_gym.agent import Agent
+from mcts_gym.binding import Options, bind, has_exact_model
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.experiments.policies.frames import FrameStack
 from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
@@ -23,6 +22,7 @@ from mcts_gym.experiments.setup.entrants import ACTS, Entrant
 from mcts_gym.experiments.setup.games import has_two_sides, planned_in
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import wrapped
+from mcts_gym.gym_tools.wrappers import Chain
 
 
 def check_on(problem: Problem, entrants: Mapping[str, Entrant]) -> bool:

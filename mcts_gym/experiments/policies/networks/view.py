@@ -7,11 +7,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.actions import Choices
-from mcts_gym.adapters.binding import Options, bind
-from mcts_gym.adapters.cloning.model import ClonedState
-from mcts_gym.adapters.wrappers import Chain
+from mcts_gym.binding import Options, bind
+from mcts_gym.cloning.model import ClonedState
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.gym_tools.actions import Choices
+from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
 from mcts_gym.model.description import describe

@@ -1,0 +1,49 @@
+"""A live environment, tied to the best model that there is for it."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from mcts_gym.adapters.classic_control.model import model_of
+from mcts_gym.binding.base import Binding
+from mcts_gym.binding.cloned import ClonedBinding, PettingZooBinding
+from mcts_gym.binding.compiled import (
+    BuiltInAECBinding,
+    BuiltInBinding,
+    ClassicBinding,
+    TableBinding,
+    has_exact_model,
+)
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
+from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.options import Options
+
+__all__ = ["Binding", "Options", "bind", "has_exact_model"]
+
+
+def bind(env: Any, options: Options) -> Binding:
+    if hasattr(env, "possible_agents") and hasattr(env, "agent_iter"):
+        if options.hooks or options.skip_wrappers:
+            raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
+        game = getattr(env, "game", None)
+        if env is env.unwrapped and isinstance(game, ModelEnv) and not options.needs_clone:
+            return BuiltInAECBinding(game, Chain(game), tapped=False)
+        return PettingZooBinding(env, options)
+    if not isinstance(env, gym.Env):
+        raise TypeError(
+            f"Expected a Gymnasium environment, a vector of them or a PettingZoo AEC game, not "
+            f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
+        )
+    chain = Chain(env, options.skip_wrappers)
+    return _bind_compiled(env, chain, options) or ClonedBinding(env, chain, options)
+
+
+def _bind_compiled(env: gym.Env, chain: Chain, options: Options) -> Binding | None:
+    if options.needs_clone or chain.changes_problem:
+        return None
+    if has_exact_model(chain):
+        if isinstance(chain.base, EpisodeEnv):
+            return BuiltInBinding(env, chain, tapped=chain.changes_observations)
+        return TableBinding(env, chain)
+    model = model_of(chain.base) if env.action_space is chain.base.action_space else None
+    return ClassicBinding(env, chain, options, model) if model else None

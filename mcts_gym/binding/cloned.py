@@ -1,0 +1,175 @@
+"""Environments that are planned in a clone."""
+
+import functools
+import pickle
+from abc import abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
+from mcts_gym.binding.base import Binding, GymBinding, Result, plays_its_model, same
+from mcts_gym.cloning.checks.audit import mismatch, predict
+from mcts_gym.cloning.checks.vetting import Findings, vet, warn
+from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.copying.editor import Setup
+from mcts_gym.cloning.env_model import EnvModel
+from mcts_gym.cloning.errors import RefusalError
+from mcts_gym.cloning.hooks import own_hooks
+from mcts_gym.cloning.legality import legality_of
+from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
+from mcts_gym.gym_tools.recorder import Review, Tap
+from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.model.protocol import State
+from mcts_gym.options import Hooks, Options
+
+_STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
+
+
+class AuditedBinding(Binding):
+    """Holds the real step that follows each plan against the clone's prediction."""
+
+    _model: ClonedModel
+    _tap: Any
+    _planned: tuple[ClonedState, int] | None = None  # A root, and the resets before it.
+
+    @property
+    def model(self) -> Any:
+        return self._model
+
+    def observe(self, state: State) -> Any:
+        return state.observation
+
+    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+        result = self._model.simulating(seed, work)
+        self._planned = self._model.root, self._tap.resets
+        return result
+
+    def before_step(self, action: Any) -> Review | None:
+        planned, self._planned = self._planned, None
+        if planned is None or planned[1] != self._tap.resets or not self.is_exact:
+            return None
+        predicted = predict(self._model, planned[0], action)
+        return predicted and functools.partial(self._review, action, predicted)
+
+    def _review(self, action: Any, predicted: Step, result: Any) -> None:
+        if warning := mismatch(self._model.name, action, predicted, self._real(result, predicted)):
+            self.is_exact, clone = False, self._model.clone
+            clone.lessons.read |= clone.world.copy.hidden_roles  # In case that is the cause.
+            warn(warning)
+
+    @abstractmethod
+    def _real(self, result: Any, predicted: Step) -> Step:
+        """What a real step returned, as the model would put it."""
+
+
+class ClonedBinding(AuditedBinding, GymBinding):
+    _model: EnvModel
+
+    def __init__(self, env: gym.Env, chain: Chain, options: Options) -> None:
+        super().__init__(env, chain, tapped=False)
+        hooks = options.hooks or (
+            _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
+        )
+        self.kind = "hooks" if hooks else "snapshot"
+        setup = Setup(
+            hooks,
+            chain.left_out,
+            options.skip_wrappers,
+            options.ignore,
+            options.functions,
+            chain.renders,
+        )
+        legality = legality_of(self.actions, chain.all_layers, options)
+        self._model = EnvModel(Clone(chain.all_layers, setup), legality, options)
+        findings = vet(self._model)
+        self._tap = Tap.on(env, self)
+        self._accept(findings)
+
+    def state(self, mask: Any = None) -> State:
+        info = self._tap.info
+        if self._findings.masks_in_passing and not self._tap.has_seen:
+            if mask is None:
+                raise RefusalError(
+                    "This environment gives its action mask only with each step, and the last one "
+                    "came before the Agent was made. Make it before reset, or pass action_masks= "
+                    "to act, or the observation if that holds the mask."
+                )
+            info = {"action_mask": mask}
+        return self._model.current_state(self._tap.observation, info)
+
+    def episode(self) -> Hashable:
+        """States from before a lesson may lack something that a step needs."""
+        return super().episode(), self._model.clone.lessons.count
+
+    def is_showing(self, observation: Any) -> bool:
+        if not self._tap.has_seen:
+            self._tap.observation = observation
+            return True
+        # A state that was set by hand is usually an attribute, and shown as it is.
+        candidates = [self._tap.observation, *vars(self._base).values()]
+        return any(same(observation, each) for each in candidates)
+
+    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+        try:
+            if self._findings.lessons is None:
+                self._accept(vet(self._model, (self._tap.observation, self._tap.info)))
+            return super().simulating(seed, work)
+        except Exception as error:
+            if self._tap.resets or self._tap.has_seen or self._can_step():
+                raise
+            raise gym.error.ResetNeeded(
+                f"{self._model.name} could not be stepped from its present state ({error!r}), and "
+                "the Agent has not seen it reset. Call env.reset() first."
+            ) from error
+
+    def _can_step(self) -> bool:
+        """Whether a first step from the present state at least fails for a reason of its own."""
+        model, rng = self._model, np.random.default_rng(0)
+        try:
+            model.simulating(0, lambda: model.play(model.random_action(self.state(), rng)))
+        except Exception as error:
+            return isinstance(error, RefusalError) and not error.__cause__
+        return True
+
+    def _accept(self, findings: Findings) -> None:
+        self._findings, self.is_exact = findings, not findings.inexact
+        self._tap.stays |= findings.masks_in_passing
+        if findings.recalled and not self._tap.has_seen:
+            self._tap.observation, self._tap.info = pickle.loads(findings.recalled)
+
+    def _real(self, result: Any, predicted: Step) -> Step:
+        observation, reward, terminated, truncated, _ = result
+        is_out_of_time = truncated and self.steps_left() == 0  # To the clone, only a horizon.
+        ended = predicted[2] if is_out_of_time and not terminated else bool(terminated or truncated)
+        return (
+            ClonedState(observation, None),
+            self._model.reward_sign * self._model.number(reward),
+            ended,
+        )
+
+
+class PettingZooBinding(AuditedBinding):
+    kind = "snapshot"
+
+    def __init__(self, env: Any, options: Options) -> None:
+        model = self._model = PettingZooModel(env, options)
+        self._game, self.actions = env.unwrapped, model.legality.actions
+        self.is_exact = not model.findings.inexact
+        self._env, self._tap = env, Tap.on(self._game, self)
+
+    def state(self, mask: Any = None) -> State:
+        return self._model.current_state()
+
+    def is_over(self) -> bool:
+        return hasattr(self._game, "agent_selection") and is_over(self._game)
+
+    def is_showing(self, observation: Any) -> bool:
+        return same(observation, self._env.observe(self._env.agent_selection))
+
+    def _real(self, result: Any, predicted: Step) -> Step:
+        game, ended = self._game, self.is_over()
+        observation = None if ended else game.observe(game.agent_selection)
+        return ClonedState(observation, None), float(game.rewards[game.possible_agents[0]]), ended

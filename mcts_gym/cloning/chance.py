@@ -1,0 +1,96 @@
+"""The generators that a clone holds. A copy of a real one would let the planner see the future."""
+
+import contextlib
+import random
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from mcts_gym.cloning.diversion import diverted
+from mcts_gym.cloning.objects.classify import register
+from mcts_gym.cloning.objects.kinds import SHARED
+
+
+class Chance:
+    """A generator of each kind, all drawing from whichever one the planner is using."""
+
+    def __init__(self) -> None:
+        self.generator = np.random.default_rng(0)
+        self._legacy = _LegacyRandom(self.generator.bit_generator)
+        self._is_legacy_held = False
+        self._python, self._bits = _PythonRandom(self.generator), _Bits(self.generator)
+
+    def use(self, rng: np.random.Generator) -> None:
+        """In place, since the clone may hold them anywhere, and their bound methods too."""
+        np.random.Generator.__init__(self.generator, rng.bit_generator)
+        np.random.RandomState.__init__(self._legacy, rng.bit_generator)
+
+    def forget_spare(self) -> None:
+        """`RandomState` draws normal numbers in pairs, and would keep one for the next step."""
+        if self._is_legacy_held:
+            np.random.RandomState.__init__(self._legacy, self.generator.bit_generator)
+
+    @contextlib.contextmanager
+    def lent(self) -> Iterator[None]:
+        """Code that makes a NumPy generator, as a reset does, is given this one."""
+        makers: dict[tuple[Any, str], Any] = {
+            (np.random, "default_rng"): lambda *_, **__: self.generator,
+            (seeding, "np_random"): lambda _, seed=None: (self.generator, seed),
+        }
+        with diverted(makers):
+            yield
+
+    def in_place_of(self, generator: Any) -> Any:
+        if isinstance(generator, np.random.Generator):
+            return self.generator
+        if isinstance(generator, np.random.RandomState):
+            self._is_legacy_held = True
+            return self._legacy
+        if isinstance(generator, random.Random):
+            return self._python
+        if isinstance(generator, np.random.BitGenerator):
+            return self._bits
+        return sys.modules["torch"].default_generator  # Borrowed, like the other global ones.
+
+
+class _LegacyRandom(np.random.RandomState):
+    def seed(self, seed: Any = None) -> None:
+        """Chance stays the planner's."""
+
+
+class _PythonRandom(random.Random):
+    # From one uniform number, which planners can stratify.
+    _randbelow = random.Random._randbelow_without_getrandbits  # type: ignore[attr-defined]
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self.gauss_next = rng, None
+
+    def __new__(cls, rng: np.random.Generator) -> "_PythonRandom":
+        return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PythonRandom, (self._rng,)
+
+    def random(self) -> float:
+        return self._rng.random()
+
+    def getrandbits(self, k: int) -> int:
+        return int.from_bytes(self._rng.bytes((k + 7) // 8), "little") >> -k % 8
+
+    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
+        return self._rng.normal(mu, sigma)
+
+
+class _Bits:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self)["_rng"].bit_generator, name)
+
+
+for _each in (_LegacyRandom, _PythonRandom, _Bits):
+    register(_each, SHARED)

@@ -1,0 +1,179 @@
+"""The check that a clone continues as its original does.
+
+The real environment may not be stepped, so a first copy stands in for it and plays freely. At a few
+points along the way, clones of that copy must play as it does, and repeat themselves on restoring.
+"""
+
+import copy
+import functools
+import math
+import statistics
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.cloning.errors import (
+    CannotCloneError,
+    NoProgressError,
+    RefusalError,
+    UnfaithfulError,
+)
+from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
+from mcts_gym.cloning.objects.classify import ATOMS
+from mcts_gym.cloning.objects.compare import alike
+from mcts_gym.cloning.objects.detach import detached
+from mcts_gym.introspect.generators import seed_global_generators
+from mcts_gym.model.protocol import Action, not_finite
+
+_STEPS, _STEPS_A_ROUND = 24, 8
+# Where a simulator has no exact snapshot, most steps must agree this closely.
+_TOLERANCE = 0.05
+
+
+def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
+    """Raises unless clones of `original`, which is in `state`, are faithful to it."""
+    twin = original.over(original.clone.double(original.clone.world.layers))
+    twin.clone.checks_always = True
+    agreements = []
+    for seed in range(_STEPS):
+        failure, predicted = None, []
+        try:
+            predicted = twin.simulating(0, functools.partial(_predict, twin, state, seed))
+        except NoProgressError:
+            if twin.clone.lessons.count > original.clone.world.lessons_known:
+                twin.clone.lessons.start_again()  # The original lacks something too.
+            raise
+        except (CannotCloneError, UnfaithfulError):
+            raise
+        except Exception as error:
+            failure = error  # The original may fail likewise, and then cloning is not at fault.
+        is_exact = not hasattr(twin.clone, "world") or twin.clone.world.is_exact
+        length = _STEPS_A_ROUND if is_exact else 1
+        played = _episode(original, state, seed, length, functools.partial(_play, original))
+        if isinstance(failure, RefusalError):
+            raise failure
+        if failure:
+            problem = f"A copy of {original.name} failed where the original did not ({failure!r})"
+            raise CannotCloneError.because(problem) from failure
+        # The original's own generators draw other numbers than the clone's, as they should.
+        if not twin.clone.world.copy.has_new_chance:
+            agreements.append(_agree(predicted, played, 0 if is_exact else _TOLERANCE))
+        if is_exact and not all(agreements):
+            twin.clone.need_all()  # `type` and `is` can tell an unknown without tripping it.
+            raise _unfaithful(twin)
+        if not played or played[-1][2] or (seed + 1) * length >= _STEPS:
+            break
+        state = played[-1][0]
+    if agreements and statistics.mean(agreements) < 0.5:
+        raise CannotCloneError.because(
+            f"{original.name}'s simulator has no exact snapshot, and a private one strays by more "
+            f"than {_TOLERANCE:.0%} in most steps"
+        )
+
+
+def _predict(twin: ClonedModel, state: ClonedState, seed: int) -> list[Step]:
+    clone = twin.clone
+    start = copy.copy(state).keep(clone.capture())
+    before = [_plain_attributes(each.env) for each in clone.world.copy.hooked]
+    length = _STEPS_A_ROUND if clone.world.is_exact else 1
+
+    def after_a_detour(state: ClonedState, action: Action, seed_chance: Callable[[], Any]) -> Step:
+        twin.sample(state, action, seed_chance())
+        return twin.sample(state, action, seed_chance())
+
+    straight = _episode(twin, start, seed, length, lambda s, a, rng: twin.sample(s, a, rng()))
+    restored = _episode(twin, start, seed, length, after_a_detour)
+    if clone.world.is_exact and not _agree(straight, restored, 0):
+        raise _unfaithful(twin)
+    # A counter that hooks leave out may matter only after many steps.
+    played = [_plain_attributes(each.env) for each in clone.world.copy.hooked]
+    clone.restore(start.saved)
+    for hooked, first, last in zip(clone.world.copy.hooked, before, played, strict=True):
+        now = _plain_attributes(hooked.env)
+        left_out = [
+            name for name, value in last.items() if first.get(name) != value == now.get(name)
+        ]
+        unhooked = clone.lessons.unhooked.setdefault(type(hooked.env).__name__, set())
+        clone.lessons.learn(unhooked, *left_out)
+    return restored
+
+
+def _play(
+    model: ClonedModel, state: ClonedState, action: Action, seed_chance: Callable[[], Any]
+) -> Step:
+    seed_chance()
+    try:
+        return model.play(action)
+    except RefusalError:
+        raise
+    except Exception as error:
+        if model.clone.blame(error):
+            model.clone.lessons.start_again()
+        raise _step_failed(model, action, error) from error
+
+
+def _episode(
+    model: ClonedModel, state: ClonedState, seed: int, length: int, step: Callable[..., Step]
+) -> list[Step]:
+    choices, steps = np.random.default_rng(seed), list[Step]()
+
+    def seed_chance() -> np.random.Generator:
+        rng = np.random.default_rng([seed, len(steps)])
+        seed_global_generators(seed * _STEPS + len(steps))
+        model.clone.chance.use(rng)
+        return rng
+
+    while len(steps) < length and not (steps and steps[-1][2]) and state.actions != ():
+        action = model.random_action(state, choices)
+        before, (state, reward, ended) = state, step(state, action, seed_chance)
+        if not math.isfinite(reward):
+            raise RefusalError(*not_finite("reward", reward, before, action).args)
+        state.observation = detached(state.observation, model.clone.world.ambient)
+        steps.append((state, reward, ended))
+    return steps
+
+
+def _agree(first: list[Step], second: list[Step], tolerance: float) -> bool:
+    seen = [[(state.observation, *rest) for state, *rest in steps] for steps in (first, second)]
+    return alike(seen[0], seen[1], tolerance)
+
+
+def _plain_attributes(env: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(env).items() if _is_plain(value)}
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) in ATOMS or (type(value) is tuple and all(map(_is_plain, value)))
+
+
+def _unfaithful(twin: ClonedModel) -> RefusalError:
+    if twin.clone.world.copy.hooked:
+        return UnfaithfulError(
+            f"After set_state, {twin.name} does not continue as it did after get_state. Make them "
+            "cover all that step changes, and draw chance from the environment's np_random."
+        )
+    return CannotCloneError.because(
+        f"A copy of {twin.name} does not continue as the original does",
+        "If its step depends on the order of a set, sort that; if on the clock or an unseeded "
+        "generator, use np_random.",
+    )
+
+
+def _step_failed(model: ClonedModel, action: Action, error: Exception) -> RefusalError:
+    if "not enough values to unpack (expected 5, got 4)" in str(error):
+        return RefusalError(
+            f"{model.name}.step follows the old Gym API, and returns four values. Make it return "
+            "five: (observation, reward, terminated, truncated, info)."
+        )
+    if (undrawn := model.clone.world.copy.undrawn) and "NoneType" in str(error):
+        return RefusalError(
+            f"{model.name}.step raised {error!r}, and seems to use {' or '.join(undrawn[:3])}: "
+            "a clone draws nothing, and has None there. Keep what the rules need in an array."
+        )
+    return RefusalError(
+        f"{model.name}.step raised {error!r} for the action "
+        f"{model.legality.actions.for_env(action)!r}, which seemed legal. If some actions of the "
+        "space are not allowed, pass legal_actions=lambda env: [...] to Agent, or give the "
+        "environment an action_masks() method. Otherwise the fault is in step itself."
+    )

@@ -1,0 +1,195 @@
+"""All that is found out about an environment before its clone is trusted."""
+
+import contextlib
+import difflib
+import functools
+import os
+import pickle
+import sys
+import warnings
+from typing import Any, NamedTuple
+
+from mcts_gym.cloning.checks.foresight import find_foresight
+from mcts_gym.cloning.checks.rehearsal import rehearse
+from mcts_gym.cloning.checks.trial import check_fidelity
+from mcts_gym.cloning.errors import (
+    CannotCloneError,
+    CloneWarning,
+    ForesightWarning,
+    RefusalError,
+    UnfaithfulError,
+)
+from mcts_gym.cloning.lessons import Lessons
+from mcts_gym.cloning.model import ClonedModel
+from mcts_gym.cloning.objects import kinds
+from mcts_gym.cloning.objects.survey import Survey
+from mcts_gym.cloning.objects.watch import Watch
+from mcts_gym.cloning.simulators import simulator_class
+
+Shown = tuple[Any, Any]  # An observation and its info.
+
+
+class Findings(NamedTuple):
+    """
+    Attributes:
+        lessons: None if no copy could be played yet, as before a first reset that needs options.
+        inexact: The simulators whose snapshots are approximate.
+        foresight: What the planner can see and a player cannot, in words.
+        recalled: What the real environment's latest reset returned, pickled, if no step followed.
+    """
+
+    lessons: Lessons | None = None
+    masks_in_passing: bool = False
+    inexact: tuple[str, ...] = ()
+    foresight: str | None = None
+    recalled: bytes | None = None
+
+
+class _CannotStartError(Exception):
+    pass
+
+
+def vet(model: ClonedModel, shown: Shown | None = None) -> Findings:
+    """Refuse, warn or pass. With `shown`, an episode is known to be under way."""
+    clone = model.clone
+    nodes = clone.copier.inspect(clone.sources).survey.nodes.values()
+    has_hooks = clone.setup.hooks is not None
+    if "pybullet.stepSimulation" in clone.copier.ambient.library_calls and not has_hooks:
+        raise CannotCloneError.because(
+            f"{model.name} calls PyBullet's module, so a copy would step the real simulation",
+            "Make its calls through a pybullet_utils.bullet_client.BulletClient.",
+        )
+    # A child would have to use the connection that the hooks do, behind its owner's back.
+    is_connected = has_hooks and any(node.kind is kinds.EXTERNAL for node in nodes)
+    outcome = None if is_connected else rehearse(functools.partial(_rehearsed, model, shown))
+    if (
+        outcome
+        and outcome.refusal
+        and (isinstance(outcome.refusal, UnfaithfulError) or not has_hooks)
+    ):
+        raise outcome.refusal
+    findings: Findings = outcome.result if outcome and outcome.result else _find(model, shown)
+    if findings.lessons:
+        vars(clone.lessons).update(vars(findings.lessons))
+        clone.carefully(clone.copy)  # Private simulators are made now, and some listen from now on.
+    if findings.masks_in_passing:
+        model.legality.expect_masks()
+    for library in findings.inexact:
+        warn(
+            CloneWarning(
+                f"{library} offers no exact snapshot, so plans in {model.name} are approximate: "
+                "they run on a private simulator that is closest in free motion, and less so at "
+                "contacts. Plan again at every step."
+            )
+        )
+    if findings.foresight:
+        warn(ForesightWarning(findings.foresight))
+    return findings
+
+
+def warn(warning: Warning) -> None:
+    """From the first line of the user's own that led here."""
+    package = os.path.dirname(sys.modules["mcts_gym"].__file__ or "") + os.sep
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
+def _rehearsed(model: ClonedModel, shown: Shown | None) -> Findings:
+    clone = model.clone
+    clone.lessons.is_rehearsal = True
+    sys.addaudithook(clone.containment.audit)
+    real = Survey(may_pack=clone.lessons.may_pack)
+    for layer in reversed(clone.sources):
+        real.add(layer, type(layer).__name__)
+    watch = Watch(node for node in real.nodes.values() if node.kind.is_mutable)
+    findings = _find(model, shown)
+    for node in watch.changed() if clone.setup.hooks is None else ():
+        problem = f"Playing a copy of {model.name} changes the real one's {node.path}"
+        raise CannotCloneError.because(problem, "Let step reach it through self.")
+    clone.lessons.is_rehearsal = False
+    return findings
+
+
+def _find(model: ClonedModel, shown: Shown | None) -> Findings:
+    original = model.over(model.clone.double(model.clone.sources))
+    clone = original.clone
+    # A reset could change more of a shared simulator than hooks put back.
+    borrows = bool(clone.setup.hooks) and clone.playing(lambda: bool(clone.world.copy.borrowed))
+    for resets in [False] if shown else [not borrows, borrows]:
+        try:
+            inexact = clone.playing(functools.partial(_try, original, resets, shown))
+        except _CannotStartError:
+            continue
+        findings = Findings(None, model.legality.has_seen_in_passing, inexact)
+        if resets and not borrows:
+            foresight = None if model.resample else find_foresight(original)
+            findings = findings._replace(foresight=foresight, recalled=_recall_reset(original))
+        return findings._replace(lessons=clone.lessons)
+    return Findings()
+
+
+def _try(original: ClonedModel, resets: bool, shown: Shown | None) -> tuple[str, ...]:
+    """Returns the simulators that are not exact."""
+    clone = original.clone
+    if resets:
+        try:
+            with clone.chance.lent():
+                state = original.start(0)
+        except RefusalError:
+            raise
+        except Exception as error:  # It may need options.
+            if clone.blame(error):
+                clone.lessons.start_again()
+            raise _CannotStartError from None
+        except BaseException:
+            if clone.lessons.refusal is None:
+                raise
+            clone.lessons.refusal = None  # Steps may do without what the reset needed.
+            raise _CannotStartError from None
+    try:
+        check_fidelity(original, state if resets else original.describe(*shown or (None, {})))
+    except Exception as error:
+        is_verdict = isinstance(error, CannotCloneError | UnfaithfulError) and not error.__cause__
+        if resets or shown or is_verdict:
+            raise
+        raise _CannotStartError from None  # Perhaps it has not been reset.
+    found = Survey(may_pack=clone.lessons.may_pack)
+    found.add(clone.world.layers, "")
+    _check_ignored(clone.setup.ignored, found)
+    inexact = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
+    simulators = map(simulator_class, sorted(inexact))
+    return tuple(each.library for each in simulators if not each.is_exact)
+
+
+def _check_ignored(ignored: frozenset[str], found: Survey) -> None:
+    nodes = found.nodes.values()
+    names = {name for node in nodes for name in node.kind.names(node.form)}
+    for cls in {type(node.value) for node in nodes if isinstance(node.kind, kinds.Instance)}:
+        names.update(name for each in cls.__mro__ for name in vars(each))
+    for name in sorted(ignored - names):
+        nearest = difflib.get_close_matches(name.rpartition(".")[2], names, n=1)
+        raise RefusalError(
+            f"ignore names {name!r}, but nothing in the environment has such an attribute."
+            + (f" Did you mean {nearest[0]!r}?" if nearest else "")
+        )
+
+
+def _recall_reset(original: ClonedModel) -> bytes | None:
+    """Reset a copy with the real seed. If it is then like the real one, they showed the same."""
+    clone = original.clone
+    seed = getattr(clone.sources[-1], "_np_random_seed", None)
+    if seed is None or seed < 0:
+        return None
+    looker = clone.double(clone.sources)
+
+    def reset() -> bytes | None:
+        shown = pickle.dumps((original.start(seed).observation, original.first_info))
+        looker.sources = clone.world.layers
+        return shown if looker.carefully(looker.capture).key == real else None
+
+    with contextlib.suppress(Exception):  # It is only a convenience.
+        real = looker.carefully(looker.capture).key
+        return clone.playing(reset)
+    return None

@@ -1,0 +1,80 @@
+"""A Gymnasium environment, with its wrappers, as a model."""
+
+import inspect
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.errors import RefusalError
+from mcts_gym.cloning.legality import Legality
+from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
+from mcts_gym.envs.game import GameEnv
+from mcts_gym.options import Options
+
+_NUMBERS = frozenset({float, int, np.float64})
+
+
+class EnvModel(ClonedModel):
+    """An episode that the environment truncates ends there, since no reward can follow."""
+
+    def __init__(self, clone: Clone, legality: Legality, options: Options) -> None:
+        super().__init__(clone, legality, options)
+        base = clone.sources[-1]
+        self.two_player = isinstance(base, GameEnv) and base.opponent is None
+        self.reward_sign = -1.0 if self.two_player and base.seat else 1.0
+        # Most steps need not ask what is legal, or who is to move.
+        self._is_plain, self._listed = (
+            legality.is_usually_all and not self.two_player,
+            legality.actions.listed,
+        )
+
+    def _reset(self, seed: int | None) -> ClonedState:
+        world = self.clone.world
+        parameters = inspect.signature(world.base.reset).parameters.values()
+        takes_seed = any(
+            each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters
+        )
+        if not takes_seed and len(world.layers) > 1:
+            raise RefusalError(
+                f"{self.name}.reset follows the old Gym API, which its wrappers cannot call. Make "
+                "it reset(self, *, seed=None, options=None), returning (observation, info)."
+            )
+        result = world.top.reset(seed=seed) if takes_seed else world.top.reset()
+        is_pair = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)
+        observation, self.first_info = result if is_pair else (result, {})
+        return self.describe(observation, self.first_info)
+
+    def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
+        world = self.clone.world
+        player = world.base.model.player(world.base.state) if self.two_player else 0
+        return ClonedState(
+            observation, self.legality.offered(world.layers, observation, info), player
+        )
+
+    def _step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.clone.world.top.step(action)
+        if type(reward) not in _NUMBERS:
+            reward = self.number(reward)
+        if terminated or truncated:
+            return ClonedState(observation, ()), self.reward_sign * reward, True
+        if (
+            self._is_plain
+            and not (info and "action_mask" in info)
+            and not isinstance(observation, dict)
+        ):
+            return ClonedState(observation, self._listed), self.reward_sign * reward, False
+        state = self.describe(observation, info)
+        return state, self.reward_sign * reward, self.legality.draws and state.actions == ()
+
+    def number(self, reward: Any) -> float:
+        if isinstance(reward, Real):
+            return float(reward)
+        try:
+            return float(reward.item() if hasattr(reward, "item") else np.asarray(reward).item())
+        except (TypeError, ValueError, RuntimeError):
+            raise RefusalError(
+                f"{self.name}'s reward is {reward!r}, but a planner needs one number. Make it "
+                "one with a wrapper: TransformReward, or MO-Gymnasium's LinearReward."
+            ) from None

@@ -1,0 +1,287 @@
+"""Which actions a cloned environment offers in a state."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.cloning.errors import RefusalError
+from mcts_gym.gym_tools.actions import MOST_LISTED, ActionSet
+from mcts_gym.model.protocol import Action
+from mcts_gym.options import LegalActions, Options
+
+Offered = Sequence[Action] | None  # None: any that can be drawn.
+
+_MOST_LISTED_BY_MASK = 1_000_000
+_MOST_REJECTIONS = 1_000
+
+
+class Legality:
+    """All the actions of a space. `layers` are always the clone's, outermost first.
+
+    Attributes:
+        draws: Whether actions are drawn, since there are too many to list.
+        asks_when_drawing: Whether `draw` needs the clone to be in the state.
+        has_seen_in_passing: Whether a step or a reset has returned a mask that cannot be asked for.
+        is_usually_all: Whether all are offered wherever a step returns no mask.
+    """
+
+    asks_when_drawing = has_seen_in_passing = is_usually_all = False
+
+    def __init__(self, actions: ActionSet) -> None:
+        self.actions, self.draws = actions, actions.listed is None
+
+    @property
+    def has_free_entries(self) -> bool:
+        """Whether each entry of a drawn action may be any that is offered, whatever the others."""
+        return not self.asks_when_drawing
+
+    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+        return self.actions.listed
+
+    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
+        return self.actions.draw(rng, offered)
+
+    def expect_masks(self) -> None:
+        """Told once masks have been seen, before any planning."""
+
+
+class Given(Legality):
+    """Those that the user's function lists."""
+
+    def __init__(self, actions: ActionSet, legal_actions: LegalActions) -> None:
+        super().__init__(actions)
+        self._legal_actions, self.draws = legal_actions, False
+
+    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+        try:
+            listed = self._legal_actions(layers[-1])
+        except Exception as error:
+            raise RefusalError(
+                f"legal_actions raised {error!r}. It is given the unwrapped environment."
+            ) from error
+        if not isinstance(listed, Iterable) or isinstance(listed, Mapping):
+            raise self._refusal(f"returned {listed!r}")
+        actions = tuple(dict.fromkeys(map(self._checked, listed)))
+        return tuple(sorted(actions)) if isinstance(listed, set | frozenset) else actions
+
+    def _checked(self, given: Any) -> Action:
+        actions = self.actions
+        try:
+            action = actions.of_env(given)
+        except (TypeError, ValueError, LookupError):
+            raise self._refusal(f"listed {given!r}") from None
+        if actions.is_discrete:
+            is_member = action == given and action in (actions.listed or ())
+        else:
+            is_member = actions.space.contains(actions.for_env(action))
+        if not is_member or isinstance(given, bool | np.bool_):  # A mask would pass for 0 and 1.
+            raise self._refusal(f"listed {given!r}")
+        return action
+
+    def _refusal(self, fault: str) -> RefusalError:
+        return RefusalError(
+            f"legal_actions {fault}, but it must return a list of actions of {self.actions.space}. "
+            "From a mask, np.flatnonzero(mask) makes one."
+        )
+
+
+class BehindWrappers(Legality):
+    """A rule that one layer keeps. Action wrappers outside it translate the agent's actions."""
+
+    def __init__(self, actions: ActionSet, sources: list[Any], depth: int) -> None:
+        super().__init__(actions)
+        self._inner_space = sources[depth].action_space
+        self.translators = [
+            at
+            for at, layer in enumerate(sources[:depth])
+            if isinstance(layer, gym.ActionWrapper)
+            and not isinstance(layer, gym.wrappers.StickyAction)
+        ]
+
+    @functools.cached_property
+    def inner_actions(self) -> ActionSet:
+        return ActionSet(self._inner_space) if self.translators else self.actions
+
+    def translated(self, layers: list[Any], action: Action) -> Any:
+        action = self.actions.for_env(action)
+        for at in self.translators:
+            action = getattr(layers[at], "action", lambda same: same)(action)  # Unless skipped.
+        return action
+
+    def first_allowed(self, draw: Callable[[], Action], allows: Callable[[Action], bool]) -> Action:
+        for _ in range(_MOST_REJECTIONS):
+            if allows(action := draw()):
+                return action
+        raise RefusalError(
+            f"None of {_MOST_REJECTIONS:,} random actions was legal. List some that are, with "
+            "Agent(env, planner, legal_actions=lambda env: [...])."
+        )
+
+
+class Masked(BehindWrappers):
+    """By ``action_masks()``, or by an "action_mask" in the info or in the observation."""
+
+    def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
+        askers = [
+            at for at, each in enumerate(sources) if callable(getattr(each, "action_masks", 0))
+        ]
+        self._asked = askers[0] if askers else None
+        super().__init__(actions, sources, askers[0] if askers else len(sources) - 1)
+        inner, outer = (getattr(sources[at], "observation_space", None) for at in (-1, 0))
+        if not askers and _has_mask(inner) and not _has_mask(outer):
+            raise RefusalError(
+                "A wrapper hides the action_mask in this environment's observations. Give the "
+                "environment an action_masks() method, or plan without that wrapper."
+            )
+        self.is_usually_all = not askers and actions.listed is not None
+        if askers:
+            self.expect_masks()
+
+    def expect_masks(self) -> None:
+        """A mask may leave few of many actions, so they are listed if they can be at all."""
+        self.draws &= bool(self.translators) or self.actions.count > _MOST_LISTED_BY_MASK
+        self.asks_when_drawing = bool(self.translators)
+
+    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+        listed = self.actions.listed
+        if self._asked is not None:
+            mask = layers[self._asked].action_masks()
+        elif info and "action_mask" in info:
+            mask, self.has_seen_in_passing = info["action_mask"], True
+        elif isinstance(observation, dict) and "action_mask" in observation:
+            mask, self.has_seen_in_passing = observation["action_mask"], True
+        else:
+            mask = None
+        if mask is None and (listed is not None or self.draws):
+            return listed
+        try:
+            allowed = self.inner_actions.allowed_by(mask)
+        except ValueError as error:
+            raise RefusalError(*error.args) from None
+        if not self.translators or listed is None:
+            return allowed
+        return tuple(action for action in listed if self._passes(layers, action, allowed))
+
+    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
+        if not self.translators or offered is None or self.actions.listed is not None:
+            return super().draw(layers, offered, rng)
+        return self.first_allowed(
+            lambda: self.actions.draw(rng), lambda action: self._passes(layers, action, offered)
+        )
+
+    def _passes(self, layers: list[Any], action: Action, allowed: Sequence[Action]) -> bool:
+        return self.inner_actions.of_env(self.translated(layers, action)) in allowed
+
+
+def _has_mask(space: Any) -> bool:
+    return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
+
+
+_SHARE_AT_LIMIT = 0.9
+
+
+def is_rddl(env: Any) -> bool:
+    return any(cls.__module__ == "pyRDDLGym.core.env" for cls in type(env).__mro__)
+
+
+class RddlLegality(BehindWrappers):
+    """At most ``max_allowed_actions`` fluents leave their defaults, and preconditions hold."""
+
+    def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
+        super().__init__(actions, sources, len(sources) - 1)
+        env, inner = sources[-1], self.inner_actions
+        self._has_preconditions = bool(env.model.preconditions)
+        indices = env.model.object_to_index
+        defaults = {
+            n: indices[v] if isinstance(v, str) else v for n, v in env._noop_actions.items()
+        }
+        self._default = inner.of_env(defaults)
+        is_counted = [
+            env.enforce_count_non_bool or env._action_ranges[name] == "bool"
+            for name, space in inner.space.items()
+            for _ in range(math.prod(space.shape))
+        ]
+        self._counted = list(itertools.compress(itertools.count(), is_counted))
+        self._limit = int(min(env.max_allowed_actions, len(self._counted)))
+        self._candidates = actions.listed if self.translators else self._within_limit()
+        self.draws = self._candidates is None
+        self.asks_when_drawing = self._has_preconditions or bool(self.translators)
+
+    @property
+    def has_free_entries(self) -> bool:
+        return super().has_free_entries and self._limit == len(self._counted)
+
+    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+        if self._candidates is None or not self.asks_when_drawing:
+            return self._candidates
+        return tuple(action for action in self._candidates if self._allows(layers, action))
+
+    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
+        if offered is not None:
+            return super().draw(layers, offered, rng)
+        if not self.asks_when_drawing:
+            return self._draw_within_limit(rng, self._limit)
+        # Where preconditions are tight, only actions that change few fluents meet them.
+        limits = (self._limit >> tries // 4 for tries in itertools.count())
+        return self.first_allowed(
+            lambda: self._draw_within_limit(rng, next(limits) or min(self._limit, 1)),
+            lambda action: self._allows(layers, action),
+        )
+
+    def _within_limit(self) -> tuple[Action, ...] | None:
+        if None in self.actions.ranges:
+            return None
+        listed = tuple(itertools.islice(self._enumerate(), MOST_LISTED + 1))
+        return listed if len(listed) <= MOST_LISTED else None
+
+    def _enumerate(self) -> Iterator[Action]:
+        ranges, default = self.actions.ranges, self._default
+        values = [tuple(itertools.islice(each or (), MOST_LISTED + 2)) for each in ranges]
+        for count in range(self._limit + 1):
+            for changed in itertools.combinations(self._counted, count):
+                parts = list(values)
+                for at in self._counted:
+                    others = (
+                        tuple(v for v in values[at] if v != default[at]) if at in changed else None
+                    )
+                    parts[at] = (default[at],) if others is None else others
+                yield from itertools.product(*parts)
+
+    def _draw_within_limit(self, rng: np.random.Generator, limit: int) -> Action:
+        drawn = self.actions.draw(rng)
+        if self.translators:
+            return drawn
+        # Mostly as many as may be: a search would meet the few smaller actions again and again.
+        action, free = (
+            list(drawn),
+            limit if rng.random() < _SHARE_AT_LIMIT else rng.integers(limit + 1),
+        )
+        for at in rng.permutation(self._counted)[free:]:
+            action[at] = self._default[at]
+        return tuple(action)
+
+    def _allows(self, layers: list[Any], action: Action) -> bool:
+        env = layers[-1]
+        sampler, fluents = env.sampler, env.sampler.subs
+        sampler.subs = dict(fluents)  # Checking writes the action into it.
+        try:
+            prepared = sampler.prepare_actions_for_sim(self.translated(layers, action))
+            sampler.check_default_action_count(prepared, env.enforce_count_non_bool)
+            return bool(sampler.check_action_preconditions(prepared, silent=True))
+        except Exception as error:
+            if type(error).__name__ != "RDDLInvalidActionError":
+                raise
+            return False
+        finally:
+            sampler.subs = fluents
+
+
+def legality_of(actions: ActionSet, layers: list[Any], options: Options) -> Legality:
+    if options.legal_actions:
+        return Given(actions, options.legal_actions)
+    return RddlLegality(actions, layers) if is_rddl(layers[-1]) else Masked(actions, layers)

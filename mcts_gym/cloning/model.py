@@ -1,0 +1,224 @@
+"""A clone as a model."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.legality import Legality
+from mcts_gym.cloning.objects.detach import detached
+from mcts_gym.cloning.snapshots.gauge import Gauge
+from mcts_gym.cloning.snapshots.world import Snapshot
+from mcts_gym.gym_tools.actions import Choices
+from mcts_gym.jit.states import stable_hash
+from mcts_gym.model.protocol import Action
+from mcts_gym.options import Options
+
+Result = TypeVar("Result")
+
+
+class ClonedState:
+    """A state of a cloned environment. Evaluators and policies can read its `observation`."""
+
+    __slots__ = ("_hash", "actions", "observation", "player", "saved", "snapshot")
+
+    def __init__(self, observation: Any, actions: Sequence[Action] | None, player: int = 0) -> None:
+        self.observation, self.actions, self.player = observation, actions, player
+        self.snapshot: Hashable = None
+        self._hash = 0
+
+    def keep(self, saved: Snapshot) -> "ClonedState":
+        self.saved, self.snapshot, self._hash = saved, saved.key, hash(saved.key)
+        # Environments reuse their buffers, and restoring writes into them.
+        self.observation = detached(self.observation, saved.world.ambient)
+        return self
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: Any) -> bool:
+        if type(other) is not ClonedState or self._hash != other._hash:
+            return False
+        if self.snapshot is not other.snapshot:
+            if self.snapshot != other.snapshot:
+                return False
+            self.snapshot = other.snapshot  # A search will compare the same two again.
+        return self.actions is other.actions or self.actions == other.actions
+
+    def stable_hash(self) -> int:
+        return stable_hash(self.snapshot)
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=3, threshold=12, edgeitems=2, linewidth=200):
+            return f"<{' '.join(str(self.observation).split())}>"
+
+
+Step = tuple[ClonedState, float, bool]
+
+
+class ClonedModel(ABC):
+    """Restores the clone only when a step does not follow on from the last one.
+
+    Attributes:
+        is_full: The states of this search take `max_bytes`, so the planner should stop.
+        root: The latest `current_state`.
+    """
+
+    two_player: bool
+    is_trusted = True  # A clone has checks of its own, and its rollouts reuse their states.
+    root: ClonedState
+    first_info: Any = None  # What the latest `start` returned beside the observation.
+
+    def __init__(self, clone: Clone, legality: Legality, options: Options) -> None:
+        self.clone, self.legality, self.name = clone, legality, type(clone.sources[-1]).__name__
+        self.resample, self._max_bytes, self.is_full = options.resample, options.max_bytes, False
+        self._is_discrete = legality.actions.is_discrete
+        self.first_action = int(legality.actions.space.start) if self._is_discrete else 0
+        self._present: ClonedState | None = None
+        self._rng: np.random.Generator | None = None
+        self._gauge = Gauge(self._max_bytes)
+
+    def over(self, clone: Clone) -> "ClonedModel":
+        """The same rules on another clone, with nothing redrawn: for holding against the truth."""
+        other = copy.copy(self)
+        other.clone, other.resample, other._present = clone, None, None
+        return other
+
+    @property
+    def sample_action(self) -> Callable[[ClonedState, np.random.Generator], Action] | None:
+        return self._draw_action if self.legality.draws else None
+
+    @property
+    def room_for_states(self) -> float:
+        return self._gauge.room
+
+    @property
+    def action_size(self) -> int | None:
+        """None where a rule ties an action's entries together."""
+        return len(self.legality.actions.ranges) if self.legality.has_free_entries else None
+
+    def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
+        among = state.actions if type(state.actions) is Choices else None
+        return self.legality.actions.at(shares, among)
+
+    def player(self, state: ClonedState) -> int:
+        return state.player
+
+    def legal_actions(self, state: ClonedState) -> Sequence[Action]:
+        if state.actions is None:
+            raise ValueError("These actions cannot be listed; sample_action draws one.")
+        return state.actions
+
+    def sample(self, state: ClonedState, action: Action, rng: np.random.Generator) -> Step:
+        clone = self.clone
+        if not clone.is_at_work:
+            return self.on_clone(lambda: self.sample(state, action, rng))
+        result = self.sample_in_playout(state, action, rng)
+        if result[2] and clone.is_presuming:  # No planner goes on from there.
+            return result
+        saved = clone.freeze()
+        result[0].keep(saved)
+        self._gauge.interval -= 1
+        if self._gauge.interval < 0 and clone.is_presuming:
+            self.is_full = self._gauge.is_full(saved, result[0].observation, result[0].actions)
+        return result
+
+    def sample_in_playout(
+        self, state: ClonedState, action: Action, rng: np.random.Generator
+    ) -> Step:
+        """`sample` without the snapshot: the state returned lasts until the next call."""
+        if state is not self._present or rng is not self._rng:
+            if not self.clone.is_at_work:
+                return self.sample(state, action, rng)
+            self._go_to(state, rng)
+        self._present = None
+        result = self.play(action)
+        self._present = result[0]
+        return result
+
+    def play(self, action: Action, is_as_given: bool = False) -> Step:
+        """Step the clone from wherever it is, by a model's action or one of the space itself."""
+        containment = self.clone.containment
+        containment.is_stepping = True
+        if self.resample is not None:
+            self.resample(self.clone.world.base, self.clone.chance.generator)
+        result = self._step(
+            action if self._is_discrete or is_as_given else self.legality.actions.for_env(action)
+        )
+        containment.is_stepping = False
+        return result
+
+    def start(self, seed: int | None) -> ClonedState:
+        """Reset the clone, for a trial."""
+        self.clone.containment.is_stepping = True
+        state = self._reset(seed)
+        self.clone.containment.is_stepping = False
+        return state
+
+    def random_action(self, state: ClonedState, rng: np.random.Generator) -> Action:
+        """For a state that the clone is in, or has a snapshot of."""
+        if state.snapshot is not None and self.legality.draws:
+            return self._draw_action(state, rng)
+        return self.legality.draw(self.clone.world.layers, state.actions, rng)
+
+    @abstractmethod
+    def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
+        """The clone's present state, without its snapshot, given what its last step returned."""
+
+    def current_state(self, observation: Any = None, info: Any = None) -> ClonedState:
+        """The environment's state now."""
+
+        def capture() -> ClonedState:
+            self._present = self._rng = None
+            self._gauge, self.is_full = Gauge(self._max_bytes), False
+            self.clone.enter(self.clone.copy())
+            # Described first, as after a step: listing actions may fill a cache that step needs.
+            self.root = self.describe(observation, info).keep(self.clone.freeze())
+            return self.root
+
+        return self.on_clone(capture)
+
+    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+        """Do work that starts with `current_state`, at full speed. It may be started again."""
+        try:
+            return self.clone.simulating(seed, work)
+        finally:
+            self._present, self.is_full = None, False
+
+    def on_clone(self, work: Callable[[], Result]) -> Result:
+        if self.clone.is_at_work:
+            return work()
+
+        def alone() -> Result:
+            self._present = self._rng = None
+            try:
+                return work()
+            finally:
+                self._present = None
+
+        return self.clone.carefully(alone)
+
+    @abstractmethod
+    def _reset(self, seed: int | None) -> ClonedState: ...
+
+    @abstractmethod
+    def _step(self, action: Any) -> Step: ...
+
+    def _go_to(self, state: ClonedState, rng: np.random.Generator | None) -> None:
+        if rng is not self._rng and rng is not None:
+            self._rng = rng
+            self.clone.chance.use(rng)
+        if state is not self._present:
+            state.saved, self._present = self.clone.restore(state.saved), state
+
+    def _draw_action(self, state: ClonedState, rng: np.random.Generator) -> Action:
+        def draw() -> Action:
+            self._go_to(state, None)
+            return self.legality.draw(self.clone.world.layers, state.actions, rng)
+
+        if self.legality.asks_when_drawing:
+            return self.on_clone(draw)
+        return self.legality.draw([], state.actions, rng)

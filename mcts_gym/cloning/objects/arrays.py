@@ -1,0 +1,190 @@
+"""Arrays, tensors and buffers: copies of those that share memory share it too."""
+
+import copy
+import ctypes
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from mcts_gym.cloning.objects.immutable import Immutable
+from mcts_gym.cloning.objects.kinds import (
+    Contents,
+    Kind,
+    OtherKind,
+    Parts,
+    Recipe,
+)
+
+Region = tuple[np.ndarray, np.ndarray]  # Memory that is not an array's own, and its private twin.
+
+_ALIGNMENT = 16
+
+
+class Array(Kind):
+    is_mutable = True
+
+    def read(self, value: np.ndarray) -> Contents:
+        if value.dtype.hasobject:
+            raise OtherKind(OBJECT_ARRAY if value.dtype == object else _RECORDS)
+        return (value.dtype, value.shape, value.tobytes()), ()
+
+    def write(self, value: np.ndarray, form: Any, parts: Parts) -> None:
+        dtype, shape, data = form
+        if value.tobytes() != data and value.flags.writeable:
+            value[...] = np.frombuffer(data, dtype).reshape(shape)
+
+
+class ObjectArray(Kind):
+    is_mutable = True
+
+    def read(self, value: np.ndarray) -> Contents:
+        return value.shape, tuple(value.ravel().tolist())
+
+    def write(self, value: np.ndarray, form: Any, parts: Parts) -> None:
+        if value.flags.writeable:
+            value[...] = np.fromiter(parts, object, len(parts)).reshape(form)
+
+
+class Buffer(Kind):
+    """A `bytearray` or an `array.array`."""
+
+    is_mutable = True
+
+    def read(self, value: Any) -> Contents:
+        return bytes(value), ()
+
+    def blank(self, value: Any) -> Any:
+        return copy.copy(value)
+
+    def write(self, value: Any, form: bytes, parts: Parts) -> None:
+        value[:] = form if type(value) is bytearray else type(value)(value.typecode, form)
+
+
+class Tensor(Kind):
+    """A PyTorch tensor, whose one part is an array over its memory."""
+
+    def read(self, value: Any) -> Contents:
+        is_plain = value.is_cpu and value.layout is sys.modules["torch"].strided
+        if not is_plain or value.numel() == 0 or value.is_quantized or value.element_size() > 8:
+            raise OtherKind(_RECORDS)
+        size = value.element_size()
+        interface = {
+            "data": (value.data_ptr(), False),
+            "shape": tuple(value.shape),
+            "strides": tuple(size * stride for stride in value.stride()),
+            "typestr": np.dtype(f"i{size}").str,
+        }
+        memory = np.asarray(SimpleNamespace(__array_interface__=interface, owner=value))
+        return (str(value.dtype), value.requires_grad and value.is_leaf), (memory,)
+
+    def build(self, value: Any, form: Any, parts: Parts) -> Any:
+        torch = sys.modules["torch"]
+        tensor = torch.from_numpy(parts[0]).view(value.dtype)
+        return tensor.as_subclass(type(value)).requires_grad_(form[1])
+
+
+ARRAY, OBJECT_ARRAY, BUFFER = Array("array"), ObjectArray("object array"), Buffer("buffer")
+TENSOR, _RECORDS = Tensor("tensor"), Recipe("records")
+RECORD = Immutable("record", lambda v: (np.asarray(v),), lambda _, parts: parts[0][()])
+MEMORY_VIEW = Immutable("memoryview", lambda v: (np.asarray(v),), lambda _, p: memoryview(p[0]))
+
+
+def address_of(array: np.ndarray) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+def copy_arrays(
+    arrays: list[np.ndarray],
+    regions: Callable[[], Iterable[Region]],
+    treatment: Callable[[list[np.ndarray]], str],
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each array with its counterpart. One of objects is left to be filled.
+
+    Args:
+        regions: Memory that has a twin already, such as a simulator's.
+        treatment: For a group that overlaps: "copy" it, "keep" it, or make "read-only" views.
+    """
+    twins = None
+    for group in _overlapping(arrays):
+        first, wanted = group[0], treatment(group)
+        if wanted == "keep":
+            yield from zip(group, group, strict=True)
+            continue
+        if twins is None and _is_foreign(first):
+            twins = [(*_bounds(real), private) for real, private in regions() if real.size]
+        at = address_of(first) if twins else 0
+        if found := [(low, twin) for low, high, twin in twins or () if low <= at < high]:
+            yield from ((each, _moved(each, *found[0])) for each in group)
+        elif wanted == "read-only":
+            yield from ((each, _flagged(each.view(), writeable=False)) for each in group)
+        elif len(group) == 1:
+            yield first, _flagged(first.copy("K"), first.flags.writeable or first.dtype.hasobject)
+        else:
+            start, memory = _copy_span(group)
+            yield from ((each, _moved(each, start, memory)) for each in group)
+
+
+def words_of(array: np.ndarray) -> np.ndarray:
+    """A contiguous array's memory as whole numbers; for one of objects, their addresses."""
+    memory = _memory_at(address_of(array), array.nbytes)
+    return memory.view(np.uintp) if array.nbytes % np.uintp().itemsize == 0 else memory
+
+
+def _overlapping(arrays: list[np.ndarray]) -> list[list[np.ndarray]]:
+    if all(each.base is None for each in arrays):
+        return [[each] for each in arrays]
+    groups, end = [[each] for each in arrays if not each.size], 0
+    spans = [(_bounds(each), each) for each in arrays if each.size]
+    for (low, high), each in sorted(spans, key=lambda span: span[0]):
+        if low >= end:
+            groups.append([])
+        groups[-1].append(each)
+        end = max(end, high)
+    return groups
+
+
+def _bounds(array: np.ndarray) -> tuple[int, int]:
+    reaches = [(size - 1) * stride for size, stride in zip(array.shape, array.strides, strict=True)]
+    start = address_of(array)
+    low = start + sum(reach for reach in reaches if reach < 0)
+    return low, start + sum(reach for reach in reaches if reach > 0) + array.itemsize
+
+
+def _is_foreign(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array is not None
+
+
+def _copy_span(group: list[np.ndarray]) -> tuple[int, np.ndarray]:
+    lows, highs = zip(*map(_bounds, group), strict=True)
+    low, size = min(lows), max(highs) - min(lows)
+    if group[0].dtype.hasobject:
+        return low, np.empty(size // group[0].itemsize, object)
+    padding = low % _ALIGNMENT
+    memory = np.zeros(padding + size, np.uint8)
+    memory[padding:] = _memory_at(low, size)
+    return low - padding, memory
+
+
+def _moved(array: np.ndarray, start: int, memory: np.ndarray) -> np.ndarray:
+    """The same view, of `memory` in place of that which begins at `start`."""
+    offset = address_of(array) - start
+    if array.dtype.hasobject:
+        return as_strided(memory[offset // array.itemsize :], array.shape, array.strides)
+    view = np.ndarray(array.shape, array.dtype, memory, offset, array.strides)
+    return _flagged(view.view(type(array)), array.flags.writeable)
+
+
+def _flagged(array: np.ndarray, writeable: bool) -> np.ndarray:
+    if not writeable:
+        array.flags.writeable = False
+    return array
+
+
+def _memory_at(address: int, size: int) -> np.ndarray:
+    return np.frombuffer(memoryview((ctypes.c_char * size).from_address(address)), np.uint8)

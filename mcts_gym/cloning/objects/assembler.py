@@ -1,0 +1,87 @@
+"""Putting a graph of objects together again, with some of them replaced."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from mcts_gym.cloning.objects.classify import ATOMS, are_atoms
+from mcts_gym.cloning.objects.kinds import Kind, Parts, Recipe, identical
+
+
+class Record(NamedTuple):
+    """What a `Node` also has."""
+
+    value: Any
+    kind: Kind
+    form: Any
+    parts: Parts
+
+
+class Assembler:
+    """Fills mutable objects one by one, so only a chain of immutable ones is a recursion.
+
+    Args:
+        records: The contents that each object is to have, by its id.
+        made: Counterparts, by the originals' ids. A mutable object with none is filled in place.
+        settled: The ids of those that are not to be filled.
+    """
+
+    def __init__(
+        self, records: Mapping[int, Any], made: dict[int, Any], settled: Iterable[int] = ()
+    ) -> None:
+        self._records, self.made, self._reached = records, made, set(settled)
+        self._filled = set(self._reached)
+
+    def fill_all(self) -> None:
+        self._fill(self._records.values())
+
+    def resolve(self, value: Any) -> Any:
+        """What stands for a value."""
+        if id(value) in self.made:
+            return self.made[id(value)]
+        record = self._records.get(id(value))
+        if record is None or record.kind.is_mutable:
+            return value
+        if isinstance(record.kind, Recipe):
+            return self._follow(record)
+        if record.kind.needs_contents:
+            self._complete(record.parts)
+        parts = self.resolve_all(record.parts)
+        if not identical(parts, record.parts):
+            return self.made.setdefault(id(value), record.kind.build(value, record.form, parts))
+        return self.made.setdefault(id(value), value)
+
+    def resolve_all(self, parts: Parts) -> Parts:
+        if are_atoms(parts):
+            return parts
+        return tuple([part if type(part) in ATOMS else self.resolve(part) for part in parts])
+
+    def _follow(self, recipe: Record) -> Any:
+        assert isinstance(recipe.kind, Recipe)
+        self._complete(recipe.parts[:2])
+        make, arguments = self.resolve_all(recipe.parts[:2])
+        if id(recipe.value) not in self.made:
+            made = self.made[id(recipe.value)] = make(*arguments)
+            self._complete(recipe.parts[2:])
+            recipe.kind.finish(made, recipe.form, *self.resolve_all(recipe.parts[2:]))
+        return self.made[id(recipe.value)]
+
+    def _complete(self, values: Parts) -> None:
+        below, pending = [], list(values)
+        while pending:
+            value = pending.pop()
+            if id(value) in self._records and id(value) not in self._reached:
+                self._reached.add(id(value))
+                below.append(self._records[id(value)])
+                if not below[-1].kind.is_rebuilt:  # That completes its own parts.
+                    pending += below[-1].parts
+        self._fill(below)
+
+    def _fill(self, records: Iterable[Any]) -> None:
+        """Sets and dictionaries go last, since a hash may depend on an object's attributes."""
+        mutable = [record for record in records if record.kind.is_mutable]
+        for record in sorted(mutable, key=lambda record: record.kind.needs_contents):
+            value = record.value
+            if id(value) not in self._filled:
+                self._filled.add(id(value))
+                target = self.made.get(id(value), value)
+                record.kind.write(target, record.form, self.resolve_all(record.parts))

@@ -1,0 +1,94 @@
+"""Exact snapshots of the Arcade Learning Environment."""
+
+import functools
+import pickle
+from typing import Any
+
+import numpy as np
+from ale_py import AtariEnv
+
+from mcts_gym.cloning.objects.classify import register
+from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
+from mcts_gym.cloning.objects.survey import Node
+from mcts_gym.cloning.simulators.base import (
+    Simulator,
+    UnsupportedError,
+    Workshop,
+    environment_of,
+    part_of,
+)
+from mcts_gym.gym_tools.recorder import Tap
+
+
+class _StickyEmulator:
+    """An emulator whose sticky actions are drawn by the planner's generator.
+
+    The emulator's own would come with the real random state, and is not all in its snapshots.
+    """
+
+    def __init__(self, emulator: Any, stickiness: float, rng: np.random.Generator) -> None:
+        self.emulator, self.stickiness, self._rng = emulator, stickiness, rng
+        self.held: tuple[Any, ...] = ()
+
+    def act(self, *action: Any) -> Any:
+        if self.stickiness and not (self.held and self._rng.random() < self.stickiness):
+            self.held = action
+        return self.emulator.act(*(self.held or action))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.emulator, name)
+
+
+class _Console:
+    def __init__(self, source: Any, owner: Any, rng: np.random.Generator) -> None:
+        settings = {"game": owner._game, "mode": owner._game_mode, "sound_obs": owner.sound_obs}
+        settings |= {"difficulty": owner._game_difficulty, "repeat_action_probability": 0.0}
+        frames = source.getInt("max_num_frames_per_episode")
+        emulator = AtariEnv(**settings, max_num_frames_per_episode=frames).ale
+        stickiness = getattr(source, "stickiness", source.getFloat("repeat_action_probability"))
+        self.value = _StickyEmulator(emulator, stickiness, rng)
+        self._actions = owner._action_set
+        self._tap = None if isinstance(source, _StickyEmulator) else Tap.on(owner, self)
+
+    def adopt(self, source: Any) -> None:
+        self.value.restoreState(source.cloneState())
+        if isinstance(source, _StickyEmulator):
+            self.value.held = source.held
+        elif self._tap and self.value.stickiness and np.ndim(last := self._tap.action) == 0:
+            # The real emulator hides the action that it holds; almost always it is the last given.
+            self.value.held = () if last is None else (self._actions[last], 1.0)
+
+
+class Atari(Simulator):
+    library = "Atari"
+
+    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
+        super().__init__(parts, workshop)
+        self._emulators: dict[int, _StickyEmulator] = {}
+        for node in parts:
+            if not hasattr(owner := environment_of(node), "_game_difficulty"):
+                raise UnsupportedError("is an emulator that no AtariEnv holds")
+            make = functools.partial(_Console, node.value, owner, workshop.chance.generator)
+            console = workshop.private(node.value, make)
+            console.adopt(node.value)
+            self._emulators[id(node.value)] = console.value
+
+    @staticmethod
+    def classify(cls: type) -> Kind | None:
+        return part_of("atari") if cls.__name__ == "ALEInterface" else None
+
+    def counterpart(self, part: Any) -> Any:
+        return self._emulators[id(part)]
+
+    def read(self) -> Contents:
+        emulators = self._emulators.values()
+        return tuple((pickle.dumps(each.cloneState()), each.held) for each in emulators), ()
+
+    def write(self, form: Any, parts: Parts) -> None:
+        for emulator, (state, held) in zip(self._emulators.values(), form, strict=True):
+            emulator.restoreState(pickle.loads(state))
+            emulator.held = held
+
+
+register(_StickyEmulator, part_of("atari"))
+SIMULATOR = Atari

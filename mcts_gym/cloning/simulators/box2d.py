@@ -1,0 +1,286 @@
+"""A private Box2D world, built body by body to match the real one.
+
+Box2D does not give out its solver's last impulses or its sleep timers: snapshots are approximate.
+"""
+
+from collections.abc import Callable, Iterator, MutableMapping
+from types import SimpleNamespace
+from typing import Any
+
+import Box2D as b2
+
+from mcts_gym.cloning.errors import CannotCloneError
+from mcts_gym.cloning.objects import kinds
+from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
+from mcts_gym.cloning.objects.survey import Node
+from mcts_gym.cloning.simulators.base import Simulator, UnsupportedError, Workshop, part_of
+
+_CALLBACKS = (b2.b2ContactListener, b2.b2ContactFilter, b2.b2RayCastCallback, b2.b2QueryCallback)
+
+_WARMING_STEPS, _WARMING_STEP = 6, (1 / 50, 180, 0)
+_WORLD = ("autoClearForces", "continuousPhysics", "subStepping")
+_BODY = (
+    *("type", "position", "angle", "linearDamping", "angularDamping", "bullet", "fixedRotation"),
+    "gravityScale",
+)
+_FIXTURE = ("shape", "density", "friction", "restitution")
+# A joint's definition, and the attribute or method of the joint that tells each field.
+_ANCHORS = {"localAnchorA": "GetLocalAnchorA", "localAnchorB": "GetLocalAnchorB"}
+_ANGLE, _AXIS = {"referenceAngle": "GetReferenceAngle"}, {"localAxisA": "GetLocalAxisA"}
+_JOINTS = {
+    b2.b2RevoluteJoint: (b2.b2RevoluteJointDef, _ANGLE),
+    b2.b2PrismaticJoint: (b2.b2PrismaticJointDef, _ANGLE | _AXIS),
+    b2.b2WheelJoint: (
+        b2.b2WheelJointDef,
+        _AXIS | {"frequencyHz": "springFrequencyHz", "dampingRatio": "springDampingRatio"},
+    ),
+    b2.b2WeldJoint: (
+        b2.b2WeldJointDef,
+        _ANGLE | {"frequencyHz": "GetFrequency", "dampingRatio": "GetDampingRatio"},
+    ),
+    b2.b2DistanceJoint: (
+        b2.b2DistanceJointDef,
+        {"length": "length", "frequencyHz": "frequency", "dampingRatio": "dampingRatio"},
+    ),
+}
+# What a step may set on a joint, and the method that reads it where the attribute cannot.
+_CONTROLS = (
+    "motorEnabled",
+    "motorSpeed",
+    "maxMotorTorque",
+    "maxMotorForce",
+    "limitEnabled",
+    "limits",
+)
+_CONTROL_READERS = {"maxMotorTorque": "GetMaxMotorTorque"}
+
+
+class _Proxy(kinds.Instance):
+    """A Python object that stands for a native one, and may carry attributes of its own."""
+
+    def __init__(self, cls: type) -> None:
+        super().__init__(cls)
+        self.has_only_dict = False
+
+    def attributes(self, value: Any) -> MutableMapping[str, Any]:
+        return _OwnAttributes(vars(value))
+
+    def blank(self, value: Any) -> Any:
+        callback: Any = object.__new__(self.cls)
+        next(base for base in _CALLBACKS if isinstance(value, base)).__init__(callback)
+        return callback
+
+
+class _OwnAttributes(MutableMapping[str, Any]):
+    def __init__(self, attributes: dict[str, Any]) -> None:
+        self._all = attributes
+
+    def __getitem__(self, name: str) -> Any:
+        return self._all[name]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._all[name] = value
+
+    def __delitem__(self, name: str) -> None:
+        del self._all[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._all if name != "this")
+
+    def __len__(self) -> int:
+        return len(self._all) - ("this" in self._all)
+
+
+class _Vector(kinds.Recipe):
+    def read(self, value: Any) -> Contents:
+        return None, (b2.b2Vec2, (value.x, value.y), None, (), (), None)
+
+
+class _World:
+    """
+    Attributes:
+        twins: The private counterpart of each of the source's objects, by address.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._source, self._source_warms = source, source.warmStarting
+        world = self._world = b2.b2World(source.gravity, doSleep=source.GetAllowSleeping())
+        for name in _WORLD:
+            setattr(world, name, getattr(source, name))
+        self.twins: dict[int, Any] = {_address(source): world}
+        self.user_data: list[tuple[Any, Any]] = []
+        self._fixtures: list[Any] = []
+        bodies, joints, numbers = list(source.bodies), list(source.joints), dict[int, int]()
+        for body in bodies:
+            twin = self._pair(
+                body, world.CreateBody(**_fields(body, _BODY), allowSleep=body.sleepingAllowed)
+            )
+            for fixture in body.fixtures:
+                options = _fields(fixture, _FIXTURE) | {
+                    "filter": fixture.filterData,
+                    "isSensor": fixture.sensor,
+                }
+                numbers[_address(fixture)] = len(self._fixtures)
+                self._fixtures.append(self._pair(fixture, twin.CreateFixture(**options)))
+            if body.type == b2.b2_dynamicBody and twin.mass != body.mass:  # It was set by hand.
+                twin.massData = body.massData
+        self._joints = [self._pair(joint, self._joint_like(joint)) for joint in joints]
+        moving = [body for body in bodies if body.type != b2.b2_staticBody]
+        self._moving = [self.twins[_address(body)] for body in moving]
+        self._numbers = {_address(fixture): at for at, fixture in enumerate(self._fixtures)}
+        self._counts = world.bodyCount, world.jointCount
+        self._start = _read(source, moving, joints, numbers)
+
+    def connect(self, resolve: Callable[[Any], Any]) -> None:
+        for twin, data in self.user_data:
+            twin.userData = resolve(data)
+        for name in ("contactListener", "contactFilter"):
+            if (callback := getattr(self._source, name)) is not None:
+                setattr(self._world, name, resolve(callback))
+        self.write(self._start)
+
+    def read(self) -> Any:
+        self._check_counts()
+        return _read(self._world, self._moving, self._joints, self._numbers)
+
+    def write(self, saved: Any) -> None:
+        self._check_counts()
+        (gravity, bodies, controls, touching), world = saved, self._world
+        listener, world.contactListener, world.gravity = world.contactListener, None, gravity
+        for joint, values in zip(self._joints, controls, strict=True):
+            for name, value in values:
+                setattr(joint, name, value)
+        for body, (*_, is_active) in zip(self._moving, bodies, strict=True):
+            body.active = False  # That drops its contacts.
+            body.active = is_active
+        # The solver starts from its last impulses. These steps replace another simulation's.
+        for count in range(_WARMING_STEPS if touching else 1):
+            self._place(bodies)
+            world.warmStarting = count > 0
+            world.Step(*_WARMING_STEP)
+        world.warmStarting = self._source_warms
+        self._place(bodies)
+        if listener is not None:
+            world.contactListener = listener
+            self._announce(listener, set(touching))
+
+    def _place(self, bodies: Parts) -> None:
+        for body, (position, angle, velocity, spin, *_) in zip(self._moving, bodies, strict=True):
+            body.awake = False  # That restarts its timer.
+            body.transform, body.awake = (position, angle), True
+            body.linearVelocity, body.angularVelocity = velocity, spin
+        self._world.contactManager.FindNewContacts()
+        self._world.contactManager.Collide()
+        for body, (*_, is_awake, _) in zip(self._moving, bodies, strict=True):
+            body.awake = is_awake
+
+    def _announce(self, listener: Any, touching: set[tuple[int, ...]]) -> None:
+        """Box2D reports a contact one step after it happens, so some reports are still due."""
+        now = _touching(self._world, self._numbers)
+        if type(listener).EndContact is not b2.b2ContactListener.EndContact:
+            for first, second in sorted(touching - now.keys()):
+                fixtures = self._fixtures[first], self._fixtures[second]
+                listener.EndContact(
+                    SimpleNamespace(fixtureA=fixtures[0], fixtureB=fixtures[1], touching=False)
+                )
+        for pair in sorted(now.keys() - touching):
+            listener.BeginContact(now[pair])
+
+    def _check_counts(self) -> None:
+        if (self._world.bodyCount, self._world.jointCount) != self._counts:
+            raise CannotCloneError.because(
+                "A step creates or destroys Box2D bodies, which snapshots do not cover"
+            )
+
+    def _pair(self, original: Any, twin: Any) -> Any:
+        self.twins[_address(original)] = twin
+        if original.userData is not None:
+            self.user_data.append((twin, original.userData))
+        return twin
+
+    def _joint_like(self, joint: Any) -> Any:
+        if type(joint) not in _JOINTS:
+            raise UnsupportedError(f"has a {type(joint).__name__}, which cannot be rebuilt")
+        definition_class, fields = _JOINTS[type(joint)]
+        definition = definition_class()
+        definition.bodyA, definition.bodyB = (
+            self.twins[_address(b)] for b in (joint.bodyA, joint.bodyB)
+        )
+        for field, name in (_ANCHORS | fields | {"collideConnected": "collideConnected"}).items():
+            value = getattr(joint, name)
+            setattr(definition, field, value() if callable(value) else value)
+        return self._world.CreateJoint(definition)
+
+
+class Box2D(Simulator):
+    library, is_exact = "Box2D", False
+
+    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
+        super().__init__(parts, workshop)
+        sources = {_address(n.value): n.value for n in parts if isinstance(n.value, b2.b2World)}
+        self._worlds = [_World(source) for source in sources.values()]
+        self._twins = {at: twin for world in self._worlds for at, twin in world.twins.items()}
+        self.held = [data for world in self._worlds for _, data in world.user_data]
+
+    @staticmethod
+    def classify(cls: type) -> Kind | None:
+        if issubclass(cls, b2.b2World | b2.b2Body | b2.b2Fixture | b2.b2Joint):
+            return part_of("box2d", _Proxy(cls))
+        if issubclass(cls, _CALLBACKS):
+            return _Proxy(cls)
+        return _Vector("b2Vec2") if cls is b2.b2Vec2 else None
+
+    def counterpart(self, part: Any) -> Any:
+        if (twin := self._twins.get(_address(part))) is None:
+            return None  # It has been destroyed.
+        proxy = object.__new__(type(part))
+        vars(proxy)["this"] = twin.this
+        return proxy
+
+    def connect(self, resolve: Callable[[Any], Any]) -> None:
+        for world in self._worlds:
+            world.connect(resolve)
+
+    def read(self) -> Contents:
+        return tuple([world.read() for world in self._worlds]), ()
+
+    def write(self, form: Any, parts: Parts) -> None:
+        for world, saved in zip(self._worlds, form, strict=True):
+            world.write(saved)
+
+
+def _read(world: Any, moving: list[Any], joints: list[Any], numbers: dict[int, int]) -> Any:
+    bodies = tuple(
+        (b.position.tuple, b.angle, b.linearVelocity.tuple, b.angularVelocity, b.awake, b.active)
+        for b in moving
+    )
+    controls = tuple(tuple(_controls(joint)) for joint in joints)
+    return world.gravity.tuple, bodies, controls, tuple(sorted(_touching(world, numbers)))
+
+
+def _controls(joint: Any) -> Iterator[tuple[str, Any]]:
+    for name in _CONTROLS:
+        if hasattr(type(joint), name):
+            reader = getattr(joint, _CONTROL_READERS.get(name, ""), None)
+            yield name, reader() if reader else getattr(joint, name)
+
+
+def _touching(world: Any, numbers: dict[int, int]) -> dict[tuple[int, ...], Any]:
+    return {
+        tuple(
+            sorted(numbers[_address(each)] for each in (contact.fixtureA, contact.fixtureB))
+        ): contact
+        for contact in world.contacts
+        if contact.touching
+    }
+
+
+def _fields(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def _address(proxy: Any) -> int:
+    return int(proxy.this)
+
+
+SIMULATOR = Box2D

@@ -1,0 +1,143 @@
+"""A private PyBullet simulation, borrowed from a second environment made like the real one.
+
+A snapshot holds each body's pose and velocities. It leaves out the solver's cached contacts, so it
+is approximate.
+"""
+
+import functools
+from typing import Any
+
+import pybullet
+
+from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
+from mcts_gym.cloning.objects.survey import Node, Survey
+from mcts_gym.cloning.simulators.base import (
+    Simulator,
+    UnsupportedError,
+    Workshop,
+    environment_of,
+    part_of,
+)
+
+# The entries of getDynamicsInfo that a reset may randomise, by their names in changeDynamics.
+_DYNAMICS = {
+    "mass": 0,
+    "lateralFriction": 1,
+    "restitution": 5,
+    "rollingFriction": 6,
+    "spinningFriction": 7,
+}
+
+
+class _Client:
+    def __init__(self, source: Any, owner: Any) -> None:
+        if pybullet.getConnectionInfo(source._client)["connectionMethod"] not in (
+            pybullet.DIRECT,
+            pybullet.GUI,
+        ):
+            raise UnsupportedError("is connected to a server, or not at all")
+        self._env = _second_environment(owner)
+        clients = [n.value for n in Survey().add(self._env, "") if n.kind.simulator == "bullet"]
+        if len(clients) != 1 or clients[0]._client == source._client:
+            raise UnsupportedError("is not a client that each environment makes for itself alone")
+        self.value = clients[0]
+        self.id = self.value._client
+        self.bodies = _bodies(self.id)
+        self._clean = pybullet.saveState(physicsClientId=self.id)
+
+    def adopt(self, source: Any) -> None:
+        if _bodies(source._client) != self.bodies:
+            raise UnsupportedError("has other bodies than a second such environment has")
+        for body, (_, _, links, _) in self.bodies.items():
+            for link in range(-1, links):
+                theirs, ours = (
+                    pybullet.getDynamicsInfo(body, link, at) for at in (source._client, self.id)
+                )
+                if changes := {
+                    n: theirs[at] for n, at in _DYNAMICS.items() if theirs[at] != ours[at]
+                }:
+                    pybullet.changeDynamics(body, link, **changes, physicsClientId=self.id)
+        engine = pybullet.getPhysicsEngineParameters(source._client)
+        pybullet.setGravity(*(engine[f"gravityAcceleration{axis}"] for axis in "XYZ"), self.id)
+        self.load(self.save(source._client))
+
+    def save(self, client: int) -> Parts:
+        return tuple(
+            (
+                pybullet.getBasePositionAndOrientation(body, client),
+                pybullet.getBaseVelocity(body, client),
+                tuple(each[:2] for each in pybullet.getJointStatesMultiDof(body, joints, client))
+                if joints
+                else (),
+            )
+            for body, (_, _, _, joints) in self.bodies.items()
+        )
+
+    def load(self, saved: Parts) -> None:
+        pybullet.restoreState(self._clean, physicsClientId=self.id)
+        for (body, (*_, joints)), (pose, velocity, states) in zip(
+            self.bodies.items(), saved, strict=True
+        ):
+            pybullet.resetBasePositionAndOrientation(body, *pose, self.id)
+            pybullet.resetBaseVelocity(body, *velocity, self.id)
+            for joint, state in zip(joints, states, strict=True):
+                pybullet.resetJointStateMultiDof(body, joint, *state, self.id)
+
+
+class Bullet(Simulator):
+    library, is_exact = "PyBullet", False
+
+    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
+        super().__init__(parts, workshop)
+        self._clients: dict[int, _Client] = {}
+        for node in parts:
+            client = workshop.private(
+                node.value, functools.partial(_Client, node.value, environment_of(node))
+            )
+            client.adopt(node.value)
+            self._clients[id(node.value)] = client
+
+    @staticmethod
+    def classify(cls: type) -> Kind | None:
+        is_client = any(each.__name__ == "BulletClient" for each in cls.__mro__)
+        return part_of("bullet") if is_client else None
+
+    def counterpart(self, part: Any) -> Any:
+        return self._clients[id(part)].value
+
+    def read(self) -> Contents:
+        return tuple([client.save(client.id) for client in self._clients.values()]), ()
+
+    def write(self, form: Any, parts: Parts) -> None:
+        for client, saved in zip(self._clients.values(), form, strict=True):
+            client.load(saved)
+
+
+def _second_environment(owner: Any) -> Any:
+    spec = getattr(owner, "spec", None)
+    options = dict(spec.kwargs if spec else vars(owner).get("_ezpickle_kwargs", {}))
+    options.pop("render_mode", None)
+    arguments = () if spec else vars(owner).get("_ezpickle_args", ())
+    try:
+        env = type(owner)(*arguments, **options)
+        env.reset(seed=0)
+    except Exception as error:
+        problem = f"needs a second environment, which could not be made ({error!r}): use gym.make"
+        raise UnsupportedError(problem) from error
+    return env
+
+
+def _bodies(client: int) -> dict[int, tuple[Any, Any, int, tuple[int, ...]]]:
+    """Each body's name, shapes, number of links and movable joints."""
+    found = {}
+    for at in range(pybullet.getNumBodies(client)):
+        body = pybullet.getBodyUniqueId(at, client)
+        links = pybullet.getNumJoints(body, client)
+        kinds = [pybullet.getJointInfo(body, joint, client)[2] for joint in range(links)]
+        joints = tuple(joint for joint, kind in enumerate(kinds) if kind != pybullet.JOINT_FIXED)
+        shapes = [each[2:4] for each in pybullet.getCollisionShapeData(body, -1, client)]
+        found[body] = pybullet.getBodyInfo(body, client), shapes, links, joints
+    return found
+
+
+SIMULATOR = Bullet

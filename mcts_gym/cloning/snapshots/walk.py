@@ -1,0 +1,85 @@
+"""Saving the objects that come and go, and describing them so that equal states are equal."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.cloning.objects import kinds
+from mcts_gym.cloning.objects.arrays import ARRAY, address_of
+from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
+
+
+class Walk:
+    """Goes through values by what they hold, until it meets an anchor: an object with a name.
+
+    Attributes:
+        key: Equal where the values are equal, and are shared in the same way.
+        records: The fields of a `Record` for each object.
+        must_rebuild: Whether one of them must be made anew, or written after its parts.
+    """
+
+    __slots__ = ("_anchors", "_memory", "_name_shared", "_seen", "key", "must_rebuild", "records")
+
+    def __init__(
+        self, anchors: Mapping[int, Hashable], name_shared: Callable[[Any], Hashable]
+    ) -> None:
+        self._anchors, self._name_shared = anchors, name_shared
+        self._seen: dict[int, Hashable] = {}
+        self._memory: dict[int, tuple[int, np.ndarray]] = {}
+        self.key: list[Hashable] = []
+        self.records: list[tuple[Any, ...]] = []
+        self.must_rebuild = False
+
+    def add(self, values: Iterable[Any]) -> None:
+        key, anchors, seen, pending = self.key, self._anchors, self._seen, list(values)
+        for value in pending:
+            if type(value) in ATOMS:
+                key.append(value)
+            elif name := anchors.get(id(value)) or seen.get(id(value)):
+                key.append(name)
+            elif type(value) is np.ndarray and not value.dtype.hasobject:  # The commonest case.
+                form = value.dtype, value.shape, value.tobytes()
+                seen[id(value)] = ("again", len(seen))
+                self.records.append((value, ARRAY, form, ()))
+                is_alone = value.base is None and not self._memory
+                key.append((form, None if is_alone else self._place_in_memory(value)))
+            elif type(value) is tuple and ATOMS.issuperset(map(type, value)):
+                key.append(("tuple", None, value))
+            else:
+                pending += self._add_object(value)
+
+    def _add_object(self, value: Any) -> kinds.Parts:
+        """Returns the parts that are still to be added."""
+        kind, form, parts = examine(value)
+        if kind is kinds.SHARED:
+            self.key.append(self._name_shared(value))
+            return ()
+        if kind.simulator or kind is kinds.EXTERNAL:  # A step made it, so nothing can restore it.
+            kind, form, parts = kinds.UNCOPYABLE, None, ()
+        self.records.append((value, kind, form, parts))
+        if kind.is_mutable or kind.is_rebuilt:
+            self._seen[id(value)] = ("again", len(self._seen))
+        self.must_rebuild |= kind.is_rebuilt or kind is kinds.UNCOPYABLE
+        if ATOMS.issuperset(map(type, parts)):
+            self.key.append((kind.tag, form, frozenset(parts) if type(value) is set else parts))
+        else:
+            self.key.append((kind.tag, form, len(parts)))
+            if kind.needs_contents:  # Members must be restored before they are hashed.
+                members = value if kind.is_mutable else ()
+                self.must_rebuild |= any(kind_of(type(each)).is_mutable for each in members)
+            return parts
+        return ()
+
+    def _place_in_memory(self, array: np.ndarray) -> Hashable:
+        """Two views of equal numbers are different states if they are of different rows."""
+        owner = array if array.base is None else array.base
+        if name := self._anchors.get(id(owner)) or (
+            owner is not array and self._seen.get(id(owner))
+        ):
+            first = owner if isinstance(owner, np.ndarray) else array
+        else:
+            name, first = self._memory.setdefault(id(owner), (len(self._memory), array))
+        return (
+            None if first is array else (name, address_of(array) - address_of(first), array.strides)
+        )

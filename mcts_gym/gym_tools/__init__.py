@@ -1,0 +1,1 @@
+"""Tools that read an environment from outside: its actions, its wrappers and its real steps."""
