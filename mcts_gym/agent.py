@@ -1,18 +1,25 @@
 """A planner bound to a live environment."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mcts_gym.arguments import Seed, as_generator, check_bool, check_int
-from mcts_gym.binding import Binding, Options, bind
+from mcts_gym.arguments import Seed, as_generator, check_bool
+from mcts_gym.binding import Binding, bind
 from mcts_gym.gym_tools.actions import masked
 from mcts_gym.gym_tools.vectors import members_of
 from mcts_gym.model.protocol import State
-from mcts_gym.options import DEFAULT_MAX_BYTES, Hooks
+from mcts_gym.options import (
+    DEFAULT_MAX_BYTES,
+    AgentOptions,
+    GetState,
+    LegalActions,
+    Resample,
+    SetState,
+)
 from mcts_gym.planners.auto.planner import Auto, Chosen
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import Planner, Remembering, Search, shows_states
@@ -52,11 +59,11 @@ class Agent:
         *,
         seed: Seed = None,
         reuse: bool | None = None,
-        get_state: Callable[[Any], Any] | None = None,
-        set_state: Callable[[Any, Any], None] | None = None,
-        resample: Callable[[Any, np.random.Generator], None] | None = None,
+        get_state: GetState | None = None,
+        set_state: SetState | None = None,
+        resample: Resample | None = None,
         skip_wrappers: Iterable[type] = (),
-        legal_actions: Callable[[Any], Iterable[Any]] | None = None,
+        legal_actions: LegalActions | None = None,
         ignore: Iterable[str] = (),
         max_bytes: int = DEFAULT_MAX_BYTES,
         clone: bool = False,
@@ -73,31 +80,19 @@ class Agent:
                 f"{planner!r} cannot start from an earlier search: reuse=True needs UCT without "
                 "table_size, or another planner that can."
             )
-        if (get_state is None) != (set_state is None):
-            raise ValueError("get_state and set_state go together: pass both, or neither.")
-        functions = {
-            "get_state": get_state,
-            "set_state": set_state,
-            "resample": resample,
-            "legal_actions": legal_actions,
-        }
-        for name, function in functions.items():
-            if function is not None and not callable(function):
-                raise TypeError(f"{name} must be a function of the environment, not {function!r}.")
-        self.env, self.planner, self._reuse = env, planner, reuse
-        self._rng = as_generator(seed)
-        hooks = Hooks(get_state, set_state) if get_state and set_state else None
-        self._members = members_of(env)
-        self._options = Options(
-            hooks,
-            resample,
-            tuple(skip_wrappers),
-            legal_actions,
-            _names(ignore),
-            check_int("max_bytes", max_bytes, 1),
-            check_bool("clone", clone),
-            bool(reuse),
+        self._options = AgentOptions(
+            reuse=reuse,
+            get_state=get_state,
+            set_state=set_state,
+            resample=resample,
+            skip_wrappers=skip_wrappers,
+            legal_actions=legal_actions,
+            ignore=ignore,
+            max_bytes=max_bytes,
+            clone=clone,
         )
+        self.env, self.planner = env, planner
+        self._rng, self._members = as_generator(seed), members_of(env)
         self._first_bindings = self._bind()
         self._current_bindings()  # Any clone that this planner needs is refused now, if at all.
         self._searches: dict[Binding, tuple[Hashable, Search]] = {}
@@ -226,7 +221,7 @@ class Agent:
             planner = planner.within(steps_left)
         seed = int(self._rng.integers(2**63))
         episode, last = self._searches.pop(binding, (None, None))
-        last = last if self._reuse else None
+        last = last if self._options.reuse else None
 
         def search() -> Decision:
             state = binding.state(mask)
@@ -241,15 +236,6 @@ class Agent:
 
         self.decision = binding.simulating(seed, search)
         return self.decision
-
-
-def _names(ignore: Any) -> frozenset[str]:
-    names = (
-        [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else list(ignore)
-    )
-    if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"ignore must be a list of attribute names, not {ignore!r}.")
-    return frozenset(names)
 
 
 def _batch(actions: list[Any], env: Any) -> Any:

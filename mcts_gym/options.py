@@ -1,42 +1,78 @@
-"""What a user may say of an environment, beyond handing it over."""
+"""The options of an `Agent`, declared once for it, for comparisons and for the command line."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcts_gym.arguments import check_bool, check_int
+
+# Each of these is given the unwrapped environment, whose class is the user's own.
+GetState = Callable[[Any], object]
+SetState = Callable[[Any, Any], None]
 Resample = Callable[[Any, np.random.Generator], None]
+LegalActions = Callable[[Any], Iterable[object]]
 
 DEFAULT_MAX_BYTES = 2**30
+FUNCTION_OPTIONS = ("get_state", "set_state", "resample", "legal_actions")
 
 
 class Hooks(NamedTuple):
-    """How to save and restore an unwrapped environment, in place of its attributes."""
+    """Functions that save and restore an unwrapped environment, in place of a snapshot."""
 
-    get_state: Callable[[Any], Any]
-    set_state: Callable[[Any, Any], None]
-
-
-LegalActions = Callable[[Any], Iterable[Any]]
+    get_state: GetState
+    set_state: SetState
 
 
-class Options(NamedTuple):
-    """See `Agent`."""
+@dataclass(frozen=True, kw_only=True)
+class AgentOptions:
+    """The keyword arguments of `Agent`, other than its seed, checked. `Agent` explains each."""
 
-    hooks: Hooks | None = None
+    reuse: bool | None = None
+    get_state: GetState | None = None
+    set_state: SetState | None = None
     resample: Resample | None = None
-    skip_wrappers: tuple[type, ...] = ()
+    skip_wrappers: Iterable[type] = ()  # Kept as a tuple.
     legal_actions: LegalActions | None = None
-    ignore: frozenset[str] = frozenset()
+    ignore: Iterable[str] = ()  # Kept as a sorted tuple.
     max_bytes: int = DEFAULT_MAX_BYTES
     clone: bool = False
-    reuse: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.get_state is None) != (self.set_state is None):
+            raise ValueError("get_state and set_state go together: pass both, or neither.")
+        for name in FUNCTION_OPTIONS:
+            if (function := getattr(self, name)) is not None and not callable(function):
+                raise TypeError(f"{name} must be a function of the environment, not {function!r}.")
+        vars(self).update(
+            reuse=None if self.reuse is None else check_bool("reuse", self.reuse),
+            skip_wrappers=tuple(self.skip_wrappers),
+            ignore=_attribute_names(self.ignore),
+            max_bytes=check_int("max_bytes", self.max_bytes, 1),
+            clone=check_bool("clone", self.clone),
+        )
+
+    @property
+    def hooks(self) -> Hooks | None:
+        return Hooks(self.get_state, self.set_state) if self.get_state and self.set_state else None
+
+    @property
+    def functions(self) -> tuple[Callable[..., object], ...]:
+        """The user's functions, all of which are called on a clone."""
+        return tuple(filter(None, (getattr(self, name) for name in FUNCTION_OPTIONS)))
 
     @property
     def needs_clone(self) -> bool:
         return self.clone or bool(self.functions)
 
-    @property
-    def functions(self) -> tuple[Any, ...]:
-        """Those that are called on a clone, and so need one."""
-        return (*(self.hooks or ()), *filter(None, (self.resample, self.legal_actions)))
+
+def _attribute_names(ignore: Iterable[str]) -> tuple[str, ...]:
+    is_list = isinstance(ignore, Iterable) and not isinstance(ignore, str)
+    names: list[Any] = list(ignore) if is_list else [ignore]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"ignore must be a list of attribute names, not {ignore!r}.")
+    return tuple(sorted(names))
+
+
+DEFAULT_OPTIONS = AgentOptions()

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from mcts_gym import Agent
+from mcts_gym.options import AgentOptions
 from mcts_gym.planners import (
     ARTDP,
     LIL,
@@ -200,3 +202,9 @@ def test_bad_arguments():
         Agent(Corridor(), MonteCarlo(), reuse=True)
     with pytest.raises(ValueError, match="ActionWrapper"):
         Agent(Menu(spaces.Text(3)), QUICK)
+
+
+def test_the_signature_has_each_option_with_its_default():
+    parameters = inspect.signature(Agent).parameters
+    defaults = {name: parameters[name].default for name in list(parameters)[3:]}
+    assert defaults == dataclasses.asdict(AgentOptions())

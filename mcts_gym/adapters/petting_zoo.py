@@ -9,7 +9,7 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.legality import Given, Legality, Offered
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.actions import ActionSet
-from mcts_gym.options import Options
+from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
 
 _WIN_DRAW_LOSS = ("chess", "connect_four", "go_", "tictactoe")
 
@@ -23,7 +23,7 @@ class PettingZooModel(ClonedModel):
 
     two_player = True
 
-    def __init__(self, env: Any, _options: Options = Options()) -> None:  # noqa: B008
+    def __init__(self, env: Any, _options: AgentOptions = DEFAULT_OPTIONS) -> None:
         name = str(env.metadata.get("name", type(env.unwrapped).__name__))
         if len(env.possible_agents) != 2:
             raise ValueError(
@@ -42,7 +42,7 @@ class PettingZooModel(ClonedModel):
         legality: Legality = _Turns(env)
         if _options.legal_actions:
             legality = Given(legality.actions, _options.legal_actions)
-        setup = Setup(ignored=_options.ignore, functions=_options.functions)
+        setup = Setup(ignored=frozenset(_options.ignore), functions=_options.functions)
         super().__init__(Clone([env], setup), legality, _options)
         self.pays_at_end = name.startswith(_WIN_DRAW_LOSS)
         self.return_range = (-1.0, 1.0) if self.pays_at_end else None

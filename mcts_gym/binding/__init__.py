@@ -16,12 +16,12 @@ from mcts_gym.binding.compiled import (
 )
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.gym_tools.wrappers import Chain
-from mcts_gym.options import Options
+from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
 
-__all__ = ["Binding", "Options", "bind", "has_exact_model"]
+__all__ = ["Binding", "bind", "has_exact_model"]
 
 
-def bind(env: Any, options: Options) -> Binding:
+def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
     if hasattr(env, "possible_agents") and hasattr(env, "agent_iter"):
         if options.hooks or options.skip_wrappers:
             raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
@@ -38,7 +38,7 @@ def bind(env: Any, options: Options) -> Binding:
     return _bind_compiled(env, chain, options) or ClonedBinding(env, chain, options)
 
 
-def _bind_compiled(env: gym.Env, chain: Chain, options: Options) -> Binding | None:
+def _bind_compiled(env: gym.Env, chain: Chain, options: AgentOptions) -> Binding | None:
     if options.needs_clone or chain.changes_problem:
         return None
     if has_exact_model(chain):

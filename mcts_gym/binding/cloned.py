@@ -23,7 +23,7 @@ from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.recorder import Review, Tap
 from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.model.protocol import State
-from mcts_gym.options import Hooks, Options
+from mcts_gym.options import AgentOptions, Hooks
 
 _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
 
@@ -68,7 +68,7 @@ class AuditedBinding(Binding):
 class ClonedBinding(AuditedBinding, GymBinding):
     _model: EnvModel
 
-    def __init__(self, env: gym.Env, chain: Chain, options: Options) -> None:
+    def __init__(self, env: gym.Env, chain: Chain, options: AgentOptions) -> None:
         super().__init__(env, chain, tapped=False)
         hooks = options.hooks or (
             _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
@@ -77,12 +77,12 @@ class ClonedBinding(AuditedBinding, GymBinding):
         setup = Setup(
             hooks,
             chain.left_out,
-            options.skip_wrappers,
-            options.ignore,
+            tuple(options.skip_wrappers),
+            frozenset(options.ignore),
             options.functions,
             chain.renders,
         )
-        legality = legality_of(self.actions, chain.all_layers, options)
+        legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
         self._model = EnvModel(Clone(chain.all_layers, setup), legality, options)
         findings = vet(self._model)
         self._tap = Tap.on(env, self)
@@ -154,7 +154,7 @@ class ClonedBinding(AuditedBinding, GymBinding):
 class PettingZooBinding(AuditedBinding):
     kind = "snapshot"
 
-    def __init__(self, env: Any, options: Options) -> None:
+    def __init__(self, env: Any, options: AgentOptions) -> None:
         model = self._model = PettingZooModel(env, options)
         self._game, self.actions = env.unwrapped, model.legality.actions
         self.is_exact = not model.findings.inexact

@@ -15,7 +15,7 @@ from mcts_gym.binding.cloned import ClonedBinding
 from mcts_gym.gym_tools.recorder import Review
 from mcts_gym.gym_tools.wrappers import Chain
 from mcts_gym.model.protocol import State
-from mcts_gym.options import Options
+from mcts_gym.options import AgentOptions
 
 
 class BuiltInBinding(GymBinding):
@@ -80,7 +80,9 @@ class ClassicBinding(GymBinding):
     kind = "equations"
     _tap: Any
 
-    def __init__(self, env: gym.Env, chain: Chain, options: Options, model: ClassicModel) -> None:
+    def __init__(
+        self, env: gym.Env, chain: Chain, options: AgentOptions, model: ClassicModel
+    ) -> None:
         super().__init__(env, chain, tapped=True)
         self._env, self._options = env, options
         self._model: ClassicModel | None = model  # None for good, once it has been wrong.

@@ -11,7 +11,7 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.options import Options
+from mcts_gym.options import AgentOptions
 
 _NUMBERS = frozenset({float, int, np.float64})
 
@@ -19,7 +19,7 @@ _NUMBERS = frozenset({float, int, np.float64})
 class EnvModel(ClonedModel):
     """An episode that the environment truncates ends there, since no reward can follow."""
 
-    def __init__(self, clone: Clone, legality: Legality, options: Options) -> None:
+    def __init__(self, clone: Clone, legality: Legality, options: AgentOptions) -> None:
         super().__init__(clone, legality, options)
         base = clone.sources[-1]
         self.two_player = isinstance(base, GameEnv) and base.opponent is None

@@ -12,7 +12,7 @@ import numpy as np
 from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.gym_tools.actions import MOST_LISTED, ActionSet
 from mcts_gym.model.protocol import Action
-from mcts_gym.options import LegalActions, Options
+from mcts_gym.options import LegalActions
 
 Offered = Sequence[Action] | None  # None: any that can be drawn.
 
@@ -281,7 +281,9 @@ class RddlLegality(BehindWrappers):
             sampler.subs = fluents
 
 
-def legality_of(actions: ActionSet, layers: list[Any], options: Options) -> Legality:
-    if options.legal_actions:
-        return Given(actions, options.legal_actions)
+def legality_of(
+    actions: ActionSet, layers: list[Any], legal_actions: LegalActions | None
+) -> Legality:
+    if legal_actions:
+        return Given(actions, legal_actions)
     return RddlLegality(actions, layers) if is_rddl(layers[-1]) else Masked(actions, layers)

@@ -15,7 +15,7 @@ from mcts_gym.cloning.snapshots.world import Snapshot
 from mcts_gym.gym_tools.actions import Choices
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
-from mcts_gym.options import Options
+from mcts_gym.options import AgentOptions
 
 Result = TypeVar("Result")
 
@@ -72,7 +72,7 @@ class ClonedModel(ABC):
     root: ClonedState
     first_info: Any = None  # What the latest `start` returned beside the observation.
 
-    def __init__(self, clone: Clone, legality: Legality, options: Options) -> None:
+    def __init__(self, clone: Clone, legality: Legality, options: AgentOptions) -> None:
         self.clone, self.legality, self.name = clone, legality, type(clone.sources[-1]).__name__
         self.resample, self._max_bytes, self.is_full = options.resample, options.max_bytes, False
         self._is_discrete = legality.actions.is_discrete

@@ -1,7 +1,7 @@
 """What an environment's wrappers mean for planning."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -52,8 +52,8 @@ class Chain:
         renders: Whether a wrapper makes its observations by rendering.
     """
 
-    def __init__(self, env: gym.Env, skipped: tuple[type, ...] = ()) -> None:
-        wrappers = list(_wrappers(env))
+    def __init__(self, env: gym.Env, skipped: Iterable[type] = ()) -> None:
+        wrappers, skipped = list(_wrappers(env)), tuple(skipped)
         self.base: Any = env.unwrapped
         self.resets_itself = any(isinstance(each, gym.wrappers.Autoreset) for each in wrappers)
         self._guards = [each for each in wrappers if isinstance(each, gym.wrappers.OrderEnforcing)]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.binding import Options
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.experiments.policies.frames import FrameStack
 from mcts_gym.experiments.policies.policy import (
@@ -85,8 +84,7 @@ class RandomActor:
 
     def __init__(self, env: Any, seed: int, legal_actions: Any = None) -> None:
         self._layers, self._rng = Chain(env).all_layers, np.random.default_rng(seed)
-        options = Options(legal_actions=legal_actions)
-        self._legality = legality_of(ActionSet(env.action_space), self._layers, options)
+        self._legality = legality_of(ActionSet(env.action_space), self._layers, legal_actions)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         offered = self._legality.offered(self._layers, observation, info)

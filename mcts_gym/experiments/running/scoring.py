@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.binding import Options, bind, has_exact_model
+from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.gym_tools.wrappers import Chain
@@ -22,7 +22,7 @@ class Scorekeeper(gym.Wrapper):
         super().__init__(env)
         self.total = self.regret = 0.0
         self.is_over = self.has_begun = False
-        self._referee = bind(env, Options()) if with_regret else None
+        self._referee = bind(env) if with_regret else None
 
     def reset(self, **arguments: Any) -> Any:
         self.is_over = self.has_begun
@@ -56,7 +56,7 @@ class Scorekeeper(gym.Wrapper):
 def can_solve(env: Any) -> bool:
     if not has_exact_model(Chain(env)):
         return False
-    binding = bind(env, Options())
+    binding = bind(env)
     # Python could take minutes to find it too big.
     if not enumerates_compiled(describe(binding.model)):
         return False

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcts_gym.agent import Agent
-from mcts_gym.binding import Options, bind, has_exact_model
+from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.experiments.policies.frames import FrameStack
 from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
@@ -104,5 +104,5 @@ def _check_matches(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
 def _check_solves(planner: OptimalPlay, env: Any, name: str) -> None:
     if not has_exact_model(Chain(env)):
         raise ValueError(f"{name} has no exact solution, so leave out the optimal agent.")
-    binding = bind(env, Options())
+    binding = bind(env)
     remembered_solution(binding.model, planner.discount, planner.horizon or binding.steps_left())

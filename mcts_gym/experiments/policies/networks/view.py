@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.binding import Options, bind
+from mcts_gym.binding import bind
 from mcts_gym.cloning.model import ClonedState
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.gym_tools.actions import Choices
@@ -23,7 +23,7 @@ from mcts_gym.runtime.tables import States
 
 class EnvView:
     def __init__(self, env: gym.Env) -> None:
-        self._env, self.binding = env, bind(env, Options())
+        self._env, self.binding = env, bind(env)
         self.model, self.space = self.binding.model, env.observation_space
         is_discrete = self.binding.actions.is_discrete
         self.actions = (is_discrete and self.binding.actions.ranges[0]) or range(0)
