@@ -19,7 +19,7 @@ from other_environments import CASES
 from timing import rates, ratio
 
 from mcts_gym import Agent, CloneWarning, ForesightWarning
-from mcts_gym.cloning.objects.survey import Survey
+from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT
@@ -51,7 +51,7 @@ class Player:
             listed = legal(self.env.unwrapped)
             return listed[self.rng.integers(len(listed))]
         actions = ActionSet(self.env.action_space)
-        return actions.for_env(actions.draw(self.rng))
+        return actions.to_env(actions.draw(self.rng))
 
     def step(self, action):
         result = self.env.step(action)
@@ -95,13 +95,13 @@ def prediction_errors(case):
     player.reset(next(seeds))
     for step in range(case.predicted_steps or PREDICTED_STEPS):
         state, action = agent.state, case.policy(player) if case.policy else player.draw()
-        planned = actions.of_env(action)
+        planned = actions.from_env(action)
         model.sample(
             state, describe(model).random_action(state, player.rng), player.rng
         )  # A detour.
         predicted, reward, _ = model.sample(state, planned, share_luck(player.env, step))
         share_luck(player.env, step)
-        observation, real_reward, ended = player.step(actions.for_env(planned))
+        observation, real_reward, ended = player.step(actions.to_env(planned))
         if not (player.is_game and ended):
             errors.append(np.max(np.abs(flat(predicted.observation) - flat(observation))))
         if agent.is_exact and not player.is_game:
@@ -114,7 +114,7 @@ def prediction_errors(case):
 def share_luck(env, seed):
     """Point every NumPy generator in the real environment at one stream, and return its twin."""
     source = np.random.PCG64(seed)
-    for node in Survey().add(env, ""):
+    for node in ObjectGraph().add(env, ""):
         is_global = node.value is np.random.mtrand._rand
         if type(node.value) in (np.random.Generator, np.random.RandomState) and not is_global:
             node.value.__init__(source)

@@ -205,13 +205,13 @@ class Agent:
     def _act(self, binding: Binding, observation: Any, mask: Any) -> Any:
         is_over = binding.is_over()
         if is_over and (self._members.is_vector or binding.resets_itself):
-            return binding.actions.for_env(binding.actions.placeholder())  # The next step resets.
+            return binding.actions.to_env(binding.actions.placeholder())  # The next step resets.
         if not is_over and observation is not None and not binding.is_showing(observation):
             raise ValueError(
                 "This observation is not the bound environment's latest. An Agent plans from the "
                 "state of the environment that it was given, so step that very one."
             )
-        return binding.actions.for_env(self._plan(binding, mask).action)
+        return binding.actions.to_env(self._plan(binding, mask).action)
 
     def _plan(self, binding: Binding, mask: Any) -> Decision:
         if binding.is_over():

@@ -6,7 +6,7 @@ from mcts_gym.cloning.checks.vetting import vet
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.copying.editor import Setup
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.cloning.legality import Given, Legality, Offered
+from mcts_gym.cloning.legality import Given, Legal, Legality
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
@@ -60,7 +60,7 @@ class PettingZooModel(ClonedModel):
             return ClonedState(None, ())
         agent = game.agent_selection
         observation = game.observe(agent)
-        actions = self.legality.offered(layers, observation, game.infos[agent])
+        actions = self.legality.legal(layers, observation, game.infos[agent])
         return ClonedState(observation, actions, game.possible_agents.index(agent))
 
     def _reset(self, seed: int | None) -> ClonedState:
@@ -91,7 +91,7 @@ class _Turns(Legality):
         }
         super().__init__(self._by_agent[game.possible_agents[0]])
 
-    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         actions = self._by_agent[layers[0].agent_selection]
         in_observation = isinstance(observation, dict) and "action_mask" in observation
         mask = (observation if in_observation else info).get("action_mask")

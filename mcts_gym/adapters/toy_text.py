@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.arguments import check_int
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.rules import trusted
 
@@ -59,7 +59,7 @@ class ToyTextModel(CompiledModel):
     """
 
     def __init__(self, env: Any) -> None:
-        chain = Chain(env)
+        chain = WrapperChain(env)
         if reason := why_table_is_not_enough(chain):
             raise ValueError(
                 f"The table P is not the whole truth here: {reason}. Use Agent(env, ...)."
@@ -109,7 +109,7 @@ class ToyTextModel(CompiledModel):
         return [(chance, *outcome) for outcome, chance in merged.items() if chance > 0]
 
 
-def why_table_is_not_enough(chain: Chain) -> str | None:
+def why_table_is_not_enough(chain: WrapperChain) -> str | None:
     base, step = chain.base, type(chain.base).step
     is_known = step.__module__.startswith("gymnasium.") and step.__qualname__ in _TABULAR_STEPS
     if not is_known or "step" in vars(base) or hasattr(base, "action_masks"):

@@ -15,7 +15,7 @@ from mcts_gym.binding.compiled import (
     has_exact_model,
 )
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
 
 __all__ = ["Binding", "bind", "has_exact_model"]
@@ -27,18 +27,18 @@ def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
             raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
         game = getattr(env, "game", None)
         if env is env.unwrapped and isinstance(game, ModelEnv) and not options.needs_clone:
-            return BuiltInAECBinding(game, Chain(game), tapped=False)
+            return BuiltInAECBinding(game, WrapperChain(game), tapped=False)
         return PettingZooBinding(env, options)
     if not isinstance(env, gym.Env):
         raise TypeError(
             f"Expected a Gymnasium environment, a vector of them or a PettingZoo AEC game, not "
             f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
         )
-    chain = Chain(env, options.skip_wrappers)
+    chain = WrapperChain(env, options.skip_wrappers)
     return _bind_compiled(env, chain, options) or ClonedBinding(env, chain, options)
 
 
-def _bind_compiled(env: gym.Env, chain: Chain, options: AgentOptions) -> Binding | None:
+def _bind_compiled(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> Binding | None:
     if options.needs_clone or chain.changes_problem:
         return None
     if has_exact_model(chain):

@@ -11,7 +11,7 @@ from mcts_gym.cloning.objects.compare import alike
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.gym_tools.recorder import Tap
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 
 Result = TypeVar("Result")
@@ -65,7 +65,7 @@ class Binding(ABC):
 
 
 class GymBinding(Binding):
-    def __init__(self, env: gym.Env, chain: Chain, tapped: bool) -> None:
+    def __init__(self, env: gym.Env, chain: WrapperChain, tapped: bool) -> None:
         self._chain, self._base = chain, chain.base
         self._tap = Tap.on(env, self) if tapped else None
         self.actions, self.resets_itself = ActionSet(env.action_space), chain.resets_itself

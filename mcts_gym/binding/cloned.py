@@ -21,7 +21,7 @@ from mcts_gym.cloning.hooks import own_hooks
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.recorder import Review, Tap
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions, Hooks
 
@@ -68,7 +68,7 @@ class AuditedBinding(Binding):
 class ClonedBinding(AuditedBinding, GymBinding):
     _model: EnvModel
 
-    def __init__(self, env: gym.Env, chain: Chain, options: AgentOptions) -> None:
+    def __init__(self, env: gym.Env, chain: WrapperChain, options: AgentOptions) -> None:
         super().__init__(env, chain, tapped=False)
         hooks = options.hooks or (
             _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)

@@ -13,7 +13,7 @@ from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
 from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same
 from mcts_gym.binding.cloned import ClonedBinding
 from mcts_gym.gym_tools.recorder import Review
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions
 
@@ -46,7 +46,7 @@ class BuiltInAECBinding(BuiltInBinding):
 class TableBinding(GymBinding):
     kind = "table"
 
-    def __init__(self, env: gym.Env, chain: Chain) -> None:
+    def __init__(self, env: gym.Env, chain: WrapperChain) -> None:
         super().__init__(env, chain, tapped=True)
         self._model = ToyTextModel(chain.base)
 
@@ -65,7 +65,7 @@ class TableBinding(GymBinding):
         return self._chain.wrap_observation(state)
 
 
-def has_exact_model(chain: Chain) -> bool:
+def has_exact_model(chain: WrapperChain) -> bool:
     """Whether there is a compiled model, which also gives its probabilities."""
     is_built_in = plays_its_model(chain.base) and not chain.changes_problem
     return is_built_in or why_table_is_not_enough(chain) is None
@@ -81,7 +81,7 @@ class ClassicBinding(GymBinding):
     _tap: Any
 
     def __init__(
-        self, env: gym.Env, chain: Chain, options: AgentOptions, model: ClassicModel
+        self, env: gym.Env, chain: WrapperChain, options: AgentOptions, model: ClassicModel
     ) -> None:
         super().__init__(env, chain, tapped=True)
         self._env, self._options = env, options
@@ -129,7 +129,7 @@ class ClassicBinding(GymBinding):
         rng = np.random.default_rng(0)
         before = rng.bit_generator.state
         try:
-            action, held = self.actions.of_env(action), self.state()
+            action, held = self.actions.from_env(action), self.state()
             # From the real state, since a plan may reach its goal by less than the drift.
             predicted = self.model.sample(self._base.state, action, rng)
         except (TypeError, ValueError):  # The environment will answer for such an action.
@@ -147,5 +147,5 @@ class ClassicBinding(GymBinding):
     @functools.cached_property
     def _clone(self) -> ClonedBinding:
         return ClonedBinding(
-            self._env, Chain(self._env, self._options.skip_wrappers), self._options
+            self._env, WrapperChain(self._env, self._options.skip_wrappers), self._options
         )

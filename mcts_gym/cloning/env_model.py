@@ -50,7 +50,7 @@ class EnvModel(ClonedModel):
         world = self.clone.world
         player = world.base.model.player(world.base.state) if self.two_player else 0
         return ClonedState(
-            observation, self.legality.offered(world.layers, observation, info), player
+            observation, self.legality.legal(world.layers, observation, info), player
         )
 
     def _step(self, action: Any) -> Step:

@@ -14,7 +14,7 @@ from mcts_gym.gym_tools.actions import MOST_LISTED, ActionSet
 from mcts_gym.model.protocol import Action
 from mcts_gym.options import LegalActions
 
-Offered = Sequence[Action] | None  # None: any that can be drawn.
+Legal = Sequence[Action] | None  # None: any that can be drawn.
 
 _MOST_LISTED_BY_MASK = 1_000_000
 _MOST_REJECTIONS = 1_000
@@ -40,11 +40,11 @@ class Legality:
         """Whether each entry of a drawn action may be any that is offered, whatever the others."""
         return not self.asks_when_drawing
 
-    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         return self.actions.listed
 
-    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
-        return self.actions.draw(rng, offered)
+    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+        return self.actions.draw(rng, legal)
 
     def expect_masks(self) -> None:
         """Told once masks have been seen, before any planning."""
@@ -57,7 +57,7 @@ class Given(Legality):
         super().__init__(actions)
         self._legal_actions, self.draws = legal_actions, False
 
-    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         try:
             listed = self._legal_actions(layers[-1])
         except Exception as error:
@@ -72,13 +72,13 @@ class Given(Legality):
     def _checked(self, given: Any) -> Action:
         actions = self.actions
         try:
-            action = actions.of_env(given)
+            action = actions.from_env(given)
         except (TypeError, ValueError, LookupError):
             raise self._refusal(f"listed {given!r}") from None
         if actions.is_discrete:
             is_member = action == given and action in (actions.listed or ())
         else:
-            is_member = actions.space.contains(actions.for_env(action))
+            is_member = actions.space.contains(actions.to_env(action))
         if not is_member or isinstance(given, bool | np.bool_):  # A mask would pass for 0 and 1.
             raise self._refusal(f"listed {given!r}")
         return action
@@ -108,7 +108,7 @@ class BehindWrappers(Legality):
         return ActionSet(self._inner_space) if self.translators else self.actions
 
     def translated(self, layers: list[Any], action: Action) -> Any:
-        action = self.actions.for_env(action)
+        action = self.actions.to_env(action)
         for at in self.translators:
             action = getattr(layers[at], "action", lambda same: same)(action)  # Unless skipped.
         return action
@@ -147,7 +147,7 @@ class Masked(BehindWrappers):
         self.draws &= bool(self.translators) or self.actions.count > _MOST_LISTED_BY_MASK
         self.asks_when_drawing = bool(self.translators)
 
-    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         listed = self.actions.listed
         if self._asked is not None:
             mask = layers[self._asked].action_masks()
@@ -167,15 +167,15 @@ class Masked(BehindWrappers):
             return allowed
         return tuple(action for action in listed if self._passes(layers, action, allowed))
 
-    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
-        if not self.translators or offered is None or self.actions.listed is not None:
-            return super().draw(layers, offered, rng)
+    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+        if not self.translators or legal is None or self.actions.listed is not None:
+            return super().draw(layers, legal, rng)
         return self.first_allowed(
-            lambda: self.actions.draw(rng), lambda action: self._passes(layers, action, offered)
+            lambda: self.actions.draw(rng), lambda action: self._passes(layers, action, legal)
         )
 
     def _passes(self, layers: list[Any], action: Action, allowed: Sequence[Action]) -> bool:
-        return self.inner_actions.of_env(self.translated(layers, action)) in allowed
+        return self.inner_actions.from_env(self.translated(layers, action)) in allowed
 
 
 def _has_mask(space: Any) -> bool:
@@ -200,7 +200,7 @@ class RddlLegality(BehindWrappers):
         defaults = {
             n: indices[v] if isinstance(v, str) else v for n, v in env._noop_actions.items()
         }
-        self._default = inner.of_env(defaults)
+        self._default = inner.from_env(defaults)
         is_counted = [
             env.enforce_count_non_bool or env._action_ranges[name] == "bool"
             for name, space in inner.space.items()
@@ -216,14 +216,14 @@ class RddlLegality(BehindWrappers):
     def has_free_entries(self) -> bool:
         return super().has_free_entries and self._limit == len(self._counted)
 
-    def offered(self, layers: list[Any], observation: Any, info: Any) -> Offered:
+    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         if self._candidates is None or not self.asks_when_drawing:
             return self._candidates
         return tuple(action for action in self._candidates if self._allows(layers, action))
 
-    def draw(self, layers: list[Any], offered: Offered, rng: np.random.Generator) -> Action:
-        if offered is not None:
-            return super().draw(layers, offered, rng)
+    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+        if legal is not None:
+            return super().draw(layers, legal, rng)
         if not self.asks_when_drawing:
             return self._draw_within_limit(rng, self._limit)
         # Where preconditions are tight, only actions that change few fluents meet them.

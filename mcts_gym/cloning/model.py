@@ -12,7 +12,7 @@ from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.objects.detach import detached
 from mcts_gym.cloning.snapshots.gauge import Gauge
 from mcts_gym.cloning.snapshots.world import Snapshot
-from mcts_gym.gym_tools.actions import Choices
+from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
 from mcts_gym.options import AgentOptions
@@ -101,7 +101,7 @@ class ClonedModel(ABC):
         return len(self.legality.actions.ranges) if self.legality.has_free_entries else None
 
     def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
-        among = state.actions if type(state.actions) is Choices else None
+        among = state.actions if type(state.actions) is ActionProduct else None
         return self.legality.actions.at(shares, among)
 
     def player(self, state: ClonedState) -> int:
@@ -146,7 +146,7 @@ class ClonedModel(ABC):
         if self.resample is not None:
             self.resample(self.clone.world.base, self.clone.chance.generator)
         result = self._step(
-            action if self._is_discrete or is_as_given else self.legality.actions.for_env(action)
+            action if self._is_discrete or is_as_given else self.legality.actions.to_env(action)
         )
         containment.is_stepping = False
         return result

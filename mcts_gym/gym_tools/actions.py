@@ -19,7 +19,7 @@ MOST_LISTED = 4_096
 _LEAST_SHARE = 1e-3
 
 
-class Choices(Sequence[Action]):
+class ActionProduct(Sequence[Action]):
     """Every way to take one value for each part of an action, worked out when asked for."""
 
     def __init__(self, parts: Sequence[Sequence[int] | None]) -> None:
@@ -45,7 +45,7 @@ class Choices(Sequence[Action]):
         return all(values is None or value in values for value, values in pairs)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Choices) and self.parts == other.parts
+        return isinstance(other, ActionProduct) and self.parts == other.parts
 
     def __repr__(self) -> str:
         return " × ".join("any" if values is None else str(list(values)) for values in self.parts)
@@ -72,15 +72,15 @@ class ActionSet:
         elif self.count <= MOST_LISTED:
             self.listed = tuple(itertools.product(*filter(None, self.ranges)))
 
-    def for_env(self, action: Action) -> Any:
+    def to_env(self, action: Action) -> Any:
         if self.is_discrete:
             return action
         if self._is_array:
             return np.array(action, self.space.dtype).reshape(self.space.shape)
         return _assemble(self.space, iter(action))
 
-    def of_env(self, action: Any) -> Action:
-        """The reverse of `for_env`."""
+    def from_env(self, action: Any) -> Action:
+        """The reverse of `to_env`."""
         return int(action) if self.is_discrete else tuple(_flatten(self.space, action))
 
     def placeholder(self) -> Action:
@@ -96,13 +96,13 @@ class ActionSet:
         parts = [values and tuple(itertools.compress(values, entries)) for values in self.ranges]
         if self.is_discrete:
             return parts[0] or ()
-        choices = Choices(parts)
+        choices = ActionProduct(parts)
         if not choices:
             return ()
         return choices if self.listed is None else tuple(itertools.product(*filter(None, parts)))
 
     def draw(self, rng: np.random.Generator, among: Sequence[Action] | None = None) -> Action:
-        if among is not None and type(among) is not Choices:
+        if among is not None and type(among) is not ActionProduct:
             return among[int(rng.integers(len(among)))]
         drawn = [value for drawer in self._drawers for value in drawer(rng)]
         for at, values in enumerate(among.parts if among is not None else ()):
@@ -110,7 +110,7 @@ class ActionSet:
                 drawn[at] = values[int(rng.integers(len(values)))]
         return drawn[0] if self.is_discrete else tuple(drawn)
 
-    def at(self, shares: Sequence[float], among: Choices | None = None) -> Action:
+    def at(self, shares: Sequence[float], among: ActionProduct | None = None) -> Action:
         """The action whose entries lie at these shares of their ranges."""
         left = iter(shares)
         entries = [
@@ -245,7 +245,7 @@ def masked(model: Model, state: State, actions: ActionSet, mask: ArrayLike | Non
     description, allowed = describe(model), actions.allowed_by(mask)
     if not description.samples_actions:
         legal = model.legal_actions(state)
-        members = allowed if isinstance(allowed, Choices) else set(allowed)
+        members = allowed if isinstance(allowed, ActionProduct) else set(allowed)
         allowed = legal if legal == allowed else [action for action in legal if action in members]
         if len(allowed) == len(legal):
             return model

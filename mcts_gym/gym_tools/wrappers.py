@@ -41,7 +41,7 @@ def info_key_of(onlooker: Any) -> str | None:
     return "episode" if is_monitor else vars(onlooker).get("_stats_key")
 
 
-class Chain:
+class WrapperChain:
     """An environment's layers, outermost first.
 
     Attributes:

@@ -67,7 +67,7 @@ NESTED = spaces.Dict(
 def paying_sum(space, **attributes):
     def act(env, action):
         assert space.contains(action)
-        return float(sum(ActionSet(space).of_env(action)))
+        return float(sum(ActionSet(space).from_env(action)))
 
     return Scripted(act, length=1, action_space=space, **attributes)
 

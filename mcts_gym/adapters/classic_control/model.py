@@ -117,7 +117,7 @@ def _passes_trial(model: ClassicModel, classic: Classic, base: Any) -> bool:
         probe.np_random = copy.deepcopy(rng)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            result = probe.step(actions.for_env(action))
+            result = probe.step(actions.to_env(action))
             if not model.is_borne_out(model.sample(state, action, rng), result):
                 return False
     return True

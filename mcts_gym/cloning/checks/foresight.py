@@ -24,7 +24,7 @@ from mcts_gym.cloning.checks.laboratory import (
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects.arrays import ARRAY
 from mcts_gym.cloning.objects.compare import alike
-from mcts_gym.cloning.objects.survey import Node
+from mcts_gym.cloning.objects.graph import Node
 
 _SCRIPTS, _OTHER_SEEDS, _STEPS_VARIED, _MOST_SUSPECTS = 4, 24, 2, 4
 _ROUNDING = 1e-3  # Simulators magnify the last digits.

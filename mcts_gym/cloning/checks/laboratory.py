@@ -11,8 +11,8 @@ from mcts_gym.cloning.objects.arrays import ARRAY
 from mcts_gym.cloning.objects.classify import ATOMS
 from mcts_gym.cloning.objects.compare import alike
 from mcts_gym.cloning.objects.detach import detached
+from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.cloning.objects.kinds import Recipe
-from mcts_gym.cloning.objects.survey import Survey
 from mcts_gym.cloning.objects.tables import PACKED
 
 LENGTH, MOST_SCRIPTS = 16, 32
@@ -95,8 +95,8 @@ class Laboratory:
                 break
         return episode
 
-    def survey(self) -> Survey:
-        survey, layers = Survey(may_pack=lambda _: True), self.model.clone.world.layers
+    def survey(self) -> ObjectGraph:
+        survey, layers = ObjectGraph(may_pack=lambda _: True), self.model.clone.world.layers
         for layer in reversed(layers):
             survey.add(layer, type(layer).__name__)
         return survey
@@ -126,7 +126,7 @@ class Laboratory:
                     getattr(source, "manual_seed", source.seed)(0)
 
 
-def _data_by_path(survey: Survey) -> dict[str, list[Any]]:
+def _data_by_path(survey: ObjectGraph) -> dict[str, list[Any]]:
     data: dict[str, list[Any]] = {}
     for node in survey.nodes.values():
         names, path = node.kind.names(node.form), node.path

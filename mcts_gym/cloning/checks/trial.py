@@ -173,7 +173,7 @@ def _step_failed(model: ClonedModel, action: Action, error: Exception) -> Refusa
         )
     return RefusalError(
         f"{model.name}.step raised {error!r} for the action "
-        f"{model.legality.actions.for_env(action)!r}, which seemed legal. If some actions of the "
+        f"{model.legality.actions.to_env(action)!r}, which seemed legal. If some actions of the "
         "space are not allowed, pass legal_actions=lambda env: [...] to Agent, or give the "
         "environment an action_masks() method. Otherwise the fault is in step itself."
     )

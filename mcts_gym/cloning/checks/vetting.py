@@ -22,7 +22,7 @@ from mcts_gym.cloning.errors import (
 from mcts_gym.cloning.lessons import Lessons
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.survey import Survey
+from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.cloning.objects.watch import Watch
 from mcts_gym.cloning.simulators import simulator_class
 
@@ -100,7 +100,7 @@ def _rehearsed(model: ClonedModel, shown: Shown | None) -> Findings:
     clone = model.clone
     clone.lessons.is_rehearsal = True
     sys.addaudithook(clone.containment.audit)
-    real = Survey(may_pack=clone.lessons.may_pack)
+    real = ObjectGraph(may_pack=clone.lessons.may_pack)
     for layer in reversed(clone.sources):
         real.add(layer, type(layer).__name__)
     watch = Watch(node for node in real.nodes.values() if node.kind.is_mutable)
@@ -155,7 +155,7 @@ def _try(original: ClonedModel, resets: bool, shown: Shown | None) -> tuple[str,
         if resets or shown or is_verdict:
             raise
         raise _CannotStartError from None  # Perhaps it has not been reset.
-    found = Survey(may_pack=clone.lessons.may_pack)
+    found = ObjectGraph(may_pack=clone.lessons.may_pack)
     found.add(clone.world.layers, "")
     _check_ignored(clone.setup.ignored, found)
     inexact = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
@@ -163,7 +163,7 @@ def _try(original: ClonedModel, resets: bool, shown: Shown | None) -> tuple[str,
     return tuple(each.library for each in simulators if not each.is_exact)
 
 
-def _check_ignored(ignored: frozenset[str], found: Survey) -> None:
+def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:
     nodes = found.nodes.values()
     names = {name for node in nodes for name in node.kind.names(node.form)}
     for cls in {type(node.value) for node in nodes if isinstance(node.kind, kinds.Instance)}:

@@ -32,7 +32,7 @@ from mcts_gym.cloning.objects.arrays import (
 )
 from mcts_gym.cloning.objects.assembler import Assembler, Record
 from mcts_gym.cloning.objects.classify import examine, has_finaliser, is_environment
-from mcts_gym.cloning.objects.survey import Node
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.tables import PACKED, PackedCopy
 from mcts_gym.cloning.simulators import simulator_class
 from mcts_gym.cloning.simulators.base import (

@@ -12,8 +12,8 @@ from mcts_gym.cloning.chance import Chance
 from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.lessons import Lessons
 from mcts_gym.cloning.objects.classify import LIBRARIES, is_environment, register
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Instance
-from mcts_gym.cloning.objects.survey import Node
 from mcts_gym.cloning.stand_ins import (
     COUNTERS,
     LEFT_OUT,

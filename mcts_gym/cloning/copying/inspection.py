@@ -9,7 +9,7 @@ from typing import Any
 from mcts_gym.cloning.copying.ambient import Ambient
 from mcts_gym.cloning.copying.editor import Editor
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.survey import Survey
+from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.cloning.stand_ins import LEFT_OUT
 from mcts_gym.options import Hooks
 
@@ -25,7 +25,7 @@ class Inspection:
     def __init__(
         self, editor: Editor, sources: list[Any], ambient: Ambient, hooks: Hooks | None
     ) -> None:
-        self.editor, self.survey = editor, Survey(editor.edit, editor.lessons.may_pack)
+        self.editor, self.survey = editor, ObjectGraph(editor.edit, editor.lessons.may_pack)
         layers, hides_unread = set(map(id, sources)), editor.hides_unread
         editor.hides_unread = False
         for root, name in ambient.roots:

@@ -8,8 +8,8 @@ import numpy as np
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY
 from mcts_gym.cloning.objects.assembler import Assembler
 from mcts_gym.cloning.objects.classify import ATOMS, has_finaliser, is_environment
+from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.kinds import Missing, Recipe
-from mcts_gym.cloning.objects.survey import Node, Survey
 
 
 def detached(value: Any, constants: Container[int] = ()) -> Any:
@@ -21,7 +21,7 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
         return value.copy()
     if cls is dict and all(type(v) in ATOMS or type(v) is np.ndarray for v in value.values()):
         return {name: detached(part, constants) for name, part in value.items()}
-    survey, made, settled = Survey(_keep_what_is_alive), {}, []
+    survey, made, settled = ObjectGraph(_keep_what_is_alive), {}, []
     for node in survey.add(value, "", stop_at=constants):
         if node.kind is ARRAY or node.kind is OBJECT_ARRAY:
             made[id(node.value)] = node.value.copy()

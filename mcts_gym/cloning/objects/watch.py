@@ -11,8 +11,8 @@ import numpy as np
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY
 from mcts_gym.cloning.objects.classify import examine
 from mcts_gym.cloning.objects.compare import alike
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Instance, SelfReading, identical
-from mcts_gym.cloning.objects.survey import Node
 from mcts_gym.cloning.objects.tables import PACKED
 
 # What looking at each costs, in comparisons of two references.

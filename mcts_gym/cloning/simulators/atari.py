@@ -8,8 +8,8 @@ import numpy as np
 from ale_py import AtariEnv
 
 from mcts_gym.cloning.objects.classify import register
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.objects.survey import Node
 from mcts_gym.cloning.simulators.base import (
     Simulator,
     UnsupportedError,

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeVar
 from mcts_gym.cloning.chance import Chance
 from mcts_gym.cloning.objects.arrays import Region
 from mcts_gym.cloning.objects.classify import is_environment
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.objects.survey import Node
 
 Private = TypeVar("Private")
 

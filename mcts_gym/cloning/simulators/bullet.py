@@ -9,8 +9,8 @@ from typing import Any
 
 import pybullet
 
+from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.objects.survey import Node, Survey
 from mcts_gym.cloning.simulators.base import (
     Simulator,
     UnsupportedError,
@@ -37,7 +37,9 @@ class _Client:
         ):
             raise UnsupportedError("is connected to a server, or not at all")
         self._env = _second_environment(owner)
-        clients = [n.value for n in Survey().add(self._env, "") if n.kind.simulator == "bullet"]
+        clients = [
+            n.value for n in ObjectGraph().add(self._env, "") if n.kind.simulator == "bullet"
+        ]
         if len(clients) != 1 or clients[0]._client == source._client:
             raise UnsupportedError("is not a client that each environment makes for itself alone")
         self.value = clients[0]

@@ -15,7 +15,7 @@ from mcts_gym.cloning.lessons import Lessons
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, address_of
 from mcts_gym.cloning.objects.classify import are_atoms, examine
-from mcts_gym.cloning.objects.survey import Node
+from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.tables import PACKED
 from mcts_gym.cloning.objects.watch import Watch, record
 from mcts_gym.cloning.snapshots.cells import (

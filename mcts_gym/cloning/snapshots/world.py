@@ -16,8 +16,8 @@ from mcts_gym.cloning.objects.assembler import Assembler, Record
 from mcts_gym.cloning.objects.classify import ATOMS, examine
 from mcts_gym.cloning.objects.compare import alike
 from mcts_gym.cloning.objects.detach import detached
+from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.immutable import CACHED_FUNCTION
-from mcts_gym.cloning.objects.survey import Node, Survey
 from mcts_gym.cloning.objects.watch import Watch, record
 from mcts_gym.cloning.snapshots.layout import Layout
 from mcts_gym.cloning.snapshots.walk import Walk
@@ -188,7 +188,7 @@ class World:
             elif id(node.value) in hooked:
                 node.form, node.parts = (), ()
 
-        survey, layers = Survey(edit, self._lessons.may_pack), set(map(id, self.layers))
+        survey, layers = ObjectGraph(edit, self._lessons.may_pack), set(map(id, self.layers))
         for root, name in copier.ambient.roots:
             survey.add(root, name, stop_at=layers)
         self.ambient = set(survey.nodes)

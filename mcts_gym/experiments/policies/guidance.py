@@ -194,7 +194,7 @@ class _Actor:
     def __call__(self, state: State, rng: np.random.Generator) -> Action:
         seen, mask = self.view.observation(state), self.view.mask(state)
         action, _ = self.policy.predict(seen, deterministic=True, action_masks=mask)
-        return self.view.binding.actions.of_env(action)
+        return self.view.binding.actions.from_env(action)
 
     def __repr__(self) -> str:
         return "<network>"

@@ -17,7 +17,7 @@ from mcts_gym.experiments.policies.policy import (
 from mcts_gym.experiments.setup.games import BareEnv
 from mcts_gym.experiments.setup.specs import option_names
 from mcts_gym.gym_tools.actions import ActionSet
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 
 _OFFERED = ("state", "episode_start", "deterministic", "action_masks")
 
@@ -83,11 +83,11 @@ class RandomActor:
     """`RandomPlay` in the real environment, which therefore need not be cloned."""
 
     def __init__(self, env: Any, seed: int, legal_actions: Any = None) -> None:
-        self._layers, self._rng = Chain(env).all_layers, np.random.default_rng(seed)
+        self._layers, self._rng = WrapperChain(env).all_layers, np.random.default_rng(seed)
         self._legality = legality_of(ActionSet(env.action_space), self._layers, legal_actions)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
-        offered = self._legality.offered(self._layers, observation, info)
+        offered = self._legality.legal(self._layers, observation, info)
         if offered is not None and not offered:
             raise ValueError("No action is legal, but the episode has not ended.")
-        return self._legality.actions.for_env(self._legality.draw(self._layers, offered, self._rng))
+        return self._legality.actions.to_env(self._legality.draw(self._layers, offered, self._rng))

@@ -7,7 +7,7 @@ from mcts_gym.experiments.running.actors import RandomActor
 from mcts_gym.experiments.running.fingerprint import fingerprint
 from mcts_gym.experiments.running.isolation import seeded_globals
 from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.introspect.libraries import is_built_in
 
 _STEPS = 100
@@ -19,7 +19,7 @@ def behaviour_of(problem: Problem) -> str:
     It counts only if it repeats, or nothing with unseeded chance could ever resume.
     """
     with problem.make() as env:
-        classes = [type(layer) for layer in Chain(env).all_layers]
+        classes = [type(layer) for layer in WrapperChain(env).all_layers]
     # A built-in game's opponent could take long.
     if problem.is_registered and is_built_in(classes[-1]) and not problem.wrappers:
         return fingerprint(classes)

@@ -15,7 +15,7 @@ from mcts_gym.experiments.running.identity import key_of
 from mcts_gym.experiments.setup.entrants import ACTS, Entrant
 from mcts_gym.experiments.setup.games import planned_in
 from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.planners import Auto, RandomPlay
@@ -32,7 +32,7 @@ class Player:
         self.users_code = _users_code_in(entrant.planner)
         self.agent: Agent | None = None
         self._actor: PolicyActor | RandomActor
-        if type(entrant.planner) is RandomPlay and not has_exact_model(Chain(env)):
+        if type(entrant.planner) is RandomPlay and not has_exact_model(WrapperChain(env)):
             self._actor = RandomActor(env, seed, **entrant.options)
         elif entrant.planner is not None:
             self.agent = Agent(

@@ -7,7 +7,7 @@ import gymnasium as gym
 from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.exact.optimal_play import remembered_solution
 from mcts_gym.exact.solution import enumerates_compiled
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.description import describe
 
 
@@ -54,7 +54,7 @@ class Scorekeeper(gym.Wrapper):
 
 
 def can_solve(env: Any) -> bool:
-    if not has_exact_model(Chain(env)):
+    if not has_exact_model(WrapperChain(env)):
         return False
     binding = bind(env)
     # Python could take minutes to find it too big.

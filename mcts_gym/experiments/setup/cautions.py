@@ -9,14 +9,14 @@ from mcts_gym.experiments.setup.entrants import Entrant
 from mcts_gym.experiments.setup.games import return_range_of
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import RUNNING_NORMALISERS, STARTS_AFRESH
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 
 
 def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> Iterator[str]:
     matches = problem.plays_both_sides
     if matches and hasattr(env.unwrapped, "model") and return_range_of(env) is None:
         yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
-    for layer in Chain(env).all_layers:
+    for layer in WrapperChain(env).all_layers:
         if isinstance(layer, RUNNING_NORMALISERS):
             yield f"{type(layer).__name__} {STARTS_AFRESH}"
     for name, entrant in entrants.items():

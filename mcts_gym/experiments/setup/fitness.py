@@ -22,7 +22,7 @@ from mcts_gym.experiments.setup.entrants import ACTS, Entrant
 from mcts_gym.experiments.setup.games import has_two_sides, planned_in
 from mcts_gym.experiments.setup.problem import Problem
 from mcts_gym.experiments.setup.wrappers import wrapped
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.wrappers import WrapperChain
 
 
 def check_on(problem: Problem, entrants: Mapping[str, Entrant]) -> bool:
@@ -50,7 +50,9 @@ def check_on(problem: Problem, entrants: Mapping[str, Entrant]) -> bool:
 
 def check_policies(entrant: Entrant, problem: Problem, env: Any, name: str) -> None:
     if wrappers := entrant.own_wrappers(problem):
-        present = [type(layer) for layer in Chain(env).layers] + [w.wrap for w in problem.wrappers]
+        present = [type(layer) for layer in WrapperChain(env).layers] + [
+            w.wrap for w in problem.wrappers
+        ]
         if twice := [each for each in wrappers if each.wrap in present]:
             raise ValueError(
                 f"{name}'s policy was trained in {twice[0]}, which the environment already has, "
@@ -93,7 +95,7 @@ def _check_matches(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
         )
     if len(entrants) < 2 or {"opponent", "seat"} & problem.options.keys():
         raise ValueError("Matches need two agents or more, and no opponent or seat option.")
-    if problem.wrappers and Chain(env).changes_problem:
+    if problem.wrappers and WrapperChain(env).changes_problem:
         raise ValueError("In a match, wrappers may change observations only, not the game.")
     if any(entrant.trainings() for entrant in entrants.values()):
         raise ValueError(
@@ -102,7 +104,7 @@ def _check_matches(problem: Problem, entrants: Mapping[str, Entrant], env: Any) 
 
 
 def _check_solves(planner: OptimalPlay, env: Any, name: str) -> None:
-    if not has_exact_model(Chain(env)):
+    if not has_exact_model(WrapperChain(env)):
         raise ValueError(f"{name} has no exact solution, so leave out the optimal agent.")
     binding = bind(env)
     remembered_solution(binding.model, planner.discount, planner.horizon or binding.steps_left())

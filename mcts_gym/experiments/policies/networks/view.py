@@ -10,8 +10,8 @@ import numpy as np
 from mcts_gym.binding import bind
 from mcts_gym.cloning.model import ClonedState
 from mcts_gym.guidance.heuristics import Heuristics
-from mcts_gym.gym_tools.actions import Choices
-from mcts_gym.gym_tools.wrappers import Chain
+from mcts_gym.gym_tools.actions import ActionProduct
+from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.jit import CompileError
 from mcts_gym.model.description import describe
@@ -57,7 +57,9 @@ class EnvView:
         ranges, legal = self.binding.actions.ranges, getattr(state, "actions", None)
         if not isinstance(state, ClonedState) or legal is None or None in ranges:
             return None
-        parts = legal.parts if isinstance(legal, Choices) else map(set, zip(*legal, strict=True))
+        parts = (
+            legal.parts if isinstance(legal, ActionProduct) else map(set, zip(*legal, strict=True))
+        )
         pairs: Any = zip(ranges, parts, strict=True)
         return np.array([value in allowed for values, allowed in pairs for value in values])
 
@@ -73,7 +75,7 @@ class EnvView:
             describe(model).is_compilable
             and isinstance(self.space, gym.spaces.Box)
             and self.space.dtype == np.float32
-            and not Chain(self._env).changes_observations
+            and not WrapperChain(self._env).changes_observations
             and all(map(_observes_as_shipped, (model, base)))
         )
         if is_plain and (is_built_in(type(model.rules)) or self._compiles_users_observe()):

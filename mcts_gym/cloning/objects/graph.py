@@ -75,7 +75,7 @@ class Node:
         return self.role + ("[-1]" if is_log else "[]")
 
 
-class Survey:
+class ObjectGraph:
     """Breadth first, so that each object is named by its shortest path.
 
     Args:
