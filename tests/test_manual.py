@@ -10,9 +10,9 @@ import gymnasium as gym
 import pytest
 import typer
 
-from mcts_gym.cli.app import app
-from mcts_gym.experiments.setup.experiment_file import read_experiment
-from mcts_gym.experiments.setup.specs import PLANNERS
+from mcts_gym.cli.commands import app
+from mcts_gym.experiments.experiment_file import read_experiment
+from mcts_gym.experiments.parsing import PLANNERS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

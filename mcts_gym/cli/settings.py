@@ -5,14 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from mcts_gym.arguments import check_choice
-from mcts_gym.experiments.running.scoring import can_solve
-from mcts_gym.experiments.setup.agent_options import DEFAULTS
-from mcts_gym.experiments.setup.entrants import Entrant
-from mcts_gym.experiments.setup.experiment_file import read_experiment
-from mcts_gym.experiments.setup.lines import checked_budgets
-from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.experiments.setup.specs import parse_options
-from mcts_gym.experiments.setup.tasks import is_several, own_settings, read_task, settings_by_env
+from mcts_gym.experiments.experiment_file import read_experiment
+from mcts_gym.experiments.parsing import parse_options
+from mcts_gym.experiments.problems.problem import Problem, can_solve
+from mcts_gym.experiments.running.benchmark import checked_budgets
+from mcts_gym.experiments.spec.agents import Entrant
+from mcts_gym.experiments.spec.tasks import (
+    DEFAULTS,
+    is_several,
+    own_settings,
+    read_task,
+    settings_by_env,
+)
 
 
 def read_settings(

@@ -5,17 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from mcts_gym.arguments import check_int
+from mcts_gym.experiments.parsing import naming
+from mcts_gym.experiments.problems.problem import EnvSource
+from mcts_gym.experiments.problems.wrappers import Wrappers
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
-from mcts_gym.experiments.running.contest import MAX_TRIALS, Contest, Design, run_all
-from mcts_gym.experiments.running.runner import open_runner
-from mcts_gym.experiments.running.store import FILE_NAME, open_store
-from mcts_gym.experiments.setup.entrants import Agents
-from mcts_gym.experiments.setup.problem import EnvSource
-from mcts_gym.experiments.setup.scales import read_scaled_task
-from mcts_gym.experiments.setup.specs import naming
-from mcts_gym.experiments.setup.tasks import Envs, is_several, read_task, settings_by_env
-from mcts_gym.experiments.setup.wrappers import Wrappers
+from mcts_gym.experiments.running.benchmark import MAX_TRIALS, Contest, Design, run_all
+from mcts_gym.experiments.spec.agents import Agents
+from mcts_gym.experiments.spec.tasks import (
+    Envs,
+    is_several,
+    read_scaled_task,
+    read_task,
+    settings_by_env,
+)
+from mcts_gym.experiments.trials.runner import open_runner
+from mcts_gym.experiments.trials.store import FILE_NAME, open_store
 from mcts_gym.options import DEFAULT_MAX_BYTES, LegalActions, Resample
 
 

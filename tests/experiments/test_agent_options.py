@@ -5,7 +5,7 @@ import inspect
 import pytest
 
 from mcts_gym.experiments import compare
-from mcts_gym.experiments.setup.agent_options import DEFAULTS
+from mcts_gym.experiments.spec.tasks import DEFAULTS
 from tests.toy_envs import Corridor, Scripted
 
 

@@ -13,7 +13,7 @@ from mcts_gym import Agent, Decision, solve
 from mcts_gym.experiments import compare, guided, load_policy, train
 from mcts_gym.experiments.policies.alphazero import loop
 from mcts_gym.experiments.policies.alphazero.play import Move, play, value_targets
-from mcts_gym.experiments.policies.policy import mask_of
+from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.guidance.table import all_states
 from mcts_gym.planners import UCT
 from tests.toy_envs import Corridor

@@ -15,7 +15,7 @@ from scipy import stats
 from mcts_gym import solve
 from mcts_gym.envs import SailingModel
 from mcts_gym.experiments import compare, load_results
-from mcts_gym.experiments.setup.experiment_file import read_experiment
+from mcts_gym.experiments.experiment_file import read_experiment
 from mcts_gym.planners import UCT, RandomPlay
 from tests.toy_envs import Corridor
 

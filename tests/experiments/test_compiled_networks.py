@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
-from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.experiments.policies.view import EnvView
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.mlp import tanh
 from mcts_gym.model.description import describe

@@ -13,7 +13,7 @@ import torch
 from gymnasium.envs.registration import EnvSpec
 
 from mcts_gym.experiments import Results, compare
-from mcts_gym.experiments.running.fingerprint import fingerprint
+from mcts_gym.experiments.trials.fingerprint import fingerprint
 from tests.toy_envs import Corridor
 
 

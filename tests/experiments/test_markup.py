@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mcts_gym.experiments import compare
-from mcts_gym.experiments.results.markup import as_latex, as_markdown
-from mcts_gym.experiments.results.tables import Sheet
+from mcts_gym.experiments.results.tables import Sheet, as_latex, as_markdown
 from tests.toy_envs import Corridor
 
 NAMES = [r"a|b \| *c* <i>&amp;", r"\input{x} 5% $y_1^2$ #~", "[2pt] --`x`", "*", "1. ![a](b)"]

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 from mcts_gym import make_env
 from mcts_gym.adapters import OpenSpielModel
 from mcts_gym.experiments import compare, train
-from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.problems.problem import Problem
 
 ZOO = "pettingzoo/tictactoe_v3"
 

@@ -14,7 +14,7 @@ import pytest
 from distributed import LocalCluster
 
 from mcts_gym.experiments import compare, load_results
-from mcts_gym.experiments.running import runner
+from mcts_gym.experiments.trials import runner
 
 EPISODES = 50
 AGENTS = ["uct:simulations=300", "random"]

@@ -15,7 +15,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from mcts_gym.experiments import compare, load_policy
 from mcts_gym.experiments.running.episodes import seeds_of
-from mcts_gym.experiments.setup.entrants import read_entrants
+from mcts_gym.experiments.spec.agents import read_entrants
 
 POLE, PENDULUM, SMALL = "CartPole-v1", "Pendulum-v1", {"buffer_size": 10}
 LEAN = {

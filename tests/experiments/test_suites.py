@@ -8,7 +8,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from mcts_gym.experiments import Results, SuiteResults, compare, load_results
-from mcts_gym.experiments.setup.experiment_file import read_experiment
+from mcts_gym.experiments.experiment_file import read_experiment
 
 
 class Shop(gym.Env):

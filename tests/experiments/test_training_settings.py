@@ -7,9 +7,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from mcts_gym.experiments import compare, load_policy, train
-from mcts_gym.experiments.running.identity import key_of
-from mcts_gym.experiments.setup.entrants import read_entrants
-from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.problems.problem import Problem
+from mcts_gym.experiments.spec.agents import read_entrants
+from mcts_gym.experiments.trials.fingerprint import key_of
 from tests.toy_envs import Corridor
 
 POLE, PENDULUM = "CartPole-v1", "Pendulum-v1"

@@ -6,7 +6,7 @@ import gymnasium as gym
 import pytest
 
 from mcts_gym.experiments import Results, compare, train
-from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.problems.problem import Problem
 from tests.toy_envs import Corridor
 
 

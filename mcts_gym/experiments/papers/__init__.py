@@ -5,8 +5,8 @@ from pathlib import Path
 from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.papers import board_games, certified, leaf_bounds, p_games, sailing
 from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
-from mcts_gym.experiments.running.runner import open_runner
-from mcts_gym.experiments.running.store import FILE_NAME, open_store
+from mcts_gym.experiments.trials.runner import open_runner
+from mcts_gym.experiments.trials.store import FILE_NAME, open_store
 
 EXPERIMENTS = {
     "pgame-failure": p_games.FAILURE,

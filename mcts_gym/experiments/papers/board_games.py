@@ -10,10 +10,10 @@ import numpy as np
 from mcts_gym.envs import AmazonsModel, ClobberModel
 from mcts_gym.experiments.open_spiel_bot import beats_bot
 from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
+from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.experiments.running.episodes import play_game
-from mcts_gym.experiments.setup.entrants import Entrant
-from mcts_gym.experiments.setup.problem import Problem
+from mcts_gym.experiments.spec.agents import Entrant
 from mcts_gym.planners import UCT, AlphaBeta, MonteCarlo
 
 _MODELS: dict[str, Any] = {"Amazons": AmazonsModel, "Clobber": ClobberModel}

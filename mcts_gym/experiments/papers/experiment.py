@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 from rich.console import Group
 
-from mcts_gym.experiments.results.files import Row, write_csv
 from mcts_gym.experiments.results.tables import FittedTable, literal
-from mcts_gym.experiments.running.runner import Runner
-from mcts_gym.experiments.running.store import Store
+from mcts_gym.experiments.rows import Row, write_csv
 from mcts_gym.experiments.statistics import mean_interval
+from mcts_gym.experiments.trials.runner import Runner
+from mcts_gym.experiments.trials.store import Store
 
 Label = TypeVar("Label", bound=Hashable)
 

@@ -1,18 +1,18 @@
 """A trained network inside a search: as leaf value, action prior or rollout policy."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_choice, check_int
-from mcts_gym.experiments.policies.frames import stacking_advice
-from mcts_gym.experiments.policies.networks.functions import CheckedFunction
-from mcts_gym.experiments.policies.networks.mlps import mlps_of
-from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.experiments.policies.mlps import mlps_of
+from mcts_gym.experiments.policies.observations import check_spaces
 from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of_lost_statistics
+from mcts_gym.experiments.policies.view import EnvView
 from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
@@ -88,23 +88,6 @@ def check_serves(policy: Policy, roles: Iterable[str], env: gym.Env) -> None:
     """Continuous actions can be had from any model that needs no memory."""
     if "evaluator" in roles or _is_discrete(env) or hasattr(policy.model.policy, "lstm_actor"):
         check_assesses(policy)
-
-
-def check_spaces(policy: Any, env: gym.Env, name: str, seen: gym.Space | None = None) -> None:
-    """`seen` is what the policy will be shown, if that is not the environment's observations."""
-    seen = env.observation_space if seen is None else seen
-    for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
-        own = getattr(policy, kind, None)
-        shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])
-        is_transposed_image = (
-            isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes
-        )
-        if own is not None and own != wanted and not is_transposed_image:
-            raise ValueError(
-                f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
-                f"is {wanted}. Use the environment and the options that it was trained with."
-                + (stacking_advice(own, env.observation_space) if wanted is seen else "")
-            )
 
 
 def _as_policy(given: Any) -> Any:
@@ -198,3 +181,51 @@ class _Actor:
 
     def __repr__(self) -> str:
         return "<network>"
+
+
+_LEAST_PRIOR = 1e-300
+
+
+@dataclass(frozen=True)
+class CheckedFunction:
+    """It gives values and logits. What no role needs may be None, and is not looked at."""
+
+    function: Callable[[Any], Any]
+    roles: Collection[str]
+    actions: int
+
+    def __call__(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
+        count, result = _batch_length(observations), self.function(observations)
+        if not (isinstance(result, tuple | list) and len(result) == 2):
+            raise ValueError(
+                f"The network must return (values, priors), not a {type(result).__name__}. Give "
+                "None for one that its roles do not need."
+            )
+        values, priors = np.zeros(count), np.ones((count, self.actions))
+        if "evaluator" in self.roles:
+            values = _array("values", result[0], (count,), (count, 1)).ravel()
+        if set(self.roles) - {"evaluator"}:
+            priors = _array("priors", result[1], (count, self.actions))
+            if not ((priors >= 0) & (priors < np.inf)).all():
+                raise ValueError(
+                    "The network's priors must be finite and at least 0, but they run from "
+                    f"{priors.min():g} to {priors.max():g}. If they are logits, apply a softmax."
+                )
+        return values, np.log(np.maximum(priors, _LEAST_PRIOR))
+
+
+def _batch_length(batch: Any) -> int:
+    parts = tuple(batch.values()) if isinstance(batch, Mapping) else batch
+    return _batch_length(parts[0]) if isinstance(parts, tuple) else len(parts)
+
+
+def _array(name: str, given: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    given = given.detach().cpu().double().numpy() if hasattr(given, "detach") else given
+    array = np.asarray(given, np.float64)
+    if array.shape not in shapes:
+        found = "None" if given is None else f"the shape {array.shape}"
+        raise ValueError(
+            f"For {shapes[0][0]} observation(s), the network's {name} must have the shape "
+            f"{shapes[0]}, not {found}. Return that, or leave their role out of roles=."
+        )
+    return array

@@ -10,8 +10,8 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_bool, check_choice, check_float, check_int
+from mcts_gym.experiments.parsing import imported
 from mcts_gym.experiments.policies.archives import import_sb3
-from mcts_gym.experiments.setup.specs import imported
 
 ALGORITHMS = {
     "ppo": "stable_baselines3.PPO",

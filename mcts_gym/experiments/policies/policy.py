@@ -5,7 +5,7 @@ import inspect
 import io
 import pickle
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +19,9 @@ from mcts_gym.experiments.policies.archives import (
     saved_statistics,
     statistics_path,
 )
-from mcts_gym.experiments.policies.frames import MAX_FRAMES, frames_of
-from mcts_gym.experiments.policies.networks.view import stacked
+from mcts_gym.experiments.policies.observations import MAX_FRAMES, frames_of, stacked
 from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
-from mcts_gym.experiments.running.fingerprint import fingerprint
-from mcts_gym.experiments.running.identity import digest_of, key_of
+from mcts_gym.experiments.trials.fingerprint import digest_of, fingerprint, key_of
 
 LOST_STATISTICS = (
     "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "
@@ -219,21 +217,6 @@ def warn_of_lost_statistics(policy: Policy, name: str) -> None:
 @functools.lru_cache(maxsize=16)
 def _unpacked(archive: bytes, statistics: bytes, algorithm: type | None) -> Policy:
     return Policy(load_model(archive, algorithm), pickle.loads(statistics) if statistics else None)
-
-
-def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:
-    """The legal actions' mask, from wherever the environment gives it; or None."""
-    if env.has_wrapper_attr("action_masks"):
-        return env.get_wrapper_attr("action_masks")()
-    seen = observation if isinstance(observation, Mapping) else {}
-    return info.get("action_mask", seen.get("action_mask"))
-
-
-def space_seen_by(policy: Any, space: Any) -> Any:
-    """PettingZoo puts a mask beside each observation, and policies are often trained without it."""
-    is_pair = isinstance(space, gym.spaces.Dict) and set(space) == {"observation", "action_mask"}
-    takes_array = isinstance(getattr(policy, "observation_space", None), gym.spaces.Box)
-    return space["observation"] if is_pair and takes_array else space
 
 
 def check_assesses(policy: Policy) -> None:

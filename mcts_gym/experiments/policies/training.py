@@ -12,15 +12,14 @@ import gymnasium as gym
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs import SailingEnv
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
-from mcts_gym.experiments.policies.frames import MAX_FRAMES, FrameStack
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for, with_imports
+from mcts_gym.experiments.policies.observations import MAX_FRAMES, FrameStack
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
-from mcts_gym.experiments.running.identity import described
-from mcts_gym.experiments.running.isolation import seeded_globals
-from mcts_gym.experiments.running.progress import progress_bar
-from mcts_gym.experiments.setup.games import BareEnv, PettingZooEnv
-from mcts_gym.experiments.setup.problem import EnvSource, Problem
-from mcts_gym.experiments.setup.wrappers import Wrappers
+from mcts_gym.experiments.problems.games import BareEnv, PettingZooEnv
+from mcts_gym.experiments.problems.problem import EnvSource, Problem
+from mcts_gym.experiments.problems.wrappers import Wrappers
+from mcts_gym.experiments.trials.fingerprint import described
+from mcts_gym.experiments.trials.runner import progress_bar, seeded_globals
 
 DEFAULT_STEPS = 300_000
 _VECTORS = "stable_baselines3.common.vec_env"
@@ -145,7 +144,7 @@ class Training:
         self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
     ) -> Policy:
         """Given `out`, it keeps a checkpoint there until the policy is saved."""
-        from mcts_gym.experiments.policies.alphazero.checkpoint import Checkpoint, problem_text
+        from mcts_gym.experiments.policies.alphazero.loop import Checkpoint, problem_text
 
         checkpoint = None
         if out is not None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.experiments.setup.wrappers import Wrapping, read_wrappers
+from mcts_gym.experiments.problems.wrappers import Wrapping, read_wrappers
 
 _SETTINGS = "*/config.yml"
 _WATCHING = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")

@@ -2,8 +2,7 @@
 
 import math
 
-from mcts_gym.experiments.results.files import Row
-from mcts_gym.experiments.results.keys import agent_of, as_pair, rival_of
+from mcts_gym.experiments.rows import Row, agent_of, as_pair, rival_of
 
 
 def has_cost(row: Row) -> bool:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mcts_gym.experiments.results.files import Row
-from mcts_gym.experiments.results.sheets import title_of
+from mcts_gym.experiments.results.costs import all_calls, has_cost
+from mcts_gym.experiments.results.summaries import Label, label_of, title_of
+from mcts_gym.experiments.rows import Row, agent_of, rival_of
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
@@ -113,3 +114,127 @@ def plain(text: str) -> str:
     text = "".join(c if c.isprintable() else " " for c in text)
     text = " " * text.startswith("_") + text  # Or the legend would leave it out.
     return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
+
+
+_LEAST_EPISODES = 100
+
+
+def plot_cost(
+    summary: list[Row], break_even: list[Row], settings: dict[str, Any], path: Path
+) -> Path:
+    rows = list(filter(has_cost, summary))
+    # A policy that plays by itself is what "training" means to most readers.
+    alone = [row["agent"] for row in rows if not row["model_calls_per_decision"]]
+    crossings = [each for each in break_even if each["episodes"]]
+    crossings = [each for each in crossings if each["agent"] in alone] or crossings[:1]
+    last = 10 ** np.ceil(np.log10(max([_LEAST_EPISODES, *(3 * e["episodes"] for e in crossings)])))
+    episodes = np.geomspace(1, last, 100)
+    compared = {agent_of(each) for each in crossings}
+    compared |= {rival_of(each) for each in crossings}
+
+    figure, (returns, totals) = new_figure(2, width=5.6)
+    agents, handles = list(dict.fromkeys(row["agent"] for row in summary)), {}
+    for name, group in itertools.groupby(rows, lambda row: row["agent"]):
+        points, style = list(group), style_of(agents.index(name))
+        handles[plain(name)] = _draw_returns(returns, points, last, style)
+        for row in points:
+            calls = [all_calls(row, count) for count in episodes]
+            is_faint = crossings and agent_of(row) not in compared
+            emphasis = {"alpha": 0.25, "linewidth": 1} if is_faint else {"linewidth": 2}
+            totals.plot(episodes, calls, color=style["color"], **emphasis)
+    for number, crossing in enumerate(crossings):
+        _mark(totals, crossing, rows, number)
+
+    returns.set_title(plain(title_of(settings)), loc="left")
+    returns.set_yscale(**scale_for([row["return"] for row in rows]))
+    returns.set(
+        xscale="log",
+        xlabel=f"all simulator calls, for 1 episode (filled) and for {last:,.0f} (hollow)",
+        ylabel="return, with its 95% interval",
+    )
+    totals.set(xscale="log", yscale="log", xlabel="episodes played")
+    totals.set(ylabel="all simulator calls, training included")
+    add_legend(figure, handles)
+    figure.savefig(path)
+    return path
+
+
+def _draw_returns(axes: Any, rows: list[Row], last: float, style: dict[str, Any]) -> Any:
+    first, later = ([all_calls(row, count) for row in rows] for count in (1, last))
+    means = [row["return"] for row in rows]
+    axes.hlines(means, first, later, color=style["color"], linewidth=0.8, linestyle=":")
+    axes.plot(later, means, **style, linestyle="", markerfacecolor="white")
+    margins = margins_of(rows, "return")
+    return axes.errorbar(first, means, margins, **style, linewidth=1.2, capsize=3)
+
+
+def _mark(axes: Any, crossing: Row, rows: list[Row], number: int) -> None:
+    row = next(r for r in rows if agent_of(r) == agent_of(crossing))
+    point = crossing["episodes"], all_calls(row, crossing["episodes"])
+    rival = label_of(*rival_of(crossing))
+    axes.plot(*point, "o", color="black", markersize=5, zorder=3)
+    axes.annotate(
+        f"{plain(label_of(*agent_of(row)))} costs less than {plain(rival)}\n"
+        f"from episode {crossing['episodes']:,}{', but plays worse' * crossing['plays_worse']}",
+        point,
+        (0.02, 0.97 - 0.12 * number),
+        textcoords="axes fraction",
+        verticalalignment="top",
+        fontsize=9,
+        arrowprops={"arrowstyle": "-", "color": "#999999", "linewidth": 0.6},
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 2},
+    )
+
+
+_SCORE = "score: 0 is random play, and 1 the reference"
+_MOST_INCHES = 200
+
+
+def plot_aggregates(
+    aggregates: list[Row], improvements: list[Row], label: Label, path: Path
+) -> Path:
+    figure, axes = new_figure(1 + bool(improvements), width=5.6)
+    figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MOST_INCHES))
+    colours = [style_of(number)["color"] for number in range(len(aggregates))]
+    names = [plain(label(*agent_of(row))) for row in aggregates]
+    _draw_intervals(axes[0], aggregates, "iqm", names, colours)
+    axes[0].set_title("Interquartile mean, with its 95% interval", loc="left")
+    axes[0].set_xlabel(_SCORE)
+    if improvements:
+        pairs = [
+            plain(label(*agent_of(row))) + " over " + plain(label(*rival_of(row)))
+            for row in improvements
+        ]
+        _draw_intervals(axes[1], improvements, "probability", pairs, [COLOURS[-2]] * len(pairs))
+        axes[1].axvline(0.5, color="black", linewidth=0.8, linestyle="--")
+        axes[1].set_title("Probability of improvement", loc="left")
+        axes[1].set(xlim=(-0.02, 1.02), xlabel="probability, with its 95% interval")
+    figure.savefig(path)
+    return path
+
+
+def plot_profiles(profiles: list[Row], label: Label, path: Path) -> Path:
+    figure, (axes,) = new_figure(width=8)
+    handles = {}
+    groups = itertools.groupby(profiles, agent_of)
+    for number, (key, group) in enumerate(groups):
+        rows = list(group)
+        thresholds, shares = ([row[name] for row in rows] for name in ("threshold", "share"))
+        line = draw_curve(axes, number, "", thresholds, np.array(shares), margins_of(rows, "share"))
+        line.set_linestyle(("-", "--", ":")[number // len(COLOURS) % 3])
+        handles[plain(label(*key))] = line
+    axes.set_title("Performance profiles, with pointwise 95% intervals", loc="left")
+    axes.set(xlabel=_SCORE, ylabel="share of episodes that score more", ylim=(-0.02, 1.02))
+    add_legend(figure, handles)
+    figure.savefig(path)
+    return path
+
+
+def _draw_intervals(
+    axes: Any, rows: list[Row], measure: str, labels: list[str], colours: list[str]
+) -> None:
+    for at, (row, colour) in enumerate(zip(rows, colours, strict=True)):
+        margins = margins_of([row], measure)
+        axes.errorbar(row[measure], at, xerr=margins, fmt="o", color=colour, capsize=4)
+    axes.set_yticks(range(len(rows)), labels)
+    axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -10,14 +10,12 @@ from rich.console import Group
 from rich.text import Text
 
 from mcts_gym.experiments.results.costs import break_even, has_cost
-from mcts_gym.experiments.results.files import Row, write_csv
 from mcts_gym.experiments.results.folder import replace_reports
-from mcts_gym.experiments.results.keys import agent_of, as_pair
-from mcts_gym.experiments.results.markup import as_latex, as_markdown
-from mcts_gym.experiments.results.sheets import comparison_sheet
-from mcts_gym.experiments.results.tables import Sheet, as_text
-from mcts_gym.experiments.running.store import Store
+from mcts_gym.experiments.results.summaries import comparison_sheet
+from mcts_gym.experiments.results.tables import Sheet, as_latex, as_markdown, as_text
+from mcts_gym.experiments.rows import Row, agent_of, as_pair, write_csv
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
+from mcts_gym.experiments.trials.store import Store
 
 
 class Results:
@@ -82,8 +80,7 @@ class Results:
         return [*paths, *(folder / name for name in texts), *self._save_plots(folder)]
 
     def _save_plots(self, folder: Path) -> list[Path]:
-        from mcts_gym.experiments.results.cost_plot import plot_cost
-        from mcts_gym.experiments.results.plots import plot_comparison
+        from mcts_gym.experiments.results.plots import plot_comparison, plot_cost
 
         paths = [
             plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")

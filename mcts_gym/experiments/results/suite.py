@@ -15,19 +15,18 @@ from mcts_gym.experiments.results.aggregates import (
     performance_profile,
     probability_of_improvement,
 )
-from mcts_gym.experiments.results.files import Row
-from mcts_gym.experiments.results.keys import Key, agent_of, as_agent, as_pair
-from mcts_gym.experiments.results.sheets import label_of
 from mcts_gym.experiments.results.single import Results
-from mcts_gym.experiments.results.suite_sheets import (
+from mcts_gym.experiments.results.summaries import (
     environment_sheets,
     improvements_sheet,
+    label_of,
     scales_sheet,
     scores_sheet,
 )
 from mcts_gym.experiments.results.tables import Sheet
-from mcts_gym.experiments.running.store import Store
+from mcts_gym.experiments.rows import Key, Row, agent_of, as_agent, as_pair
 from mcts_gym.experiments.statistics import margin_of
+from mcts_gym.experiments.trials.store import FILE_NAME, Store, open_store
 
 _THRESHOLDS = 61
 
@@ -144,7 +143,7 @@ class SuiteResults(Results):
         return rows
 
     def _save_plots(self, folder: Path) -> list[Path]:
-        from mcts_gym.experiments.results.suite_plots import plot_aggregates, plot_profiles
+        from mcts_gym.experiments.results.plots import plot_aggregates, plot_profiles
 
         paths = []
         if self.aggregates:
@@ -197,3 +196,17 @@ def _row(estimate: Estimate, name: str) -> Row:
     value, low, high = (None if part is None else float(part) for part in estimate)
     margin = None if low is None else margin_of(value, (low, high))  # type: ignore[arg-type]
     return {name: value, f"{name}_margin": margin, f"{name}_low": low, f"{name}_high": high}
+
+
+def load_results(path: str | Path, run: int = -1) -> Results:
+    """Read a results file, or the folder that holds one, even from a run that was cut short.
+
+    Args:
+        run: Which of the comparisons made into the file, counted as in a list.
+    """
+    path = Path(path)
+    with open_store(path / FILE_NAME if path.is_dir() else path, create=False) as store:
+        runs = [each for each in store.runs() if "lines" in each or "envs" in each]
+        if not -len(runs) <= run < len(runs):
+            raise ValueError(f"{path} holds {len(runs)} comparison(s), so there is no run {run}.")
+        return results_of(store, runs[run])

@@ -1,1 +1,1 @@
-"""Playing episodes, on any number of workers, and storing them as they finish."""
+"""Checking a comparison's agents, and playing their episodes."""

@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from mcts_gym.experiments.running.isolation import seeded_generators_of, seeded_globals
+from mcts_gym.binding import bind
+from mcts_gym.exact.optimal_play import remembered_solution
+from mcts_gym.experiments.problems.games import score_of
+from mcts_gym.experiments.problems.problem import Problem
+from mcts_gym.experiments.problems.wrappers import wrapped
 from mcts_gym.experiments.running.players import Player, warned_elsewhere
-from mcts_gym.experiments.running.scoring import Scorekeeper
-from mcts_gym.experiments.setup.entrants import Entrant
-from mcts_gym.experiments.setup.games import score_of
-from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.experiments.setup.wrappers import wrapped
+from mcts_gym.experiments.spec.agents import Entrant
+from mcts_gym.experiments.trials.runner import seeded_generators_of, seeded_globals
+from mcts_gym.model.description import describe
 
 MAX_EPISODE_STEPS = 100_000
 
@@ -103,3 +106,45 @@ def _costs(player: Player) -> dict[str, Any]:
 def _check_length(decisions: int) -> None:
     if decisions >= MAX_EPISODE_STEPS:
         raise ValueError(f"No end after {MAX_EPISODE_STEPS:,} steps: set max_episode_steps.")
+
+
+class Scorekeeper(gym.Wrapper):
+    """Of one episode, whatever the wrappers above it make of rewards and resets.
+
+    Attributes:
+        has_begun: Until this is set, a reset starts the episode again. After that, one ends it.
+    """
+
+    def __init__(self, env: gym.Env, with_regret: bool) -> None:
+        super().__init__(env)
+        self.total = self.regret = 0.0
+        self.is_over = self.has_begun = False
+        self._referee = bind(env) if with_regret else None
+
+    def reset(self, **arguments: Any) -> Any:
+        self.is_over = self.has_begun
+        if not self.has_begun:
+            self.total = self.regret = 0.0
+        return self.env.reset(**arguments)
+
+    def step(self, action: Any) -> Any:
+        if self.is_over:
+            return self.env.step(action)
+        values = self._action_values()
+        _, reward, terminated, truncated, _ = result = self.env.step(action)
+        self.total, self.is_over = self.total + float(reward), bool(terminated or truncated)
+        if values and action in values:
+            self.regret += max(values.values()) - values[action]
+        elif values:  # The action is illegal, so what came of it stands for its value.
+            later = max(self._action_values().values(), default=0)
+            self.regret += max(values.values()) - float(reward) - later
+        return result
+
+    def _action_values(self) -> dict[Any, float]:
+        """From the side of the seat that is being paid."""
+        if self._referee is None or self.is_over:
+            return {}
+        model, state = self._referee.model, self._referee.state()
+        sign = -1 if describe(model).is_game and self.get_wrapper_attr("seat") else 1
+        solution = remembered_solution(model, horizon=self._referee.steps_left())
+        return {action: sign * value for action, value in solution.action_values(state).items()}

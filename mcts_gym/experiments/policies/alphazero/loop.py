@@ -8,19 +8,24 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.policies.alphazero.checkpoint import Checkpoint
 from mcts_gym.experiments.policies.alphazero.learner import Learner
 from mcts_gym.experiments.policies.alphazero.play import mean_return, play
 from mcts_gym.experiments.policies.guidance import guide_parts
-from mcts_gym.experiments.policies.networks.view import EnvView
+from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.experiments.policies.policy import Policy
-from mcts_gym.experiments.results.files import Row
+from mcts_gym.experiments.policies.view import EnvView
+from mcts_gym.experiments.problems.problem import Problem
+from mcts_gym.experiments.rows import Row, write_csv
+from mcts_gym.experiments.trials.fingerprint import described, key_of
+from mcts_gym.experiments.trials.runner import seeded_globals
 from mcts_gym.planners import UCT, Gumbel
 
 SEARCH = Gumbel(simulations=48, noise=1.0)
@@ -29,6 +34,44 @@ _LEARNING_RATE = 3e-3
 _ROUNDS, _LEAST_MOVES, _MOST_MOVES = 100, 250, 2_000  # Moves of one round.
 _MOST_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
 _CHECKPOINTS, _MOST_ROUNDS_UNSAVED = 20, 10
+FORMAT = 1
+_TRIAL_STEPS = 200
+
+
+class Checkpoint:
+    def __init__(self, archive: Path, settings: str) -> None:
+        self.path, self._settings = archive.with_suffix(".checkpoint.pt"), settings
+        self._curve = archive.with_suffix(".curve.csv")
+
+    def read(self, overwrite: bool) -> dict[str, Any] | None:
+        if not self.path.exists():
+            return None
+        try:
+            saved = torch.load(self.path, weights_only=True)
+            found, settings = saved["format"], saved["settings"]
+        except Exception as error:  # A damaged file fails in many ways.
+            fault = f"cannot be read ({type(error).__name__})"
+        else:
+            if (found, settings) == (FORMAT, self._settings):
+                return dict(saved)
+            fault = (
+                f"is from another training, of {settings}"
+                if found == FORMAT
+                else "was written by a later mcts_gym"
+            )
+        if overwrite:
+            return None
+        raise ValueError(
+            f"{self.path} {fault}. Choose another --out, or pass --overwrite (overwrite=True) to "
+            "start afresh."
+        )
+
+    def write(self, state: dict[str, Any]) -> None:
+        """A kill at any moment leaves either the old files or the new."""
+        unfinished = self.path.with_suffix(".partial")
+        write_csv(unfinished, state["curve"]).replace(self._curve)
+        torch.save({"format": FORMAT, "settings": self._settings, **state}, unfinished)
+        unfinished.replace(self.path)
 
 
 class AlphaZero:
@@ -101,3 +144,27 @@ class AlphaZero:
 
     def _so_far(self, column: str) -> Any:
         return self._curve[-1][column] if self._curve else 0
+
+
+def problem_text(problem: Problem) -> str:
+    """A function that makes an environment has no lasting name, so it is known by how it plays."""
+    options = ", ".join(f"{n}={described(value)}" for n, value in sorted(problem.options.items()))
+    options += "".join(f", {wrapper}" for wrapper in problem.wrappers)
+    first, second = _trial(problem), _trial(problem)
+    return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
+
+
+def _trial(problem: Problem) -> list[str]:
+    """The spaces, and what seeded random play earns."""
+    rng, is_over = np.random.default_rng(0), True
+    with seeded_globals(0), problem.make() as env:
+        found = [f"{env.observation_space.shape} {env.action_space.n}"]
+        for step in range(_TRIAL_STEPS):
+            if is_over:
+                observation, info = env.reset(seed=step)
+            mask = mask_of(env, observation, info)
+            action = rng.choice(env.action_space.n if mask is None else np.flatnonzero(mask))
+            observation, reward, terminated, truncated, info = env.step(int(action))
+            is_over = terminated or truncated
+            found.append(f"{float(reward):.3g} {is_over}")
+    return found

@@ -8,8 +8,8 @@ import numpy as np
 
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.policies.networks.view import stacked
-from mcts_gym.experiments.policies.policy import Policy, mask_of
+from mcts_gym.experiments.policies.observations import mask_of, stacked
+from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.runtime.decision import Decision
 
 # Arrays with a row for each move: "legal", "policy", "value", and the observations.

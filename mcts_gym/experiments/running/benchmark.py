@@ -1,25 +1,67 @@
-"""One environment's part of a comparison: its cells in the store, and the work that fills them."""
+"""One environment's part of a comparison: its rows, and the trials that fill them."""
 
+import contextlib
 import functools
 import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mcts_gym.arguments import check_bool, check_int
+from mcts_gym.arguments import check_bool, check_choice, check_int
 from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import Training
-from mcts_gym.experiments.running.behaviour import behaviour_of
+from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.running.episodes import play_episode, play_game
-from mcts_gym.experiments.running.runner import Calls, Runner
-from mcts_gym.experiments.running.store import Store
-from mcts_gym.experiments.setup.cautions import cautions_about
-from mcts_gym.experiments.setup.fitness import check_on
-from mcts_gym.experiments.setup.lines import Line, checked_budgets, lines_of
-from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.experiments.setup.tasks import Task
+from mcts_gym.experiments.running.players import RandomActor
+from mcts_gym.experiments.running.validation import cautions_about, check_on
+from mcts_gym.experiments.spec.agents import Entrant
+from mcts_gym.experiments.spec.tasks import Task
+from mcts_gym.experiments.trials.fingerprint import described, fingerprint
+from mcts_gym.experiments.trials.runner import Calls, Runner, seeded_globals
+from mcts_gym.experiments.trials.store import Store
+from mcts_gym.gym_tools.wrappers import WrapperChain
+from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.runtime.budget import Budget
+
+
+class Line(NamedTuple):
+    """A row of the results: one agent, or a pair of them, at one budget."""
+
+    names: tuple[str, ...]
+    budget: float | None
+    entrants: tuple[Entrant, ...]
+
+    def trainings(self) -> set[Training]:
+        return set().union(*(entrant.trainings() for entrant in self.entrants))
+
+
+def checked_budgets(budgets: Iterable[float], unit: str) -> list[Any]:
+    check_choice("unit", unit, ("simulations", "steps", "seconds"))
+    if isinstance(budgets, str) or not isinstance(budgets, Iterable):
+        raise ValueError(
+            f"budgets must be a list of numbers, such as [100, 1000], not {budgets!r}."
+        )
+    amounts: list[Any] = [
+        int(b) if isinstance(b, float) and b.is_integer() else described(b) for b in budgets
+    ]
+    for amount in amounts:
+        Budget(**{unit: amount})
+    return sorted(set(amounts)) or [None]
+
+
+def lines_of(
+    entrants: dict[str, Entrant], budgets: list[Any], unit: str, matches: bool
+) -> list[Line]:
+    lines = []
+    for names in itertools.combinations(entrants, 2 if matches else 1):
+        group = [entrants[name] for name in names]
+        for budget in budgets if any(each.takes_budget() for each in group) else [None]:
+            funded = tuple(each.with_budget(unit, budget) for each in group)
+            lines.append(Line(names, budget, funded))
+    return lines
+
 
 MAX_TRIALS = 1_000_000
 _MAX_TRAINING_SEEDS = 1_000
@@ -182,3 +224,36 @@ def _shown(options: dict[str, Any]) -> dict[str, str]:
     return {
         name: re.sub(r"(?s)(.{40}).{4,}", r"\1…", str(value)) for name, value in options.items()
     }
+
+
+_STEPS = 100
+
+
+def behaviour_of(problem: Problem) -> str:
+    """Play shows what code does not, such as the contents of a data file.
+
+    It counts only if it repeats, or nothing with unseeded chance could ever resume.
+    """
+    with problem.make() as env:
+        classes = [type(layer) for layer in WrapperChain(env).all_layers]
+    # A built-in game's opponent could take long.
+    if problem.is_registered and is_built_in(classes[-1]) and not problem.wrappers:
+        return fingerprint(classes)
+    first = _random_play(problem)
+    return fingerprint([classes, first if first == _random_play(problem) else None])
+
+
+def _random_play(problem: Problem) -> list[Any]:
+    found, is_over = [], True
+    # What an environment makes of random actions is no reason to refuse the agents.
+    with seeded_globals(0), problem.make() as env, contextlib.suppress(Exception):
+        actor = RandomActor(env, 0)
+        for step in range(_STEPS):
+            if is_over:
+                observation, info = env.reset(seed=step)
+            observation, reward, terminated, truncated, info = env.step(
+                actor.act(observation, info)
+            )
+            is_over = bool(terminated or truncated)
+            found.append((fingerprint(observation), float(reward), is_over))
+    return found

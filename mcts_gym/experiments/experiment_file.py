@@ -8,9 +8,9 @@ from typing import Any
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.comparison import compare
-from mcts_gym.experiments.setup.entrants import read_entrants
-from mcts_gym.experiments.setup.specs import naming
-from mcts_gym.experiments.setup.tasks import is_several, own_settings, settings_by_env
+from mcts_gym.experiments.parsing import naming
+from mcts_gym.experiments.spec.agents import read_entrants
+from mcts_gym.experiments.spec.tasks import is_several, own_settings, settings_by_env
 
 if sys.version_info >= (3, 11):
     import tomllib

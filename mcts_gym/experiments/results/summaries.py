@@ -1,12 +1,15 @@
 """What the tables of a comparison say."""
 
+import dataclasses
+import math
+import re
 from collections.abc import Callable
 from typing import Any
 
-from mcts_gym.experiments.results.files import Row
-from mcts_gym.experiments.results.keys import rival_of
-from mcts_gym.experiments.results.numerals import count, duration, with_interval
+import numpy as np
+
 from mcts_gym.experiments.results.tables import Sheet
+from mcts_gym.experiments.rows import Row, agent_of, rival_of
 
 Label = Callable[[str, float | None], str]  # Of an agent at a budget.
 
@@ -110,3 +113,89 @@ def _against(row: Row, first: str, differences: list[Row]) -> str:
         return ""
     found = next((d for d in own if d["against_budget"] == row["budget"]), own[-1])
     return with_interval(found, "difference", "", "+")
+
+
+def environment_sheets(parts: dict[str, Sheet]) -> list[Sheet]:
+    """Each under its environment's name, without the legends that an earlier one gave."""
+    sheets: list[Sheet] = []
+    for name, sheet in parts.items():
+        told = {sentence for earlier in sheets for sentence in earlier.legend}
+        legend = [sentence for sentence in sheet.legend if sentence not in told]
+        is_named = re.match(rf"(mcts_gym/)?{re.escape(name)}(-v\d+)?[ ,]", sheet.title)
+        title = sheet.title if is_named else f"{name}: {sheet.title}"
+        sheets.append(dataclasses.replace(sheet, title=title, legend=legend))
+    return sheets
+
+
+def scores_sheet(aggregates: list[Row], scores: dict[str, np.ndarray], scales: list[Row]) -> Sheet:
+    rows = [
+        [
+            label,
+            with_interval(row, "iqm", "iqm_"),
+            *(f"{round(mean, 2) + 0:.2f}" for mean in table.mean(axis=0)),
+        ]
+        for row, (label, table) in zip(aggregates, scores.items(), strict=True)
+    ]
+    headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in scales)]
+    return Sheet("Scores over all environments, and their mean in each", headings, rows, 1, [])
+
+
+def scales_sheet(scales: list[Row]) -> Sheet:
+    rows = [
+        [
+            row["env"],
+            row["source"],
+            with_margin(row["random"], None),
+            with_margin(row["reference"], None),
+        ]
+        for row in scales
+    ]
+    headings = ["environment", "reference", "0 (random)", "1 (reference)"]
+    return Sheet("The returns that score 0 and 1", headings, rows, 2, [])
+
+
+def improvements_sheet(improvements: list[Row], label: Label) -> Sheet:
+    rows = [
+        [
+            label(*agent_of(row)),
+            label(*rival_of(row)),
+            with_interval(row, "probability", "probability_"),
+        ]
+        for row in improvements
+    ]
+    note = "The chance that the agent's episode beats the other's, averaged over the environments."
+    return Sheet("Probability of improvement", ["agent", "against", "probability"], rows, 2, [note])
+
+
+def with_margin(mean: float | None, margin: float | None, sign: str = "") -> str:
+    """Rounded to the margin's first two digits."""
+    if mean is None:
+        return ""
+    if not margin or margin < 1e-9 * max(abs(mean), 1):
+        return f"{round(mean, 9) + 0.0:{sign}{',.0f' if abs(mean) >= 1_000 else '.4g'}}"
+    return f"{mean:{sign},.{_digits(margin)}f} ± {margin:,.{_digits(margin)}f}"
+
+
+def with_interval(row: Row, name: str, prefix: str, sign: str = "") -> str:
+    """An interval that is lopsided, or that stops at a score's bound, is shown by its ends."""
+    mean, margin, low, high = row[name], *(row[prefix + n] for n in ("margin", "low", "high"))
+    if (margin or 0) < 1e-9 or (high - low > 1.8 * margin and not {low, high} & {-1, 0, 1}):
+        return with_margin(mean, margin, sign)
+    shown = f",.{_digits(margin)}f"
+    return f"{mean:{sign}{shown}} ({low:{shown}} to {high:{shown}})"
+
+
+def _digits(margin: float) -> int:
+    return min(max(1 - math.floor(math.log10(margin)), 0), 4)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.{1 + (seconds < 1e-3)}f} ms"
+
+
+def count(number: float | None) -> str:
+    if number is None:
+        return ""
+    return f"{number / 1e6:.1f}M" if number >= 1e6 else f"{number:,.0f}"

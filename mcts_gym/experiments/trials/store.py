@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import mcts_gym
-from mcts_gym.experiments.running.identity import described, key_of
+from mcts_gym.experiments.trials.fingerprint import described, key_of
 
 FORMAT_VERSION = 1
 FILE_NAME = "results.sqlite"

@@ -1,4 +1,4 @@
-"""Writing rows for spreadsheets."""
+"""Rows of results: how they name agents, and writing them for spreadsheets."""
 
 import csv
 from pathlib import Path
@@ -24,3 +24,22 @@ def _as_text(value: Any) -> Any:
         if isinstance(value, str) and value.lstrip(" ").startswith(_STARTS_A_FORMULA)
         else value
     )
+
+
+Key = tuple[str, float | None]  # An agent and its budget.
+
+
+def agent_of(row: Row) -> Key:
+    return row["agent"], row["budget"]
+
+
+def rival_of(row: Row) -> Key:
+    return row["against"], row["against_budget"]
+
+
+def as_agent(key: Key) -> Row:
+    return {"agent": key[0], "budget": key[1]}
+
+
+def as_pair(own: Key, rival: Key) -> Row:
+    return as_agent(own) | {"against": rival[0], "against_budget": rival[1]}

@@ -10,12 +10,16 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from mcts_gym.arguments import check_choice
+from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.experiments.running.fingerprint import fingerprint
-from mcts_gym.experiments.running.identity import described
-from mcts_gym.experiments.setup.games import PettingZooEnv, as_env, is_rules, maker_of
-from mcts_gym.experiments.setup.specs import make_planner, option_names, parse_spec
-from mcts_gym.experiments.setup.wrappers import Wrappers, read_wrappers, wrapped
+from mcts_gym.exact.optimal_play import remembered_solution
+from mcts_gym.exact.solution import enumerates_compiled
+from mcts_gym.experiments.parsing import make_planner, option_names, parse_spec
+from mcts_gym.experiments.problems.games import PettingZooEnv, as_env, is_rules, maker_of
+from mcts_gym.experiments.problems.wrappers import Wrappers, read_wrappers, wrapped
+from mcts_gym.experiments.trials.fingerprint import described, fingerprint
+from mcts_gym.gym_tools.wrappers import WrapperChain
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model
 
 EnvSource = str | Callable[..., Any] | Model
@@ -142,3 +146,17 @@ def _check_option_names(spec: EnvSpec, options: Mapping[str, Any]) -> None:
     if (taken := option_names(_creator(spec))) is not None:
         for name in options:
             check_choice(f"option of {spec.name}", name, [*taken, "max_episode_steps"])
+
+
+def can_solve(env: Any) -> bool:
+    if not has_exact_model(WrapperChain(env)):
+        return False
+    binding = bind(env)
+    # Python could take minutes to find it too big.
+    if not enumerates_compiled(describe(binding.model)):
+        return False
+    try:
+        remembered_solution(binding.model, horizon=binding.steps_left())
+    except ValueError:
+        return False
+    return True

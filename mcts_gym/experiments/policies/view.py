@@ -1,7 +1,7 @@
 """What a network is shown of an environment's model."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +9,7 @@ import numpy as np
 
 from mcts_gym.binding import bind
 from mcts_gym.cloning.model import ClonedState
+from mcts_gym.experiments.policies.observations import stacked
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.gym_tools.wrappers import WrapperChain
@@ -93,14 +94,6 @@ class EnvView:
         except (CompileError, ValueError):
             return False
         return np.allclose(found, self.observe([state]), rtol=1e-5, atol=1e-6)
-
-
-def stacked(observations: Sequence[Any]) -> Any:
-    if isinstance(observations[0], Mapping):
-        return {key: stacked([each[key] for each in observations]) for key in observations[0]}
-    if isinstance(observations[0], tuple):
-        return tuple(map(stacked, zip(*observations, strict=True)))
-    return np.stack(observations)
 
 
 def _observes_as_shipped(thing: Any) -> bool:

@@ -9,9 +9,14 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
 from mcts_gym.arguments import is_int
-from mcts_gym.experiments.running.progress import progress_bar
-from mcts_gym.experiments.running.store import Store
+from mcts_gym.experiments.trials.store import Store
+from mcts_gym.introspect.generators import seeded, seeded_global_generators
+from mcts_gym.model.dependencies import Dependencies
 
 Calls = Mapping[Any, Callable[[], Any]]
 
@@ -157,3 +162,33 @@ def _with_dask(client: Any, calls: Calls) -> Iterator[Outcome]:
             raise ConnectionError("The scheduler was lost. Run the same command again to resume.")
         error = future.exception()
         yield future.result() if error is None else Outcome(futures[future], None, repr(error))
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not (shown and total)) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+# Dask runs several tasks in one process, and they would share the global generators.
+_one_task = threading.RLock()
+
+
+@contextlib.contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    with _one_task, seeded_global_generators(seed):
+        yield
+
+
+@contextlib.contextmanager
+def seeded_generators_of(things: list[Any], seed: int) -> Iterator[None]:
+    """Seed those that a user's code can reach, and put them back afterwards.
+
+    Every episode gets a copy of its agent, which would otherwise draw the same numbers in each.
+    """
+    generators = Dependencies(things, ("predict", "plan")).generators if things else []
+    seeds = np.random.SeedSequence(seed).generate_state(len(generators)).tolist()
+    with seeded(generators, seeds):
+        yield

@@ -1,8 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
 
 import contextlib
-import io
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +11,6 @@ from rich.console import Console
 from typer import Argument, Option
 
 import mcts_gym
-from mcts_gym.jit import compile_listeners
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -98,9 +95,8 @@ def play(
 ) -> None:
     """Watch an agent play one episode, or play against it."""
     from mcts_gym.arguments import check_int
-    from mcts_gym.cli.human import play_against
+    from mcts_gym.cli.play import play_against, watch
     from mcts_gym.cli.settings import one_to_play, read_settings
-    from mcts_gym.cli.watch import watch
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
@@ -221,8 +217,8 @@ def train(
 ) -> None:
     """Train a Stable-Baselines3 policy."""
     from mcts_gym import experiments
+    from mcts_gym.experiments.parsing import parse_options
     from mcts_gym.experiments.policies.archives import archive_path
-    from mcts_gym.experiments.setup.specs import parse_options
 
     options = parse_options(env_options or [])
     resumes = algorithm == "alphazero"
@@ -289,26 +285,3 @@ def _explaining_interruption(out: Path | None) -> Iterator[None]:
 def _show(renderable: Any) -> None:
     # Where there is no screen to fit, never squeeze a table.
     Console(width=None if sys.stdout.isatty() else 160).print(renderable)
-
-
-def main() -> None:
-    sys.path.append(os.getcwd())  # So that MODULE:ID finds the user's module, as under python -m.
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A narrow encoding must not cost the results.
-        sys.stdout.reconfigure(errors="replace")
-    compile_listeners.append(_announce_compiling)
-    try:
-        app(prog_name="mcts-gym")
-    except Exception as error:
-        from mcts_gym.cli.errors import TRACEBACK_VARIABLE, explained
-
-        if os.environ.get(TRACEBACK_VARIABLE):
-            raise
-        print("Error:", explained(error), file=sys.stderr)
-        sys.exit(2)
-
-
-def _announce_compiling() -> None:
-    compile_listeners.remove(_announce_compiling)
-    print(
-        "Compiling to machine code. This takes some seconds, the first time only.", file=sys.stderr
-    )

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from mcts_gym.arguments import check_choice
-from mcts_gym.experiments.setup.specs import imported, option_names, parse_spec
+from mcts_gym.experiments.parsing import imported, option_names, parse_spec
 
 Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
 

@@ -1,27 +1,27 @@
 """Refusing, before any work, the agents that can be seen not to fit an environment."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mcts_gym.agent import Agent
 from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
-from mcts_gym.experiments.policies.frames import FrameStack
-from mcts_gym.experiments.policies.guidance import check_roles, check_serves, check_spaces
+from mcts_gym.experiments.policies.guidance import check_roles, check_serves
+from mcts_gym.experiments.policies.observations import FrameStack, check_spaces, space_seen_by
 from mcts_gym.experiments.policies.policy import (
+    LOST_STATISTICS,
     PackedPolicy,
     Policy,
-    space_seen_by,
     warn_of_lost_statistics,
 )
 from mcts_gym.experiments.policies.training import Training
+from mcts_gym.experiments.policies.zoo import ZooRun
+from mcts_gym.experiments.problems.games import has_two_sides, planned_in, return_range_of
+from mcts_gym.experiments.problems.problem import Problem, can_solve
+from mcts_gym.experiments.problems.wrappers import RUNNING_NORMALISERS, STARTS_AFRESH, wrapped
 from mcts_gym.experiments.running.players import warned_elsewhere
-from mcts_gym.experiments.running.scoring import can_solve
-from mcts_gym.experiments.setup.entrants import ACTS, Entrant
-from mcts_gym.experiments.setup.games import has_two_sides, planned_in
-from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.experiments.setup.wrappers import wrapped
+from mcts_gym.experiments.spec.agents import ACTS, Entrant
 from mcts_gym.gym_tools.wrappers import WrapperChain
 
 
@@ -108,3 +108,33 @@ def _check_solves(planner: OptimalPlay, env: Any, name: str) -> None:
         raise ValueError(f"{name} has no exact solution, so leave out the optimal agent.")
     binding = bind(env)
     remembered_solution(binding.model, planner.discount, planner.horizon or binding.steps_left())
+
+
+def cautions_about(problem: Problem, entrants: Mapping[str, Entrant], env: Any) -> Iterator[str]:
+    matches = problem.plays_both_sides
+    if matches and hasattr(env.unwrapped, "model") and return_range_of(env) is None:
+        yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
+    for layer in WrapperChain(env).all_layers:
+        if isinstance(layer, RUNNING_NORMALISERS):
+            yield f"{type(layer).__name__} {STARTS_AFRESH}"
+    for name, entrant in entrants.items():
+        packed = [each for each in entrant.policies.values() if isinstance(each, PackedPolicy)]
+        models = [each.unpacked() for each in packed]
+        for run in [each.run for each in packed if each.run][:1]:
+            yield from _about_run(name, run, problem)
+        if wrappers := ", ".join(map(str, entrant.own_wrappers(problem))):
+            yield f"{name} plays inside {wrappers}, as in training. Its rewards are the real ones."
+        if any(each.lacks_statistics for each in models):
+            yield f"{name} {LOST_STATISTICS}"
+        if matches and not all(getattr(each.model, "plays_both_seats", False) for each in models):
+            yield (
+                f"{name} plays both seats, but its network may have been trained in only one: "
+                "see the scores by seat."
+            )
+
+
+def _about_run(name: str, run: ZooRun, problem: Problem) -> Iterator[str]:
+    is_elsewhere = problem.is_registered and run.env != problem.name.replace("/", "-")
+    theirs, ours = ({**each, "render_mode": None} for each in (run.env_options, problem.given))
+    if is_elsewhere or theirs != ours:
+        yield f"{name} was trained on {run.env} with {run.env_options or 'no options'}."

@@ -9,12 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcts_gym.arguments import check_choice, check_int
-from mcts_gym.experiments.policies.frames import MAX_FRAMES
-from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
-from mcts_gym.experiments.policies.policy import PackedPolicy, Policy, space_seen_by
-from mcts_gym.experiments.policies.training import DEFAULT_STEPS, Training
-from mcts_gym.experiments.setup.problem import Problem
-from mcts_gym.experiments.setup.specs import (
+from mcts_gym.experiments.parsing import (
     PLANNERS,
     canonical_kind,
     find_kind,
@@ -22,7 +17,12 @@ from mcts_gym.experiments.setup.specs import (
     naming,
     parse_spec,
 )
-from mcts_gym.experiments.setup.wrappers import Wrapping
+from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
+from mcts_gym.experiments.policies.observations import MAX_FRAMES, space_seen_by
+from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
+from mcts_gym.experiments.policies.training import DEFAULT_STEPS, Training
+from mcts_gym.experiments.problems.problem import Problem
+from mcts_gym.experiments.problems.wrappers import Wrapping
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner

@@ -1,1 +1,0 @@
-"""Trained networks as guides of a search, and their training by search."""

@@ -1,0 +1,95 @@
+"""What a policy is shown: batches, stacked frames and masks, in the spaces that it knows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mcts_gym.experiments.policies.archives import (
+    import_sb3,
+)
+
+MAX_FRAMES = 1_000
+
+
+def frames_of(model: Any) -> int:
+    """Of the stack that a live model trains in. A saved one records it only if `train` made it."""
+    envs, frames = model.get_env(), 1
+    while hasattr(envs, "venv"):
+        frames *= getattr(vars(envs).get("stacked_obs"), "n_stack", 1)
+        envs = envs.venv
+    return int(getattr(model, "frame_stack", frames))
+
+
+class FrameStack:
+    """For one episode."""
+
+    def __init__(self, space: gym.Space, frames: int) -> None:
+        if not isinstance(space, gym.spaces.Box | gym.spaces.Dict):
+            raise ValueError(f"frame_stack needs Box or Dict observations, not {space}.")
+        kind = import_sb3("stable_baselines3.common.vec_env.StackedObservations")
+        self._stack = kind(1, frames, space)
+        self.space = self._stack.stacked_observation_space
+
+    def clear(self) -> None:
+        parts = getattr(self._stack, "sub_stacked_observations", {None: self._stack})
+        for part in parts.values():
+            part.stacked_obs[...] = 0
+
+    def add(self, observation: Any) -> Any:
+        batch = self._stack.update(stacked([observation]), np.zeros(1, bool), [{}])[0]
+        if isinstance(batch, dict):
+            return {name: part[0].copy() for name, part in batch.items()}
+        return batch[0].copy()
+
+
+def stacking_advice(own: gym.Space, given: gym.Space) -> str:
+    """For a model whose observations have the size of several of the environment's."""
+    try:
+        frames, rest = divmod(gym.spaces.flatdim(own), gym.spaces.flatdim(given))
+    except (ValueError, NotImplementedError):
+        return ""
+    if rest or frames < 2:
+        return ""
+    return f" If it was trained in a VecFrameStack, give it frame_stack={frames}."
+
+
+def stacked(observations: Sequence[Any]) -> Any:
+    if isinstance(observations[0], Mapping):
+        return {key: stacked([each[key] for each in observations]) for key in observations[0]}
+    if isinstance(observations[0], tuple):
+        return tuple(map(stacked, zip(*observations, strict=True)))
+    return np.stack(observations)
+
+
+def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:
+    """The legal actions' mask, from wherever the environment gives it; or None."""
+    if env.has_wrapper_attr("action_masks"):
+        return env.get_wrapper_attr("action_masks")()
+    seen = observation if isinstance(observation, Mapping) else {}
+    return info.get("action_mask", seen.get("action_mask"))
+
+
+def space_seen_by(policy: Any, space: Any) -> Any:
+    """PettingZoo puts a mask beside each observation, and policies are often trained without it."""
+    is_pair = isinstance(space, gym.spaces.Dict) and set(space) == {"observation", "action_mask"}
+    takes_array = isinstance(getattr(policy, "observation_space", None), gym.spaces.Box)
+    return space["observation"] if is_pair and takes_array else space
+
+
+def check_spaces(policy: Any, env: gym.Env, name: str, seen: gym.Space | None = None) -> None:
+    """`seen` is what the policy will be shown, if that is not the environment's observations."""
+    seen = env.observation_space if seen is None else seen
+    for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
+        own = getattr(policy, kind, None)
+        shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])
+        is_transposed_image = (
+            isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes
+        )
+        if own is not None and own != wanted and not is_transposed_image:
+            raise ValueError(
+                f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
+                f"is {wanted}. Use the environment and the options that it was trained with."
+                + (stacking_advice(own, env.observation_space) if wanted is seen else "")
+            )

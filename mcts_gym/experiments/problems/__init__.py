@@ -1,0 +1,1 @@
+"""The environments that agents are trained and compared in, however they were given."""

@@ -1,0 +1,1 @@
+"""Reading the agents and the tasks of a comparison, however they were given."""
