@@ -63,20 +63,18 @@ class Engine(ABC):
     def table(self, layout: type[Columns], rows: int) -> Columns:
         return layout(*(self.column(kind, rows) for kind in kinds_in(layout).values()))
 
-    def grown(self, table: Columns, rows: int) -> Columns:
-        larger = self.table(type(table), rows)
-        for old, new in zip(table, larger, strict=True):
-            new[: len(old)] = old
-        return larger
+    def with_room(self, holder: Any, name: str, rows: int) -> Any:
+        """Return a NamedTuple of tables with one of them copied into a table of `rows` rows.
 
-    def with_room(self, graph: Any, name: str, rows: int) -> Any:
-        """A graph with the table of that name grown.
-
-        A graph has `nodes`, a `lookup` of their keys, and a record of the rows `used`.
+        If that table has a `key` column, the `lookup` is rebuilt for the `used.nodes` keys.
         """
-        table = self.grown(getattr(graph, name), rows)
-        lookup = self.index(table.key, graph.used.nodes) if name == "nodes" else graph.lookup
-        return graph._replace(**{name: table, "lookup": lookup})
+        old = getattr(holder, name)
+        new = self.table(type(old), rows)
+        for old_column, new_column in zip(old, new, strict=True):
+            new_column[: len(old_column)] = old_column
+        if hasattr(new, "key"):
+            holder = holder._replace(lookup=self.index(new.key, holder.used.nodes))
+        return holder._replace(**{name: new})
 
     def index(self, keys: Any, count: int = 0) -> Index:
         """An index with room for the whole column of keys, holding the first `count`."""

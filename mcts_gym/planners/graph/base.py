@@ -97,16 +97,14 @@ def empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
 
 def copied_graph(engine: Engine, old: Graph, discount: float, horizon: int) -> Graph:
     """The same samples, with room for a new root, for a search from anywhere."""
-    rows = {name: int(getattr(old.used, name)) for name in MAX_ROWS}
-    tables = {
-        name: engine.grown(getattr(old, name), max(capacity(getattr(old, name)), count + 1))
-        for name, count in rows.items()
-    }
-    return empty_graph(engine, discount, horizon)._replace(
-        **tables,
-        lookup=engine.index(tables["nodes"].key, rows["nodes"]),
-        used=engine.record(Rows(**rows)),
+    used = Rows(**{name: int(getattr(old.used, name)) for name in MAX_ROWS})
+    graph = empty_graph(engine, discount, horizon)._replace(
+        nodes=old.nodes, edges=old.edges, links=old.links, used=engine.record(used)
     )
+    for table in MAX_ROWS:
+        rows = max(capacity(getattr(old, table)), getattr(used, table) + 1)
+        graph = engine.with_room(graph, table, rows)
+    return graph
 
 
 def with_room(engine: Engine, graph: Graph) -> Graph:

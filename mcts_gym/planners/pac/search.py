@@ -90,8 +90,7 @@ class Search:
                     f"This tree has more than {limit:,} nodes, the most that can be certified. "
                     f"Cut it with depth={max(deepest, 1)} or less, or use UCT."
                 )
-            shape = engine.grown(self._tree.shape, min(4 * rows, limit))
-            self._tree = self._tree._replace(shape=shape)
+            self._tree = engine.with_room(self._tree, "shape", min(4 * rows, limit))
         if self._tree.shape.child_count[ROOT] == 1:
             engine.sim.meter[FINISHED] = 1
         elif first_call and engine.compiled:
