@@ -48,7 +48,7 @@ class ClonedState:
             self.snapshot = other.snapshot  # A search will compare the same two again.
         return self.actions is other.actions or self.actions == other.actions
 
-    def stable_hash(self) -> int:
+    def fingerprint(self) -> int:
         return stable_hash(self.snapshot)
 
     def __repr__(self) -> str:

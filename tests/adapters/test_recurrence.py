@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from mcts_gym import Agent
+from mcts_gym.jit.states import stable_hash
 from mcts_gym.planners import UCT, GraphSearch, UGapE
 from tests.toy_envs import NO_WARNINGS, Scripted
 
@@ -176,3 +177,11 @@ def test_a_counter_whose_type_is_asked_is_not_left_out():
         return float(type(env.count) is int)
 
     assert value_in(Scripted(act, count=0), UCT(simulations=4)) == 2
+
+
+def test_a_states_stable_hash_is_that_of_its_contents():
+    """Python's own hash of text differs from one process to the next."""
+    env = Scripted(lambda e, _: float(len(e.text)), text="some text")
+    env.reset(seed=0)
+    state = Agent(env, UCT()).state
+    assert stable_hash(state) == stable_hash(stable_hash(state.snapshot))
