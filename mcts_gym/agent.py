@@ -1,16 +1,15 @@
 """A planner bound to a live environment."""
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mcts_gym.arguments import Seed, as_generator, check_bool
 from mcts_gym.binding import Binding, bind
+from mcts_gym.binding.vectors import is_batch, members_of, row_of, stack_actions
 from mcts_gym.gym_tools.actions import masked
-from mcts_gym.gym_tools.vectors import members_of
 from mcts_gym.model.protocol import State
 from mcts_gym.options import (
     DEFAULT_MAX_BYTES,
@@ -161,7 +160,7 @@ class Agent:
         """`act` with Stable-Baselines3's signature, for one observation or a batch of them."""
         count = len(self._first_bindings)
         if not self._members.is_vector:
-            if not _is_batch(observation, getattr(self.env, "observation_space", None)):
+            if not is_batch(observation, getattr(self.env, "observation_space", None)):
                 action = self.act(observation, action_masks=action_masks)
                 return action if isinstance(action, dict | tuple) else np.asarray(action), None
         elif self._members.changes_observations:
@@ -169,10 +168,10 @@ class Agent:
         if count == 1 and action_masks is not None and np.ndim(action_masks) == 1:
             action_masks = [action_masks]
         actions = [
-            self._act(binding, _row(observation, at, count), _row(action_masks, at, count))
+            self._act(binding, row_of(observation, at, count), row_of(action_masks, at, count))
             for at, binding in enumerate(self._current_bindings())
         ]
-        return _batch(actions, self.env), None
+        return stack_actions(actions, self.env), None
 
     def __getstate__(self) -> dict[str, Any]:
         """Searches and bindings belong to this process, and to this very environment."""
@@ -236,44 +235,3 @@ class Agent:
 
         self.decision = binding.simulating(seed, search)
         return self.decision
-
-
-def _batch(actions: list[Any], env: Any) -> Any:
-    """Gymnasium stacks each part of a Dict or Tuple action; Stable-Baselines3 takes one by one."""
-    if not isinstance(actions[0], dict | tuple):
-        return np.array(actions)
-    if space := getattr(env, "single_action_space", None):
-        batch: Any = create_empty_array(space, len(actions))
-        return concatenate(space, actions, batch)
-    return np.fromiter(actions, object, len(actions))
-
-
-def _is_batch(observation: Any, space: Any) -> bool:
-    """Stable-Baselines3 puts a lone environment in a vector of its own."""
-    if isinstance(observation, Mapping) and hasattr(space, "spaces"):
-        return any(
-            _is_batch(observation[key], space[key]) for key in observation if key in space.spaces
-        )
-    if isinstance(observation, tuple) and hasattr(space, "spaces"):
-        return any(map(_is_batch, observation, space.spaces))
-    shape = getattr(space, "shape", None)
-    if shape is None or not isinstance(observation, np.ndarray | list):
-        return False
-    try:
-        return np.ndim(observation) == len(shape) + 1
-    except ValueError:  # It is ragged.
-        return False
-
-
-def _row(batch: Any, at: int, count: int) -> Any:
-    if batch is None:
-        return None
-    if isinstance(batch, Mapping):
-        return {key: _row(part, at, count) for key, part in batch.items()}
-    if isinstance(batch, tuple) and not isinstance(batch[0], str):
-        return tuple(_row(part, at, count) for part in batch)
-    if np.ndim(batch) == 0 or len(batch) != count:
-        raise ValueError(
-            f"Expected a batch for {count} environment(s), not one of shape {np.shape(batch)}."
-        )
-    return batch[at]

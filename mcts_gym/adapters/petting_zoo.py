@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcts_gym.cloning.checks.vetting import vet
+from mcts_gym.cloning.checks.validation import vet
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.copying.editor import Setup
 from mcts_gym.cloning.errors import RefusalError

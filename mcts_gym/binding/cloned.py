@@ -11,8 +11,8 @@ import numpy as np
 
 from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
 from mcts_gym.binding.base import Binding, GymBinding, Result, plays_its_model, same
-from mcts_gym.cloning.checks.audit import mismatch, predict
-from mcts_gym.cloning.checks.vetting import Findings, vet, warn
+from mcts_gym.cloning.checks.fidelity import mismatch, predict
+from mcts_gym.cloning.checks.validation import Findings, vet, warn
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.copying.editor import Setup
 from mcts_gym.cloning.env_model import EnvModel

@@ -17,6 +17,8 @@ from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions
 
+_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
+
 
 class BuiltInBinding(GymBinding):
     kind = "built-in"
@@ -69,9 +71,6 @@ def has_exact_model(chain: WrapperChain) -> bool:
     """Whether there is a compiled model, which also gives its probabilities."""
     is_built_in = plays_its_model(chain.base) and not chain.changes_problem
     return is_built_in or why_table_is_not_enough(chain) is None
-
-
-_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
 
 
 class ClassicBinding(GymBinding):

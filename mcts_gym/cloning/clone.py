@@ -5,7 +5,6 @@ import gc
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from mcts_gym.cloning.chance import Chance
 from mcts_gym.cloning.containment import Containment
 from mcts_gym.cloning.copying.copier import Copier
 from mcts_gym.cloning.copying.editor import Setup
@@ -15,10 +14,11 @@ from mcts_gym.cloning.errors import (
     NoProgressError,
     RefusalError,
 )
-from mcts_gym.cloning.lessons import Lessons
-from mcts_gym.cloning.simulators.base import Workshop
+from mcts_gym.cloning.generators import Chance
+from mcts_gym.cloning.profile import Lessons
+from mcts_gym.cloning.simulators import Workshop
 from mcts_gym.cloning.snapshots.cells import UnforeseenChangeError
-from mcts_gym.cloning.snapshots.world import Names, Snapshot, World
+from mcts_gym.cloning.snapshots.working_copy import Names, Snapshot, World
 
 Result = TypeVar("Result")
 

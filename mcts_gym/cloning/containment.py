@@ -10,12 +10,12 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from mcts_gym.cloning.diversion import Through, diverted
 from mcts_gym.cloning.errors import CannotCloneError
-from mcts_gym.cloning.lessons import Lessons
+from mcts_gym.cloning.profile import Lessons
 from mcts_gym.introspect.generators import seeded_global_generators
 
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
@@ -28,6 +28,11 @@ _EVENTS = {
     **dict.fromkeys(("os.remove", "os.rename", "os.truncate", "open"), "changes the file"),
     "sqlite3.connect": _DATABASE,
 }
+Through = Callable[..., Any]  # Is given the function, and then the call's arguments.
+
+_lock = threading.RLock()
+_routes: dict[tuple[Any, str], list[tuple[int, Through]]] = {}
+_originals: dict[tuple[Any, str], Any] = {}
 
 
 class Containment:
@@ -161,3 +166,38 @@ class Containment:
 
 def _absolute(path: Any) -> str:
     return os.path.abspath(os.fsdecode(path))
+
+
+@contextlib.contextmanager
+def diverted(places: dict[tuple[Any, str], Through]) -> Iterator[None]:
+    """A place is a module or a class, and the name of one of its functions."""
+    routes = {place: (threading.get_ident(), through) for place, through in places.items()}
+    with _lock:
+        for place, route in routes.items():
+            if not _routes.get(place):
+                _originals[place] = vars(place[0]).get(place[1])
+                setattr(*place, _switch(place, getattr(*place)))
+            _routes[place] = [*_routes.get(place, ()), route]
+    try:
+        yield
+    finally:
+        with _lock:
+            for place, route in routes.items():
+                _routes[place] = [each for each in _routes[place] if each is not route]
+                if _routes[place]:
+                    continue
+                if (original := _originals.pop(place)) is None:  # It was inherited.
+                    delattr(*place)
+                else:
+                    setattr(*place, original)
+
+
+def _switch(place: tuple[Any, str], function: Callable[..., Any]) -> Callable[..., Any]:
+    def switch(*arguments: Any, **options: Any) -> Any:
+        call = function
+        for thread, through in _routes[place]:
+            if thread == threading.get_ident():
+                call = functools.partial(through, call)
+        return call(*arguments, **options)
+
+    return switch

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcts_gym.cloning.chance import Chance
+from mcts_gym.cloning.generators import Chance
 from mcts_gym.cloning.objects.kinds import Contents, Parts
 from mcts_gym.options import Hooks
 

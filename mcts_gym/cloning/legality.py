@@ -18,6 +18,7 @@ Legal = Sequence[Action] | None  # None: any that can be drawn.
 
 _MOST_LISTED_BY_MASK = 1_000_000
 _MOST_REJECTIONS = 1_000
+_SHARE_AT_LIMIT = 0.9
 
 
 class Legality:
@@ -180,9 +181,6 @@ class Masked(BehindWrappers):
 
 def _has_mask(space: Any) -> bool:
     return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
-
-
-_SHARE_AT_LIMIT = 0.9
 
 
 def is_rddl(env: Any) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.legality import Legality
-from mcts_gym.cloning.objects.detach import detached
-from mcts_gym.cloning.snapshots.gauge import Gauge
-from mcts_gym.cloning.snapshots.world import Snapshot
+from mcts_gym.cloning.objects.assembler import detached
+from mcts_gym.cloning.snapshots.working_copy import Gauge, Snapshot
 from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action

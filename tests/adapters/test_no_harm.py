@@ -21,7 +21,7 @@ import torch
 from numba import typed
 
 from mcts_gym import Agent
-from mcts_gym.cloning.checks import vetting
+from mcts_gym.cloning.checks import validation
 from mcts_gym.planners import UCT
 from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Scripted, digger, run_episode
 
@@ -34,7 +34,7 @@ GLOBAL_GRID, GLOBAL_TICKS = np.zeros(3), itertools.count()
 @pytest.fixture(params=["rehearsed", "without fork"])
 def with_or_without_fork(request, monkeypatch):
     if request.param == "without fork":
-        monkeypatch.setattr(vetting, "rehearse", lambda work: None)
+        monkeypatch.setattr(validation, "rehearse", lambda work: None)
 
 
 def dig_by_rebinding(env):
@@ -165,7 +165,7 @@ def test_a_native_simulator_is_refused_unplayed_and_hooks_mend_that(kind, native
 
 
 def test_without_fork_an_owner_is_refused_unplayed(native_memory, monkeypatch):
-    monkeypatch.setattr(vetting, "rehearse", lambda work: None)
+    monkeypatch.setattr(validation, "rehearse", lambda work: None)
     env = Scripted(lambda e, action: float(e.handle.add(1)), handle=OwningHandle())
     with pytest.raises(ValueError, match=r"Scripted\.handle frees something"):
         Agent(env, QUICK)

@@ -1,1 +1,27 @@
 """Gymnasium's classic-control environments, as compiled models written from their equations."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.jit import jitable
+
+
+@jitable
+def clipped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def as_observation(numbers: Any) -> np.ndarray:
+    return np.array(numbers, np.float32)
+
+
+def floats(env: Any, *names: str) -> list[float]:
+    return [float(getattr(env, name)) for name in names]
+
+
+@jitable
+def wrapped(angle: float) -> float:
+    """The same angle, from -pi to pi."""
+    return angle - math.tau * np.rint(angle / math.tau)

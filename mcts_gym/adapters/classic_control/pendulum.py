@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.adapters.classic_control.parts import as_observation, clipped, floats, wrapped
+from mcts_gym.adapters.classic_control import as_observation, clipped, floats, wrapped
 from mcts_gym.jit import jitable
 from mcts_gym.model.rules import trusted
 

@@ -14,13 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.cloning.checks.laboratory import (
-    LENGTH,
-    MOST_SCRIPTS,
-    Change,
-    Episode,
-    Laboratory,
-)
+from mcts_gym.cloning.checks.leak_probe import LENGTH, MOST_SCRIPTS, Change, Episode, Laboratory
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects.arrays import ARRAY
 from mcts_gym.cloning.objects.compare import alike

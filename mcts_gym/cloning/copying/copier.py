@@ -15,33 +15,33 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.cloning.copying.ambient import Ambient
-from mcts_gym.cloning.copying.editor import Editor, Setup
-from mcts_gym.cloning.copying.inspection import Inspection
+from mcts_gym.cloning.copying.editor import Editor, Inspection, Setup
+from mcts_gym.cloning.copying.global_state import Ambient
 from mcts_gym.cloning.errors import CannotCloneError, RefusalError
 from mcts_gym.cloning.hooks import Hooked, own_hooks
-from mcts_gym.cloning.lessons import Lessons
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import (
     ARRAY,
     BUFFER,
     OBJECT_ARRAY,
+    PACKED,
     TENSOR,
+    PackedCopy,
     Region,
     copy_arrays,
 )
 from mcts_gym.cloning.objects.assembler import Assembler, Record
 from mcts_gym.cloning.objects.classify import examine, has_finaliser, is_environment
 from mcts_gym.cloning.objects.graph import Node
-from mcts_gym.cloning.objects.tables import PACKED, PackedCopy
-from mcts_gym.cloning.simulators import simulator_class
-from mcts_gym.cloning.simulators.base import (
+from mcts_gym.cloning.placeholders import LEFT_OUT, Ignored, Sink, Unusable
+from mcts_gym.cloning.profile import Lessons
+from mcts_gym.cloning.simulators import (
     Simulator,
     UnsupportedError,
     Workshop,
     environment_of,
+    simulator_class,
 )
-from mcts_gym.cloning.stand_ins import LEFT_OUT, Ignored, Sink, Unusable
 
 
 class Copy:

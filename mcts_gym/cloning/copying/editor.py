@@ -1,20 +1,24 @@
 """The ways in which a clone is meant to differ from its source."""
 
 import collections
+import contextlib
 import functools
+import inspect
 import threading
-from types import SimpleNamespace
+from collections.abc import Iterator
+from types import CellType, FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from mcts_gym.cloning.chance import Chance
+from mcts_gym.cloning.copying.global_state import Ambient
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.cloning.lessons import Lessons
+from mcts_gym.cloning.generators import Chance
+from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.classify import LIBRARIES, is_environment, register
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.kinds import Instance
-from mcts_gym.cloning.stand_ins import (
+from mcts_gym.cloning.placeholders import (
     COUNTERS,
     LEFT_OUT,
     STAND_IN,
@@ -22,6 +26,7 @@ from mcts_gym.cloning.stand_ins import (
     UnknownTable,
     Unusable,
 )
+from mcts_gym.cloning.profile import Lessons
 from mcts_gym.gym_tools.wrappers import info_key_of, only_watches
 from mcts_gym.introspect.libraries import package_of
 from mcts_gym.options import Hooks
@@ -193,3 +198,47 @@ class _QuickContains(_Opaque):
 
 for _each in (_Names, _Arguments, _Options, _QuickContains):
     register(_each, STAND_IN)
+
+
+class Inspection:
+    """A survey of an environment and of the ambient state that it uses. It changes nothing.
+
+    Attributes:
+        ambient: The ids of the objects that are used where they lie.
+        hooked: By id, each environment that hooks save, with them and with its present state.
+    """
+
+    def __init__(
+        self, editor: Editor, sources: list[Any], ambient: Ambient, hooks: Hooks | None
+    ) -> None:
+        self.editor, self.survey = editor, ObjectGraph(editor.edit, editor.lessons.may_pack)
+        layers, hides_unread = set(map(id, sources)), editor.hides_unread
+        editor.hides_unread = False
+        for root, name in ambient.roots:
+            self.survey.add(root, name, stop_at=layers)
+        self.ambient = set(self.survey.nodes)
+        editor.hides_unread = hides_unread and not hooks
+        for layer in reversed(sources):
+            self.survey.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
+            editor.hides_unread = hides_unread
+        self.hooked: dict[int, tuple[Any, Hooks, list[Any]]] = {}
+        if hooks:
+            self.hook(sources[-1], hooks)
+
+    def hook(self, env: Any, hooks: Hooks) -> None:
+        state = []
+        with contextlib.suppress(Exception):  # Before the first reset there is nothing to save.
+            state.append(hooks.get_state(env))
+        self.hooked[id(env)] = env, hooks, state
+        hides_unread, self.editor.hides_unread = self.editor.hides_unread, False
+        self.survey.add(state, f"The state of {type(env).__name__}")
+        self.editor.hides_unread = hides_unread
+
+    def code(self) -> Iterator[Any]:
+        for node in self.survey.nodes.values():
+            if type(node.value) is FunctionType or issubclass(type(node.value), type):
+                yield node.value
+            elif type(node.value) is CellType and node.kind is kinds.SHARED:
+                yield from filter(inspect.isclass, [node.value.cell_contents])
+            elif node.kind is not LEFT_OUT:
+                yield type(node.value)

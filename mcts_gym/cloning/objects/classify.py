@@ -24,8 +24,8 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.cloning.objects import arrays, immutable, kinds
+from mcts_gym.cloning.objects.arrays import PandasManager
 from mcts_gym.cloning.objects.kinds import Contents, Kind, OtherKind, Parts
-from mcts_gym.cloning.objects.tables import PandasManager
 from mcts_gym.introspect import libraries
 from mcts_gym.introspect.generators import GENERATOR_CLASSES
 from mcts_gym.introspect.libraries import package_of

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Container, Iterator
 from typing import Any
 
-from mcts_gym.cloning.objects.arrays import ARRAY
+from mcts_gym.cloning.objects.arrays import ARRAY, PACKED, as_packed
 from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
 from mcts_gym.cloning.objects.kinds import (
     SHARED,
@@ -15,7 +15,6 @@ from mcts_gym.cloning.objects.kinds import (
     Recipe,
 )
 from mcts_gym.cloning.objects.kinds import Container as ContainerKind
-from mcts_gym.cloning.objects.tables import PACKED, as_packed
 from mcts_gym.introspect.libraries import package_of
 
 

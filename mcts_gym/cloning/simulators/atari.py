@@ -10,7 +10,7 @@ from ale_py import AtariEnv
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators.base import (
+from mcts_gym.cloning.simulators import (
     Simulator,
     UnsupportedError,
     Workshop,

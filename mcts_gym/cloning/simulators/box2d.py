@@ -13,7 +13,7 @@ from mcts_gym.cloning.errors import CannotCloneError
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators.base import Simulator, UnsupportedError, Workshop, part_of
+from mcts_gym.cloning.simulators import Simulator, UnsupportedError, Workshop, part_of
 
 _CALLBACKS = (b2.b2ContactListener, b2.b2ContactFilter, b2.b2RayCastCallback, b2.b2QueryCallback)
 

@@ -11,7 +11,7 @@ import pybullet
 
 from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators.base import (
+from mcts_gym.cloning.simulators import (
     Simulator,
     UnsupportedError,
     Workshop,

@@ -13,7 +13,7 @@ from mcts_gym.cloning.objects.arrays import Region
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import UNCOPYABLE, Contents, Kind, Parts, SelfReading
-from mcts_gym.cloning.simulators.base import Simulator, Workshop, part_of
+from mcts_gym.cloning.simulators import Simulator, Workshop, part_of
 
 # Results of the last step that are not state, but that environments read before the next one.
 _DERIVED = (

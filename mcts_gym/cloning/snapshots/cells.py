@@ -11,7 +11,7 @@ from mcts_gym.cloning.objects.arrays import words_of
 from mcts_gym.cloning.objects.classify import ATOMS
 from mcts_gym.cloning.objects.graph import Node
 from mcts_gym.cloning.objects.kinds import Attributes, Contents, Parts, identical
-from mcts_gym.cloning.stand_ins import COUNTERS, Unknown, UnknownTable
+from mcts_gym.cloning.placeholders import COUNTERS, Unknown, UnknownTable
 
 _FORGETTABLE = COUNTERS | {Unknown, UnknownTable}
 

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.cloning.copying.copier import Copy
-from mcts_gym.cloning.lessons import Lessons
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, address_of
+from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, PACKED, address_of
 from mcts_gym.cloning.objects.classify import are_atoms, examine
+from mcts_gym.cloning.objects.compare import Watch, record
 from mcts_gym.cloning.objects.graph import Node
-from mcts_gym.cloning.objects.tables import PACKED
-from mcts_gym.cloning.objects.watch import Watch, record
+from mcts_gym.cloning.profile import Lessons
 from mcts_gym.cloning.snapshots.cells import (
     ArrayCell,
     Cell,
@@ -29,7 +28,7 @@ from mcts_gym.cloning.snapshots.cells import (
     NamedCell,
     WholeCell,
 )
-from mcts_gym.cloning.snapshots.walk import Walk
+from mcts_gym.cloning.snapshots.encoder import Walk
 
 # From these sizes on, an object is saved as a difference from how it began.
 _LONG_ATOMS, _LONG_OBJECTS, _LONG_BYTES = 256, 32, 16_384

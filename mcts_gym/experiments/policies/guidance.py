@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_choice, check_int
+from mcts_gym.binding.vectors import members_of
 from mcts_gym.experiments.policies.mlps import mlps_of
 from mcts_gym.experiments.policies.observations import check_spaces
 from mcts_gym.experiments.policies.policy import Policy, check_assesses, warn_of_lost_statistics
@@ -17,7 +18,6 @@ from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import all_states
-from mcts_gym.gym_tools.vectors import members_of
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.planners import ICEM

@@ -6,24 +6,25 @@ object, or shared memory, still is and does.
 
 import contextlib
 import functools
+import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 from mcts_gym.cloning.copying.copier import Copier, Copy
 from mcts_gym.cloning.errors import CannotCloneError
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.assembler import Assembler, Record
+from mcts_gym.cloning.objects.assembler import Assembler, Record, detached
 from mcts_gym.cloning.objects.classify import ATOMS, examine
-from mcts_gym.cloning.objects.compare import alike
-from mcts_gym.cloning.objects.detach import detached
+from mcts_gym.cloning.objects.compare import Watch, alike, record
 from mcts_gym.cloning.objects.graph import Node, ObjectGraph
 from mcts_gym.cloning.objects.immutable import CACHED_FUNCTION
-from mcts_gym.cloning.objects.watch import Watch, record
+from mcts_gym.cloning.placeholders import LeftOut, Unusable
+from mcts_gym.cloning.snapshots.encoder import Walk
 from mcts_gym.cloning.snapshots.layout import Layout
-from mcts_gym.cloning.snapshots.walk import Walk
-from mcts_gym.cloning.stand_ins import LeftOut, Unusable
 
 _RECENT_CONSTANTS = 3
+_BYTES_IN_A_SEARCH = 1_000  # For each state, a planner's own rows and the objects round it.
+_MOST_UNWEIGHED, _WEIGHINGS_TO_FULL = 128, 200
 
 
 class Snapshot:
@@ -212,3 +213,38 @@ class World:
 def _write_all(records: list[Any]) -> None:
     for each in records:
         each.kind.write(each.value, each.form, each.parts)
+
+
+class Gauge:
+    """Weighs a state now and then, and counts those that are still in use.
+
+    Attributes:
+        interval: How many more states may be made before it is read again.
+    """
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes, self._mean, self._weighed, self.interval = max_bytes, 0.0, 0, 0
+
+    @property
+    def room(self) -> float:
+        """How many states like those weighed would fill it."""
+        return self._max_bytes / max(self._mean, _BYTES_IN_A_SEARCH)
+
+    def is_full(self, saved: Snapshot, observation: Any, actions: Any) -> bool:
+        walk = Walk(dict.fromkeys(saved.world.ambient, "constant"), id)
+        walk.add([observation])
+        # An object that comes and goes is held twice: itself, and its contents.
+        size = 2 * _size_of(tuple(each[2:] for each in saved.records))
+        size += _BYTES_IN_A_SEARCH + _size_of((*saved.contents, *walk.key, actions))
+        self._weighed += 1
+        self._mean += (size - self._mean) / self._weighed
+        self.interval = min(_MOST_UNWEIGHED, self._max_bytes // (_WEIGHINGS_TO_FULL * size))
+        # Each snapshot refers to its world, so Python counts them for nothing.
+        return sys.getrefcount(saved.world) * self._mean >= self._max_bytes
+
+
+def _size_of(key: Any) -> int:
+    """About how many bytes what a key describes takes."""
+    if type(key) in (tuple, frozenset):  # `isinstance` would trip an unknown.
+        return 56 + sum(map(_size_of, key))
+    return 40 + (len(key) if type(key) in (bytes, str) else 0)

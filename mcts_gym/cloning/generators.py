@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from mcts_gym.cloning.diversion import diverted
+from mcts_gym.cloning.containment import diverted
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.kinds import SHARED
 

@@ -1,0 +1,87 @@
+"""Reaching the environments inside a vector environment."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector.utils import concatenate, create_empty_array
+
+from mcts_gym.gym_tools.wrappers import is_among
+
+_ONLOOKERS = {
+    "gymnasium": {"DictInfoToList", "HumanRendering", "RecordEpisodeStatistics", "RecordVideo"},
+    "stable_baselines3": {"VecCheckNan", "VecMonitor", "VecVideoRecorder"},
+}
+# VecNormalize also scales rewards, but by a positive number, which leaves the best plan alone.
+_OBSERVERS = {
+    "stable_baselines3": {"VecExtractDictObs", "VecFrameStack", "VecNormalize", "VecTransposeImage"}
+}
+
+
+class Members(NamedTuple):
+    envs: list[Any]
+    is_vector: bool
+    changes_observations: bool
+
+
+def members_of(env: Any) -> Members:
+    if not hasattr(env, "num_envs") or isinstance(env, gym.Env):
+        return Members([env], is_vector=False, changes_observations=False)
+    changes_observations = False
+    while inner := vars(env).get("venv") or vars(env).get("env"):
+        if isinstance(env, gym.vector.VectorObservationWrapper) or is_among(env, _OBSERVERS):
+            changes_observations = True
+        elif not is_among(env, _ONLOOKERS):
+            raise ValueError(
+                f"{type(env).__name__} acts on the whole batch, so it cannot be planned through. "
+                "Wrap each environment instead, or bind the agent to the vector inside it."
+            )
+        env = inner
+    if not isinstance(vars(env).get("envs"), list):
+        raise ValueError(
+            f"The environments of {type(env).__name__} are out of reach, so their states cannot "
+            "be cloned. Use gym.make_vec(..., vectorization_mode='sync') or DummyVecEnv."
+        )
+    return Members(env.envs, is_vector=True, changes_observations=changes_observations)
+
+
+def stack_actions(actions: list[Any], env: Any) -> Any:
+    """Gymnasium stacks each part of a Dict or Tuple action; Stable-Baselines3 takes one by one."""
+    if not isinstance(actions[0], dict | tuple):
+        return np.array(actions)
+    if space := getattr(env, "single_action_space", None):
+        batch: Any = create_empty_array(space, len(actions))
+        return concatenate(space, actions, batch)
+    return np.fromiter(actions, object, len(actions))
+
+
+def is_batch(observation: Any, space: Any) -> bool:
+    """Stable-Baselines3 puts a lone environment in a vector of its own."""
+    if isinstance(observation, Mapping) and hasattr(space, "spaces"):
+        return any(
+            is_batch(observation[key], space[key]) for key in observation if key in space.spaces
+        )
+    if isinstance(observation, tuple) and hasattr(space, "spaces"):
+        return any(map(is_batch, observation, space.spaces))
+    shape = getattr(space, "shape", None)
+    if shape is None or not isinstance(observation, np.ndarray | list):
+        return False
+    try:
+        return np.ndim(observation) == len(shape) + 1
+    except ValueError:  # It is ragged.
+        return False
+
+
+def row_of(batch: Any, at: int, count: int) -> Any:
+    if batch is None:
+        return None
+    if isinstance(batch, Mapping):
+        return {key: row_of(part, at, count) for key, part in batch.items()}
+    if isinstance(batch, tuple) and not isinstance(batch[0], str):
+        return tuple(row_of(part, at, count) for part in batch)
+    if np.ndim(batch) == 0 or len(batch) != count:
+        raise ValueError(
+            f"Expected a batch for {count} environment(s), not one of shape {np.shape(batch)}."
+        )
+    return batch[at]
