@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mcts_gym.jit import jitable
-from mcts_gym.jit.states import conform
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.runtime.engine import Engine
@@ -94,7 +93,7 @@ class Enumeration:
 
 def explore(sim: Simulator, graph: Graph, start: State) -> int:
     """Breadth first from a state. Returns its node, or else what there is no room for."""
-    node = find_or_add(sim, graph, conform(start, sim.root))
+    node = find_or_add(sim, graph, start)
     if node == MISSING:
         return NO_ROOM_FOR_NODES
     while graph.used.expanded_nodes < graph.used.nodes:

@@ -1,20 +1,23 @@
-"""One source, compiled or not: the only package that knows how Numba is driven.
+"""Compiling with Numba. No other package imports it.
 
-Code marked ``@jitable`` is ordinary Python and runs as such. Marking imports and compiles nothing;
+Code marked ``@jitable`` is ordinary Python and runs as such. Marking imports and compiles nothing:
 `compiler` loads Numba when a compiled search first needs it.
 """
 
 import functools
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, NamedTuple, TypeVar
 
-Marked = TypeVar("Marked", bound=Callable[..., Any])
+Function = Callable[..., Any]
+Marked = TypeVar("Marked", bound=Function)
 
 
 class Mark(NamedTuple):
-    target: Any
-    is_checked: bool = False
-    exception: tuple[type, Callable[..., Any]] | None = None  # See `unless_given`.
+    """How a function or class is to be compiled."""
+
+    is_checked: bool = False  # See `jitable_like_rules`.
+    special_case: tuple[type, Function] | None = None  # See `unless_given`.
 
 
 class CompileError(TypeError):
@@ -27,9 +30,15 @@ class CompileError(TypeError):
     method: str | None = None
 
 
-unregistered: list[Mark] = []
-# Called when a kernel is not in the cache and must be compiled.
+marks: dict[Function, Mark] = {}
+
+# Each of these is called when a kernel is not in the cache and must be compiled.
 compile_listeners: list[Callable[[], None]] = []
+
+
+def announce_compiling() -> None:
+    for listener in list(compile_listeners):
+        listener()
 
 
 def jitable(target: Marked) -> Marked:
@@ -38,28 +47,40 @@ def jitable(target: Marked) -> Marked:
     The code may not allocate: it is compiled without reference counting, which would otherwise
     cost more than the search itself.
     """
-    unregistered.append(Mark(target))
+    marks[target] = Mark()
     return target
 
 
 def jitable_like_rules(target: Marked) -> Marked:
-    """`jitable`, but compiled as users' rules are: it may allocate, and its indices are checked."""
-    unregistered.append(Mark(target, is_checked=True))
+    """Mark code as `jitable`, but as users' rules are: it may allocate, and indices are checked."""
+    marks[target] = Mark(is_checked=True)
     return target
 
 
-def unless_given(kind: type, instead: Callable[..., Any]) -> Callable[[Marked], Marked]:
-    """`jitable_like_rules`, with another function for a first argument of one kind.
+def unless_given(kind: type, instead: Function) -> Callable[[Marked], Marked]:
+    """Mark a function as `jitable_like_rules`, with another for a first argument of one kind.
 
     The kind is `Number` or `NoneType`. With an `if`, both results would need the same type.
     """
 
     def mark(function: Any) -> Any:
         @functools.wraps(function)
-        def either(first: Any, *others: Any) -> Any:
+        def either(first: object, *others: object) -> object:
             return (instead if isinstance(first, kind) else function)(first, *others)
 
-        unregistered.append(Mark(either, True, (kind, instead)))
+        marks[either] = Mark(is_checked=True, special_case=(kind, instead))
         return either
 
     return mark
+
+
+def methods_of(owner: type) -> dict[str, FunctionType]:
+    """Return the methods of a NamedTuple class that compiled code can call."""
+    return {
+        name: member
+        for base in reversed(owner.__mro__)
+        for name, member in vars(base).items()
+        if isinstance(member, FunctionType)
+        and not name.startswith("__")
+        and name not in ("_asdict", "_replace")
+    }

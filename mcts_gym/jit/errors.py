@@ -1,18 +1,17 @@
 """Short reports of why rules did not compile.
 
-Numba's own runs to pages: it repeats each enclosing call, with every signature that it tried. So
-the first failure is noted as it happens, while it is still about the user's line.
+Numba's own report runs to pages: it repeats each enclosing call, with every signature that it
+tried. So the first failure is noted as it happens, while it is still about the user's line.
 """
 
 import re
-from collections.abc import Callable
-from typing import Any, NoReturn
+import warnings
+from typing import NoReturn
 
-from numba.core.compiler import Compiler
-from numba.core.errors import ForceLiteralArg, TypingError
+import numba
 
 from mcts_gym.introspect.libraries import is_users
-from mcts_gym.jit import CompileError
+from mcts_gym.jit import CompileError, Function
 from mcts_gym.model.tracebacks import quoted_line
 
 _LONGEST_REASON = 400
@@ -35,35 +34,29 @@ _PLAINER = {
     ),
     r"Can't unify return type from the following types:": "Its returns differ in type:",
     r"Literal\[(\w+)\]\([^)]*\)": r"\1",
-    r"_[0-9a-f]{12}\(": "(",  # The digest in a twin's name.
+    r"_[0-9a-f]{12}\(": "(",  # The digest in a proxy's name.
     r"\.\d+'": "'",  # The version of a variable.
 }
 
 noted: list[CompileError] = []
+_has_warned = False
 
 
-class NotingCompiler(Compiler):
-    """For users' methods."""
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        try:
-            return super().compile_extra(function)
-        except ForceLiteralArg:  # Not a failure: it is tried again.
-            raise
-        except Exception as error:
-            if is_users(function.__code__.co_filename):
-                noted.append(_mistake_in(function, error))
-            raise
+def note(function: Function, error: Exception) -> None:
+    """Keep a failure to compile a function, if that function is a user's."""
+    if is_users(function.__code__.co_filename):
+        noted.append(_mistake_in(function, error))
 
 
 def refuse(method: str, reason: str) -> NoReturn:
     """Fail to compile because of what a method returns."""
     noted.append(CompileError(reason))
     noted[-1].method = method
-    raise TypingError(reason)
+    raise numba.TypingError(reason)
 
 
 def explained(error: Exception) -> CompileError:
+    """Return the first mistake that was noted, or else the gist of Numba's report."""
     if noted:
         return noted[0]
     return CompileError(
@@ -72,7 +65,21 @@ def explained(error: Exception) -> CompileError:
     )
 
 
-def _mistake_in(function: Callable[..., Any], error: Exception) -> CompileError:
+def warn_of_changed_numba(error: Exception) -> None:
+    """Say, once, that Numba's private names cannot be used."""
+    global _has_warned
+    if not _has_warned:
+        _has_warned = True
+        warnings.warn(
+            f"Numba {numba.__version__} has changed a private name that mcts_gym uses ({error}). "
+            "Planners decide the same through its public interface, but more slowly. Upgrade "
+            "mcts-gym, or install an earlier Numba.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+
+def _mistake_in(function: Function, error: Exception) -> CompileError:
     code, place = function.__code__, getattr(error, "loc", None)
     report = _innermost(_COLOUR.sub("", str(error)))
     places = [(file, int(line)) for file, line in _PLACE.findall(report) if is_users(file)]
@@ -87,13 +94,14 @@ def _mistake_in(function: Callable[..., Any], error: Exception) -> CompileError:
 
 
 def _innermost(report: str) -> str:
-    """The part about the last of the user's own functions in a chain of calls."""
+    """Return the part of a report that is about the last user's function in a chain of calls."""
     parts = re.split(r"Failed in \w+ mode pipeline.*\n", report)
     own = [part for part in parts if any(is_users(file) for file, _ in _PLACE.findall(part)[:1])]
     return own[-1] if own else parts[min(1, len(parts) - 1)]
 
 
 def _reason(report: str) -> str:
+    """Return a report's first sentence, in plainer words."""
     report = _COLOUR.sub("", report)
     opening = re.split(r"\n\s*(?:File \"|During:|There are \d+|Return of:|raised from)", report)[0]
     reason = " ".join(opening.replace(">>>", "").split())

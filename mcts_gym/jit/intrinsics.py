@@ -1,41 +1,46 @@
-"""The compiled meanings of the functions in `bits`, `index` and `states`."""
+"""What the functions in `bits`, and those on flat states in `states`, compile to."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import overload
 
-from mcts_gym.jit import bits, states
-from mcts_gym.jit.private import CHECKED_OPTIONS, OPTIONS
-from mcts_gym.jit.registration import intrinsic_for
+from mcts_gym.jit import Function, bits, states
+from mcts_gym.jit.backend import CHECKED_OPTIONS, HELPER_OPTIONS, has_bit_deposit
+from mcts_gym.jit.registration import Context, Definition, intrinsic_for
 from mcts_gym.jit.states import write_numbers
 
 WORD = ir.IntType(64)
 ZERO_IS_DEFINED = ir.IntType(1)(0)
 
 
-def _unary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
+def elements(builder: ir.IRBuilder, aggregate: ir.Value) -> list[ir.Value]:
+    """Return the parts of a tuple's value."""
+    return [builder.extract_value(aggregate, at) for at in range(len(aggregate.type.elements))]
+
+
+def _unary(function: Callable[..., int], emit: Function) -> None:
     signature = types.int64(types.int64)
     intrinsic_for(function)(lambda word: (signature, lambda _, builder, word: emit(builder, word)))
 
 
-def _binary(function: Callable[..., int], emit: Callable[..., Any]) -> None:
+def _binary(function: Callable[..., int], emit: Function) -> None:
     signature = types.int64(types.int64, types.int64)
     intrinsic_for(function)(lambda left, right: (signature, emit))
 
 
-def _emit_from_highest_bit(builder: Any, word: Any) -> Any:
+def _emit_from_highest_bit(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
     leading = builder.ctlz(builder.or_(word, WORD(1)), ZERO_IS_DEFINED)
     return builder.ashr(WORD(-(2**63)), leading)
 
 
-def _emit_nth_bit(context: Any, builder: Any, word: Any, n: Any) -> Any:
-    if "+bmi2" in context.codegen().magic_tuple()[2]:
-        deposit = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(WORD, [WORD, WORD]), "llvm.x86.bmi.pdep.64"
+def _emit_nth_bit(context: Context, builder: ir.IRBuilder, word: ir.Value, n: ir.Value) -> ir.Value:
+    if has_bit_deposit(context):
+        deposit = builder.module.declare_intrinsic(
+            "llvm.x86.bmi.pdep.64", (), ir.FunctionType(WORD, [WORD, WORD])
         )
         bit = builder.call(deposit, [builder.shl(WORD(1), n), word])
         return builder.cttz(bit, ZERO_IS_DEFINED)
@@ -58,31 +63,40 @@ _binary(bits.shift_right, lambda _, builder, word, places: builder.lshr(word, pl
 _binary(bits.nth_bit, _emit_nth_bit)
 
 
-def _part_types(state_type: Any) -> list[Any]:
+def _part_types(state_type: types.Type) -> list[types.Type]:
     return list(state_type) if isinstance(state_type, types.BaseTuple) else [state_type]
 
 
-def _parts(builder: Any, state_type: Any, state: Any) -> list[Any]:
+def _parts(builder: ir.IRBuilder, state_type: types.Type, state: ir.Value) -> list[ir.Value]:
     is_tuple = isinstance(state_type, types.BaseTuple)
-    return list(cgutils.unpack_tuple(builder, state)) if is_tuple else [state]
+    return elements(builder, state) if is_tuple else [state]
 
 
-def _whole(context: Any, builder: Any, state_type: Any, parts: list[Any]) -> Any:
+def _whole(
+    context: Context, builder: ir.IRBuilder, state_type: types.Type, parts: list[ir.Value]
+) -> ir.Value:
     is_tuple = isinstance(state_type, types.BaseTuple)
     return context.make_tuple(builder, state_type, parts) if is_tuple else parts[0]
 
 
-def _cells(context: Any, builder: Any, column_type: Any, column: Any, row: Any) -> Iterator[Any]:
+def _cells(
+    context: Context,
+    builder: ir.IRBuilder,
+    column_type: types.Type,
+    column: ir.Value,
+    row: ir.Value,
+) -> Iterator[ir.Value]:
+    """Yield a pointer to each word of a row of a column of states."""
     array = context.make_array(column_type)(context, builder, column)
     start = builder.mul(row, builder.extract_value(array.shape, 1))
     return (builder.gep(array.data, [builder.add(start, WORD(at))]) for at in range(1 << 30))
 
 
 @intrinsic_for(states.words_of)
-def _words_of(state: Any) -> Any:
+def _words_of(state: types.Type) -> Definition:
     result = types.UniTuple(types.int64, len(_part_types(state)))
 
-    def emit(context: Any, builder: Any, value: Any) -> Any:
+    def emit(context: Context, builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
         words = [builder.bitcast(part, WORD) for part in _parts(builder, state, value)]
         return context.make_tuple(builder, result, words)
 
@@ -90,8 +104,10 @@ def _words_of(state: Any) -> Any:
 
 
 @intrinsic_for(states.store_state)
-def _store_state(column: Any, row: Any, state: Any) -> Any:
-    def emit(context: Any, builder: Any, array: Any, at: Any, value: Any) -> None:
+def _store_state(column: types.Type, row: types.Type, state: types.Type) -> Definition:
+    def emit(
+        context: Context, builder: ir.IRBuilder, array: ir.Value, at: ir.Value, value: ir.Value
+    ) -> None:
         cells = _cells(context, builder, column, array, at)
         for part, cell in zip(_parts(builder, state, value), cells, strict=False):
             builder.store(builder.bitcast(part, WORD), cell)
@@ -100,8 +116,10 @@ def _store_state(column: Any, row: Any, state: Any) -> Any:
 
 
 @intrinsic_for(states.load_state)
-def _load_state(column: Any, row: Any, example: Any) -> Any:
-    def emit(context: Any, builder: Any, array: Any, at: Any, _: Any) -> Any:
+def _load_state(column: types.Type, row: types.Type, example: types.Type) -> Definition:
+    def emit(
+        context: Context, builder: ir.IRBuilder, array: ir.Value, at: ir.Value, _: ir.Value
+    ) -> ir.Value:
         cells = _cells(context, builder, column, array, at)
         parts = [
             builder.bitcast(builder.load(cell), context.get_value_type(kind))
@@ -113,8 +131,9 @@ def _load_state(column: Any, row: Any, example: Any) -> Any:
 
 
 @intrinsic_for(states.conform)
-def _conform(state: Any, example: Any) -> Any:
-    def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
+def _conform(state: types.Type, example: types.Type) -> Definition:
+    # Only for numbers: an array that passed through here would have to gain a reference.
+    def emit(context: Context, builder: ir.IRBuilder, value: ir.Value, _: ir.Value) -> ir.Value:
         kinds = _part_types(state), _part_types(example)
         parts = zip(_parts(builder, state, value), *kinds, strict=True)
         return _whole(context, builder, example, [context.cast(builder, *part) for part in parts])
@@ -122,14 +141,14 @@ def _conform(state: Any, example: Any) -> Any:
     return example(state, example), emit
 
 
-@overload(states.stable_hash, jit_options=OPTIONS, strict=False)
-def _stable_hash(key: Any) -> Any:
-    """Compiled code asks it only of keys, which are words already."""
+@overload(states.stable_hash, jit_options=HELPER_OPTIONS, strict=False)
+def _stable_hash(key: types.Type) -> Function:
+    """Hash a key. Compiled code hashes nothing else, and keys are words already."""
     return lambda key: bits.combine(0, key)
 
 
 @overload(write_numbers, jit_options=CHECKED_OPTIONS, strict=False)
-def _write_numbers(value: Any, features: Any, first: Any) -> Any:
+def _write_numbers(value: types.Type, features: types.Type, first: types.Type) -> Function | None:
     if isinstance(value, types.Array):
         return _write_array
     if isinstance(value, types.List | types.UniTuple | types.NamedUniTuple):
@@ -139,23 +158,23 @@ def _write_numbers(value: Any, features: Any, first: Any) -> Any:
     return _write_number if isinstance(value, types.Number | types.Boolean) else None
 
 
-def _write_number(value: Any, features: Any, first: int) -> int:
+def _write_number(value: Any, features: np.ndarray, first: int) -> int:
     if first < len(features):
         features[first] = value
     return first + 1
 
 
-def _write_array(value: Any, features: Any, first: int) -> int:
+def _write_array(value: Any, features: np.ndarray, first: int) -> int:
     for number in value.flat:
         first = write_numbers(number, features, first)
     return first
 
 
-def _write_alike(value: Any, features: Any, first: int) -> int:
+def _write_alike(value: Any, features: np.ndarray, first: int) -> int:
     for part in value:
         first = write_numbers(part, features, first)
     return first
 
 
-def _write_mixed(value: Any, features: Any, first: int) -> int:
+def _write_mixed(value: Any, features: np.ndarray, first: int) -> int:
     return write_numbers(value[1:], features, write_numbers(value[0], features, first))

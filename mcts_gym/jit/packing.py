@@ -1,17 +1,17 @@
-"""The compiled meanings of the functions in `packed.rows`."""
+"""What moving a state in and out of a row of words compiles to. `states` has the Python."""
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator
 
 import numba
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
 from mcts_gym.jit import states
 from mcts_gym.jit.errors import refuse
-from mcts_gym.jit.intrinsics import WORD
-from mcts_gym.jit.registration import intrinsic_for
+from mcts_gym.jit.intrinsics import WORD, elements
+from mcts_gym.jit.registration import Context, Definition, intrinsic_for
 from mcts_gym.model.layout import WORD_BYTES, Array, Group, Layout, Number
 from mcts_gym.model.rules import RESULTS, check_result, wrong_result
 
@@ -24,24 +24,26 @@ class _NamedState(types.NamedTuple):
     Numba's own NamedTuples unify only if their classes, and all their fields' types, are the same.
     """
 
-    def can_convert_from(self, context: Any, other: Any) -> Any:
+    def can_convert_from(self, context: Context, other: types.Type) -> object:
         if getattr(other, "fields", None) != self.fields:
             return None
         ways = [context.can_convert(*pair) for pair in zip(other, self, strict=True)]
-        is_safe = all(way is not None and way <= Conversion.safe for way in ways)
-        return Conversion.safe if is_safe else None
+        safe = context.can_convert(types.int32, types.float64)  # Its own name is not public.
+        return safe if all(way is not None and way <= safe for way in ways) else None
 
 
 register_model(_NamedState)(models.TupleModel)
 
 
 @lower_cast(types.BaseTuple, _NamedState)
-def _to_named_state(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
-    parts = zip(cgutils.unpack_tuple(builder, value), given, wanted, strict=True)
+def _to_named_state(
+    context: Context, builder: ir.IRBuilder, given: types.Type, wanted: types.Type, value: ir.Value
+) -> ir.Value:
+    parts = zip(elements(builder, value), given, wanted, strict=True)
     return context.make_tuple(builder, wanted, [context.cast(builder, *part) for part in parts])
 
 
-def _type_of(layout: Layout) -> Any:
+def _type_of(layout: Layout) -> types.Type:
     if isinstance(layout, Number):
         return types.int64 if layout.kind is int else types.float64
     if isinstance(layout, Array):
@@ -57,21 +59,23 @@ def _type_of(layout: Layout) -> Any:
     )
 
 
-def _first_word(context: Any, builder: Any, row_type: Any, row: Any) -> Any:
+def _first_word(
+    context: Context, builder: ir.IRBuilder, row_type: types.Type, row: ir.Value
+) -> ir.Value:
     return context.make_array(row_type)(context, builder, row).data
 
 
-def _placed(builder: Any, group: Group, word: Any) -> list[tuple[Layout, Any]]:
+def _parts_at(builder: ir.IRBuilder, group: Group, word: ir.Value) -> list[tuple[Layout, ir.Value]]:
     words = [builder.gep(word, [WORD(start)]) for start in group.starts]
     return list(zip(group.parts, words, strict=True))
 
 
-def _read(context: Any, builder: Any, layout: Layout, word: Any) -> Any:
+def _read(context: Context, builder: ir.IRBuilder, layout: Layout, word: ir.Value) -> ir.Value:
     kind = _type_of(layout)
     if isinstance(layout, Number):
         return builder.bitcast(builder.load(word), context.get_value_type(kind))
     if isinstance(layout, Group):
-        parts = [_read(context, builder, *part) for part in _placed(builder, layout, word)]
+        parts = [_read(context, builder, *part) for part in _parts_at(builder, layout, word)]
         return context.make_tuple(builder, kind, parts)
     view, strides = context.make_array(kind)(context, builder), [layout.dtype.itemsize]
     for length in reversed(layout.shape[1:]):
@@ -87,7 +91,14 @@ def _read(context: Any, builder: Any, layout: Layout, word: Any) -> Any:
     return view._getvalue()
 
 
-def _write(context: Any, builder: Any, layout: Layout, word: Any, kind: Any, value: Any) -> None:
+def _write(
+    context: Context,
+    builder: ir.IRBuilder,
+    layout: Layout,
+    word: ir.Value,
+    kind: types.Type,
+    value: ir.Value,
+) -> None:
     if isinstance(kind, types.Optional):
         kind, value = kind.type, context.cast(builder, value, kind, kind.type)
     if isinstance(layout, Number):
@@ -96,26 +107,35 @@ def _write(context: Any, builder: Any, layout: Layout, word: Any, kind: Any, val
     elif isinstance(layout, Array):
         _write_array(context, builder, layout, word, kind, value)
     else:
-        values = cgutils.unpack_tuple(builder, value)
-        for placed, *part in zip(_placed(builder, layout, word), kind, values, strict=True):
+        values = elements(builder, value)
+        for placed, *part in zip(_parts_at(builder, layout, word), kind, values, strict=True):
             _write(context, builder, *placed, *part)
 
 
 def _write_array(
-    context: Any, builder: Any, layout: Array, word: Any, kind: Any, value: Any
+    context: Context,
+    builder: ir.IRBuilder,
+    layout: Array,
+    word: ir.Value,
+    kind: types.Type,
+    value: ir.Value,
 ) -> None:
     source, entry_type = context.make_array(kind)(context, builder, value), _type_of(layout).dtype
-    shape = list(map(WORD, layout.shape))
-    for given, wanted in zip(cgutils.unpack_tuple(builder, source.shape), shape, strict=True):
-        _require(context, builder, builder.icmp_signed("==", given, wanted), "another shape")
+    for given, wanted in zip(elements(builder, source.shape), layout.shape, strict=True):
+        _require(context, builder, builder.icmp_signed("==", given, WORD(wanted)), "another shape")
     if kind.dtype == entry_type and kind.layout == "C":
-        size = WORD(layout.dtype.itemsize)
-        cgutils.raw_memcpy(builder, word, source.data, WORD(layout.size), size)
+        _move_bytes(builder, word, source.data, layout.size * layout.dtype.itemsize)
         return
     target = builder.bitcast(word, context.get_data_type(entry_type).as_pointer())
-    with cgutils.loop_nest(builder, shape, WORD) as place:
-        cell = cgutils.get_item_pointer(context, builder, kind, source, place)
-        entry = context.unpack_value(builder, kind.dtype, cell)
+    strides = elements(builder, source.strides)
+    with _loop(builder, layout.size) as place:
+        address, left = builder.ptrtoint(source.data, WORD), place
+        for length, stride in zip(reversed(layout.shape), reversed(strides), strict=True):
+            address = builder.add(address, builder.mul(builder.urem(left, WORD(length)), stride))
+            left = builder.udiv(left, WORD(length))
+        entry = context.unpack_value(
+            builder, kind.dtype, builder.inttoptr(address, source.data.type)
+        )
         converted = context.cast(builder, entry, kind.dtype, entry_type)
         if layout.dtype.kind != "f":
             before = context.cast(builder, entry, kind.dtype, types.int64)
@@ -123,17 +143,39 @@ def _write_array(
             _require(
                 context, builder, builder.icmp_signed("==", before, after), "too large a number"
             )
-        cell = cgutils.get_item_pointer2(context, builder, target, shape, shape, "C", place)
-        context.pack_value(builder, entry_type, converted, cell)
+        context.pack_value(builder, entry_type, converted, builder.gep(target, [place]))
 
 
-def _require(context: Any, builder: Any, condition: Any, fault: str) -> None:
-    with cgutils.if_unlikely(builder, builder.not_(condition)):
+@contextlib.contextmanager
+def _loop(builder: ir.IRBuilder, count: int) -> Iterator[ir.Value]:
+    """Emit the block's instructions as a loop from 0 to `count`, which is at least 1."""
+    start, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.phi(WORD)
+    index.add_incoming(WORD(0), start)
+    yield index
+    following = builder.add(index, WORD(1))
+    index.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, WORD(count)), body, end)
+    builder.position_at_end(end)
+
+
+def _move_bytes(builder: ir.IRBuilder, target: ir.Value, source: ir.Value, count: int) -> None:
+    pointer = ir.IntType(8).as_pointer()
+    move = builder.module.declare_intrinsic("llvm.memmove", [pointer, pointer, WORD])
+    pointers = [builder.bitcast(each, pointer) for each in (target, source)]
+    builder.call(move, [*pointers, WORD(count), ir.IntType(1)(0)])
+
+
+def _require(context: Context, builder: ir.IRBuilder, condition: ir.Value, fault: str) -> None:
+    with builder.if_then(builder.not_(condition), likely=False):
         message = f"next_state has an array with {fault}"
         context.call_conv.return_user_exc(builder, ValueError, (message,))
 
 
-def _check_fits(method: str, layout: Layout, kind: Any, name: str) -> None:
+def _check_fits(method: str, layout: Layout, kind: types.Type, name: str) -> None:
+    """Refuse to compile if a value of this type cannot be stored in the layout."""
     kind = _definite(kind)
     if isinstance(layout, Group):
         fields = getattr(layout.kind, "_fields", None)
@@ -157,13 +199,15 @@ def _check_fits(method: str, layout: Layout, kind: Any, name: str) -> None:
         refuse(method, f"{name} must be {layout}, not {kind}.")
 
 
-def _definite(kind: Any) -> Any:
-    """A value that may be None is checked when it is used."""
+def _definite(kind: types.Type) -> types.Type:
+    """Return a type without its None: a value that may be None is checked when it is used."""
     return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
 
 
 @intrinsic_for(check_result)
-def _check_result(tag: Any, method: Any, result: Any) -> Any:
+def _check_result(
+    tag: types.Type, method: types.Type, result: types.Type
+) -> Definition | tuple[None, None]:
     if not isinstance(method, types.StringLiteral):
         return None, None
     names, parts = RESULTS[name := method.literal_value], _definite(result)
@@ -178,18 +222,20 @@ def _check_result(tag: Any, method: Any, result: Any) -> Any:
 
 
 @intrinsic_for(states.unpack)
-def _unpack(tag: Any, row: Any) -> Any:
+def _unpack(tag: types.Type, row: types.Type) -> Definition:
     layout = tag.instance_class.layout
 
-    def emit(context: Any, builder: Any, _: Any, words: Any) -> Any:
+    def emit(context: Context, builder: ir.IRBuilder, _: ir.Value, words: ir.Value) -> ir.Value:
         return _read(context, builder, layout, _first_word(context, builder, row, words))
 
     return _type_of(layout)(tag, row), emit
 
 
 @intrinsic_for(states.pack)
-def _pack(tag: Any, state: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, value: Any, words: Any) -> None:
+def _pack(tag: types.Type, state: types.Type, row: types.Type) -> Definition:
+    def emit(
+        context: Context, builder: ir.IRBuilder, _: ir.Value, value: ir.Value, words: ir.Value
+    ) -> None:
         word = _first_word(context, builder, row, words)
         _write(context, builder, tag.instance_class.layout, word, state, value)
 
@@ -197,11 +243,16 @@ def _pack(tag: Any, state: Any, row: Any) -> Any:
 
 
 @intrinsic_for(states.copy_row)
-def _copy_row(tag: Any, source: Any, target: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, source_words: Any, target_words: Any) -> None:
+def _copy_row(tag: types.Type, source: types.Type, target: types.Type) -> Definition:
+    def emit(
+        context: Context,
+        builder: ir.IRBuilder,
+        _: ir.Value,
+        source_words: ir.Value,
+        target_words: ir.Value,
+    ) -> None:
         first = _first_word(context, builder, source, source_words)
         into = _first_word(context, builder, target, target_words)
-        count = WORD(tag.instance_class.layout.words)
-        cgutils.raw_memmove(builder, into, first, count, WORD(WORD_BYTES))
+        _move_bytes(builder, into, first, tag.instance_class.layout.words * WORD_BYTES)
 
     return types.void(tag, source, target), emit

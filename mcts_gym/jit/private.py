@@ -1,29 +1,155 @@
-"""A shorter compilation for helpers, which only ever run inlined in a kernel.
+"""Every use of a name that Numba does not promise to keep.
 
-Numba would optimise each one with all that it calls, and make machine code of it. That is half of
-the time to compile a search, and is all done again for the kernel. Only hooks are overridden here,
-so a Numba that no longer calls them is merely slower. Users' rules are compiled in the usual way.
+They make searches quicker to compile, to load and to run, and errors in users' rules clearer.
+Importing this module fails if one of them has gone, and `backend` then does without it.
 """
 
+import pickle
+import sys
 from collections import Counter
-from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import ir, types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba import types
+from numba.core import ir, utils
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_machinery import register_pass
+from numba.core.cpu import CPUTargetOptions
+from numba.core.errors import ForceLiteralArg
 from numba.core.lowering import Lower
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import NativeLowering
 
+from mcts_gym.jit import Function, announce_compiling, errors
+
+# What is called or overridden below, and so could otherwise be missed only in mid-compile.
+MEMBERS_USED = {
+    Compiler: ("compile_extra", "define_pipelines"),
+    CPUTargetOptions: ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
+    FunctionCache: ("_load_overload", "flush", "load_overload"),
+    ir: ("Assign",),
+    JITCodeLibrary: (
+        *("_finalize_specific", "_get_module_for_linking", "_optimize_final_module"),
+        *("_optimize_functions", "enable_object_caching"),
+    ),
+    JITCPUCodegen: ("_pass_builder", "magic_tuple"),
+    Lower: ("delvar", "loadvar", "pre_lower", "storevar"),
+    NativeLowering: ("lowering_class",),
+    utils: ("_dynamic_modname", "_dynamic_module"),
+}
+for _owner, _names in MEMBERS_USED.items():
+    for _name in _names:
+        getattr(_owner, _name)
+
+_initialize_runtime = rtsys.initialize
+
+# Numba files the rules of a script that cannot be imported under this name, and then imports it.
+sys.modules.setdefault(utils._dynamic_modname, utils._dynamic_module)
+
+
+def cpu_features(context: Any) -> str:
+    """Return those of the processor that is being compiled for, such as ``"+avx,+bmi2"``."""
+    return str(context.codegen().magic_tuple()[2])
+
+
+def attach_cache(dispatcher: Any, is_trusted: bool) -> bool:
+    """Give a kernel a cache that only its name can outdate. Return False if that cannot be done.
+
+    `is_trusted` says that no user's code is compiled in.
+    """
+    if not hasattr(dispatcher, "_cache"):
+        return False
+    # Numba would drop the cache on any edit to the kernel's file, so it is shown this file.
+    kernel = dispatcher.py_func
+    stand_in = FunctionType(kernel.__code__.replace(co_filename=__file__, co_firstlineno=1), {})
+    stand_in.__qualname__ = kernel.__qualname__
+    dispatcher._cache = _KernelCache(stand_in, is_trusted)
+    return True
+
+
+class _KernelCache(FunctionCache):
+    def __init__(self, function: Function, is_trusted: bool) -> None:
+        super().__init__(function)
+        self._is_trusted = is_trusted
+
+    def load_overload(self, signature: object, context: Any) -> CompileResult | None:
+        try:
+            if self._is_trusted:  # Skip importing Numba's libraries, which only users' rules need.
+                _initialize_runtime(context)
+                loaded = self._load_overload(signature, context)
+            else:
+                loaded = super().load_overload(signature, context)
+        except (ImportError, EOFError, pickle.UnpicklingError):  # It is compiled and saved anew.
+            self.flush()
+            loaded = None
+        if loaded is None:
+            announce_compiling()
+        return loaded
+
+
+class _ErrorNotingCompiler(Compiler):
+    """Compiles a user's method, and notes a failure while it is still about the user's line."""
+
+    def compile_extra(self, function: Function) -> CompileResult:
+        try:
+            return super().compile_extra(function)
+        except ForceLiteralArg:  # Not a failure: it is tried again.
+            raise
+        except Exception as error:
+            errors.note(function, error)
+            raise
+
+
 # Helpers have no closures, `with` blocks or array expressions.
-_NEEDLESS = {"InlineClosureLikes", "MakeFunctionToJitFunction", "WithLifting", "NopythonRewrites"}
+_NEEDLESS_PASSES = {
+    "InlineClosureLikes",
+    "MakeFunctionToJitFunction",
+    "WithLifting",
+    "NopythonRewrites",
+}
+
+
+class _HelperCompiler(Compiler):
+    """A shorter compilation for helpers, which only ever run inlined in a kernel.
+
+    Numba would optimise each one with all that it calls, and make machine code of it. That is half
+    of the time to compile a search, and is all done again for the kernel.
+    """
+
+    def __init__(self, *arguments: object, **options: object) -> None:
+        super().__init__(*arguments, **options)
+        self._usual_compiler = lambda: Compiler(*arguments, **options)
+
+    def define_pipelines(self) -> list[object]:
+        pipelines = super().define_pipelines()
+        for each in pipelines:
+            each.passes = [
+                (_Lowering if step is NativeLowering else step, title)
+                for step, title in each.passes
+                if step.__name__ not in _NEEDLESS_PASSES
+            ]
+        return list(pipelines)
+
+    def compile_extra(self, function: Function) -> CompileResult:
+        try:
+            library = _InlinedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+            library.enable_object_caching()
+            self.state.library = library
+            return super().compile_extra(function)
+        except (AttributeError, TypeError) as error:  # An instance's attribute, or a signature.
+            result = self._usual_compiler().compile_extra(function)
+            errors.warn_of_changed_numba(error)
+            return result
 
 
 class _InlinedLibrary(JITCodeLibrary):
-    def _optimize_functions(self: Any, module: Any) -> None:
-        """Just enough to keep the kernel small."""
+    """The LLVM code of a helper, which is linked into kernels and never run by itself."""
+
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+        """Run just enough passes to keep the kernel small."""
         module.data_layout = self._codegen._data_layout
         for function in _defined_in(module):
             passes = llvm.create_new_function_pass_manager()
@@ -36,7 +162,7 @@ class _InlinedLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
-    def _finalize_specific(self: Any) -> None:
+    def _finalize_specific(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # Kernels keep this copy, from before the next line.
         for function in _defined_in(self._final_module):
@@ -50,26 +176,26 @@ class _LowerInRegisters(Lower):
     LLVM would take a tuple of tables apart number by number to get it off again.
     """
 
-    def pre_lower(self: Any) -> None:
+    def pre_lower(self) -> None:
         super().pre_lower()
         assigned = [
             [each.target.name for each in self.blocks[label].find_insts(ir.Assign)]
             for label in sorted(self.blocks)
         ]
         counts = Counter(name for names in assigned for name in names)
-        self.held = {
+        self.held: dict[str, object] = {
             name: None
             for name in assigned[0]
             if counts[name] == 1 and isinstance(self.typeof(name), types.BaseNamedTuple)
         }
 
-    def storevar(self, value: Any, name: str, **options: Any) -> None:
+    def storevar(self, value: object, name: str, **options: object) -> None:
         if name in self.held:
             self.held[name] = value
         else:
             super().storevar(value, name, **options)
 
-    def loadvar(self, name: str) -> Any:
+    def loadvar(self, name: str) -> object:
         return self.held[name] if name in self.held else super().loadvar(name)
 
     def delvar(self, name: str) -> None:
@@ -83,37 +209,15 @@ class _Lowering(NativeLowering):
     lowering_class = _LowerInRegisters
 
 
-class InlinedCompiler(Compiler):
-    def define_pipelines(self: Any) -> Any:
-        pipelines = super().define_pipelines()
-        for each in pipelines:
-            each.passes = [
-                (_Lowering if step is NativeLowering else step, title)
-                for step, title in each.passes
-                if step.__name__ not in _NEEDLESS
-            ]
-        return pipelines
-
-    def compile_extra(self: Any, function: Callable[..., Any]) -> Any:
-        self.state.library = _InlinedLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
-def _defined_in(module: Any) -> list[Any]:
+def _defined_in(module: llvm.ModuleRef) -> list[llvm.ValueRef]:
     return [function for function in module.functions if not function.is_declaration]
 
 
-_COMMON = {
-    "_nrt": False,
-    "forceinline": True,
-    "error_model": "numpy",
-    "boundscheck": False,
-    # Only kernels are called from Python, and the wrappers for that are slow to compile.
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-OPTIONS = {**_COMMON, "pipeline_class": InlinedCompiler}
-# Users' rules may allocate, and a stray index there should be an IndexError, not a crash.
-CHECKED_OPTIONS = {**_COMMON, "_nrt": True, "error_model": "python", "boundscheck": True}
-KERNEL_OPTIONS = {**_COMMON, "nogil": True, "forceinline": False, "no_cpython_wrapper": False}
+# Only kernels are called from Python, and the wrappers for that are slow to compile.
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# What each kind of function adds to the options in `backend`. `_nrt` is reference counting.
+KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = {"_nrt": False, **_NO_WRAPPERS, "pipeline_class": _HelperCompiler}
+CHECKED_OPTIONS = {"_nrt": True, **_NO_WRAPPERS}
+USERS_OPTIONS = {**CHECKED_OPTIONS, "pipeline_class": _ErrorNotingCompiler}

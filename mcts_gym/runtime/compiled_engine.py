@@ -1,8 +1,6 @@
 """Kernels as machine code, with a model's rules inlined."""
 
 import functools
-import hashlib
-import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +11,7 @@ from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
 from mcts_gym.jit import CompileError
-from mcts_gym.jit.cache import UNCACHED
+from mcts_gym.jit.cache import short_digest
 from mcts_gym.jit.states import load_state, words_of
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.layout import Layout, layout_of
@@ -72,7 +70,7 @@ class CompiledEngine(Engine):
     ) -> None:
         self.root, self.heuristics, self.description = root, heuristics, description
         self._model_rules: Rules = description.rules
-        self._is_own = is_trusted(description.rules)
+        self._is_trusted = is_trusted(description.rules)
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         model_rng = new_stream(rng)
         rules, kernel_root = self._rules(model_rng), self.kernel_state(root)
@@ -92,16 +90,13 @@ class CompiledEngine(Engine):
             prior=_compiled_heuristic(heuristics.prior, NO_WEIGHTS),
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
-        types = repr(_types_of((rules, kernel_root)))
-        digest = UNCACHED * (UNCACHED in types) + hashlib.sha256(types.encode()).hexdigest()[:12]
+        digest = short_digest([repr(_types_of((rules, kernel_root))).encode()])
         self._variant = f"{type(description.rules).__name__}_{digest}"
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         variant = self._variant if arguments[0] is self.sim else ""
-        if parts := _parts_in(arguments):
-            variant += f"_{zlib.crc32(' '.join(parts).encode()):x}"
         try:
-            return run_compiled(kernel, *arguments, variant=variant, is_own=self._is_own)
+            return run_compiled(kernel, *arguments, variant=variant, is_trusted=self._is_trusted)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
             raise not_finite(
@@ -142,21 +137,15 @@ class CompiledEngine(Engine):
 
 
 def run_compiled(
-    kernel: Callable[..., Any], *arguments: Any, variant: str = "", is_own: bool = True
+    kernel: Callable[..., Any], *arguments: Any, variant: str = "", is_trusted: bool = True
 ) -> Any:
     """Call a function as machine code, cached on disk under the name `variant`.
 
-    `is_own` says that no user's code is compiled in.
+    `is_trusted` says that no user's code is compiled in.
     """
     from mcts_gym.jit.compiler import run
 
-    return run(kernel, arguments, variant, is_own)
-
-
-def _parts_in(arguments: tuple[Any, ...]) -> list[str]:
-    """The classes of the NamedTuples in the arguments' fields: each choice is compiled apart."""
-    fields = (field for each in arguments if isinstance(each, tuple) for field in each)
-    return [type(field).__name__ for field in fields if isinstance(field, tuple)]
+    return run(kernel, arguments, variant, is_trusted)
 
 
 def _types_of(value: Any) -> Any:

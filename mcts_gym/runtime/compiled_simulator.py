@@ -108,7 +108,7 @@ class CompiledSimulator(NamedTuple):
     def step(self, state: State, action: Action) -> tuple[State, float, bool]:
         after, reward, terminated = self.rules.step(state, int(action), self.rng)
         self.meter[STEPS] += 1
-        return conform(after, self.root), self.finite(reward, state, action), bool(terminated)
+        return self.conformed(after), self.finite(reward, state, action), bool(terminated)
 
     def rollout_step(self, state: State, action: Action) -> tuple[State, float, bool]:
         """Like `step`, but the state returned lasts only until the next call."""
@@ -120,7 +120,7 @@ class CompiledSimulator(NamedTuple):
     def outcome(self, state: State, action: Action, index: int) -> tuple[float, State, float, bool]:
         chance, after, reward, terminated = self.rules.outcome(state, action, index)
         reward = self.finite(reward, state, action)
-        return float(chance), conform(after, self.root), reward, bool(terminated)
+        return float(chance), self.conformed(after), reward, bool(terminated)
 
     def state_index(self, state: State) -> int:
         return int(self.rules.state_index(state))
@@ -162,6 +162,10 @@ class CompiledSimulator(NamedTuple):
         """How many actions there are, and a uniform choice that the ticket fixes."""
         count, action = self.rules.count_and_draw(state, random_u32)
         return int(count), int(action)
+
+    def conformed(self, state: State) -> State:
+        """Return a state with the root's number types, so that equal states have equal keys."""
+        return conform(state, self.root)
 
     def finite(self, reward: float, state: State, action: Action) -> float:
         if not abs(reward) < math.inf:  # Unlike `isfinite`, this compiles away for a constant.

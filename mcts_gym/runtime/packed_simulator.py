@@ -202,6 +202,9 @@ class PackedSimulator(CompiledSimulator):
     def load(self, column: Any, row: int) -> PackedState:
         return PackedState(column[row])
 
+    def conformed(self, state: PackedState) -> PackedState:
+        return state
+
     def holds(self, column: Any, row: int, state: PackedState) -> bool:
         for place in range(len(state.row)):  # noqa: SIM110 (Numba has no generators here)
             if column[row, place] != state.row[place]:

@@ -40,12 +40,12 @@ def test_compiling_in_the_middle_of_a_search_is_not_thinking(monkeypatch):
     now, meter = [0.0], [0] * METER_CELLS
     monkeypatch.setattr(clock, "_paused", clock._Paused())
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(compiler, "compile_listeners", [lambda: now.insert(0, now[0] + 60)])
+    monkeypatch.setattr("mcts_gym.jit.compile_listeners", [lambda: now.insert(0, now[0] + 60)])
 
     def run_slice():
         meter[STEPS] = meter[SLICE_END]
         if meter[STEPS]:
-            compiler.run(helper, (), UNCACHED, is_own=True)
+            compiler.run(helper, (), UNCACHED, is_trusted=True)
 
     assert spend(Budget(steps=100, seconds=1), meter, run_slice) == "steps"
     assert now[0] == 60

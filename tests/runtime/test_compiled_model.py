@@ -16,7 +16,7 @@ from numba.extending import typeof_impl
 import mcts_gym
 from mcts_gym import CompiledModel, solve
 from mcts_gym.envs import SailingModel
-from mcts_gym.jit.cache import package_digest
+from mcts_gym.jit.cache import compiler_digest
 from mcts_gym.planners import UCT, MonteCarlo
 
 
@@ -117,7 +117,7 @@ def test_the_cache_serves_a_script_that_cannot_be_imported_and_outlives_damage(t
     setup = OWN.replace("import rules", "import runpy")
     setup = setup.replace("rules.Rules", "runpy.run_path('my rules.py')['Rules']")
     assert [run(tmp_path, setup), run(tmp_path, setup)] == ["1.0 True", "1.0 False"]
-    for path in tmp_path.rglob("monte_carlo.*.nbc"):
+    for path in tmp_path.rglob("*monte_carlo_*.nbc"):
         path.write_bytes(path.read_bytes()[:999])
     assert run(tmp_path, setup) == "1.0 True"
 
@@ -126,9 +126,9 @@ def test_compiling_removes_cache_files_that_are_of_no_more_use(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     (tmp_path / "helper.py").write_text(HELPER.format(1.0))
     run(tmp_path, BUILT_IN)
-    in_use = list(tmp_path.rglob("monte_carlo.*.nb?"))
+    in_use = list(tmp_path.rglob("*monte_carlo_*.nb?"))
     index = next(path for path in in_use if path.suffix == ".nbi")
-    other_version = index.with_name(index.name.replace(package_digest(), "0" * 12))
+    other_version = index.with_name(index.name.replace(compiler_digest(), "0" * 12))
     long_unused = index.with_name(index.name.replace("Bernoulli", "Edited"))
     someone_elses = index.with_name("helper.pay-3.py311.nbi")
     for path in (other_version, long_unused, someone_elses):
@@ -150,7 +150,7 @@ def test_an_edit_to_built_in_rules_and_an_install_that_cannot_be_written_to(tmp_
     rules.write_text(rules.read_text().replace("1.0 if rng.random()", "5.0 if rng.random()"))
     assert run(tmp_path, BUILT_IN) == "5.0 True"
     # A file where each cache folder should be stops even root.
-    (blocked := package / "planners/__pycache__").touch()
+    (blocked := package / "jit/__pycache__").touch()
     nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocked))
     assert run(tmp_path, BUILT_IN, **nowhere) == "5.0 True"
 
