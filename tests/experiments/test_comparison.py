@@ -187,6 +187,12 @@ def test_a_file_of_the_first_format_opens_whole(tmp_path):
     assert [row["sees_full_state"] for row in results.summary] == [True, True, False, True]
 
 
+def test_a_folder_with_an_infinite_setting_opens_again(tmp_path):
+    clip = {"type": "ClipReward", "min_reward": 0, "max_reward": np.inf}
+    first = compare(Corridor, ["random"], wrappers=[clip], episodes=2, out=tmp_path)
+    assert load_results(tmp_path).summary == first.summary
+
+
 def rewritten(data, query):
     def write(path):
         path.write_bytes(data)

@@ -142,9 +142,11 @@ def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
         if (version := answer("PRAGMA user_version")) != FORMAT_VERSION:
             return f"has format {version}, which needs a newer mcts_gym than this one"
         for table, column in (("runs", "layout"), ("cells", "settings"), ("trials", "result")):
-            if answer(
-                f"SELECT count(*) FROM {table} WHERE {column} NOT NULL AND NOT json_valid({column})"
-            ):
+            query = f"SELECT {column} FROM {table} WHERE NOT json_valid(ifnull({column}, 0))"
+            try:  # SQLite refuses Infinity and NaN, which Python writes and reads.
+                for (text,) in connection.execute(query):
+                    json.loads(text)
+            except ValueError:
                 return f"is damaged (unreadable rows in {table})"
     except sqlite3.DatabaseError as error:
         return f"is damaged, or is not a results file ({error})"
