@@ -9,6 +9,7 @@ from mcts_gym.exact import OptimalPlay, Solution, solve
 from mcts_gym.guidance.table import Table
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.protocol import Model
+from mcts_gym.moved import install_aliases as _install_aliases
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import Planner
 
@@ -27,6 +28,8 @@ __all__ = [
     "solve",
 ]
 __version__ = "0.3.0"
+
+_install_aliases()
 
 gymnasium.register("mcts_gym/Sailing-v0", "mcts_gym.envs:SailingEnv", max_episode_steps=10_000)
 gymnasium.register("mcts_gym/PGame-v0", "mcts_gym.envs:PGameEnv")

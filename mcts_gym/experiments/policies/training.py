@@ -18,7 +18,7 @@ from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.problems.games import BareEnv, PettingZooEnv
 from mcts_gym.experiments.problems.problem import EnvSource, Problem
 from mcts_gym.experiments.problems.wrappers import Wrappers
-from mcts_gym.experiments.trials.fingerprint import described
+from mcts_gym.experiments.trials.fingerprint import as_json
 from mcts_gym.experiments.trials.runner import progress_bar, seeded_globals
 
 DEFAULT_STEPS = 300_000
@@ -150,8 +150,7 @@ class Training:
         if out is not None:
             settings = f"{problem_text(problem)}, steps={self.steps}, seed={seed}"
             settings += "".join(
-                f", {name}={described(value)}"
-                for name, value in sorted(self.hyperparameters.items())
+                f", {name}={as_json(value)}" for name, value in sorted(self.hyperparameters.items())
             )
             checkpoint = Checkpoint(archive_path(out), settings)
         saved = checkpoint and checkpoint.read(overwrite)

@@ -17,7 +17,7 @@ from mcts_gym.exact.solution import enumerates_compiled
 from mcts_gym.experiments.parsing import make_planner, option_names, parse_spec
 from mcts_gym.experiments.problems.games import PettingZooEnv, as_env, is_rules, maker_of
 from mcts_gym.experiments.problems.wrappers import Wrappers, read_wrappers, wrapped
-from mcts_gym.experiments.trials.fingerprint import described, fingerprint
+from mcts_gym.experiments.trials.fingerprint import as_json, fingerprint
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model
@@ -72,7 +72,7 @@ class Problem:
             defaults = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps}
             code = fingerprint([_creator(spec), spec.additional_wrappers])
             found = {"id": self.name, "options": defaults | self.options, "code": code}
-        return described(found | {"wrappers": self.wrappers, "both_sides": self.plays_both_sides})
+        return as_json(found | {"wrappers": self.wrappers, "both_sides": self.plays_both_sides})
 
     def make(self, **overrides: Any) -> Any:
         env = self._make_unwrapped(self.options | overrides)

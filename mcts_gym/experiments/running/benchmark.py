@@ -18,7 +18,7 @@ from mcts_gym.experiments.running.players import RandomActor
 from mcts_gym.experiments.running.validation import cautions_about, check_on
 from mcts_gym.experiments.spec.agents import Entrant
 from mcts_gym.experiments.spec.tasks import Task
-from mcts_gym.experiments.trials.fingerprint import described, fingerprint
+from mcts_gym.experiments.trials.fingerprint import as_json, fingerprint
 from mcts_gym.experiments.trials.runner import Calls, Runner, seeded_globals
 from mcts_gym.experiments.trials.store import Store
 from mcts_gym.gym_tools.wrappers import WrapperChain
@@ -44,7 +44,7 @@ def checked_budgets(budgets: Iterable[float], unit: str) -> list[Any]:
             f"budgets must be a list of numbers, such as [100, 1000], not {budgets!r}."
         )
     amounts: list[Any] = [
-        int(b) if isinstance(b, float) and b.is_integer() else described(b) for b in budgets
+        int(b) if isinstance(b, float) and b.is_integer() else as_json(b) for b in budgets
     ]
     for amount in amounts:
         Budget(**{unit: amount})

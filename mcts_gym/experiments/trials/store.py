@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import mcts_gym
-from mcts_gym.experiments.trials.fingerprint import described, key_of
+from mcts_gym.experiments.trials.fingerprint import as_json, key_of
 
 FORMAT_VERSION = 1
 FILE_NAME = "results.sqlite"
@@ -52,7 +52,7 @@ class Store:
         Returns the run as `runs` gives it. It may not stay the last: others can share the file.
         """
         now = datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
-        row = (now, json.dumps(_versions()), json.dumps(layout))
+        row = (now, json.dumps(installed_versions()), json.dumps(layout))
         self._run = self._connection.execute(
             "INSERT INTO runs VALUES (NULL, ?, ?, ?)", row
         ).lastrowid
@@ -72,7 +72,7 @@ class Store:
             self._connection.execute("COMMIT")
 
     def cell(self, settings: dict[str, Any]) -> str:
-        text = described({**settings, "mcts_gym": mcts_gym.__version__})
+        text = as_json({**settings, "mcts_gym": mcts_gym.__version__})
         row = (key_of(text), json.dumps(text))
         self._connection.execute("INSERT OR IGNORE INTO cells VALUES (?, ?)", row)
         return row[0]
@@ -157,7 +157,7 @@ def _run(started: str, versions: str, layout: str) -> dict[str, Any]:
     return {"started": started, "versions": json.loads(versions), **json.loads(layout)}
 
 
-def _versions() -> dict[str, str]:
+def installed_versions() -> dict[str, str]:
     versions = {"mcts_gym": mcts_gym.__version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):

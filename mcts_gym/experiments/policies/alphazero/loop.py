@@ -24,7 +24,7 @@ from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.experiments.policies.view import EnvView
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.rows import Row, write_csv
-from mcts_gym.experiments.trials.fingerprint import described, key_of
+from mcts_gym.experiments.trials.fingerprint import as_json, key_of
 from mcts_gym.experiments.trials.runner import seeded_globals
 from mcts_gym.planners import UCT, Gumbel
 
@@ -148,7 +148,7 @@ class AlphaZero:
 
 def problem_text(problem: Problem) -> str:
     """A function that makes an environment has no lasting name, so it is known by how it plays."""
-    options = ", ".join(f"{n}={described(value)}" for n, value in sorted(problem.options.items()))
+    options = ", ".join(f"{n}={as_json(value)}" for n, value in sorted(problem.options.items()))
     options += "".join(f", {wrapper}" for wrapper in problem.wrappers)
     first, second = _trial(problem), _trial(problem)
     return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
