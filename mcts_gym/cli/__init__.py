@@ -11,7 +11,7 @@ import gymnasium as gym
 from mcts_gym.cli.commands import app
 from mcts_gym.introspect.libraries import is_installed
 from mcts_gym.jit import compile_listeners
-from mcts_gym.model.tracebacks import quoted_line
+from mcts_gym.model.rules import quoted_line
 
 TRACEBACK_VARIABLE = "MCTS_GYM_TRACEBACK"
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, sqlite3.Error, gym.error.Error)

@@ -1,4 +1,4 @@
-"""The Gymnasium face of a model."""
+"""A model as a Gymnasium environment."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -55,7 +55,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
 
     @abstractmethod
     def observe(self, state: State) -> np.ndarray:
-        """What an agent would see in a state."""
+        """Return what an agent would see in a state."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -67,14 +67,20 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
             raise ValueError(f"An episode cannot start in the terminal state {options['state']!r}.")
         super().reset(seed=seed)
         self.state = options["state"] if options else self._draw_start()
-        self._open()
-        return self._show(), self._info(illegal=False)
+        self._before_first_step()
+        return self._render_and_observe(), self._info(illegal=False)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if self._state is None or self.is_over:
             raise gym.error.ResetNeeded("No episode is under way: call reset() before step().")
         reward, is_legal = self._take(action)
-        return self._show(), reward + 0.0, self.is_over, False, self._info(illegal=not is_legal)
+        return (
+            self._render_and_observe(),
+            reward + 0.0,
+            self.is_over,
+            False,
+            self._info(illegal=not is_legal),
+        )
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -110,7 +116,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     def _is_terminal(self, state: State) -> bool:
         return False
 
-    def _show(self) -> np.ndarray:
+    def _render_and_observe(self) -> np.ndarray:
         if self.render_mode == "human":
             self.render()
         return self.observe(self._state)
@@ -118,15 +124,15 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     def _info(self, illegal: bool) -> dict[str, Any]:
         return {"illegal_action": illegal}
 
-    def _open(self) -> None:
-        """Whatever happens before the caller's first step."""
+    def _before_first_step(self) -> None:
+        """Do whatever comes before the caller's first step."""
 
     @abstractmethod
     def _draw_start(self) -> State: ...
 
     @abstractmethod
     def _take(self, action: Any) -> tuple[float, bool]:
-        """Carry out the caller's action. Returns its reward, and whether it was legal."""
+        """Carry out the caller's action. Return its reward, and whether it was legal."""
 
     @abstractmethod
     def _text(self) -> str: ...
@@ -136,7 +142,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
 
 
 class ModelEnv(EpisodeEnv):
-    """One whose actions are numbered from 0, and masked where they are illegal.
+    """An environment whose actions are numbered from 0, and masked where they are illegal.
 
     Its rules have ``write_observation(state, features)``, which fills in an array of zeros. So a
     compiled search can show a network what the environment would.
@@ -155,7 +161,7 @@ class ModelEnv(EpisodeEnv):
         return features
 
     def action_masks(self) -> np.ndarray:
-        """Which actions are legal now."""
+        """Return which actions are legal now."""
         mask = np.zeros(self._actions, bool)
         mask[self._legal] = True
         return mask

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -15,6 +14,8 @@ _OVERSAMPLING = 2  # Pillow does not antialias shapes.
 
 
 class Canvas:
+    """A picture with a title, which shapes are drawn on."""
+
     def __init__(self, title: str, subtitle: str) -> None:
         self._image = Image.new("RGB", (WIDTH * _OVERSAMPLING, HEIGHT * _OVERSAMPLING), PAPER)
         self._pen = ImageDraw.Draw(self._image, "RGBA")
@@ -50,7 +51,7 @@ class Canvas:
 
 
 def placed(shape: Iterable[Point], at: Point, size: float, facing: Point = (1, 0)) -> list[Point]:
-    """A shape drawn about the origin along +x, turned, scaled and moved."""
+    """Turn, scale and move a shape that was drawn about the origin, facing along +x."""
     turn = complex(*facing) / abs(complex(*facing)) * size
     return [_point(complex(*at) + complex(*point) * turn) for point in shape]
 
@@ -68,5 +69,5 @@ def _thickness(width: float) -> int:
 
 
 @functools.cache
-def _font(size: int) -> Any:
+def _font(size: int) -> ImageFont.ImageFont | ImageFont.FreeTypeFont:
     return ImageFont.load_default(max(size, 1))

@@ -9,20 +9,21 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import DTypeLike
 
 from mcts_gym.arguments import check_int
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.envs.game import GameEnv, Opponent
 from mcts_gym.model.compiled import checked_space
-from mcts_gym.model.description import describe
+from mcts_gym.model.description import ModelDescription, describe
 from mcts_gym.model.layout import as_vector, described
-from mcts_gym.model.protocol import Action, State, listed_actions
+from mcts_gym.model.protocol import Action, Model, State, listed_actions
 
 Render = Callable[[State], str | np.ndarray]
 
 
 def make_env(
-    model: Any,
+    model: Model,
     *,
     max_episode_steps: int | None = None,
     observation_space: gym.Space | None = None,
@@ -31,7 +32,7 @@ def make_env(
     render: Render | None = None,
     render_mode: str | None = None,
 ) -> gym.Env:
-    """An environment that plays a model. `Agent` plans in the model itself, compiled if it is.
+    """Make an environment that plays a model. `Agent` plans in that model, compiled if it is.
 
     Legal actions are given by ``action_masks()`` and ``info["action_mask"]``. `step` takes the
     nearest legal action for any other, and sets ``info["illegal_action"]``; but in a game with a
@@ -49,14 +50,15 @@ def make_env(
         render: ``state ->`` text, or an RGB image. By default it is `str`.
         render_mode: ``"ansi"`` for text; ``"rgb_array"`` or ``"human"`` for images.
     """
-    _check_model(model)
-    if not describe(model).is_game and (opponent not in ("random", None) or seat != 0):
+    description = describe(model)
+    _check_model(description)
+    if not description.is_game and (opponent not in ("random", None) or seat != 0):
         raise ValueError("opponent and seat are for games, whose models have player(state).")
     if max_episode_steps is not None:
         max_episode_steps = check_int("max_episode_steps", max_episode_steps, 1)
     name = type(getattr(model, "rules", model)).__name__
     spec = EnvSpec(f"{name}-v0", f"{__name__}:build", max_episode_steps=max_episode_steps)
-    sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if describe(model).is_game else {}
+    sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if description.is_game else {}
     face = Face(model, observation_space, render or str)
     return gym.make(spec, face=face, render_mode=render_mode, **sides)
 
@@ -87,7 +89,7 @@ class Face:
             return self._numbers(state, self.space.dtype)
         return self.model.observe(state) if hasattr(self.model, "observe") else state
 
-    def _numbers(self, state: State, dtype: Any) -> np.ndarray:
+    def _numbers(self, state: State, dtype: DTypeLike) -> np.ndarray:
         try:
             seen = self.model.observe(state) if hasattr(self.model, "observe") else as_vector(state)
             return np.array(seen, dtype, ndmin=1)
@@ -99,18 +101,19 @@ class Face:
 
 
 def starter(model: Any) -> Callable[[np.random.Generator], State]:
-    """A model's `initial_state` may take a generator, or nothing."""
+    """Return a function that draws a first state, whether or not the model takes a generator."""
     return functools.partial(_start, model, bool(inspect.signature(model.initial_state).parameters))
 
 
 def _start(model: Any, draws: bool, rng: np.random.Generator) -> State:
-    return describe(model).checked_state(
-        model.initial_state(rng) if draws else model.initial_state()
-    )
+    state = model.initial_state(rng) if draws else model.initial_state()
+    return describe(model).checked_state(state)
 
 
 class _Custom(EpisodeEnv):
-    def _put_on(self, face: Face) -> None:
+    """What the environments of users' models share."""
+
+    def _attach(self, face: Face) -> None:
         self._face = face
         self.metadata = {**self.metadata, "render_modes": face.render_modes}
 
@@ -132,6 +135,8 @@ class _Custom(EpisodeEnv):
 
 
 class _Listed(_Custom, ModelEnv):
+    """An environment with numbered actions, which takes the nearest legal one for any other."""
+
     def _move_to(self, state: State) -> None:
         super()._move_to(state)
         _check_actions(self.model, state, self._legal)
@@ -141,28 +146,34 @@ class _Listed(_Custom, ModelEnv):
 
 
 class CustomEnv(_Listed):
+    """The environment of a model with one player and numbered actions."""
+
     def __init__(self, face: Face, render_mode: str | None) -> None:
-        self._put_on(face)
+        self._attach(face)
         super().__init__(face.model, int(face.model.action_space.n), 1, render_mode)
         self.observation_space = face.space
 
 
 class CustomGameEnv(_Listed, GameEnv):
+    """The environment of a model with two players."""
+
     def __init__(self, face: Face, render_mode: str | None, opponent: Opponent, seat: int) -> None:
-        self._put_on(face)
+        self._attach(face)
         super().__init__(face.model, int(face.model.action_space.n), 1, opponent, seat, render_mode)
         self.observation_space = face.space
 
     def _penalise(self, action: int) -> float:
-        knows_worst = getattr(self.model, "return_range", None) is not None
+        knows_worst = describe(self.model).return_range is not None
         return (GameEnv if knows_worst else _Listed)._penalise(self, action)
 
 
 class CustomContinuousEnv(_Custom):
+    """The environment of a model whose actions are points of a box."""
+
     action_space: Box
 
     def __init__(self, face: Face, render_mode: str | None) -> None:
-        self._put_on(face)
+        self._attach(face)
         super().__init__(face.model, render_mode)
         self.action_space = checked_space(face.model.action_space)
         self.observation_space = face.space
@@ -177,25 +188,24 @@ class CustomContinuousEnv(_Custom):
 
 
 def build(face: Face, render_mode: str | None = None, **sides: Any) -> EpisodeEnv:
+    """Make the environment that suits a model. It is the entry point of `make_env`'s spec."""
     if sides:
         return CustomGameEnv(face, render_mode, **sides)
-    return (CustomContinuousEnv if describe(face.model).samples_actions else CustomEnv)(
-        face, render_mode
-    )
+    kind = CustomContinuousEnv if describe(face.model).samples_actions else CustomEnv
+    return kind(face, render_mode)
 
 
-def _check_model(model: Any) -> None:
-    describe(model)
+def _check_model(description: ModelDescription) -> None:
     for name in ("initial_state", "action_space"):
-        if getattr(model, name, None) is None:
+        if getattr(description, name) is None:
             raise ValueError(
                 f"An environment needs the model's {name}. Pass {name}= to CompiledModel, or give "
                 "any other model that attribute."
             )
-    space = checked_space(model.action_space)
-    if isinstance(space, Discrete) and (space.start != 0 or describe(model).samples_actions):
+    space = checked_space(description.action_space)
+    if isinstance(space, Discrete) and (space.start != 0 or description.samples_actions):
         raise ValueError(f"{space} needs legal_actions(state), numbered from 0.")
-    if isinstance(space, Box) and (describe(model).is_game or not describe(model).samples_actions):
+    if isinstance(space, Box) and (description.is_game or not description.samples_actions):
         raise ValueError("Actions in a Box need sample_action(state, rng), and one player only.")
 
 
@@ -208,7 +218,7 @@ def _check_actions(model: Any, state: State, legal: Sequence[Action]) -> None:
         )
 
 
-def _modes_for(drawing: Any) -> list[str]:
+def _modes_for(drawing: object) -> list[str]:
     if isinstance(drawing, str):
         return ["ansi"]
     if isinstance(drawing, np.ndarray) and drawing.dtype == np.uint8 and drawing.shape[2:] == (3,):

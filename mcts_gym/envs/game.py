@@ -13,7 +13,7 @@ Opponent = str | Planner | None
 
 
 class GameEnv(ModelEnv):
-    """`step` plays the caller's move, then the opponent's, and pays the caller's seat.
+    """A game whose `step` plays the caller's move and the opponent's, and pays the caller's seat.
 
     An illegal action forfeits: the game ends with the worst result for whoever chose it.
     """
@@ -48,8 +48,8 @@ class GameEnv(ModelEnv):
         super()._move_to(state)
         self._forfeited_by = None
 
-    def _open(self) -> None:
-        self._reply()
+    def _before_first_step(self) -> None:
+        self._opponent_moves()
         if not self._legal:
             raise ValueError(
                 f"The opponent ended the game before seat {self.seat} could move. Take the other "
@@ -57,9 +57,9 @@ class GameEnv(ModelEnv):
             )
 
     def _play(self, action: int) -> float:
-        return self._for_seat(super()._play(action) + self._reply())
+        return self._for_seat(super()._play(action) + self._opponent_moves())
 
-    def _reply(self) -> float:
+    def _opponent_moves(self) -> float:
         reward = 0.0
         while self.opponent and self._legal and self.model.player(self._state) != self.seat:
             reward += super()._play(self._opponent_action())

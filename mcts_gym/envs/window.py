@@ -7,13 +7,13 @@ import numpy as np
 
 
 class Window:
-    """Opens at the first frame. A copy or a pickle of it is a closed one."""
+    """A window that opens at the first frame. A copy or a pickle of it is a closed one."""
 
     def __init__(self, title: str) -> None:
         self._title = title
         self._clock: Any = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Window, (self._title,)
 
     def show(self, frame: np.ndarray, fps: int) -> None:

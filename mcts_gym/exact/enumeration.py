@@ -15,43 +15,53 @@ NO_ROOM_FOR_NODES, NO_ROOM_FOR_CHOICES, NO_ROOM_FOR_LINKS = -1, -2, -3
 _FIRST_ROWS = 1 << 10
 
 
-class Nodes(NamedTuple):
+class StateTable(NamedTuple):
+    """The table of states."""
+
     key: Keys
     state: States
     sign: Bytes
     first_choice: Ints  # A node's choices end where the next node's begin.
 
 
-class Choices(NamedTuple):
+class ActionTable(NamedTuple):
+    """The table of each state's actions."""
+
     action: Actions
     reward: Floats  # Expected.
     first_link: Ints
 
 
-class Links(NamedTuple):
-    """The outcomes that do not end the episode."""
+class OutcomeTable(NamedTuple):
+    """The table of the outcomes that do not end the episode."""
 
     chance: Floats
     node: Ints
 
 
 @dataclass(slots=True)
-class Used:
+class RowsListed:
+    """How many rows of each table are in use."""
+
     nodes: int = 0
     choices: int = 0
     links: int = 0
     expanded_nodes: int = 0
 
 
-class Graph(NamedTuple):
-    nodes: Nodes
-    choices: Choices
-    links: Links
+class StateGraph(NamedTuple):
+    """A problem's states, actions and outcomes, as far as they have been listed."""
+
+    nodes: StateTable
+    choices: ActionTable
+    links: OutcomeTable
     lookup: Index
-    used: Used
+    used: RowsListed
 
 
 class TooBigError(ValueError):
+    """A problem has too many states, actions or outcomes to be solved exactly."""
+
     def __init__(self, size: str) -> None:
         super().__init__(
             f"This problem is too big to solve exactly: it has {size}. Choose a smaller one, or "
@@ -69,16 +79,17 @@ class Enumeration:
             NO_ROOM_FOR_CHOICES: ("choices", 8 * max_states, "moves"),
             NO_ROOM_FOR_LINKS: ("links", 24 * max_states, "transitions"),
         }
-        nodes = engine.table(Nodes, _FIRST_ROWS)
-        self.graph = Graph(
+        nodes = engine.table(StateTable, _FIRST_ROWS)
+        self.graph = StateGraph(
             nodes,
-            engine.table(Choices, _FIRST_ROWS),
-            engine.table(Links, _FIRST_ROWS),
+            engine.table(ActionTable, _FIRST_ROWS),
+            engine.table(OutcomeTable, _FIRST_ROWS),
             engine.index(nodes.key),
-            engine.record(Used()),
+            engine.record(RowsListed()),
         )
 
     def node_of(self, state: State) -> int:
+        """Return a state's node, after listing all that can follow it."""
         state = self.engine.kernel_state(state)
         while (found := self.engine.run(explore, self.engine.sim, self.graph, state)) < 0:
             self._grow(*self._limits[found])
@@ -91,8 +102,8 @@ class Enumeration:
         self.graph = self.engine.with_room(self.graph, table, min(2 * rows, limit + 1))
 
 
-def explore(sim: Simulator, graph: Graph, start: State) -> int:
-    """Breadth first from a state. Returns its node, or else what there is no room for."""
+def explore(sim: Simulator, graph: StateGraph, start: State) -> int:
+    """List states breadth first. Return the start's node, or else the table that is full."""
     node = find_or_add(sim, graph, start)
     if node == MISSING:
         return NO_ROOM_FOR_NODES
@@ -104,8 +115,8 @@ def explore(sim: Simulator, graph: Graph, start: State) -> int:
 
 
 @jitable
-def expand(sim: Simulator, graph: Graph, node: int) -> int:
-    """Returns as `explore` does. Rows are claimed last, so that an expansion can be redone."""
+def expand(sim: Simulator, graph: StateGraph, node: int) -> int:
+    """List a node's actions, and return as `explore` does. If a table is full, it can be redone."""
     nodes, choices, links, used = graph.nodes, graph.choices, graph.links, graph.used
     state = sim.load(nodes.state, node)
     choice, link, count = used.choices, used.links, sim.action_count(state)
@@ -133,7 +144,7 @@ def expand(sim: Simulator, graph: Graph, node: int) -> int:
 
 
 @jitable
-def find_or_add(sim: Simulator, graph: Graph, state: State) -> int:
+def find_or_add(sim: Simulator, graph: StateGraph, state: State) -> int:
     nodes, key = graph.nodes, sim.key(state, 0)
     node = graph.lookup.find(nodes.key, key)
     if node == MISSING and graph.used.nodes + 1 < len(nodes.key):

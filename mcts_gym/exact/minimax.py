@@ -1,7 +1,7 @@
-"""Minimax by depth-first search, for trees with chance only in their last move's reward.
+"""Minimax by depth-first search, for trees that are random only in their last move's reward.
 
 It stores one path, where a graph of all the states would not fit in memory. It prunes nothing, so
-that it can referee alpha-beta.
+that alpha-beta can be tested against it.
 """
 
 import functools
@@ -15,7 +15,9 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Floats, Longs, States
 
 
-class Stack(NamedTuple):
+class MinimaxStack(NamedTuple):
+    """The path that is being searched, a row for each depth."""
+
     state: States
     tried: Longs
     best: Floats  # For the player to move.
@@ -23,6 +25,8 @@ class Stack(NamedTuple):
 
 
 class Minimax:
+    """Solves a tree one move at a time, and remembers the latest values."""
+
     def __init__(self, model: Model, engine: Engine, discount: float, depth: int) -> None:
         self._model, self._engine, self._discount, self._depth = model, engine, discount, depth
         self._move_value = functools.lru_cache(maxsize=1 << 16)(self._search)
@@ -35,13 +39,14 @@ class Minimax:
 
     def _search(self, state: State, action: Action, steps: int) -> float:
         engine = self._engine
-        stack, state = engine.table(Stack, steps), engine.kernel_state(state)
+        stack, state = engine.table(MinimaxStack, steps), engine.kernel_state(state)
         return float(engine.run(move_value, engine.sim, stack, state, action, self._discount))
 
 
 def move_value(
-    sim: Simulator, stack: Stack, state: State, action: Action, discount: float
+    sim: Simulator, stack: MinimaxStack, state: State, action: Action, discount: float
 ) -> float:
+    """Return the minimax value of one action, looking as deep as the stack has rows."""
     depth = 0
     while True:
         state, stack.reward[depth], terminated = expected_step(sim, state, action)
@@ -68,6 +73,6 @@ def move_value(
 def expected_step(sim: Simulator, state: State, action: Action) -> tuple[State, float, bool]:
     after, expected, terminated = state, 0.0, True
     for index in range(sim.outcome_count(state, action)):
-        chance, after, reward, terminated = sim.outcome(state, action, index)
-        expected += chance * reward
+        probability, after, reward, terminated = sim.outcome(state, action, index)
+        expected += probability * reward
     return after, expected, terminated

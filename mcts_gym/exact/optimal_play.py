@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import checked_root
 
 _REMEMBERED = 2
-_solutions: OrderedDict[Any, Solution] = OrderedDict()
+_solutions: OrderedDict[Hashable, Solution] = OrderedDict()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,7 @@ class OptimalPlay:
 
 
 def remembered_solution(model: Any, discount: float = 1.0, horizon: int | None = None) -> Solution:
-    """`solve`, without solving again for each move, or for each copy of the same environment."""
+    """Call `solve`, but not again for each move, or for each copy of the same environment."""
     # A kept solution keeps its model alive, so an id here is never another object's.
     key = (model.rules_digest if describe(model).is_compilable else id(model), discount)
     if key not in _solutions:

@@ -1,7 +1,5 @@
 """`solve`, and what it returns."""
 
-from typing import Any
-
 import numpy as np
 
 from mcts_gym.arguments import check_float, check_int
@@ -31,7 +29,7 @@ class Solution:
         self._solver: list[Minimax | ValueIteration] = []  # Shared with `within`'s copies.
 
     def action_values(self, state: State) -> dict[Action, float]:
-        """The optimal return after each legal action; empty at a terminal state."""
+        """Return the optimal return after each legal action. A terminal state has none."""
         state = self._description.checked_state(state)
         if not self._solver:
             self._solver.append(self._new_solver(state))
@@ -39,27 +37,27 @@ class Solution:
         return {action: values[action] + 0.0 for action in listed_actions(self._model, state)}
 
     def value(self, state: State) -> float:
-        """The optimal return from a state; 0 at a terminal one."""
+        """Return the optimal return from a state, which is 0 at a terminal one."""
         values = self.action_values(state).values()
         if not values:
             return 0.0
         return min(values) if self._description.player_of(state) else max(values)
 
     def regret(self, state: State, action: Action) -> float:
-        """What the player to move loses, in expectation, by taking this action."""
+        """Return what the player to move loses, in expectation, by taking this action."""
         values = self.action_values(state)
         if action not in values:
             raise ValueError(f"Action {action!r} is illegal in {state!r}; try {list(values)}.")
         return abs(self.value(state) - values[action])
 
     def within(self, horizon: int | None) -> "Solution":
-        """The solution for another number of steps to go, reusing the work done so far."""
+        """Return the solution for another number of steps to go, reusing the work so far."""
         horizon = None if horizon is None else check_int("horizon", horizon, 1)
         other = Solution(self._model, self._discount, horizon, self._max_states)
         other._solver = self._solver
         return other
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Solution, (self._model, self._discount, self._horizon, self._max_states)
 
     def _new_solver(self, state: State) -> Minimax | ValueIteration:
@@ -82,10 +80,10 @@ def solve(
     horizon: int | None = None,
     max_states: int | None = None,
 ) -> Solution:
-    """Optimal values: by minimax for the built-in trees, by value iteration for the rest.
+    """Compute optimal values: by minimax for the built-in trees, and else by value iteration.
 
     Args:
-        model: Needs ``transitions`` unless its ``sample`` never uses chance.
+        model: Needs ``transitions`` unless its ``sample`` is deterministic.
         discount: The weight of each later step's reward.
         horizon: The steps to go. None lets episodes run to their end.
         max_states: Refuse problems with more states. The default is 3 million for compiled models,
@@ -116,4 +114,5 @@ def _is_plain_tree(description: ModelDescription) -> bool:
 
 
 def enumerates_compiled(description: ModelDescription) -> bool:
+    """Return whether a model's outcomes can be listed by compiled code."""
     return hasattr(description.rules, "outcome")

@@ -11,11 +11,13 @@ _MOST_WORK = 3_000_000_000
 
 
 class ValueIteration:
+    """Solves the states that are asked about, together with all that can follow them."""
+
     def __init__(self, engine: Engine, discount: float, max_states: int) -> None:
         self._enumeration = Enumeration(engine, max_states)
         self._discount = discount
-        self._arrays = self._gather()
-        self._endless = np.zeros(0)
+        self._arrays = self._flattened()
+        self._unlimited = np.zeros(0)
         # Values with so many steps to go, and whether more steps would change them.
         self._limited, self._limited_steps, self._settled = np.zeros(0), 0, False
 
@@ -23,8 +25,8 @@ class ValueIteration:
         node = self._enumeration.node_of(state)
         graph = self._enumeration.graph
         if graph.used.nodes != len(self._arrays.sign):
-            self._arrays = self._gather()
-        values = self._endless_values() if horizon is None else self._values_within(horizon - 1)
+            self._arrays = self._flattened()
+        values = self._unlimited_values() if horizon is None else self._values_within(horizon - 1)
         first, end = self._arrays.first_choice[node : node + 2]
         actions = graph.choices.action[first:end]
         return {
@@ -34,7 +36,7 @@ class ValueIteration:
             )
         }
 
-    def _gather(self) -> FlatGraph:
+    def _flattened(self) -> FlatGraph:
         nodes, choices, links, _, used = self._enumeration.graph
         return FlatGraph(
             np.asarray(nodes.sign[: used.nodes], np.int8),
@@ -46,19 +48,19 @@ class ValueIteration:
             self._discount,
         )
 
-    def _endless_values(self) -> np.ndarray:
-        solved = len(self._endless)
+    def _unlimited_values(self) -> np.ndarray:
+        solved = len(self._unlimited)
         if solved < len(self._arrays.sign):
             # Earlier nodes never lead to later ones, so their values stand.
-            values = np.pad(self._endless, (0, len(self._arrays.sign) - solved))
+            values = np.pad(self._unlimited, (0, len(self._arrays.sign) - solved))
             most = max(2_000, _MOST_WORK // (self._arrays.work + 500))
             if not converge(self._arrays, values, solved, most):
                 raise ValueError(
                     f"The values did not settle in {most:,} sweeps: an episode can probably go on "
                     "collecting rewards forever. Give a horizon, or a discount below 1."
                 )
-            self._endless = values
-        return self._endless
+            self._unlimited = values
+        return self._unlimited
 
     def _values_within(self, steps: int) -> np.ndarray:
         if len(self._limited) != len(self._arrays.sign) or steps < self._limited_steps:

@@ -1,40 +1,43 @@
-"""Where a compiled search gets its leaf values, priors and rollout weights."""
+"""Heuristics in the form that a compiled search reads: tables, and a network's outputs."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import Column, ObservingSimulator
 
 
 class CompiledHeuristic(Protocol):
-    """A ``@jitable`` NamedTuple that serves one of the three roles."""
+    """A ``@jitable`` NamedTuple that serves as an evaluator, a prior or a rollout policy."""
 
     def is_given(self) -> bool: ...
 
-    def value(self, sim: Any, state: State) -> float:
-        """From player 0's side."""
+    def value(self, sim: ObservingSimulator, state: State) -> float:
+        """Return a state's value for player 0."""
 
-    def row_for(self, sim: Any, state: State) -> int:
-        """The row of `rows` that has the state's weights, by action, until the next call."""
+    def row_for(self, sim: ObservingSimulator, state: State) -> int:
+        """Return the row of `rows` that has a state's action weights, until the next call."""
 
     @property
-    def rows(self) -> Any: ...
+    def rows(self) -> np.ndarray: ...
 
 
 @jitable
 class TableHeuristic(NamedTuple):
-    rows: Any
+    """Reads a `Table` by the number of the state."""
+
+    rows: np.ndarray
 
     def is_given(self) -> bool:
         return len(self.rows) > 0
 
-    def value(self, sim: Any, state: State) -> float:
+    def value(self, sim: ObservingSimulator, state: State) -> float:
         return float(self.rows[self.row_for(sim, state)])
 
-    def row_for(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: ObservingSimulator, state: State) -> int:
         row = sim.state_index(state)
         if not 0 <= row < len(self.rows):
             raise IndexError("The rules' state_index must be from 0 to state_count - 1.")
@@ -52,21 +55,31 @@ NO_VALUES.rows.flags.writeable = NO_WEIGHTS.rows.flags.writeable = False
 
 
 BOTH_SEATS = 0
-_EXPLORING_SHARE = 0.1  # Action values give no probabilities, so the best gets all but this share.
+_EPSILON = 0.1  # Action values give no probabilities, so they make an epsilon-greedy policy.
 
 
 @jitable
 class OutputDecoder(NamedTuple):
-    """Players are signs: +1 for player 0, and -1 for player 1."""
+    """Turns a network's outputs into a value and action weights, wherever the network has run.
+
+    Players are signs here: +1 for player 0, and -1 for player 1.
+    """
 
     side: int  # The player that the network has learnt to be; with BOTH_SEATS, whoever is to move.
     scores_are_values: bool  # Or else they are logits.
 
     def value(self, output: float, mover: int) -> float:
-        """From player 0's side."""
+        """Return the value for player 0."""
         return float(output * (mover if self.side == BOTH_SEATS else self.side))
 
-    def weigh(self, scores: Any, legal: Any, count: int, mover: int, weights: Any) -> None:
+    def weigh(
+        self,
+        scores: Column[float],
+        legal: Column[int],
+        count: int,
+        mover: int,
+        weights: Column[float] | dict[int, float],
+    ) -> None:
         """Write the weights of the first `count` actions in `legal`."""
         best = legal[0]
         for index in range(count):
@@ -77,36 +90,43 @@ class OutputDecoder(NamedTuple):
             if self.side == -mover:
                 weights[action] = 1.0
             elif self.scores_are_values:
-                weights[action] = _EXPLORING_SHARE / count + (1 - _EXPLORING_SHARE) * (
-                    action == best
-                )
+                weights[action] = _EPSILON / count + (1 - _EPSILON) * (action == best)
             else:
                 weights[action] = math.exp(scores[action] - scores[best])
 
 
 @jitable
-def weigh_legal(sim: Any, state: State, heuristic: Any, scores: Any) -> int:
-    """Write the weights of a state's legal actions into a heuristic's one row, and return 0."""
-    count, legal = sim.action_count(state), heuristic.legal
+def weigh_legal(
+    sim: ObservingSimulator,
+    state: State,
+    legal: np.ndarray,
+    decoder: OutputDecoder,
+    scores: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Write the weights of a state's legal actions, given a network's score for every action."""
+    count = sim.action_count(state)
     for index in range(count):
         action = sim.action_at(state, index)
         if not (index < len(legal) and 0 <= action < len(legal)):
             raise ValueError("A legal action is not among the network's. Guide it in this problem.")
         legal[index] = action
-    heuristic.decoder.weigh(scores, legal, count, sim.sign(state), heuristic.rows[0])
-    return 0
+    decoder.weigh(scores, legal, count, sim.sign(state), weights)
 
 
 @jitable
 class BatchOutputs(NamedTuple):
-    """A search points `current` at a state's row before it asks for that state's advice."""
+    """Reads the outputs that Python has got from a network for a batch of states.
 
-    current: Any
-    values: Any
-    scores: Any
+    A search points `current` at a state's row before it asks about that state.
+    """
+
+    current: np.ndarray
+    values: np.ndarray
+    scores: np.ndarray
     decoder: OutputDecoder
-    legal: Any
-    rows: Any
+    legal: np.ndarray  # Working space for one state's legal actions,
+    rows: np.ndarray  # and for their weights.
 
     @classmethod
     def blank(cls, count: int, actions: int, decoder: OutputDecoder) -> "BatchOutputs":
@@ -117,8 +137,10 @@ class BatchOutputs(NamedTuple):
     def is_given(self) -> bool:
         return True
 
-    def value(self, sim: Any, state: State) -> float:
+    def value(self, sim: ObservingSimulator, state: State) -> float:
         return self.decoder.value(self.values[self.current[0]], sim.sign(state))
 
-    def row_for(self, sim: Any, state: State) -> int:
-        return weigh_legal(sim, state, self, self.scores[self.current[0]])
+    def row_for(self, sim: ObservingSimulator, state: State) -> int:
+        scores = self.scores[self.current[0]]
+        weigh_legal(sim, state, self.legal, self.decoder, scores, self.rows[0])
+        return 0

@@ -2,24 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.guidance.compiled import OutputDecoder, weigh_legal
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import ObservingSimulator
 
 LINEAR, TANH, RELU = range(3)
 
 
 class Layer(NamedTuple):
+    """A dense layer, as it is copied from a network."""
+
     weights: np.ndarray  # A row for each input.
     biases: np.ndarray
     activation: int = LINEAR
 
 
 class Normalization(NamedTuple):
+    """What is done to an observation first: it is standardised, and clipped at `limit`."""
+
     mean: np.ndarray
     deviation: np.ndarray
     limit: float
@@ -27,12 +32,14 @@ class Normalization(NamedTuple):
 
 @jitable
 class Mlp(NamedTuple):
+    """A network's layers in flat arrays, with the memory for one forward pass."""
+
     normalization: Normalization
-    numbers: Any  # Layer by layer: the biases, and then the weights.
-    widths: Any  # Of the input and of each layer.
-    activations: Any
-    features: Any  # The observation, which is written before `forward`.
-    work: Any  # Two rows, which the layers write in turn.
+    numbers: np.ndarray  # Layer by layer: the biases, and then the weights.
+    widths: np.ndarray  # Of the input and of each layer.
+    activations: np.ndarray
+    features: np.ndarray  # The observation, which is written before `forward`.
+    work: np.ndarray  # Two rows, which the layers write in turn.
 
     @classmethod
     def of(cls, normalization: Normalization, layers: Sequence[Layer]) -> "Mlp":
@@ -48,7 +55,7 @@ class Mlp(NamedTuple):
         )
 
     def forward(self) -> int:
-        """The row of `work` that starts with the outputs."""
+        """Run the network on `features`, and return the row of `work` with the outputs."""
         (mean, deviation, limit), features, first = self.normalization, self.features, 0
         for at in range(len(features)):
             self.work[0, at] = min(max((features[at] - mean[at]) / deviation[at], -limit), limit)
@@ -62,8 +69,8 @@ class Mlp(NamedTuple):
 
 
 @jitable
-def multiply(inputs: Any, numbers: Any, outputs: Any) -> None:
-    """Input by input, so that the loop vectorises, and a board's many zeros cost nothing."""
+def multiply(inputs: np.ndarray, numbers: np.ndarray, outputs: np.ndarray) -> None:
+    """Apply a dense layer input by input, so that the loop vectorises and zeros cost nothing."""
     for at in range(len(outputs)):
         outputs[at] = numbers[at]
     for source in range(len(inputs)):
@@ -75,7 +82,7 @@ def multiply(inputs: Any, numbers: Any, outputs: Any) -> None:
 
 
 @jitable
-def activate(activation: int, outputs: Any) -> None:
+def activate(activation: int, outputs: np.ndarray) -> None:
     if activation == TANH:
         for at in range(len(outputs)):
             outputs[at] = tanh(outputs[at])
@@ -86,7 +93,7 @@ def activate(activation: int, outputs: Any) -> None:
 
 @jitable
 def tanh(x: float) -> float:
-    """To single precision. Unlike the C library's, it vectorises."""
+    """Compute tanh to single precision. Unlike the C library's, this vectorises."""
     quarter = min(max(x, -10.0), 10.0) / 4
     square = quarter * quarter
     # Lambert's continued fraction, to its seventh term. Then the angle is doubled twice.
@@ -102,23 +109,23 @@ def forward(mlp: Mlp) -> int:
 
 @jitable
 class MlpHeuristic(NamedTuple):
-    """As an evaluator it gives its largest output, of a value's one or of an action's each."""
+    """Runs an `Mlp` in the search. Its value is the largest output, as suits action values."""
 
     mlp: Mlp
     decoder: OutputDecoder
-    legal: Any
-    rows: Any
+    legal: np.ndarray
+    rows: np.ndarray
 
     @classmethod
     def of(cls, mlp: Mlp, decoder: OutputDecoder) -> "MlpHeuristic":
-        """With memory of its own to write, so that searches can run in threads."""
+        """Make one with memory of its own to write, so that searches can run in threads."""
         own = mlp._replace(features=mlp.features.copy(), work=mlp.work.copy())
         return cls(own, decoder, np.zeros(mlp.widths[-1], np.int64), np.zeros((1, mlp.widths[-1])))
 
     def is_given(self) -> bool:
         return True
 
-    def value(self, sim: Any, state: State) -> float:
+    def value(self, sim: ObservingSimulator, state: State) -> float:
         sim.observe(state, self.mlp.features)
         outputs = self.mlp.work[self.mlp.forward()]
         largest = outputs[0]
@@ -128,6 +135,8 @@ class MlpHeuristic(NamedTuple):
             raise ValueError("The network's value is not finite. Check the observations for NaN.")
         return self.decoder.value(largest, sim.sign(state))
 
-    def row_for(self, sim: Any, state: State) -> int:
+    def row_for(self, sim: ObservingSimulator, state: State) -> int:
         sim.observe(state, self.mlp.features)
-        return weigh_legal(sim, state, self, self.mlp.work[self.mlp.forward()])
+        scores = self.mlp.work[self.mlp.forward()]
+        weigh_legal(sim, state, self.legal, self.decoder, scores, self.rows[0])
+        return 0

@@ -1,4 +1,4 @@
-"""A network that is tied to a problem, and its roles in a search."""
+"""A network that is tied to a problem, and its uses as a heuristic."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -36,16 +36,20 @@ class Observer(Protocol):
     def legal_actions(self, state: State) -> Sequence[Action]: ...
 
     def mover(self, state: State) -> int:
-        """+1 for player 0, and -1 for player 1."""
+        """Return +1 where player 0 is to move, and -1 for player 1."""
 
 
 class Mlps(NamedTuple):
+    """A network's two heads, as perceptrons that compiled code can run."""
+
     values: Mlp
     scores: Mlp
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A trained network, with what it takes to show it states and to read its outputs."""
+
     assess: Assess
     observer: Observer
     decoder: OutputDecoder
@@ -53,7 +57,7 @@ class Network:
     mlps: Mlps | None = None  # The same function, where it can run inside a compiled search.
 
     def is_observed_by(self, description: ModelDescription) -> bool:
-        """Whether the model's compiled code makes the network's observations."""
+        """Return whether a model's compiled rules make the network's observations."""
         if type(description.rules) is not self.observer.compiled_rules:
             return False
         wanted = int(np.prod(self.observer.space.shape))
@@ -65,15 +69,17 @@ class Network:
         return True
 
     def fitted_to(self, description: ModelDescription) -> "Network":
-        """A clone of a game that holds the opponent has one player, whatever the seat."""
+        """Drop the seat unless the model is a game. A clone with an opponent inside is none."""
         return self if description.is_game else replace(self, decoder=self.decoder._replace(side=1))
 
     def value(self, state: State, output: float) -> float:
+        """Return a state's value for player 0, given the network's output."""
         if not np.isfinite(output):
             raise not_finite("network's value", output, state)
         return self.decoder.value(output, self.observer.mover(state))
 
     def weights(self, state: State, scores: np.ndarray) -> dict[Action, float]:
+        """Return a weight for each legal action, given the network's scores."""
         legal, weights = self.observer.legal_actions(state), dict[int, float]()
         places = [action - self.observer.actions.start for action in legal]
         if places:
@@ -87,7 +93,7 @@ class NetworkHeuristic:
     """A network as an evaluator, prior or rollout policy, which can be called like any other.
 
     Attributes:
-        answers: In a search that asks in batches, where they come back.
+        outputs: Where the network's outputs are put, in a search that calls it in batches.
     """
 
     network: Network
@@ -112,6 +118,7 @@ class NetworkHeuristic:
         return "<network>"
 
     def runs_inside(self, description: ModelDescription) -> bool:
+        """Return whether a compiled search of the model can run the network itself."""
         return self.network.is_observed_by(description) and self.network.mlps is not None
 
     def compiled(self) -> BatchOutputs | MlpHeuristic:
@@ -123,7 +130,7 @@ class NetworkHeuristic:
 
 
 class NetworkTable(Table):
-    """A role's answers for every state, and the role itself for a clone, which numbers none."""
+    """A network's outputs for every state, and the network itself for unnumbered states."""
 
     def __init__(self, rows: np.ndarray, heuristic: NetworkHeuristic) -> None:
         super().__init__(rows)

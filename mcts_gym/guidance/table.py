@@ -55,7 +55,7 @@ class Table:
     def __hash__(self) -> int:
         return hash(self.rows.shape)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Table, (self.rows,)
 
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """Signed 64-bit words that behave alike in Python and in machine code.
 
-These are the Python meanings; `jit.intrinsics` gives the compiler an instruction for each.
+A function with no mark is an intrinsic: `intrinsics` gives the instructions that it compiles to.
 """
 
 from mcts_gym.jit import jitable
@@ -10,7 +10,7 @@ _SIGN = 1 << 63
 
 
 def signed(value: int) -> int:
-    """The low 64 bits of `value`, read as two's complement."""
+    """Return the low 64 bits of `value`, read as two's complement."""
     return ((value + _SIGN) & _ALL) - _SIGN
 
 
@@ -36,7 +36,7 @@ def count_bits(word: int) -> int:
 
 
 def nth_bit(word: int, n: int) -> int:
-    """The position of the set bit that has `n` set bits below it."""
+    """Return the position of the set bit that has `n` set bits below it."""
     word = int(word) & _ALL
     for _ in range(n):
         word &= word - 1
@@ -44,13 +44,13 @@ def nth_bit(word: int, n: int) -> int:
 
 
 def from_highest_bit(word: int) -> int:
-    """A mask of the highest set bit and all above it; of every position if none is set."""
+    """Return a mask of the highest set bit and all above it, or of all bits for 0."""
     return signed(-1 << (int(word) & _ALL | 1).bit_length() - 1)
 
 
 @jitable
 def up_to_lowest_bit(word: int) -> int:
-    """A mask of the lowest set bit and all below it; of every position if none is set."""
+    """Return a mask of the lowest set bit and all below it, or of all bits for 0."""
     return wrapping_add(word, -1) ^ word
 
 
@@ -61,7 +61,7 @@ _SECOND_MULTIPLIER = signed(0x94D049BB133111EB)
 
 @jitable
 def scramble(word: int) -> int:
-    """SplitMix64's output function: one to one, and each input bit affects each output bit."""
+    """Apply SplitMix64's output function, which is one to one and mixes all the bits."""
     word = wrapping_multiply(word ^ shift_right(word, 30), _FIRST_MULTIPLIER)
     word = wrapping_multiply(word ^ shift_right(word, 27), _SECOND_MULTIPLIER)
     return word ^ shift_right(word, 31)
@@ -73,6 +73,7 @@ _SECOND_INVERSE = signed(pow(_SECOND_MULTIPLIER, -1, 1 << 64))
 
 @jitable
 def unscramble(word: int) -> int:
+    """Undo `scramble`."""
     word = wrapping_multiply(word ^ shift_right(word, 31) ^ shift_right(word, 62), _SECOND_INVERSE)
     word = wrapping_multiply(word ^ shift_right(word, 27) ^ shift_right(word, 54), _FIRST_INVERSE)
     return word ^ shift_right(word, 30) ^ shift_right(word, 60)
@@ -85,5 +86,5 @@ def combine(digest: int, word: int) -> int:
 
 
 def non_negative(row: int) -> int:
-    """A row that is not MISSING. Saying so spares each compiled lookup a wraparound test."""
+    """Promise that an index is not negative, which spares compiled code a wraparound test."""
     return row

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 
 class _Paused(threading.local):
+    """How long this thread's clock has stood still."""
+
     seconds = 0.0
 
 
@@ -19,6 +21,7 @@ def thinking_time() -> float:
 
 @contextlib.contextmanager
 def not_thinking() -> Iterator[None]:
+    """Stop this thread's `thinking_time` while the block runs."""
     before, started = _paused.seconds, time.perf_counter()
     try:
         yield

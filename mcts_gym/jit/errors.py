@@ -12,7 +12,7 @@ import numba
 
 from mcts_gym.introspect.libraries import is_users
 from mcts_gym.jit import CompileError, Function
-from mcts_gym.model.tracebacks import quoted_line
+from mcts_gym.model.rules import quoted_line
 
 _LONGEST_REASON = 400
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")

@@ -1,7 +1,6 @@
 """What the functions in `bits`, and those on flat states in `states`, compile to."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -12,6 +11,7 @@ from mcts_gym.jit import Function, bits, states
 from mcts_gym.jit.backend import CHECKED_OPTIONS, HELPER_OPTIONS, has_bit_deposit
 from mcts_gym.jit.registration import Context, Definition, intrinsic_for
 from mcts_gym.jit.states import write_numbers
+from mcts_gym.model.protocol import State
 
 WORD = ir.IntType(64)
 ZERO_IS_DEFINED = ir.IntType(1)(0)
@@ -158,23 +158,23 @@ def _write_numbers(value: types.Type, features: types.Type, first: types.Type) -
     return _write_number if isinstance(value, types.Number | types.Boolean) else None
 
 
-def _write_number(value: Any, features: np.ndarray, first: int) -> int:
+def _write_number(value: State, features: np.ndarray, first: int) -> int:
     if first < len(features):
         features[first] = value
     return first + 1
 
 
-def _write_array(value: Any, features: np.ndarray, first: int) -> int:
+def _write_array(value: State, features: np.ndarray, first: int) -> int:
     for number in value.flat:
         first = write_numbers(number, features, first)
     return first
 
 
-def _write_alike(value: Any, features: np.ndarray, first: int) -> int:
+def _write_alike(value: State, features: np.ndarray, first: int) -> int:
     for part in value:
         first = write_numbers(part, features, first)
     return first
 
 
-def _write_mixed(value: Any, features: np.ndarray, first: int) -> int:
+def _write_mixed(value: State, features: np.ndarray, first: int) -> int:
     return write_numbers(value[1:], features, write_numbers(value[0], features, first))

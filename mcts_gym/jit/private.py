@@ -71,6 +71,8 @@ def attach_cache(dispatcher: Any, is_trusted: bool) -> bool:
 
 
 class _KernelCache(FunctionCache):
+    """A cache that survives damaged files, and says when a kernel must be compiled."""
+
     def __init__(self, function: Function, is_trusted: bool) -> None:
         super().__init__(function)
         self._is_trusted = is_trusted
@@ -205,6 +207,8 @@ class _LowerInRegisters(Lower):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(NativeLowering):
+    """Numba's lowering pass, with `_LowerInRegisters`."""
+
     _name = "mcts_gym_lowering"
     lowering_class = _LowerInRegisters
 

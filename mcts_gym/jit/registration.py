@@ -25,6 +25,7 @@ from numba.extending import (
 from mcts_gym.jit import Function, marks, methods_of
 from mcts_gym.jit.backend import CHECKED_OPTIONS, HELPER_OPTIONS, USERS_OPTIONS, Options
 from mcts_gym.jit.cache import UNCACHED, rules_digest, short_digest
+from mcts_gym.jit.states import LayoutTag
 from mcts_gym.model.layout import Layout
 from mcts_gym.model.rules import Rules, is_trusted
 
@@ -89,7 +90,7 @@ def rules_proxy(rules: Rules, defaults: type) -> Rules:
 
 
 @functools.lru_cache(maxsize=256)
-def layout_tag(layout: Layout) -> tuple[()]:
+def layout_tag(layout: Layout) -> LayoutTag:
     """Return an empty tuple whose class has a `layout`, which is how intrinsics come to know it."""
     name = f"Layout_{short_digest([str(layout).encode()])}"
     with _lock:

@@ -1,42 +1,49 @@
-"""Operations on states. These are the Python meanings; `jit.intrinsics` has the compiled ones.
+"""Storing, loading and hashing states. `intrinsics` and `packing` say what these compile to.
 
-Built-in rules keep a state that is a whole number or a flat tuple of them in registers, and store
-one 64-bit word for each. `packed` handles all other compiled states.
+The built-in rules' states are whole numbers or flat tuples of them, which stay in registers and are
+stored one 64-bit word to a number. All other compiled states are packed into a row of words by a
+`Layout`. A `tag` is an object whose class has that `layout`, so that the compiler knows it.
 """
 
 import dataclasses
 import enum
 import hashlib
 import zlib
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from mcts_gym.jit.bits import combine, signed
-from mcts_gym.model.layout import as_vector
+from mcts_gym.model.layout import Layout, as_vector
 from mcts_gym.model.protocol import State
 
 
-def store_state(column: Any, row: int, state: Any) -> None:
+class LayoutTag(Protocol):
+    """An empty tuple that carries a layout in its class."""
+
+    layout: Layout
+
+
+def store_state(column: np.ndarray, row: int, state: State) -> None:
     column[row] = state
 
 
-def load_state(column: Any, row: int, example: Any) -> Any:
-    """The state in a row; `example` is any state, and tells the compiler the type."""
+def load_state(column: np.ndarray, row: int, example: State) -> State:
+    """Return the flat state in a row. `example` is any state, and tells the compiler the type."""
     return tuple(column[row].tolist()) if isinstance(example, tuple) else column.item(row, 0)
 
 
-def conform(state: Any, example: Any) -> Any:
-    """`state` with the number types of `example`, so that equal states have equal words."""
+def conform(state: State, example: State) -> State:
+    """Return a flat state with the number types of `example`."""
     return state
 
 
-def words_of(state: Any) -> tuple[int, ...]:
+def words_of(state: State) -> tuple[int, ...]:
     return state if isinstance(state, tuple) else (state,)
 
 
-def stable_hash(state: Any) -> int:
-    """A 64-bit hash that, unlike Python's hash of text, is the same in every process."""
+def stable_hash(state: State) -> int:
+    """Return a 64-bit hash that, unlike Python's of text, is the same in every process."""
     if dataclasses.is_dataclass(state):
         state = tuple(getattr(state, f.name) for f in dataclasses.fields(state) if f.compare)
     digest = 0
@@ -45,7 +52,7 @@ def stable_hash(state: Any) -> int:
     return digest
 
 
-def _word_for(part: Any) -> int:
+def _word_for(part: State) -> int:
     if isinstance(part, int):
         return signed(part)
     if isinstance(part, tuple) or dataclasses.is_dataclass(part):
@@ -63,21 +70,21 @@ def _word_for(part: Any) -> int:
     return part.fingerprint() if hasattr(part, "fingerprint") else hash(part)
 
 
-def unpack(tag: Any, row: np.ndarray) -> State:
-    """The state in a row. Its arrays are views of the row."""
+def unpack(tag: LayoutTag, row: np.ndarray) -> State:
+    """Return the packed state in a row. Its arrays are views of the row."""
     return tag.layout.read(row)
 
 
-def pack(tag: Any, state: State, row: np.ndarray) -> None:
+def pack(tag: LayoutTag, state: State, row: np.ndarray) -> None:
     tag.layout.write(tag.layout.conformed(state, "next_state"), row)
 
 
-def copy_row(tag: Any, source: np.ndarray, target: np.ndarray) -> None:
+def copy_row(tag: LayoutTag, source: np.ndarray, target: np.ndarray) -> None:
     target[:] = source
 
 
-def write_numbers(value: Any, features: np.ndarray, first: int) -> int:
-    """Write those of a number, array, list or tuple that fit, and return where they would end."""
+def write_numbers(value: State, features: np.ndarray, first: int) -> int:
+    """Write as many of a value's numbers as fit, and return where all of them would end."""
     numbers = as_vector(value)
     features[first : first + len(numbers)] = numbers[: len(features[first:])]
     return first + len(numbers)

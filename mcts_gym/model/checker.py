@@ -208,7 +208,7 @@ def changes_its_state(state: State, action: Action) -> ValueError:
     )
 
 
-def checked_outcome(outcome: Any, state: State, action: Action) -> tuple[State, float, bool]:
+def checked_outcome(outcome: Any, state: State, action: Action) -> Outcome:
     check_hashable("Actions", action)
     try:
         after, reward, terminated = outcome

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import operator
 import pickle
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -14,8 +15,7 @@ from gymnasium.spaces import Box, Discrete
 from mcts_gym.arguments import check_int, is_int
 from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
 from mcts_gym.model.protocol import Action, State, Transition, deterministic_transition
-from mcts_gym.model.rules import Rules, check_result, check_rules, is_trusted
-from mcts_gym.model.tracebacks import failure
+from mcts_gym.model.rules import Rules, check_result, check_rules, failure, is_trusted
 
 
 class CompiledModel:
@@ -60,8 +60,8 @@ class CompiledModel:
         self,
         rules: Rules,
         *,
-        initial_state: Any = None,
-        action_space: Any = None,
+        initial_state: State | Callable[[np.random.Generator], State] = None,
+        action_space: Box | Discrete | None = None,
         return_range: tuple[float, float] | None = None,
         max_actions: int | None = None,
         state_count: int | None = None,
@@ -74,7 +74,7 @@ class CompiledModel:
         self.return_range = return_range
         self.max_actions = None if max_actions is None else check_int("max_actions", max_actions, 1)
         self.state_count = None if state_count is None else check_int("state_count", state_count, 1)
-        # Planners ask whether a model has these two.
+        # These two attributes exist only where they apply, as on any other model.
         if isinstance(action_space, Box):
             self._draw_point = functools.partial(draw_point, self.action_space)
             self.sample_action: Any = getattr(self, "sample_action", self._draw_point)
@@ -83,8 +83,8 @@ class CompiledModel:
             self._layout = start.layout
 
     @functools.cached_property
-    def rules_digest(self) -> tuple[Any, ...]:
-        """Equal for models that are the same problem."""
+    def rules_digest(self) -> tuple[object, ...]:
+        """A value that is equal for models that are the same problem."""
         fields = hashlib.sha256(pickle.dumps(tuple(self.rules))).digest()
         return type(self.rules), fields, self._layout
 
@@ -101,7 +101,11 @@ class CompiledModel:
         return self._legal_actions(self.check_state(state))
 
     def player(self, state: State) -> int:
-        return int(self.rules.player(self._lent(self.check_state(state)))) if self.two_player else 0
+        return (
+            int(self.rules.player(self._copy_for_rules(self.check_state(state))))
+            if self.two_player
+            else 0
+        )
 
     def sample(
         self, state: State, action: Action, rng: np.random.Generator
@@ -110,7 +114,7 @@ class CompiledModel:
             state, action = self.check_state(state), checked_point(self.action_space, action)
         else:
             state, action = self._check_move(state, action), int(action)
-        result = self.rules.step(self._lent(state), action, rng)
+        result = self.rules.step(self._copy_for_rules(state), action, rng)
         after, reward, terminated = self._checked("step", state, result)
         return after, float(reward), bool(terminated)
 
@@ -119,33 +123,35 @@ class CompiledModel:
             return deterministic_transition(self, state, action)
         state, action = self._check_move(state, action), int(action)
         outcomes = (
-            self._checked("outcome", state, self.rules.outcome(self._lent(state), action, index))
-            for index in range(self.rules.outcome_count(self._lent(state), action))
+            self._checked(
+                "outcome", state, self.rules.outcome(self._copy_for_rules(state), action, index)
+            )
+            for index in range(self.rules.outcome_count(self._copy_for_rules(state), action))
         )
         return [
-            (float(chance), after, float(reward), bool(terminated))
-            for chance, after, reward, terminated in outcomes
-            if chance > 0
+            (float(probability), after, float(reward), bool(terminated))
+            for probability, after, reward, terminated in outcomes
+            if probability > 0
         ]
 
     def observe(self, state: State) -> Any:
-        """What an agent would see in a state."""
-        state = self._lent(self.check_state(state))
+        """Return what an agent would see in a state."""
+        state = self._copy_for_rules(self.check_state(state))
         return self.rules.observe(state) if hasattr(self.rules, "observe") else as_vector(state)
 
     def state_index(self, state: State) -> int:
-        return int(self.rules.state_index(self._lent(self.check_state(state))))
+        return int(self.rules.state_index(self._copy_for_rules(self.check_state(state))))
 
     @functools.cached_property
     def _is_built_in(self) -> bool:
-        """Then its states hold no arrays, and its results need no check."""
+        """Whether the rules are trusted, so that states need no copy and results no check."""
         return is_trusted(self.rules)
 
-    def _lent(self, state: State) -> State:
+    def _copy_for_rules(self, state: State) -> State:
         return state if self._is_built_in else writable_copy(state)
 
     def _legal_actions(self, state: State) -> list[int]:
-        state = self._lent(state)
+        state = self._copy_for_rules(state)
         count = self.rules.action_count(state)
         if not isinstance(count, Integral):
             reason = f"It must return a whole number, not {count!r}."
@@ -163,24 +169,24 @@ class CompiledModel:
         return state
 
     def _checked(self, method: str, before: State, result: Any) -> list[Any]:
-        """What `step` or `outcome` returned, with its state as the model writes it."""
+        """Return the result of `step` or `outcome`, with its state as the model writes it."""
         try:
             if not self._is_built_in:
                 check_result(None, method, result)
-            *chance, after, reward, terminated = result
+            *probability, after, reward, terminated = result
             if self._layout is None and (self._is_built_in or is_flat(before)):
-                after = _plain(after)  # Nothing says which of the numbers are floats.
+                after = _with_python_numbers(after)  # Nothing says which of the numbers are floats.
             else:
                 after = (self._layout or layout_of(before)).conformed(after, "next_state")
         except (TypeError, ValueError) as error:
             raise type(error)(failure(self.rules, method, str(error))) from None
-        return [*chance, after, reward, terminated]
+        return [*probability, after, reward, terminated]
 
 
 class Start:
     """A model's `initial_state`. Without a generator it gives the same state each time."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: State | Callable[[np.random.Generator], State]) -> None:
         first = given(np.random.default_rng(0)) if callable(given) else given
         self.layout, self._draw = layout_of(first), given if callable(given) else None
         self._first = self.layout.conformed(first, "initial_state")
@@ -191,8 +197,8 @@ class Start:
         return self.layout.conformed(self._draw(rng), "initial_state")
 
 
-def whole_numbers(state: Any, names: tuple[str, ...]) -> tuple[int, ...]:
-    """A state that should be one whole number for each name, as a tuple of Python ints."""
+def whole_numbers(state: State, names: tuple[str, ...]) -> tuple[int, ...]:
+    """Return a state as a tuple of Python ints, or raise unless it has one for each name."""
     try:
         parts = tuple(map(operator.index, state))
     except TypeError:
@@ -215,7 +221,8 @@ def compilable_rules(model: object) -> Rules | None:
     return model.rules if is_unchanged else None
 
 
-def _plain(state: State) -> State:
+def _with_python_numbers(state: State) -> State:
+    """Turn a state's NumPy scalars into Python's numbers."""
     if isinstance(state, tuple):
         parts = [part.item() if isinstance(part, np.generic) else part for part in state]
         return tuple.__new__(type(state), parts)
@@ -223,6 +230,7 @@ def _plain(state: State) -> State:
 
 
 def checked_space(space: Any) -> Any:
+    """Return a copy of an action space, or raise if compiled rules cannot have it."""
     is_box = isinstance(space, Box) and space.dtype in (np.float32, np.float64)
     if not (isinstance(space, Discrete) or (is_box and space.shape and space.is_bounded())):
         raise ValueError(
@@ -237,7 +245,7 @@ def draw_point(box: Box, state: State, rng: np.random.Generator) -> Action:
 
 
 def checked_point(box: Box, action: Action) -> np.ndarray:
-    """The action as rules are given it."""
+    """Return a continuous action as the array that rules are given, or raise."""
     try:
         point = np.array(action, box.dtype).reshape(box.shape)
     except (TypeError, ValueError):

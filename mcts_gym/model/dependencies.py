@@ -1,4 +1,4 @@
-"""What a model's methods can get at: through attributes, closures, globals and modules."""
+"""What a model's methods can reach, through attributes, closures, globals and modules."""
 
 import contextlib
 import functools
@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.introspect.code import references_in
-from mcts_gym.introspect.generators import is_generator, state_of
+from mcts_gym.introspect.generators import AnyGenerator, global_generators, is_generator, state_of
 from mcts_gym.introspect.libraries import LIBRARIES, package_of
 from mcts_gym.introspect.objects import SCALARS, parts_of
 
-_UNWATCHED_LIBRARIES = {"secrets", "uuid", "ctypes"}
+_HIDDEN_SOURCES = {"secrets", "uuid", "ctypes"}
 _SEEDED_BY_THE_SYSTEM = {
     "default_rng",
     "RandomState",
@@ -30,21 +30,23 @@ _MOST_OBJECTS, _MOST_PARTS = 5_000, 200
 
 
 class Dependencies:
-    """Found from the names that code mentions, so it holds more than is ever used.
+    """The generators and attributes that some objects' methods may use.
+
+    They are found from the names in the code, so there may be more than are ever used.
 
     Attributes:
         generators: The random generators, other than the global ones.
-        reads: The names of the attributes that are read. A count of calls is only added to.
+        reads: The names of the attributes that are read. A counter that is only added to is not.
         uses_global_generator: Whether NumPy's or Python's is among what is reached.
-        has_unwatched_chance: Whether numbers can come from where no generator shows it: from the
+        has_hidden_randomness: Whether numbers can come from where no generator shows it: from the
             operating system, an iterator, a C library, or Numba's own generators.
     """
 
-    def __init__(self, starts: list[Any], methods: tuple[str, ...]) -> None:
-        self.generators: list[Any] = []
+    def __init__(self, starts: list[object], methods: tuple[str, ...]) -> None:
+        self.generators: list[AnyGenerator] = []
         self.reads = {*methods, "__call__", "__getattr__"}
         self.uses_global_generator = self.has_hidden_randomness = self._has_numba = False
-        self._classes: list[Mapping[str, Any]] = []
+        self._classes: list[Mapping[str, object]] = []
         queue, seen = list(starts), set[int]()
         for each in queue:
             if id(each) not in seen and len(seen) < _MOST_OBJECTS:
@@ -52,16 +54,17 @@ class Dependencies:
                 queue += [part for part in self._visit(each) if not isinstance(part, SCALARS)]
         self.has_hidden_randomness |= self._has_numba and self.uses_global_generator
 
-    def rng_state(self) -> list[Any]:
+    def rng_state(self) -> list[object]:
+        """Return a value that changes whenever one of the `generators` is drawn from."""
         return [state_of(generator) for generator in self.generators]
 
-    def _visit(self, value: Any) -> list[Any]:
+    def _visit(self, value: Any) -> list[object]:
         """Take note of a value, and return what it leads to."""
         if isinstance(value, io.IOBase) or package_of(type(value)) == "logging":
             return []
         if _is_global_generator(value):
             self.uses_global_generator = True
-        elif _is_unwatched_source(value):
+        elif _is_hidden_source(value):
             self.has_hidden_randomness = True
         elif is_generator(value):
             self.generators.append(value)
@@ -74,7 +77,7 @@ class Dependencies:
             return _in_object(value)
         return []
 
-    def _in_function(self, function: FunctionType) -> list[Any]:
+    def _in_function(self, function: FunctionType) -> list[object]:
         mentions, variables = references_in(function.__code__), _enclosed(function)
         self.has_hidden_randomness |= bool(mentions.called_bare & _SEEDED_BY_THE_SYSTEM)
         new_reads = mentions.attributes - self.reads
@@ -91,12 +94,12 @@ class Dependencies:
                 found[-1] = getattr(found[-1], attributes.pop(0), None)
         return found
 
-    def _in_class(self, owner: type) -> list[Any]:
+    def _in_class(self, owner: type) -> list[object]:
         self._classes.append(members := vars(owner))
         return [*owner.__bases__, *map(members.get, self.reads)]
 
 
-def _in_object(value: Any) -> list[Any]:
+def _in_object(value: Any) -> list[object]:
     if isinstance(value, MethodType | staticmethod | classmethod):
         return [value.__func__, getattr(value, "__self__", None)]
     if isinstance(value, functools.partial):
@@ -107,7 +110,7 @@ def _in_object(value: Any) -> list[Any]:
     return [type(value), bound_to, *parts_of(value, _MOST_PARTS)]
 
 
-def _enclosed(function: FunctionType) -> dict[str, Any]:
+def _enclosed(function: FunctionType) -> dict[str, object]:
     variables = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # It is not assigned yet.
@@ -115,15 +118,14 @@ def _enclosed(function: FunctionType) -> dict[str, Any]:
     return variables
 
 
-def _is_global_generator(value: Any) -> bool:
-    modules: Any = np.random, random
-    return any(value is each or value is each.random.__self__ for each in modules)
+def _is_global_generator(value: object) -> bool:
+    return any(value is each for each in (np.random, random, *global_generators()[:2]))
 
 
-def _is_unwatched_source(value: Any) -> bool:
+def _is_hidden_source(value: object) -> bool:
     owner = value if isinstance(value, FunctionType | ModuleType) else type(value)
     return (
         value is os.urandom
         or isinstance(value, random.SystemRandom | Iterator)
-        or package_of(owner) in _UNWATCHED_LIBRARIES
+        or package_of(owner) in _HIDDEN_SOURCES
     )

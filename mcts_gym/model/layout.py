@@ -1,7 +1,7 @@
 """The form of a compiled model's states, and how they lie in a row of 64-bit words.
 
-A state is a number, an array of numbers, or a tuple or NamedTuple of such things. Each number
-takes a word, and each array as many as its bytes need.
+A state is a number, an array of numbers, or a tuple or NamedTuple of such things. Each number takes
+a word, and each array as many as its bytes need.
 """
 
 import functools
@@ -23,11 +23,13 @@ WORD_BYTES = 8
 
 @dataclass(frozen=True)
 class Number:
+    """The layout of one number. The other two layouts have the same methods."""
+
     kind: type  # int or float.
     words = 1
 
-    def conformed(self, value: Any, name: str) -> Any:
-        """The value as this layout holds it: hashable, and of just these types."""
+    def conformed(self, value: State, name: str) -> State:
+        """Return a value as the layout holds it, hashable and of these types, or raise."""
         if self.kind is float and isinstance(value, Real | np.bool_):
             return float(value)
         if not isinstance(value, Integral | np.bool_):
@@ -37,10 +39,10 @@ class Number:
             raise ValueError(f"{name} is {value}, but whole numbers must fit in 64 bits.")
         return int(value)
 
-    def write(self, value: Any, row: np.ndarray) -> None:
+    def write(self, value: State, row: np.ndarray) -> None:
         row.view(np.int64 if self.kind is int else np.float64)[0] = value
 
-    def read(self, row: np.ndarray) -> Any:
+    def read(self, row: np.ndarray) -> State:
         return row.view(np.int64 if self.kind is int else np.float64).item(0)
 
     def __str__(self) -> str:
@@ -49,6 +51,8 @@ class Number:
 
 @dataclass(frozen=True)
 class Array:
+    """The layout of an array."""
+
     dtype: np.dtype
     shape: tuple[int, ...]
 
@@ -60,7 +64,7 @@ class Array:
     def words(self) -> int:
         return -(-self.size * self.dtype.itemsize // WORD_BYTES)
 
-    def conformed(self, value: Any, name: str) -> Any:
+    def conformed(self, value: State, name: str) -> State:
         kinds = "biuf" if self.dtype.kind == "f" else "biu"
         is_array = isinstance(value, np.ndarray)
         if not (is_array and value.shape == self.shape and value.dtype.kind in kinds):
@@ -73,11 +77,11 @@ class Array:
             raise ValueError(f"{name} holds numbers that do not fit in {self.dtype}.")
         return frozen(converted)
 
-    def write(self, value: Any, row: np.ndarray) -> None:
+    def write(self, value: State, row: np.ndarray) -> None:
         self.read(row)[...] = value
 
-    def read(self, row: np.ndarray) -> Any:
-        """A view of the row."""
+    def read(self, row: np.ndarray) -> State:
+        """Return a view of the row."""
         return np.ndarray(self.shape, self.dtype, row.data)
 
     def __str__(self) -> str:
@@ -86,6 +90,8 @@ class Array:
 
 @dataclass(frozen=True)
 class Group:
+    """The layout of a tuple or a NamedTuple, whose parts lie one after another."""
+
     parts: tuple["Layout", ...]
     kind: Any  # tuple, or a NamedTuple class.
 
@@ -102,7 +108,7 @@ class Group:
     def labels(self) -> list[str]:
         return _labels(self.kind, len(self.parts))
 
-    def conformed(self, value: Any, name: str) -> Any:
+    def conformed(self, value: State, name: str) -> State:
         fields = getattr(self.kind, "_fields", None)
         if not (
             isinstance(value, tuple)
@@ -113,15 +119,15 @@ class Group:
         labelled = zip(self.parts, value, self.labels, strict=True)
         return self._made([part.conformed(each, name + label) for part, each, label in labelled])
 
-    def write(self, value: Any, row: np.ndarray) -> None:
+    def write(self, value: State, row: np.ndarray) -> None:
         for part, each, start in zip(self.parts, value, self.starts, strict=True):
             part.write(each, row[start:])
 
-    def read(self, row: np.ndarray) -> Any:
+    def read(self, row: np.ndarray) -> State:
         placed = zip(self.parts, self.starts, strict=True)
         return self._made([part.read(row[start:]) for part, start in placed])
 
-    def _made(self, values: list[Any]) -> Any:
+    def _made(self, values: list[State]) -> State:
         return tuple.__new__(self.kind, values)
 
     def __str__(self) -> str:
@@ -135,7 +141,7 @@ Layout = Number | Array | Group
 
 
 def layout_of(state: State) -> Layout:
-    """Refuses what cannot be a state, without copying it."""
+    """Return a state's layout, without copying it. What cannot be a state is refused."""
     layout = _layout_of(state, "state")
     if layout.words * WORD_BYTES > MAX_STATE_BYTES:
         raise ValueError(
@@ -146,19 +152,19 @@ def layout_of(state: State) -> Layout:
 
 
 def is_flat(state: State) -> bool:
-    """Whether it is a number or a plain tuple of numbers."""
+    """Return whether a state is a number or a plain tuple of numbers."""
     return all(isinstance(part, Real) for part in (state if type(state) is tuple else (state,)))
 
 
 def writable_copy(state: State) -> State:
-    """The state with arrays of its own, which rules may write to."""
+    """Return a state with arrays of its own, which rules may write to."""
     if isinstance(state, tuple):
         return tuple.__new__(type(state), map(writable_copy, state))
     return np.array(state) if isinstance(state, np.ndarray) else state
 
 
-def leaves(state: State) -> list[Any]:
-    """Its numbers and arrays, in order."""
+def leaves(state: State) -> list[State]:
+    """Return a state's numbers and arrays, in order."""
     return (
         [leaf for part in state for leaf in leaves(part)] if isinstance(state, tuple) else [state]
     )
@@ -173,7 +179,7 @@ def holds_floats(state: State) -> bool:
 
 
 def float_places(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Where its float64s lie in a row that is read as such, and likewise its float32s."""
+    """Return where a state's floats lie in its row, read as float64s and as float32s."""
     places: dict[str, list[int]] = {"float64": [], "float32": []}
     start = 0
     for leaf in leaves(state):
@@ -184,7 +190,8 @@ def float_places(state: State) -> tuple[np.ndarray, np.ndarray]:
     return np.array(places["float64"], np.int64), np.array(places["float32"], np.int64)
 
 
-def described(value: Any) -> str:
+def described(value: State) -> str:
+    """Describe a value briefly, for an error message."""
     if isinstance(value, np.ndarray):
         return str(Array(value.dtype, value.shape))
     if isinstance(value, tuple) and len(value) <= 8:
@@ -192,7 +199,7 @@ def described(value: Any) -> str:
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def _layout_of(value: Any, name: str) -> Layout:
+def _layout_of(value: State, name: str) -> Layout:
     if isinstance(value, Real | np.bool_):
         return Number(int if isinstance(value, Integral | np.bool_) else float)
     if isinstance(value, np.ndarray) and value.ndim > 0 and value.size > 0:

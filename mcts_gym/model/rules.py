@@ -1,14 +1,17 @@
-"""What can be seen to be wrong with compiled rules without running them."""
+"""What compiled rules must look like, as far as that can be seen without searching them."""
 
 import inspect
+import linecache
+import os
 import reprlib
+import traceback
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
+from mcts_gym.introspect.libraries import is_users
 from mcts_gym.model.layout import described
-from mcts_gym.model.tracebacks import failure
 
 _COMPILABLE = (int, float, complex, str, tuple, np.ndarray, np.generic, type(None))
 _PARAMETERS = {
@@ -41,6 +44,7 @@ def is_trusted(rules: Rules) -> bool:
 
 
 def check_rules(rules: Rules, is_continuous: bool) -> None:
+    """Refuse rules that lack a method, or whose methods take the wrong arguments."""
     if not (isinstance(rules, tuple) and hasattr(rules, "_fields")):
         raise TypeError(f"rules must be an instance of a NamedTuple class, not {rules!r}.")
     name = type(rules).__name__
@@ -64,7 +68,7 @@ def check_rules(rules: Rules, is_continuous: bool) -> None:
 
 
 def check_fields(rules: Rules) -> None:
-    """For rules that did not compile. Any that Numba takes are welcome."""
+    """Raise if a field explains why rules did not compile. Numba's own types are fine."""
     for name, value in rules._asdict().items():
         is_objects = isinstance(value, np.ndarray) and value.dtype == object
         is_numbas = type(value).__module__.startswith("numba.")
@@ -81,7 +85,8 @@ RESULTS = {
 }
 
 
-def check_result(tag: Any, method: str, result: Any) -> None:
+def check_result(tag: object, method: str, result: object) -> None:
+    """Raise unless `step` or `outcome` has returned the right things. It is an intrinsic."""
     names = RESULTS[method]
     if not (isinstance(result, tuple | list) and len(result) == len(names)) or not all(
         name == "next_state" or isinstance(part, Real | np.bool_)
@@ -93,3 +98,22 @@ def check_result(tag: Any, method: str, result: Any) -> None:
 def wrong_result(method: str, found: str) -> str:
     names = ", ".join(RESULTS[method])
     return f"It must return ({names}), with a number for all but the state, not {found}."
+
+
+def quoted_line(file: str, line: int) -> str:
+    """Quote a line of a file as a traceback does, so that editors link to it."""
+    file = os.path.abspath(file) if os.path.exists(file) else file
+    text = linecache.getline(file, line).strip()
+    return f'  File "{file}", line {line}' + (f"\n    {text}" if text else "")
+
+
+def failure(rules: Rules, method: str, reason: str, raised: Exception | None = None) -> str:
+    """Report a mistake at the user's last line on the way to it, or else at the method's first."""
+    frames = traceback.extract_tb(raised.__traceback__) if raised else []
+    if own := [frame for frame in frames if is_users(frame.filename)]:
+        method, place = own[-1].name, quoted_line(own[-1].filename, own[-1].lineno or 0)
+    else:
+        function = getattr(rules, method, None) or getattr(rules, "action_count", rules.step)
+        code = function.__code__
+        method, place = code.co_name, quoted_line(code.co_filename, code.co_firstlineno)
+    return f"A mistake in {method}, of {type(rules).__name__}:\n{place}\n{reason.rstrip('.')}."

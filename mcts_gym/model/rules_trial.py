@@ -1,7 +1,6 @@
 """Checks of users' compiled rules, which cannot be watched once they are machine code."""
 
 import weakref
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -10,27 +9,28 @@ from mcts_gym.model.checker import changes_itself
 from mcts_gym.model.dependencies import Dependencies
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.layout import leaves, writable_copy
-from mcts_gym.model.protocol import State
+from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.rules import Rules, is_trusted
 
 _TRIAL_STEPS = 200
 _LONGEST_TRIAL_EPISODE = 50
-_hides_chance: dict[type, bool] = {}
-_passed: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_uses_global_generator: dict[type, bool] = {}
+_passed: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
 
 
 def has_hidden_randomness(rules: Rules) -> bool:
-    """Compiled, `np.random` and `random` draw from generators of Numba's, which nobody sees."""
+    """Return whether rules use `np.random` or `random`, which Numba replaces with its own."""
     kind = type(rules)
-    if kind not in _hides_chance:
-        _hides_chance[kind] = Dependencies([kind], ("step",)).uses_global_generator
-    return _hides_chance[kind]
+    if kind not in _uses_global_generator:
+        _uses_global_generator[kind] = Dependencies([kind], ("step",)).uses_global_generator
+    return _uses_global_generator[kind]
 
 
 def check_rules_are_constant(description: ModelDescription, root: State) -> None:
-    """Play a copy in Python; if its arrays change, play the same again and compare.
+    """Refuse rules whose answers change as they write to their own arrays.
 
-    An array may be a scratch pad or a count of calls, so long as the answers stay the same.
+    A copy is played in Python. If its arrays change, the same moves are played again and compared,
+    since an array may be harmless working space or a count of calls.
     """
     model, rules = description.model, description.rules
     if rules is None or is_trusted(rules) or _passed.get(id(model)) is model:
@@ -47,7 +47,8 @@ def check_rules_are_constant(description: ModelDescription, root: State) -> None
 
 
 def _play(description: ModelDescription, rules: Rules, root: State) -> str:
-    rng, state, length, answers = np.random.default_rng(0), root, 0, list[Any]()
+    """Play at random from a fixed seed, and return all that the rules answered, as text."""
+    rng, state, length, answers = np.random.default_rng(0), root, 0, list[object]()
     try:
         with np.errstate(all="ignore"):
             for _ in range(_TRIAL_STEPS):
@@ -67,9 +68,9 @@ def _play(description: ModelDescription, rules: Rules, root: State) -> str:
 
 
 def _random_action(
-    description: ModelDescription, rules: Rules, state: State, rng: Any
-) -> tuple[int, Any]:
-    """How many there are, and one of them."""
+    description: ModelDescription, rules: Rules, state: State, rng: np.random.Generator
+) -> tuple[int, Action]:
+    """Return how many actions there are, and one of them."""
     if isinstance(box := description.action_space, Box):
         return 1, np.reshape(description.random_action(state, rng), box.shape)
     count = rules.action_count(state)
@@ -79,7 +80,7 @@ def _random_action(
     return count, int(rules.action_at(state, index)) if hasattr(rules, "action_at") else index
 
 
-def _is_writable(part: Any) -> bool:
+def _is_writable(part: object) -> bool:
     return isinstance(part, np.ndarray) and part.flags.writeable
 
 

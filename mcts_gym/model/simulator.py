@@ -4,7 +4,7 @@ An algorithm is written once, as a *kernel*: a plain function that takes a `Simu
 Given a compiled simulator it is compiled by Numba. Given the Python one, it runs as Python.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -123,7 +123,7 @@ class Simulator(Protocol):
     def has_drawn(self) -> bool:
         """Return whether the model has drawn a number since `seed_simulation` was last called."""
 
-    def rng_state(self) -> Hashable:
+    def rng_state(self) -> object:
         """Return a value that changes whenever the model draws from a generator that is known."""
 
     @property

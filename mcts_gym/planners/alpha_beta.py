@@ -13,7 +13,7 @@ from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.runtime.budget import may_continue, spend
 from mcts_gym.runtime.decision import Decision
-from mcts_gym.runtime.determinism import is_deterministic
+from mcts_gym.runtime.random_numbers import is_deterministic
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Longs, States
 
 NONE = -1

@@ -40,7 +40,7 @@ def has_budget(meter: Meter) -> bool:
 
 @jitable
 def may_continue(meter: Meter) -> bool:
-    """Whether a kernel should start another simulation in this slice."""
+    """Return whether a kernel should start another simulation in this slice."""
     return has_budget(meter) and bool(meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0)
 
 
@@ -75,7 +75,7 @@ class Budget:
         return self.simulations is None and self.steps is None and self.seconds is None
 
     def _after(self, seconds: float) -> "Budget":
-        """What is left once some time has been spent. A search always gets one simulation."""
+        """Return what is left once some time has been spent. It allows one simulation at least."""
         left = self.seconds and max(self.seconds - seconds, 1e-9)
         return Budget(simulations=self.simulations, steps=self.steps, seconds=left)
 
@@ -110,7 +110,7 @@ def spend(
         if now - started >= seconds:
             return "seconds"
         if budget.seconds is None:
-            warn_if_slow(now - started, _share_done(budget, meter), int(meter[STEPS]))
+            warn_if_slow(now - started, _fraction_done(budget, meter), int(meter[STEPS]))
         steps_taken = max(1, int(meter[STEPS]) - steps_before)
         pace = steps_taken / max(now - slice_started, 1e-9)
         left = seconds - (now - started)
@@ -119,13 +119,13 @@ def spend(
         slice_steps = max(1, min(int(pace * wanted), 1000 * steps_taken))
 
 
-def _share_done(budget: Budget, meter: Meter) -> float:
+def _fraction_done(budget: Budget, meter: Meter) -> float:
     counts = ((budget.steps, meter[STEPS]), (budget.simulations, meter[SIMULATIONS]))
     return max((int(done) / limit for limit, done in counts if limit), default=0.0)
 
 
 def in_time(turns: range, seconds: float | None) -> Iterator[int]:
-    """The turns that fit. The clock starts after the first, which may have to compile."""
+    """Yield the turns that fit in the time. The clock starts after the first, which may compile."""
     started = None
     for turn in turns:
         yield turn
@@ -136,17 +136,19 @@ def in_time(turns: range, seconds: float | None) -> Iterator[int]:
 
 _LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
 _logger = logging.getLogger("mcts_gym")
-_has_told = False
+_has_warned = False
 
 
-def warn_if_slow(elapsed: float, share_done: float, calls: int) -> None:
-    """`share_done` is that of the count budget, or 0 if there is none."""
-    global _has_told
-    expected = elapsed / share_done if share_done else elapsed
-    if _has_told or elapsed < _SECONDS_TO_JUDGE or expected < _LONG_SECONDS:
+def warn_if_slow(elapsed: float, fraction_done: float, calls: int) -> None:
+    """Log, once in a process, that a search with no time limit is going to take long."""
+    global _has_warned
+    expected = elapsed / fraction_done if fraction_done else elapsed
+    if _has_warned or elapsed < _SECONDS_TO_JUDGE or expected < _LONG_SECONDS:
         return
-    _has_told = True
-    outlook = f"will take about {_spoken(expected)}" if share_done else "has no budget to end it"
+    _has_warned = True
+    outlook = (
+        f"will take about {_in_words(expected)}" if fraction_done else "has no budget to end it"
+    )
     message = (
         f"This search {outlook}, at {calls / elapsed:,.0f} calls of the model a second. Give the "
         "planner a smaller budget, or seconds=... to limit its time."
@@ -156,7 +158,7 @@ def warn_if_slow(elapsed: float, share_done: float, calls: int) -> None:
         _logger.handle(_logger.makeRecord(_logger.name, logging.WARNING, "", 0, message, (), None))
 
 
-def _spoken(seconds: float) -> str:
+def _in_words(seconds: float) -> str:
     for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{math.ceil(seconds / length):,} {unit}"

@@ -1,7 +1,6 @@
-"""Kernels as machine code, with a model's rules inlined."""
+"""The two engines that run kernels as machine code, with a model's rules inlined."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,15 @@ from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, CompiledHeuristic,
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
-from mcts_gym.jit import CompileError
+from mcts_gym.jit import CompileError, Function
 from mcts_gym.jit.cache import short_digest
 from mcts_gym.jit.states import load_state, words_of
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.layout import Layout, layout_of
 from mcts_gym.model.protocol import Action, State, not_finite
-from mcts_gym.model.rules import Rules, check_fields, is_trusted
+from mcts_gym.model.rules import Rules, check_fields, failure, is_trusted
 from mcts_gym.model.rules_trial import has_hidden_randomness
 from mcts_gym.model.simulator import METER_CELLS
-from mcts_gym.model.tracebacks import failure
 from mcts_gym.runtime import packed_simulator as packed
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_simulator import (
@@ -41,6 +39,7 @@ from mcts_gym.runtime.packed_simulator import (
 )
 from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
 from mcts_gym.runtime.tables import (
+    ColumnKind,
     Columns,
     States,
     as_record,
@@ -54,7 +53,7 @@ MAX_STORED_BYTES = 2**31  # Of states, in one table.
 
 
 class CompiledEngine(Engine):
-    """For built-in rules whose states are whole numbers or flat tuples of them."""
+    """Runs the built-in rules whose states are whole numbers or flat tuples of them."""
 
     compiled = True
     sim: CompiledSimulator
@@ -93,7 +92,7 @@ class CompiledEngine(Engine):
         digest = short_digest([repr(_types_of((rules, kernel_root))).encode()])
         self._variant = f"{type(description.rules).__name__}_{digest}"
 
-    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, kernel: Function, *arguments: object) -> Any:
         variant = self._variant if arguments[0] is self.sim else ""
         try:
             return run_compiled(kernel, *arguments, variant=variant, is_trusted=self._is_trusted)
@@ -103,21 +102,22 @@ class CompiledEngine(Engine):
                 "reward", reward, self._faulty_state(), self.model_action(action)
             ) from None
 
-    def column(self, kind: Any, rows: int) -> Any:
+    def column(self, kind: ColumnKind, rows: int) -> Any:
         return np.zeros(rows, self._row_type(kind))
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
         interleaved, kinds = interleaved_type(layout), kinds_in(layout)
-        apart = [name for name in kinds if name not in interleaved.names]
+        together_names = interleaved.names or ()
+        apart = [name for name in kinds if name not in together_names]
         row_types = [self._row_type(kinds[name]) for name in apart]
         together, *others = zeroed_columns(rows, [interleaved, *row_types])
-        columns = {name: together[name] for name in interleaved.names}
+        columns = {name: together[name] for name in together_names}
         return layout(**columns, **dict(zip(apart, others, strict=True)))
 
     def state_in(self, column: Any, row: int) -> State:
         return load_state(column, row, self.root)
 
-    def _rules(self, rng: SplitMix64) -> Any:
+    def _rules(self, rng: SplitMix64) -> Rules:
         from mcts_gym.jit.registration import rules_proxy
 
         return rules_proxy(self._model_rules, DefaultRules)
@@ -129,7 +129,7 @@ class CompiledEngine(Engine):
     def _faulty_state(self) -> State:
         return self.state_in(self.sim.fault_state, 0)
 
-    def _row_type(self, kind: Any) -> Any:
+    def _row_type(self, kind: ColumnKind) -> np.dtype:
         return np.dtype((np.int64, (self._state_words,))) if kind is States else dtype_of(kind)
 
     def _empty_index(self, capacity: int) -> Index:
@@ -137,36 +137,36 @@ class CompiledEngine(Engine):
 
 
 def run_compiled(
-    kernel: Callable[..., Any], *arguments: Any, variant: str = "", is_trusted: bool = True
+    kernel: Function, *arguments: object, variant: str = "", is_trusted: bool = True
 ) -> Any:
-    """Call a function as machine code, cached on disk under the name `variant`.
-
-    `is_trusted` says that no user's code is compiled in.
-    """
+    """Call a function as machine code. `compiler.run` says what the options are for."""
     from mcts_gym.jit.compiler import run
 
     return run(kernel, arguments, variant, is_trusted)
 
 
-def _types_of(value: Any) -> Any:
+def _types_of(value: object) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype.char, value.ndim, value.flags.c_contiguous, value.flags.writeable
     parts = [_types_of(part) for part in value] if isinstance(value, tuple) else []
     return type(value).__name__, parts
 
 
-def _compiled_heuristic(part: Any, nothing: CompiledHeuristic) -> CompiledHeuristic:
+def _compiled_heuristic(part: object, nothing: CompiledHeuristic) -> CompiledHeuristic:
     if isinstance(part, NetworkHeuristic):
         return part.compiled()
     return TableHeuristic(part.rows) if isinstance(part, Table) else nothing
 
 
 class PackedEngine(CompiledEngine):
-    """A call of the rules that fails is repeated in Python, which can say on what line."""
+    """Runs users' rules, and all others, on states that are packed into rows of words.
+
+    A call of the rules that fails is repeated in Python, which can say on what line.
+    """
 
     _simulator = PackedSimulator
 
-    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, kernel: Function, *arguments: object) -> Any:
         try:
             return super().run(kernel, *arguments)
         except CompileError as error:
@@ -187,7 +187,7 @@ class PackedEngine(CompiledEngine):
     def state_in(self, column: Any, row: int) -> State:
         return self._layout.conformed(self._layout.read(column[row]), "state")
 
-    def model_action(self, action: Any) -> Action:
+    def model_action(self, action: Action) -> Action:
         decoded = self.sim.rules.actions.decoded(int(action))
         return tuple(decoded.ravel().tolist()) if isinstance(decoded, np.ndarray) else decoded
 
@@ -219,6 +219,7 @@ class PackedEngine(CompiledEngine):
         return self.state_in([self.sim.rules.asked], 0)
 
     def _located(self, error: Exception) -> Exception:
+        """Repeat the call that failed, and return its error with the line, state and action."""
         call, state = self.sim.rules.call, self._faulty_state()
         method, self.sim.rng.position[0] = packed.METHODS[call.method], call.rng_position
         others = {
@@ -252,5 +253,6 @@ def _box_actions(box: Any) -> BoxActions:
 
 
 def compiled_engine_for(description: ModelDescription, root: State) -> type[CompiledEngine]:
+    """Return the class of engine for a compilable model."""
     is_plain = is_trusted(description.rules) and all(type(w) is int for w in words_of(root))
     return CompiledEngine if is_plain and not description.samples_actions else PackedEngine

@@ -1,11 +1,13 @@
 """One draw from each of the usual distributions, made of a stream's uniform numbers.
 
-Where it is cheap, a draw inverts the distribution function at one such number. Simulations that
-share their luck then get like results, and stratified numbers give stratified draws.
+Where it is cheap, a draw inverts the distribution function at one such number. Common random
+numbers then give like results, and stratified numbers give stratified draws.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+
+import numpy as np
 
 from mcts_gym.jit import jitable_like_rules
 from mcts_gym.runtime.random_numbers import SplitMix64
@@ -52,10 +54,10 @@ def poisson(stream: SplitMix64, rate: float, _: float) -> int:
         if time >= mean:
             return count + binomial(stream, arrivals - 1, mean / time)
         count, mean = count + arrivals, mean - time
-    left, chance, drawn = stream.random(), math.exp(-mean), 0
-    while left >= chance > 0:
-        left, drawn = left - chance, drawn + 1
-        chance *= mean / drawn
+    left, probability, drawn = stream.random(), math.exp(-mean), 0
+    while left >= probability > 0:
+        left, drawn = left - probability, drawn + 1
+        probability *= mean / drawn
     return count + drawn
 
 
@@ -63,23 +65,27 @@ def poisson(stream: SplitMix64, rate: float, _: float) -> int:
 def binomial(stream: SplitMix64, n: int, p: float) -> int:
     if not (0 <= n <= _LARGEST_COUNT and 0 <= p <= 1):
         raise ValueError("rng.binomial needs n from 0 to 1e15, and p from 0 to 1")
-    count, trials, chance = 0, int(n), float(p)
-    while trials * min(chance, 1 - chance) > _LARGEST_INVERTED_MEAN:
+    count, trials, probability = 0, int(n), float(p)
+    while trials * min(probability, 1 - probability) > _LARGEST_INVERTED_MEAN:
         rank = trials // 2 + 1
         below = _gamma(stream, float(rank))
         median = below / (below + _gamma(stream, float(trials + 1 - rank)))
-        if median >= chance:
-            trials, chance = rank - 1, chance / median
+        if median >= probability:
+            trials, probability = rank - 1, probability / median
         else:
-            count, trials, chance = count + rank, trials - rank, (chance - median) / (1 - median)
+            count, trials, probability = (
+                count + rank,
+                trials - rank,
+                (probability - median) / (1 - median),
+            )
     draw = stream.random()
-    if chance > 0.5:
-        return count + trials - _binomial_quantile(trials, 1 - chance, 1 - 2.0**-53 - draw)
-    return count + _binomial_quantile(trials, chance, draw)
+    if probability > 0.5:
+        return count + trials - _binomial_quantile(trials, 1 - probability, 1 - 2.0**-53 - draw)
+    return count + _binomial_quantile(trials, probability, draw)
 
 
 @jitable_like_rules
-def weighted_index(stream: SplitMix64, weights: Any, total: float) -> int:
+def weighted_index(stream: SplitMix64, weights: Sequence[float] | np.ndarray, total: float) -> int:
     left, last = stream.random() * total, 0
     for index in range(len(weights)):
         if weights[index] > 0:
@@ -91,16 +97,16 @@ def weighted_index(stream: SplitMix64, weights: Any, total: float) -> int:
 
 @jitable_like_rules
 def _binomial_quantile(trials: int, p: float, draw: float) -> int:
-    left, chance, drawn = draw, math.exp(trials * math.log1p(-p)), 0
-    while left >= chance > 0 and drawn < trials:
-        left, drawn = left - chance, drawn + 1
-        chance *= (trials + 1 - drawn) / drawn * p / (1 - p)
+    left, probability, drawn = draw, math.exp(trials * math.log1p(-p)), 0
+    while left >= probability > 0 and drawn < trials:
+        left, drawn = left - probability, drawn + 1
+        probability *= (trials + 1 - drawn) / drawn * p / (1 - p)
     return drawn
 
 
 @jitable_like_rules
 def _gamma(stream: SplitMix64, shape: float) -> float:
-    """From "A Simple Method for Generating Gamma Variables", for a shape of at least 1."""
+    """Draw as in "A Simple Method for Generating Gamma Variables", for a shape of at least 1."""
     mode = shape - 1 / 3
     while True:
         deviate = normal(stream, 0.0, 1.0)

@@ -1,26 +1,27 @@
-"""What runs a kernel, and makes its tables."""
+"""What runs a kernel and makes its tables, and the engine that does so in plain Python."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.jit import Function
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import State
-from mcts_gym.model.simulator import Simulator
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import DictIndex, Index, add_all
 from mcts_gym.runtime.python_simulator import PythonSimulator
-from mcts_gym.runtime.tables import Columns, Record, as_record, kinds_in
+from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in
 
 
 class Engine(ABC):
-    """Kernels may write states and actions otherwise than the model does. An engine translates.
+    """Runs kernels on one model, and translates the states and actions that they work with.
 
     Attributes:
         root: The state that is planned from, as the model writes it.
+        compiled: Whether kernels run as machine code.
         most_states: The most rows that a table of states may have.
     """
 
@@ -32,24 +33,26 @@ class Engine(ABC):
     most_states: int = UNLIMITED
 
     @abstractmethod
-    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any: ...
+    def run(self, kernel: Function, *arguments: object) -> Any:
+        """Call a kernel."""
 
     @abstractmethod
-    def column(self, kind: Any, rows: int) -> Any:
-        """A column of zeros."""
+    def column(self, kind: ColumnKind, rows: int) -> Any:
+        """Return a column of zeros, of one of the kinds in `tables`."""
 
     @abstractmethod
-    def state_in(self, column: Any, row: int) -> State: ...
+    def state_in(self, column: Column[State], row: int) -> State:
+        """Return a stored state as the model writes it."""
 
     @abstractmethod
     def _empty_index(self, capacity: int) -> Index: ...
 
     def kernel_state(self, state: State) -> State:
-        """One of the model's states, as an argument for a kernel."""
+        """Return one of the model's states in the form that a kernel takes."""
         return state
 
-    def model_action(self, action: Any) -> Any:
-        """A kernel's action, as the model's user would write it."""
+    def model_action(self, action: Action) -> Action:
+        """Return a kernel's action as the model's user would write it."""
         return int(action) if self.compiled else action
 
     def as_column(self, values: np.ndarray) -> Any:
@@ -57,10 +60,11 @@ class Engine(ABC):
         return values if self.compiled else values.tolist()
 
     def record(self, start: Record) -> Record:
-        """A dataclass of numbers, in the form in which kernels can change it."""
+        """Return a dataclass of numbers in the form in which kernels can change it."""
         return as_record(start) if self.compiled else start
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
+        """Return a table of zeros, whose layout is a NamedTuple class of columns."""
         return layout(*(self.column(kind, rows) for kind in kinds_in(layout).values()))
 
     def with_room(self, holder: Any, name: str, rows: int) -> Any:
@@ -76,8 +80,8 @@ class Engine(ABC):
             holder = holder._replace(lookup=self.index(new.key, holder.used.nodes))
         return holder._replace(**{name: new})
 
-    def index(self, keys: Any, count: int = 0) -> Index:
-        """An index with room for the whole column of keys, holding the first `count`."""
+    def index(self, keys: Column[Key], count: int = 0) -> Index:
+        """Return an index with room for a whole column of keys, holding the first `count`."""
         index = self._empty_index(len(keys))
         # Even for none, so that it compiles before any clock runs.
         self.run(add_all, index, keys, int(count))
@@ -85,6 +89,8 @@ class Engine(ABC):
 
 
 class PythonEngine(Engine):
+    """Runs kernels as plain Python on lists, for any model."""
+
     compiled = False
 
     def __init__(
@@ -98,13 +104,13 @@ class PythonEngine(Engine):
         self.root, self.heuristics, self.description = root, heuristics, description
         self.sim = PythonSimulator(description, root, rng, heuristics, steps_left)
 
-    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, kernel: Function, *arguments: object) -> Any:
         return kernel(*arguments)
 
-    def column(self, kind: Any, rows: int) -> Any:
+    def column(self, kind: ColumnKind, rows: int) -> Any:
         return [0] * rows
 
-    def state_in(self, column: Any, row: int) -> State:
+    def state_in(self, column: Column[State], row: int) -> State:
         return column[row]
 
     def _empty_index(self, capacity: int) -> Index:

@@ -1,11 +1,12 @@
 """Indexes from a key, made by the simulator, to the number of a node."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import non_negative, shift_right
+from mcts_gym.model.simulator import Column, Key
 
 MISSING = -1
 
@@ -16,23 +17,23 @@ MAX_INDEXED = (1 << 31 - _TAG_BITS) - 1
 
 @jitable
 class HashIndex(NamedTuple):
-    """Open addressing over 64-bit hashes, which stand for the states themselves.
+    """An index by open addressing over 64-bit hashes, which stand for the states themselves.
 
     Two of a million states share a hash in about one search of forty million.
     """
 
     # A node's number plus one, so that zeroed memory is an empty index, above a few bits of its
     # key. These tell most other keys apart without fetching the node from memory.
-    slots: Any
+    slots: np.ndarray
 
-    def find(self, keys: Any, key: int) -> int:
+    def find(self, keys: Column[Key], key: int) -> int:
         return node_in(self.slots[self.slot(keys, key)])
 
-    def add(self, keys: Any, node: int) -> None:
+    def add(self, keys: Column[Key], node: int) -> None:
         self.slots[self.slot(keys, keys[node])] = ((node + 1) << _TAG_BITS) | (keys[node] & _TAG)
 
-    def slot(self, keys: Any, key: int) -> int:
-        """The slot that holds a key, or else the empty one in which it belongs."""
+    def slot(self, keys: Column[Key], key: int) -> int:
+        """Return the slot that holds a key, or else the empty one in which it belongs."""
         slot = non_negative(shift_right(shift_right(key, 33) * len(self.slots), 31))
         while self.slots[slot] != 0:
             entry = self.slots[slot]
@@ -53,10 +54,10 @@ def empty_hash_index(capacity: int) -> HashIndex:
     return HashIndex(np.zeros(2 * capacity, np.int32))
 
 
-class DictIndex(dict[Any, int]):
-    """The same for Python states, compared exactly."""
+class DictIndex(dict[Key, int]):
+    """An index of a Python search, whose states are compared exactly."""
 
-    def find(self, keys: Any, key: Any) -> int:
+    def find(self, keys: Column[Key], key: Key) -> int:
         try:
             return self.get(key, MISSING)
         except TypeError:
@@ -64,13 +65,13 @@ class DictIndex(dict[Any, int]):
                 f"States must be immutable and hashable, but the model made {key[0]!r}. Use tuples."
             ) from None
 
-    def add(self, keys: Any, node: int) -> None:
+    def add(self, keys: Column[Key], node: int) -> None:
         self[keys[node]] = node
 
 
 Index = HashIndex | DictIndex
 
 
-def add_all(index: Index, keys: Any, count: int) -> None:
+def add_all(index: Index, keys: Column[Key], count: int) -> None:
     for node in range(count):
         index.add(keys, node)

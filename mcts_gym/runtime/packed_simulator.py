@@ -1,15 +1,21 @@
-"""Rules as kernels see them: over rows of words, and actions that are whole numbers."""
+"""The `Simulator` of users' compiled rules.
 
+Kernels see a state as a row of words, and any action as a whole number. So they know nothing of
+arrays, floats or NamedTuples as states and actions.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mcts_gym.jit import jitable, jitable_like_rules
 from mcts_gym.jit.bits import combine, shift_right
-from mcts_gym.jit.states import copy_row, pack, unpack, write_numbers
-from mcts_gym.model.protocol import UNCOUNTABLE, State
-from mcts_gym.model.rules import check_result
+from mcts_gym.jit.states import LayoutTag, copy_row, pack, unpack, write_numbers
+from mcts_gym.model.protocol import UNCOUNTABLE, Action, State
+from mcts_gym.model.rules import Rules, check_result
+from mcts_gym.model.simulator import Key
 from mcts_gym.runtime.compiled_simulator import CompiledSimulator, key_of
 from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.random_numbers import SplitMix64
@@ -24,10 +30,13 @@ STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE = range(5, len(METHODS))
 GIVEN_ACTION = -1  # The continuous action that `action_from` has last made.
 
 
+Answer = TypeVar("Answer")
+
+
 class PackedState(NamedTuple):
     """A state, wherever it lies. One that a step returns lasts only until the next step."""
 
-    row: Any
+    row: np.ndarray
 
 
 @dataclass(slots=True)
@@ -36,48 +45,50 @@ class Call:
 
     method: int = NO_CALL
     action: int = 0
-    index: int = 0  # Or a ticket, or the size of an observation.
-    rng_position: int = 0  # The position of the stream.
+    index: int = 0  # Or a random number, or the size of an observation.
+    rng_position: int = 0
 
 
 @jitable_like_rules
 class ListedActions(NamedTuple):
-    def decoded(self, action: int) -> Any:
+    """Actions that are whole numbers already."""
+
+    def decoded(self, action: int) -> Action:
         return action
 
 
 @jitable_like_rules
 class BoxActions(NamedTuple):
-    """Each whole number stands for a point of the box, as if drawn uniformly."""
+    """Continuous actions. Each whole number stands for a uniformly drawn point of the box."""
 
-    low: Any
-    high: Any
+    low: np.ndarray
+    high: np.ndarray
     is_single_precision: bool
-    normalised: Any  # Of each entry's range: the point that PLACED stands for.
-    entries: Any  # Of the latest action,
-    latest: Any  # and the same in the box's shape.
+    normalised: np.ndarray  # The entries, from 0 to 1, of the point that GIVEN_ACTION stands for.
+    entries: np.ndarray  # Of the latest action,
+    latest: np.ndarray  # and the same in the box's shape.
 
-    def decoded(self, action: int) -> Any:
+    def decoded(self, action: int) -> Action:
         key = combine(0, action)
         for at in range(len(self.low)):
             drawn = shift_right(combine(key, at), 11) * 2.0**-53
-            share = self.normalised[at] if action == GIVEN_ACTION else drawn
-            entry = min(self.low[at] + (self.high[at] - self.low[at]) * share, self.high[at])
+            fraction = self.normalised[at] if action == GIVEN_ACTION else drawn
+            entry = min(self.low[at] + (self.high[at] - self.low[at]) * fraction, self.high[at])
             self.entries[at] = np.float32(entry) if self.is_single_precision else entry
         return self.latest
 
 
 @jitable
 class PackedRules(NamedTuple):
-    """Each method of `rules` is given a copy of the state, so it cannot damage a stored one."""
+    """Calls a user's rules on copies of packed states, so that they cannot harm stored ones."""
 
-    rules: Any
-    tag: Any
+    rules: Rules
+    tag: LayoutTag
     actions: ListedActions | BoxActions
-    draws: CompiledGenerator  # From the stream that `step` is given.
-    asked: Any  # The state of the latest call,
-    given: Any  # the copy that the rules were given,
-    result: Any  # and the state that they returned.
+    generator: CompiledGenerator  # From the stream that `step` is given.
+    asked: np.ndarray  # The state of the latest call,
+    given: np.ndarray  # the copy that the rules were given,
+    result: np.ndarray  # and the state that they returned.
     call: Call
 
     def begin(self, method: int, state: PackedState) -> None:
@@ -85,7 +96,7 @@ class PackedRules(NamedTuple):
         copy_row(self.tag, state.row, self.asked)
         copy_row(self.tag, state.row, self.given)
 
-    def end(self, answer: Any) -> Any:
+    def end(self, answer: Answer) -> Answer:
         self.call.method = NO_CALL
         return answer
 
@@ -95,7 +106,7 @@ class PackedRules(NamedTuple):
 
     def action_count(self, state: PackedState) -> int:
         self.begin(COUNT, state)
-        return self.end(checked(self.rules.action_count(unpack(self.tag, self.given))))
+        return self.end(checked_count(self.rules.action_count(unpack(self.tag, self.given))))
 
     def action_at(self, state: PackedState, index: int) -> int:
         self.begin(ACTION_AT, state)
@@ -106,7 +117,7 @@ class PackedRules(NamedTuple):
         self.begin(PICK, state)
         self.call.index = random_u32
         count, action = self.rules.count_and_draw(unpack(self.tag, self.given), random_u32)
-        return self.end((checked(count), action))
+        return self.end((checked_count(count), action))
 
     def step(
         self, state: PackedState, action: int, rng: SplitMix64
@@ -114,7 +125,7 @@ class PackedRules(NamedTuple):
         self.begin(STEP, state)
         self.call.action, self.call.rng_position = action, rng.position[0]
         given, decoded = unpack(self.tag, self.given), self.actions.decoded(action)
-        reward, ends = step_into(self.result, self.tag, self.rules, given, decoded, self.draws)
+        reward, ends = step_into(self.result, self.tag, self.rules, given, decoded, self.generator)
         return self.end((PackedState(self.result), reward, ends))
 
     def outcome_count(self, state: PackedState, action: int) -> int:
@@ -128,21 +139,23 @@ class PackedRules(NamedTuple):
         self.begin(OUTCOME, state)
         self.call.action, self.call.index = action, index
         given = unpack(self.tag, self.given)
-        chance, reward, ends = outcome_into(self.result, self.tag, self.rules, given, action, index)
-        return self.end((chance, PackedState(self.result), reward, ends))
+        probability, reward, ends = outcome_into(
+            self.result, self.tag, self.rules, given, action, index
+        )
+        return self.end((probability, PackedState(self.result), reward, ends))
 
     def state_index(self, state: PackedState) -> int:
         self.begin(INDEX, state)
         return self.end(self.rules.state_index(unpack(self.tag, self.given)))
 
-    def observe(self, state: PackedState, features: Any) -> int:
+    def observe(self, state: PackedState, features: np.ndarray) -> int:
         self.begin(OBSERVE, state)
         self.call.index = len(features)
         return self.end(observe_into(features, self.rules, unpack(self.tag, self.given)))
 
 
 @jitable
-def checked(count: int) -> int:
+def checked_count(count: int) -> int:
     if not 0 <= count <= UNCOUNTABLE:
         raise ValueError("The number of actions must be from 0 to 2**31 - 1")
     return int(count)
@@ -153,7 +166,12 @@ def checked(count: int) -> int:
 
 @jitable_like_rules
 def step_into(
-    row: Any, tag: Any, rules: Any, state: State, action: Any, rng: CompiledGenerator
+    row: np.ndarray,
+    tag: LayoutTag,
+    rules: Rules,
+    state: State,
+    action: Action,
+    rng: CompiledGenerator,
 ) -> tuple[float, bool]:
     result = rules.step(state, action, rng)
     check_result(tag, "step", result)
@@ -164,17 +182,17 @@ def step_into(
 
 @jitable_like_rules
 def outcome_into(
-    row: Any, tag: Any, rules: Any, state: State, action: int, index: int
+    row: np.ndarray, tag: LayoutTag, rules: Rules, state: State, action: int, index: int
 ) -> tuple[float, float, bool]:
     result = rules.outcome(state, action, index)
     check_result(tag, "outcome", result)
-    chance, after, reward, terminated = result
+    probability, after, reward, terminated = result
     pack(tag, after, row)
-    return float(chance), float(reward), bool(terminated)
+    return float(probability), float(reward), bool(terminated)
 
 
 @jitable_like_rules
-def observe_into(features: Any, rules: Any, state: State) -> int:
+def observe_into(features: np.ndarray, rules: Rules, state: State) -> int:
     count = write_numbers(rules.observe(state), features, 0)
     if count != len(features):
         raise ValueError("It must always return as many numbers as the network takes.")
@@ -183,17 +201,18 @@ def observe_into(features: Any, rules: Any, state: State) -> int:
 
 @jitable
 class PackedSimulator(CompiledSimulator):
-    def key(self, state: PackedState, depth: int) -> Any:
+    """A `CompiledSimulator` whose rules are `PackedRules`."""
+
+    def key(self, state: PackedState, depth: int) -> Key:
         return key_of(state.row, depth)
 
-    def action_from(self, state: PackedState, normalised: Any) -> int:
-        """The continuous action whose entries lie at these shares of their ranges."""
+    def action_from(self, state: PackedState, normalised: Sequence[float]) -> int:
         given_action = self.rules.actions.normalised
         for at in range(len(given_action)):
             given_action[at] = normalised[at]
         return GIVEN_ACTION
 
-    def observe(self, state: PackedState, features: Any) -> None:
+    def observe(self, state: PackedState, features: np.ndarray) -> None:
         self.rules.observe(state, features)
 
     def store(self, column: Any, row: int, state: PackedState) -> None:

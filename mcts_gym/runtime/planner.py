@@ -1,6 +1,7 @@
-"""What all planners have in common."""
+"""What all planners have in common: their protocols, and how a search begins."""
 
 import dataclasses
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
@@ -10,7 +11,7 @@ from mcts_gym.arguments import Seed
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import Model, State, check_hashable, listed_actions
+from mcts_gym.model.protocol import Action, Model, State, check_hashable, listed_actions
 from mcts_gym.model.rules_trial import check_rules_are_constant
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_engine import compiled_engine_for
@@ -44,10 +45,10 @@ class Remembering(Protocol):
         """Whether these settings allow `search` a `reuse`."""
 
     def search(self, model: Model, state: State, *, seed: Seed = None, reuse: Any = None) -> Search:
-        """`plan`, starting from an earlier search of the same episode if one is given."""
+        """Do as `plan` does, starting from an earlier search of the episode if one is given."""
 
 
-def check_reuse(reuse: Any, kind: type) -> None:
+def check_reuse(reuse: object, kind: type) -> None:
     if not (reuse is None or isinstance(reuse, kind)):
         raise TypeError(
             f"reuse must be None or the {kind.__name__} that an earlier search returned, not "
@@ -56,7 +57,7 @@ def check_reuse(reuse: Any, kind: type) -> None:
 
 
 def checked_root(description: ModelDescription, state: State) -> State:
-    """The door of every planner: a real model, and a state in which there is a choice to make."""
+    """Return the state to plan from, or raise if it is impossible or offers no choice."""
     state = description.checked_state(state)
     if description.samples_actions:
         return state
@@ -75,13 +76,13 @@ def checked_root(description: ModelDescription, state: State) -> State:
     return state
 
 
-def shows_states(planner: Any) -> bool:
-    """Whether it may hand states to code that is not ours: its own, or an evaluator or policy."""
+def shows_states(planner: object) -> bool:
+    """Return whether a planner may hand states to a user's code, such as an evaluator."""
     return not is_built_in(type(planner)) or Heuristics.of(planner).calls_python()
 
 
 def planner_repr(planner: Any) -> str:
-    """A planner as it would be written, leaving out settings that have their default."""
+    """Return a planner as it would be written, without the settings that have their default."""
     settings = (
         f"{field.name}={getattr(planner, field.name)!r}"
         for field in dataclasses.fields(planner)
@@ -90,8 +91,8 @@ def planner_repr(planner: Any) -> str:
     return f"{type(planner).__name__}({', '.join(settings)})"
 
 
-def _looks_like_a_mask(actions: Any) -> bool:
-    """Zeros and ones, some of them repeated."""
+def _looks_like_a_mask(actions: Sequence[Action]) -> bool:
+    """Return whether some actions are all zeros and ones, with repeats."""
     is_binary = all(isinstance(each, Real | np.bool_) and each in (0, 1) for each in actions)
     return is_binary and len(set(actions)) < len(actions)
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,17 @@ from mcts_gym.model.protocol import (
     not_finite,
     unknown_probabilities,
 )
-from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS
+from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS, Column, Key, PriorWeights
 from mcts_gym.model.wrappers import MemoryLimitedModel
 from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
-from mcts_gym.runtime.determinism import is_deterministic
-from mcts_gym.runtime.random_numbers import GOLDEN_128, U32_BITS, index_for, set_next_uniform
+from mcts_gym.runtime.random_numbers import (
+    GOLDEN_128,
+    U32_BITS,
+    index_for,
+    is_deterministic,
+    set_next_uniform,
+)
 
 _SEQUENCES = frozenset({list, tuple, range})
 
@@ -102,8 +107,8 @@ class PythonSimulator:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
         self._move_rng(((self._model_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128)
 
-    def set_next_uniform(self, draw: float, spare: float) -> None:
-        set_next_uniform(self._source, self._position, draw, spare)
+    def set_next_uniform(self, uniform: float, spare: float) -> None:
+        set_next_uniform(self._source, self._position, uniform, spare)
 
     def seed_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
@@ -112,22 +117,22 @@ class PythonSimulator:
     def has_drawn(self) -> bool:
         return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
 
-    def rng_state(self) -> Any:
+    def rng_state(self) -> object:
         return rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
 
-    def key(self, state: State, depth: int) -> Any:
+    def key(self, state: State, depth: int) -> Key:
         return state, depth
 
-    def alternate_key(self, key: Any, number: int) -> Any:
+    def alternate_key(self, key: Key, number: int) -> Key:
         return *key, number
 
-    def store(self, column: Any, row: int, state: State) -> None:
+    def store(self, column: Column[State], row: int, state: State) -> None:
         column[row] = state
 
-    def load(self, column: Any, row: int) -> State:
+    def load(self, column: Column[State], row: int) -> State:
         return column[row]
 
-    def holds(self, column: Any, row: int, state: State) -> bool:
+    def holds(self, column: Column[State], row: int, state: State) -> bool:
         return bool(column[row] == state)
 
     def sign(self, state: State) -> int:
@@ -184,11 +189,10 @@ class PythonSimulator:
         return len(self._outcomes)
 
     def outcome(self, state: State, action: Action, index: int) -> Transition:
-        """One of the outcomes that `outcome_count` last counted."""
-        chance, after, reward, terminated = self._outcomes[index]
+        probability, after, reward, terminated = self._outcomes[index]
         if not math.isfinite(reward):
             raise not_finite("reward", reward, state, action)
-        return float(chance), after, float(reward), terminated
+        return float(probability), after, float(reward), terminated
 
     def evaluate(self, state: State, depth: int) -> float:
         evaluator = self._heuristics.evaluator
@@ -199,7 +203,7 @@ class PythonSimulator:
             raise not_finite("evaluator's value", value, state)
         return float(value)
 
-    def prior_weights(self, state: State) -> Any:
+    def prior_weights(self, state: State) -> PriorWeights:
         prior = self._heuristics.prior
         if prior is None:
             return {}
@@ -208,7 +212,7 @@ class PythonSimulator:
         weights = prior(state)
         return weights if hasattr(weights, "get") else self._by_action(weights, state)
 
-    def prior_weight(self, weights: Any, state: State, action: Action) -> float:
+    def prior_weight(self, weights: PriorWeights, state: State, action: Action) -> float:
         weight = float(weights.get(action, 0.0))
         if not 0 <= weight < math.inf:
             raise not_finite("prior, which cannot be negative,", weight, state, action)
@@ -237,12 +241,12 @@ class PythonSimulator:
     def _normalised(self) -> NormalisedActions:
         return NormalisedActions(self._description)
 
-    def _chosen_by(self, policy: RolloutPolicy, state: State, draw: float) -> Action:
+    def _chosen_by(self, policy: RolloutPolicy, state: State, uniform: float) -> Action:
         if isinstance(policy, Table):
             row = dict(enumerate(self._row(policy, state)))
             totals = np.cumsum([row.get(action, 0.0) for action in self._listed])
-            chosen = np.searchsorted(totals, draw * totals[-1], "right")
-            return self._listed[int(chosen if totals[-1] > 0 else draw * len(totals))]
+            chosen = np.searchsorted(totals, uniform * totals[-1], "right")
+            return self._listed[int(chosen if totals[-1] > 0 else uniform * len(totals))]
         action = policy(state, self._rng)
         if not self._sample_action and action not in self._listed:
             raise ValueError(
@@ -257,8 +261,8 @@ class PythonSimulator:
         self._next_check = self._checked.next_check
         return after, float(reward), terminated
 
-    def _by_action(self, weights: Any, state: State) -> dict[Action, float]:
-        """An array from a prior has an entry for each action of the space, as a mask has."""
+    def _by_action(self, weights: Iterable[float], state: State) -> dict[Action, float]:
+        """Read a prior's array, which has an entry for each action of the space, as a mask has."""
         first = self._description.first_action
         by_action = dict(enumerate(weights, first))
         if unweighted := [a for a in listed_actions(self._model, state) if a not in by_action]:

@@ -1,6 +1,6 @@
-"""The random generator of compiled searches."""
+"""Random numbers in a search: compiled code's generator, and seeing when a model has drawn."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,25 +15,35 @@ from mcts_gym.jit.bits import (
     wrapping_add,
     wrapping_multiply,
 )
+from mcts_gym.model.protocol import Action, Outcome, State
+from mcts_gym.model.simulator import Simulator
+from mcts_gym.runtime.budget import out_of_steps
 
-# A ticket is a uniform whole number of so many bits. Rollouts choose by them, since turning floats
-# into indices would take a tenth of a board game's time.
+# Rollouts choose by random whole numbers of so many bits, since turning floats into indices would
+# take a tenth of a board game's time.
 U32_BITS = 32
 
 
 @jitable
 def index_for(random_u32: int, count: int) -> int:
+    """Turn a random 32-bit number into an index below `count`."""
     return random_u32 * count >> U32_BITS
+
+
+class UniformSource(Protocol):
+    """What the built-in rules need of their `rng`: a `SplitMix64`, or NumPy's `Generator`."""
+
+    def random(self) -> float: ...
 
 
 @jitable
 class SplitMix64(NamedTuple):
-    """SplitMix64. Built-in rules call its `random`, as they would that of NumPy's `Generator`.
+    """The generator of compiled searches.
 
-    It is inlined into the search, where a `Generator` would cost an indirect call for each draw.
+    It is inlined into the search, where NumPy's would cost an indirect call for each draw.
     """
 
-    position: Any  # Where it is, where it began, and where it last jumped to.
+    position: np.ndarray  # Where it is, where it began, and where it last jumped to.
 
     def bits(self, count: int) -> int:
         self.position[0] = wrapping_add(self.position[0], GOLDEN)
@@ -52,9 +62,9 @@ class SplitMix64(NamedTuple):
     def has_moved(self) -> bool:
         return bool(self.position[0] != self.position[2])
 
-    def set_next_uniform(self, draw: float) -> None:
-        """Make the next `random` return `draw`."""
-        word = shift_left(int(draw * 2.0**53), 11)
+    def set_next_uniform(self, uniform: float) -> None:
+        """Make the next `random` return this number."""
+        word = shift_left(int(uniform * 2.0**53), 11)
         self.position[0] = wrapping_add(unscramble(word), -GOLDEN)
 
 
@@ -68,12 +78,42 @@ def new_stream(rng: np.random.Generator) -> SplitMix64:
 GOLDEN_128 = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
 
 
-def set_next_uniform(source: np.random.PCG64, position: Any, draw: float, spare: float) -> None:
-    """Make the next uniform number `draw`. `position` is a copy of the source's `state`."""
+def set_next_uniform(source: np.random.PCG64, position: Any, uniform: float, spare: float) -> None:
+    """Make a PCG64's next uniform number this one. `position` is a copy of its `state`."""
     # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
     # A float takes that word's upper bits; two small integers take one half each.
-    word = int(draw * 2**32) << 32 | int(spare * 2**32)
-    upper = hash(draw) * GOLDEN_128 % 2**58
+    word = int(uniform * 2**32) << 32 | int(spare * 2**32)
+    upper = hash(uniform) * GOLDEN_128 % 2**58
     position["state"]["state"] = upper << 64 | upper ^ word
     source.state = position
     source.advance(2**128 - 1)
+
+
+_REPEATS = 32
+
+
+@jitable
+def is_deterministic(
+    sim: Simulator, rng_before: object, state: State, action: Action, outcome: Outcome
+) -> bool:
+    """Return whether the step just taken drew no random number.
+
+    Where the model could draw one unseen, the step must also come out the same when repeated.
+    """
+    if sim.rng_state() != rng_before:
+        return False
+    if not sim.has_hidden_randomness:
+        return True
+    after, reward, terminated = outcome
+    key = sim.key(after, 0)  # The next step may write over the state itself.
+    for _ in range(_REPEATS):
+        if out_of_steps(sim.meter):
+            break
+        again, same_reward, same_ending = sim.step(state, action)
+        if (
+            same_reward != reward
+            or same_ending != terminated
+            or (not terminated and sim.key(again, 0) != key)
+        ):
+            return False
+    return True

@@ -1,7 +1,7 @@
 """Bellman backups over a graph in flat arrays. With two players they are minimax."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,32 +17,39 @@ _WORK_PER_SLICE = 1_000_000
 class FlatGraph(NamedTuple):
     """A node's choices lie side by side, as do a choice's links. Endings have no link."""
 
-    sign: Any
-    first_choice: Any  # For each node, and one past the last.
-    reward: Any
-    first_link: Any  # For each choice, and one past the last.
-    chance: Any
-    successor: Any
+    sign: np.ndarray
+    first_choice: np.ndarray  # For each node, and one past the last.
+    reward: np.ndarray
+    first_link: np.ndarray  # For each choice, and one past the last.
+    chance: np.ndarray
+    successor: np.ndarray
     discount: float
 
     @property
     def work(self) -> int:
-        """Of one sweep."""
+        """The cost of one sweep."""
         return len(self.chance) + len(self.reward) + 1
 
 
-def extend_horizon(graph: FlatGraph, values: Any, steps: int, seconds: float | None = None) -> bool:
-    """Turn values into those with so many more steps to go; true if more would change nothing."""
+def extend_horizon(
+    graph: FlatGraph, values: np.ndarray, steps: int, seconds: float | None = None
+) -> bool:
+    """Turn values into those with so many more steps to go. Return whether they have settled."""
     return _in_slices(graph, values, np.empty_like(values), 0, steps, seconds)
 
 
-def converge(graph: FlatGraph, values: Any, first: int, most_sweeps: int) -> bool:
-    """Sweep in place, which is faster where there is no horizon; true once nothing changes."""
+def converge(graph: FlatGraph, values: np.ndarray, first: int, most_sweeps: int) -> bool:
+    """Sweep in place, which is faster where there is no horizon. Return whether values settled."""
     return _in_slices(graph, values, values, first, most_sweeps, None)
 
 
 def _in_slices(
-    graph: FlatGraph, values: Any, spare: Any, first: int, sweeps: int, seconds: float | None
+    graph: FlatGraph,
+    values: np.ndarray,
+    spare: np.ndarray,
+    first: int,
+    sweeps: int,
+    seconds: float | None,
 ) -> bool:
     each = max(1, _WORK_PER_SLICE // graph.work)
     return any(
@@ -51,7 +58,7 @@ def _in_slices(
     )
 
 
-def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) -> bool:
+def sweep(graph: FlatGraph, source: np.ndarray, target: np.ndarray, first: int, times: int) -> bool:
     """Back up the nodes from `first` on, last first, so that in place one sweep solves a tree."""
     for _ in range(times):
         change = size = 0.0
@@ -70,7 +77,7 @@ def sweep(graph: FlatGraph, source: Any, target: Any, first: int, times: int) ->
 
 
 @jitable
-def choice_value(graph: FlatGraph, values: Any, choice: int) -> float:
+def choice_value(graph: FlatGraph, values: np.ndarray, choice: int) -> float:
     later = 0.0
     for link in range(graph.first_link[choice], graph.first_link[choice + 1]):
         later += (

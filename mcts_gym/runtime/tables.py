@@ -21,6 +21,8 @@ Actions = Annotated[Any, np.int64, "actions"]
 Keys = Annotated[Any, np.int64, "keys"]
 States = Annotated[Any, "states"]
 
+ColumnKind = object  # One of those.
+
 _CACHE_LINE = 64
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
@@ -28,11 +30,12 @@ Record = TypeVar("Record")
 
 
 def capacity(table: Any) -> int:
+    """Return how many rows a table has room for."""
     return len(next(iter(table)))
 
 
 def as_record(values: Record) -> Record:
-    """A copy that compiled code can change."""
+    """Return a copy of a dataclass of numbers that compiled code can change."""
     if isinstance(values, np.void):
         return values
     layout: Any = type(values)
@@ -41,8 +44,8 @@ def as_record(values: Record) -> Record:
     return records[0]
 
 
-def numeric_columns(table: Any) -> Any:
-    """A table of lists as arrays, with empty ones in place of keys, states and actions."""
+def numeric_columns(table: Columns) -> Columns:
+    """Return a table of lists as arrays, with empty ones in place of keys, states and actions."""
     layout: Any = type(table)
     return layout(
         *(
@@ -55,24 +58,25 @@ def numeric_columns(table: Any) -> Any:
 
 
 @functools.cache
-def kinds_in(layout: type) -> dict[str, Any]:
+def kinds_in(layout: type) -> dict[str, ColumnKind]:
+    """Return the kind of each column of a table's class, by name."""
     return get_type_hints(layout, include_extras=True)
 
 
 @functools.cache
-def dtype_of(kind: Any) -> Any:
+def dtype_of(kind: ColumnKind) -> np.dtype:
     return np.dtype(get_args(kind)[1])
 
 
 @functools.cache
-def interleaved_type(layout: Any) -> Any:
-    """One row of the columns that a layout names as `interleaved`, since they are read together."""
+def interleaved_type(layout: type) -> np.dtype:
+    """Return the dtype for the columns that a table names as `interleaved`, being read together."""
     kinds, names = kinds_in(layout), getattr(layout, "interleaved", ())
     return np.dtype([(name, dtype_of(kinds[name])) for name in names], align=True)
 
 
 @functools.cache
-def _record_type(layout: type) -> Any:
+def _record_type(layout: type) -> np.dtype:
     fields = [(field.name, field.type) for field in dataclasses.fields(layout)]
     # `np.record` has such attributes too, but takes ten times as long to read one.
     properties = {name: _field_property(name) for name, _ in fields}
@@ -85,11 +89,11 @@ def _field_property(name: str) -> property:
     )
 
 
-def zeroed_columns(rows: int, row_types: list[Any]) -> list[np.ndarray]:
-    """Each starts on a cache line and shares none, so that threads do not contend.
+def zeroed_columns(rows: int, row_types: list[np.dtype]) -> list[np.ndarray]:
+    """Return columns of zeros that share no cache line, so that threads do not contend.
 
-    They lie in one block, which the allocator keeps for the next search. Many smaller ones would
-    be handed back to the system, and paged in again.
+    They lie in one block, which the allocator keeps for the next search. Many smaller ones would be
+    handed back to the system, and paged in again.
     """
     lines = [-(-rows * row_type.itemsize // _CACHE_LINE) for row_type in row_types]
     memory = np.zeros((sum(lines) + 1) * _CACHE_LINE, np.uint8)

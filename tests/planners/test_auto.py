@@ -236,7 +236,7 @@ def test_a_long_search_says_so_once(budget, told, monkeypatch, caplog):
         meter[STEPS] += 1
 
     meter = [0] * METER_CELLS
-    monkeypatch.setattr("mcts_gym.runtime.budget._has_told", False)
+    monkeypatch.setattr("mcts_gym.runtime.budget._has_warned", False)
     logging.disable(logging.CRITICAL)  # As it is in a clone.
     try:
         spend(budget, meter, run_slice, clock=lambda: max(meter[STEPS], 1) / 10)

@@ -1,7 +1,7 @@
 """The rules of Amazons. A set of cells is two words: the board's top half and its bottom half."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mcts_gym.jit.bits import (
     up_to_lowest_bit,
 )
 from mcts_gym.model.compiled import whole_numbers
+from mcts_gym.model.protocol import State
 from mcts_gym.model.rules import trusted
 from mcts_gym.runtime.random_numbers import index_for
 
@@ -34,23 +35,26 @@ _DIRECTIONS = ((0, 1), (1, -1), (1, 0), (1, 1), (0, -1), (-1, 1), (-1, 0), (-1, 
 
 @trusted
 class AmazonsRules(NamedTuple):
+    """The rules of Amazons, on bitboards."""
+
     size: int
     half: int  # Cells in a word.
     has_right: int  # The cells of a word with a neighbour to their right.
-    rays: Any  # Flat, by cell, direction and word: the cells up to the edge of the board.
+    rays: np.ndarray  # Flat, by cell, direction and word: the cells up to the edge of the board.
 
     def beside(self, cells: int) -> int:
+        """Return some cells together with their left and right neighbours."""
         return cells | ((cells & self.has_right) << 1) | ((cells >> 1) & self.has_right)
 
     def movable(self, state: Position) -> tuple[int, int]:
-        """The mover's amazons that touch an empty cell."""
+        """Return the mover's amazons that touch an empty cell."""
         top, bottom, seam = self.beside(state[4]), self.beside(state[5]), self.half - self.size
         near_top = top | shift_left(top, self.size) | (top >> self.size) | shift_left(bottom, seam)
         near_bottom = bottom | shift_left(bottom, self.size) | (bottom >> self.size) | (top >> seam)
         return state[0] & near_top, state[1] & near_bottom
 
     def reach(self, state: Position) -> tuple[int, int]:
-        """The cells that a queen's move away from the active one are free to land on."""
+        """Return the free cells that are a queen's move away from the active one."""
         rays, first, top, bottom = self.rays, 16 * non_negative(state[8]), 0, 0
         for way in range(4):
             near, far = rays[first + 2 * way], rays[first + 2 * way + 1]
@@ -67,6 +71,7 @@ class AmazonsRules(NamedTuple):
         return self.movable(state) if state[7] == PICK else self.reach(state)
 
     def single(self, cell: int) -> tuple[int, int]:
+        """Return the set of just one cell."""
         in_bottom = int(cell >= self.half)
         bit = 1 << (cell - in_bottom * self.half)
         return bit & (in_bottom - 1), bit & -in_bottom
@@ -93,7 +98,7 @@ class AmazonsRules(NamedTuple):
         cells = top ^ (past_top & (top ^ bottom))
         return nth_bit(cells, index - (past_top & count_bits(top))) + (past_top & self.half)
 
-    def step(self, state: Position, action: int, rng: Any) -> tuple[Position, float, bool]:
+    def step(self, state: Position, action: int, rng: object) -> tuple[Position, float, bool]:
         own_top, own_bottom, other_top, other_bottom, free_top, free_bottom, player, phase, _ = (
             state
         )
@@ -110,7 +115,7 @@ class AmazonsRules(NamedTuple):
             return after, 0.0, False
         return after, 1.0 if player == 0 else -1.0, True
 
-    def write_observation(self, state: Position, features: Any) -> None:
+    def write_observation(self, state: Position, features: np.ndarray) -> None:
         half, cells, (player, phase, active) = self.half, 2 * self.half, state[6:]
         for word in range(2):
             own, other, free = state[word], state[2 + word], state[4 + word]
@@ -142,7 +147,7 @@ class AmazonsModel(BoardModel):
         everything = (1 << half) - 1
         return 0, first, second, 0, everything ^ second, everything ^ first, 0, PICK, 0
 
-    def check_state(self, state: Any) -> tuple[int, ...]:
+    def check_state(self, state: State) -> tuple[int, ...]:
         parts = whole_numbers(state, _PARTS)
         words, (player, phase, active), half = parts[:6], parts[6:], self.rules.half
         possible = min(parts) >= 0 and max(words) >> half == 0
@@ -158,8 +163,8 @@ class AmazonsModel(BoardModel):
             )
         return parts
 
-    def board(self, state: Any) -> np.ndarray:
-        """An amazon that has been picked is shown where it stood."""
+    def board(self, state: State) -> np.ndarray:
+        """Return the rows of cells. An amazon that has been picked is shown where it stood."""
         *words, player, phase, active = self.check_state(state)
         own, other, free = np.concatenate([unpacked(w, self.rules.half) for w in words]).reshape(
             3, -1

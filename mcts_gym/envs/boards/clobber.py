@@ -1,6 +1,6 @@
 """The rules of Clobber, on one 64-bit board for each player."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from mcts_gym.arguments import check_int
 from mcts_gym.envs.boards.model import FIRST, BoardModel, set_bits, unpacked, write_bits
 from mcts_gym.jit.bits import count_bits, nth_bit, shift_left, shift_right, signed
 from mcts_gym.model.compiled import whole_numbers
+from mcts_gym.model.protocol import State
 from mcts_gym.model.rules import trusted
 
 Stones = tuple[int, int, int]  # The mover's stones, the other player's, and who the mover is.
@@ -17,12 +18,14 @@ MAX_CELLS, MAX_SIDE = 64, 32
 
 @trusted
 class ClobberRules(NamedTuple):
+    """The rules of Clobber, on bitboards."""
+
     columns: int
     has_right: int  # The cells with a neighbour to their right.
-    offsets: Any  # From a cell to its neighbour, by direction.
+    offsets: np.ndarray  # From a cell to its neighbour, by direction.
 
     def attackers(self, state: Stones) -> tuple[int, int, int, int]:
-        """The mover's stones that can capture in each direction."""
+        """Return the mover's stones that can capture, for each direction."""
         own, other, _ = state
         return (
             own & shift_left(other, self.columns),
@@ -53,7 +56,7 @@ class ClobberRules(NamedTuple):
         skipped += past_down & count_bits(down)
         return nth_bit(stones, index - skipped) * 4 - past_up - past_right - past_down
 
-    def step(self, state: Stones, action: int, rng: Any) -> tuple[Stones, float, bool]:
+    def step(self, state: Stones, action: int, rng: object) -> tuple[Stones, float, bool]:
         own, other, player = state
         source = shift_left(1, action >> 2)
         target = shift_left(1, (action >> 2) + self.offsets[action & 3])
@@ -70,7 +73,7 @@ class ClobberRules(NamedTuple):
         after, reward, terminated = self.step(state, action, None)
         return 1.0, after, reward, terminated
 
-    def write_observation(self, state: Stones, features: Any) -> None:
+    def write_observation(self, state: Stones, features: np.ndarray) -> None:
         (own, other, player), cells = state, len(features) // 2
         write_bits(own, cells, features, player * cells)
         write_bits(other, cells, features, (1 - player) * cells)
@@ -105,7 +108,7 @@ class ClobberModel(BoardModel):
             boards[(self.rows - 1 - row + column) % 2] |= 1 << cell
         return signed(boards[0]), signed(boards[1]), 0
 
-    def check_state(self, state: Any) -> tuple[int, ...]:
+    def check_state(self, state: State) -> tuple[int, ...]:
         own, other, player = parts = whole_numbers(state, ("mover's stones", "other's", "mover"))
         cells = signed((1 << self.rows * self.columns) - 1)
         fits = signed(own) == own and signed(other) == other and not (own | other) & ~cells
@@ -116,7 +119,7 @@ class ClobberModel(BoardModel):
             )
         return parts
 
-    def board(self, state: Any) -> np.ndarray:
+    def board(self, state: State) -> np.ndarray:
         own, other, player = self.check_state(state)
         cells = self.rows * self.columns
         pieces = unpacked(own, cells) * (FIRST + player) + unpacked(other, cells) * (2 - player)

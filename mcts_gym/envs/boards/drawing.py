@@ -1,13 +1,13 @@
 """A board, its pieces and the latest turn."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from mcts_gym.envs.boards.amazons import AmazonsModel
 from mcts_gym.envs.boards.model import ARROW, EMPTY, FIRST, BoardModel
 from mcts_gym.envs.canvas import ACCENT, HEADER, INK, WIDTH, Canvas, Point, placed
+from mcts_gym.model.protocol import State
 
 _SYMBOLS = "·OX#"
 _SQUARES = ("#ecdcb9", "#c9a66f")
@@ -15,7 +15,7 @@ _CROWN = [(-0.8, 0.6), (-1, -0.5), (-0.45, 0), (0, -0.8), (0.45, 0), (1, -0.5), 
 _MARGIN = 30
 
 
-def board_text(model: BoardModel, state: Any, title: str, status: str, turn: list[int]) -> str:
+def board_text(model: BoardModel, state: State, title: str, status: str, turn: list[int]) -> str:
     lines = [f"{title}: {status}{_turn_name(model, turn)}"]
     for row, pieces in enumerate(model.board(state)):
         lines.append(f"{model.rows - row:>3} " + " ".join(_SYMBOLS[piece] for piece in pieces))
@@ -24,7 +24,7 @@ def board_text(model: BoardModel, state: Any, title: str, status: str, turn: lis
 
 
 def board_picture(
-    model: BoardModel, state: Any, title: str, status: str, turn: list[int]
+    model: BoardModel, state: State, title: str, status: str, turn: list[int]
 ) -> np.ndarray:
     canvas = Canvas(title, status + _turn_name(model, turn))
     side = (WIDTH - 2 * _MARGIN) / max(model.rows, model.columns, 4)

@@ -10,13 +10,15 @@ _PLAYERS = ("White (O)", "Black (X)")
 
 
 class BoardEnv(GameEnv):
+    """What the two board games' environments share: their drawing."""
+
     _title: str
 
     def _result(self) -> str:
         return f"{_PLAYERS[self._events[-1].reward < 0]} wins"
 
     def _last_turn(self) -> list[int]:
-        """The cells that the latest player to act has named in their turn."""
+        """Return the cells that the latest player to act has named in their turn."""
         cells: list[int] = []
         for event in reversed(self._events):
             if self.model.player(event.state) != self.model.player(self._events[-1].state):

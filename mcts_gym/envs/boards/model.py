@@ -2,23 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.protocol import State
+from mcts_gym.model.rules import Rules
 
 EMPTY, FIRST, SECOND, ARROW = range(4)
 _FILES = "abcdefghijklmnopqrstuvwxyzABCDEF"
 
 
 class BoardModel(CompiledModel, ABC):
-    """Cells are numbered ``row * columns + column``, with row 0 on top. The last to move wins."""
+    """A board game that the last player to move wins.
+
+    Cells are numbered ``row * columns + column``, with row 0 on top.
+    """
 
     pays_at_end = True
 
-    def __init__(self, rules: Any, rows: int, columns: int, max_actions: int) -> None:
+    def __init__(self, rules: Rules, rows: int, columns: int, max_actions: int) -> None:
         super().__init__(rules, return_range=(-1.0, 1.0), max_actions=max_actions)
         self.rows, self.columns = rows, columns
 
@@ -26,15 +30,15 @@ class BoardModel(CompiledModel, ABC):
     def initial_state(self) -> tuple[int, ...]: ...
 
     @abstractmethod
-    def board(self, state: Any) -> np.ndarray:
-        """Rows of cells: 0 is empty, 1 and 2 are the pieces of players 0 and 1, 3 is an arrow."""
+    def board(self, state: State) -> np.ndarray:
+        """Return rows of cells: 0 is empty, 1 and 2 are players 0 and 1, and 3 is an arrow."""
 
     @abstractmethod
     def action_cells(self, action: int) -> tuple[int, ...]:
-        """The cells that an action names."""
+        """Return the cells that an action names."""
 
     def cell_name(self, cell: int) -> str:
-        """As on a chess board: a1 is at the bottom left."""
+        """Name a cell as on a chess board, with a1 at the bottom left."""
         row, column = divmod(cell, self.columns)
         return f"{_FILES[column]}{self.rows - row}"
 
@@ -43,7 +47,7 @@ class BoardModel(CompiledModel, ABC):
 
 
 @jitable
-def write_bits(word: int, count: int, features: Any, first: int) -> None:
+def write_bits(word: int, count: int, features: np.ndarray, first: int) -> None:
     for bit in range(count):
         features[first + bit] = word >> bit & 1
 
@@ -56,5 +60,5 @@ def set_bits(word: int) -> Iterator[int]:
 
 
 def unpacked(word: int, count: int) -> np.ndarray:
-    """The lowest bits of a word, as an array of zeros and ones."""
+    """Return the lowest bits of a word, as an array of zeros and ones."""
     return np.unpackbits(np.array([word], "<i8").view(np.uint8), count=count, bitorder="little")

@@ -17,7 +17,7 @@ _SAIL = [(0, 0), (0.25, 0.24), (0.6, 0.32), (0.95, 0.22), (1.2, 0)]
 
 
 def lake_text(size: int, state: Boat, events: list[Event]) -> str:
-    """On a large lake, only the part around the boat is shown."""
+    """Draw the lake as text. On a large one, only the part around the boat is shown."""
     x, y, wind, _ = state
     marks = {(size - 1, size - 1): "G"}
     marks |= {event.state[:2]: _ARROWS[event.action] for event in events} | {(x, y): "B"}

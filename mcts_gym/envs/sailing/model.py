@@ -1,7 +1,7 @@
 """The rules of Sailing."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit.bits import count_bits, nth_bit
 from mcts_gym.model.compiled import CompiledModel, whole_numbers
+from mcts_gym.model.protocol import State
 from mcts_gym.model.rules import trusted
+from mcts_gym.runtime.random_numbers import UniformSource
 
 Boat = tuple[int, int, int, int]  # x, y, wind, tack
 
@@ -36,12 +38,15 @@ WIND_CHANGES = (
 
 @trusted
 class SailingRules(NamedTuple):
+    """The rules of Sailing."""
+
     size: int
-    costs: Any  # By wind, tack and action.
-    wind_changes: Any
-    wind_thresholds: Any  # Their running sums.
+    costs: np.ndarray  # By wind, tack and action.
+    wind_changes: np.ndarray
+    wind_thresholds: np.ndarray  # Their running sums.
 
     def headings(self, state: Boat) -> int:
+        """Return the legal directions, one bit each."""
         x, y, wind, _ = state
         shore = self.size - 1
         barred = 1 << ((wind + 4) & 7)
@@ -61,13 +66,13 @@ class SailingRules(NamedTuple):
         after = (x, y, next_wind, TACKS[(action - wind) & 7])
         return after, -self.costs[wind, tack, action], x == self.size - 1 and y == self.size - 1
 
-    def next_wind(self, wind: int, rng: Any) -> int:
+    def next_wind(self, wind: int, rng: UniformSource) -> int:
         draw, passed = rng.random(), 0
         for threshold in range(7):
             passed += 1 if self.wind_thresholds[wind, threshold] <= draw else 0
         return passed
 
-    def step(self, state: Boat, action: int, rng: Any) -> tuple[Boat, float, bool]:
+    def step(self, state: Boat, action: int, rng: UniformSource) -> tuple[Boat, float, bool]:
         return self.leg(state, action, self.next_wind(state[2], rng))
 
     def outcome_count(self, state: Boat, action: int) -> int:
@@ -81,7 +86,7 @@ class SailingRules(NamedTuple):
         x, y, wind, tack = state
         return ((x * self.size + y) * 8 + wind) * 3 + tack
 
-    def write_observation(self, state: Boat, features: Any) -> None:
+    def write_observation(self, state: Boat, features: np.ndarray) -> None:
         x, y, wind, tack = state
         features[0], features[1] = x / (self.size - 1), y / (self.size - 1)
         features[2 + wind] = features[10 + tack] = 1
@@ -110,7 +115,7 @@ class SailingModel(CompiledModel):
         rules = SailingRules(self.size, costs, changes, sums / sums[:, -1:])
         super().__init__(rules, max_actions=7, state_count=24 * self.size**2)
 
-    def check_state(self, state: Any) -> tuple[int, ...]:
+    def check_state(self, state: State) -> tuple[int, ...]:
         x, y, wind, tack = parts = whole_numbers(state, ("x", "y", "wind", "tack"))
         if not (0 <= x < self.size and 0 <= y < self.size and 0 <= wind < 8 and 0 <= tack < 3):
             raise ValueError(

@@ -10,6 +10,7 @@ import numpy as np
 from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
 from mcts_gym.model.rules import trusted
+from mcts_gym.runtime.random_numbers import UniformSource
 
 MAX_LEAVES = 10_000_000
 
@@ -19,8 +20,10 @@ Levels = list[tuple[np.ndarray, np.ndarray]]
 
 @trusted
 class BernoulliRules(NamedTuple):
-    first_child: Any  # A node's children end where the next node's begin.
-    means: Any
+    """The rules of a Bernoulli tree, whose nodes are stored level by level."""
+
+    first_child: np.ndarray  # A node's children end where the next node's begin.
+    means: np.ndarray
     widest: int  # The most children of any node.
 
     def player(self, state: Position) -> int:
@@ -35,7 +38,9 @@ class BernoulliRules(NamedTuple):
     def parent(self, node: int) -> int:
         return int(np.searchsorted(self.first_child, node, side="right")) - 1
 
-    def step(self, state: Position, action: int, rng: Any) -> tuple[Position, float, bool]:
+    def step(
+        self, state: Position, action: int, rng: UniformSource
+    ) -> tuple[Position, float, bool]:
         after = self.child(state, action)
         if self.action_count(after) > 0:
             return after, 0.0, False
@@ -54,7 +59,7 @@ class BernoulliRules(NamedTuple):
     def state_index(self, state: Position) -> int:
         return state[1]
 
-    def write_observation(self, state: Position, features: Any) -> None:
+    def write_observation(self, state: Position, features: np.ndarray) -> None:
         write_path(self, state, self.widest, features)
 
 

@@ -33,11 +33,11 @@ def tree_text(model: TreeModel, state: Position, title: str, status: str) -> str
 
 
 def tree_picture(model: TreeModel, state: Position, title: str, status: str) -> np.ndarray:
-    """A small tree is drawn whole; a large one as the path with the branches that leave it."""
+    """Draw a small tree whole, and a large one as the path with the branches that leave it."""
     path = model.path_to(state)
     taken = [model.state_after(path[:length]) for length in range(len(path) + 1)]
-    is_int = model.state_count <= _MOST_NODES_DRAWN_WHOLE
-    layout = _whole_layout(model) if is_int else _path_layout(model, taken, path)
+    is_small = model.state_count <= _MOST_NODES_DRAWN_WHOLE
+    layout = _whole_layout(model) if is_small else _path_layout(model, taken, path)
     rise = (_BOTTOM - _TOP) / model.tree_depth
     widest = max(sum(node[0] == depth for node in layout) for depth in range(model.tree_depth + 1))
     radius = max(2.0, min(10.0, rise * 0.27, (_RIGHT - _LEFT) / widest * 0.4))
@@ -50,7 +50,7 @@ def tree_picture(model: TreeModel, state: Position, title: str, status: str) -> 
         label = ("MAX", "MIN")[depth % 2]
         canvas.text((20, _TOP + depth * rise), label, 11, _PLAYER_COLOURS[depth % 2], "lm")
     for node, (_, parent) in layout.items():
-        if not is_int and node not in taken and model.legal_actions(node):
+        if not is_small and node not in taken and model.legal_actions(node):
             x, y = spot(node)
             reach = min(rise * 0.6, 44)
             base = [(x - radius * 1.5, y + reach), (x + radius * 1.5, y + reach)]

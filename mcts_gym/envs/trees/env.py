@@ -15,6 +15,8 @@ _PLAYERS = ("MAX", "MIN")
 
 
 class TreeEnv(GameEnv):
+    """What the two trees' environments share: their drawing, and a new tree at each reset."""
+
     _title: str
 
     def __init__(

@@ -1,7 +1,9 @@
 """The rules of the P-game."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from mcts_gym.arguments import check_int
 from mcts_gym.envs.trees.model import MAX_DEPTH, MAX_TREE_SEED, Position, TreeModel, write_path
@@ -14,6 +16,8 @@ MAX_LEAVES = 2**60
 
 @trusted
 class PGameRules(NamedTuple):
+    """The rules of the P-game."""
+
     branching: int
     depth: int
     tree_key: int
@@ -31,11 +35,11 @@ class PGameRules(NamedTuple):
         return (node - 1) // self.branching
 
     def move_value(self, depth: int, node: int) -> int:
-        """The value of the move into a node: hashed, so that no tree is ever stored."""
+        """Return the value of the move into a node. It is a hash, so no tree is stored."""
         size = combine(self.tree_key, node) & 127
         return size if depth & 1 else -size
 
-    def step(self, state: Position, action: int, rng: Any) -> tuple[Position, float, bool]:
+    def step(self, state: Position, action: int, rng: object) -> tuple[Position, float, bool]:
         after = self.child(state, action)
         if after[0] < self.depth:
             return after, 0.0, False
@@ -56,7 +60,7 @@ class PGameRules(NamedTuple):
     def state_index(self, state: Position) -> int:
         return state[1]
 
-    def write_observation(self, state: Position, features: Any) -> None:
+    def write_observation(self, state: Position, features: np.ndarray) -> None:
         write_path(self, state, self.branching, features)
 
 

@@ -11,7 +11,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.runtime.budget import may_continue
-from mcts_gym.runtime.determinism import is_deterministic
+from mcts_gym.runtime.random_numbers import is_deterministic
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Longs, States
 
 ROOT = 0
