@@ -1,6 +1,5 @@
 """Settings and plumbing that the anytime planners share."""
 
-import contextlib
 import dataclasses
 import math
 from abc import ABC, abstractmethod
@@ -26,6 +25,7 @@ MAX_HORIZON = 1_000_000
 _CALLS_A_SIMULATION, _CALLS_AT_FIRST = 30, 3_000
 
 Self = TypeVar("Self", bound="AnytimePlanner")
+Row = TypeVar("Row", bound=tuple)
 
 
 class Estimate(NamedTuple):
@@ -49,7 +49,7 @@ class AnytimePlanner(Budget):
     discount: float = 1.0
     horizon: int | None = None
 
-    _takes_drawn_actions: ClassVar[bool] = False
+    _takes_sampled_actions: ClassVar[bool] = False
     _takes_games: ClassVar[bool] = True
     # Not settings: `within` sets them on its copy.
     _steps_left: ClassVar[int] = UNLIMITED
@@ -118,7 +118,7 @@ class AnytimePlanner(Budget):
         description = describe(model)
         state = checked_root(description, state)
         name = type(self).__name__
-        if not self._takes_drawn_actions and description.samples_actions:
+        if not self._takes_sampled_actions and description.samples_actions:
             raise ValueError(
                 f"{name} needs a list of actions, and these are continuous. Use UCT or ICEM."
             )
@@ -157,11 +157,18 @@ def best_estimate(estimates: list[Estimate], sign: int, rng: np.random.Generator
     return estimates[best_of((sign * each.value for each in estimates), rng)]
 
 
+def sorted_if_possible(rows: list[Row]) -> list[Row]:
+    """Sort tuples that begin with an action, unless the actions have no order."""
+    try:
+        return sorted(rows)
+    except TypeError:
+        return rows
+
+
 def decision_from(
     estimates: list[Estimate], chosen: Estimate, meters: list[Any], stopped_by: str
 ) -> Decision:
-    with contextlib.suppress(TypeError):  # Actions need not have an order.
-        estimates = sorted(estimates)
+    estimates = sorted_if_possible(estimates)
     return Decision(
         action=chosen.action,
         value=chosen.value + 0.0,  # Adding zero turns -0.0 into 0.0.

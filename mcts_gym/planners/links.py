@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import Column, Simulator
 from mcts_gym.runtime.tables import Ints, Longs
 
 NO_LINK = 0
@@ -44,3 +46,14 @@ def expected(graph: Any, edge: int, column: Any) -> float:
         total += links.count[link] * column[links.node[link]]
         link = links.following[link]
     return float(total / graph.edges.visits[edge])
+
+
+@jitable
+def write_shuffled_actions(
+    sim: Simulator, state: State, count: int, actions: Column[Action], first: int
+) -> None:
+    """Write a state's actions from row `first` on, in random order so that ties fall at random."""
+    for index in range(count):
+        other = first + int(sim.random() * (index + 1))
+        actions[first + index] = actions[other]
+        actions[other] = sim.action_at(state, index)

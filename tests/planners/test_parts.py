@@ -13,7 +13,7 @@ from mcts_gym.model.simulator import STEP_LIMIT, STEPS
 from mcts_gym.planners import UCT
 from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.search import back_up, descend, evaluate
-from mcts_gym.planners.uct.selection.ucb1 import UCB1
+from mcts_gym.planners.uct.selection import UCB1
 from mcts_gym.planners.uct.tree import Path
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import MISSING

@@ -63,7 +63,7 @@ class ArchiveSearch(RememberingPlanner):
     cells: int | None = None
     run_length: int = 20
 
-    _takes_drawn_actions: ClassVar[bool] = True
+    _takes_sampled_actions: ClassVar[bool] = True
     _takes_games: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
-from mcts_gym.planners.links import NO_LINK, Links, add_link, expected, link_to
+from mcts_gym.planners.links import (
+    NO_LINK,
+    Links,
+    add_link,
+    expected,
+    link_to,
+    write_shuffled_actions,
+)
 from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
@@ -110,10 +117,7 @@ def ready_to_sample(sim: Simulator, graph: Graph, node: int) -> bool:
     needed.edges = first + count
     if needed.edges > len(edges.action):
         return False
-    for index in range(count):
-        other = first + int(sim.random() * (index + 1))
-        edges.action[first + index] = edges.action[other]
-        edges.action[other] = sim.action_at(state, index)
+    write_shuffled_actions(sim, state, count, edges.action, first)
     used.edges += count
     nodes.first_edge[node], nodes.edge_count[node] = first, count
     if count == 0:

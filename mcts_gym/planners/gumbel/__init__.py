@@ -1,1 +1,1 @@
-"""The search of "Policy improvement by planning with Gumbel", made of UCT's parts."""
+"""The search of "Policy improvement by planning with Gumbel"."""

@@ -86,7 +86,7 @@ class ICEM(RememberingPlanner):
     evaluator: Evaluator | None = None
     rollout_policy: RolloutPolicy | None = None
 
-    _takes_drawn_actions: ClassVar[bool] = True
+    _takes_sampled_actions: ClassVar[bool] = True
     _takes_games: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -1,1 +1,1 @@
-"""UCT. `search` is the algorithm; `tree`, `two_big_p` and `widening` are what it stores."""
+"""UCT. `search` is the algorithm, `tree` what it stores, and `parts` what can be exchanged."""

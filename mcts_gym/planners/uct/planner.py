@@ -1,7 +1,8 @@
-"""UCT's settings."""
+"""UCT's settings, and the parts that they choose."""
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,23 +13,30 @@ from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Model, State, listed_actions
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
-from mcts_gym.planners.uct.answer import RANKINGS, decide
-from mcts_gym.planners.uct.backups.maximum import MaxBackup
-from mcts_gym.planners.uct.backups.mean import MeanBackup
-from mcts_gym.planners.uct.backups.power_mean import PowerMeanBackup
-from mcts_gym.planners.uct.batches.asking import for_batches
-from mcts_gym.planners.uct.parts import Backup, Selection, Settings
-from mcts_gym.planners.uct.reuse import continued
-from mcts_gym.planners.uct.selection.bounds import UpperBounds
-from mcts_gym.planners.uct.selection.depth_decay import DepthDecay
-from mcts_gym.planners.uct.selection.neglect import VisitFloor
-from mcts_gym.planners.uct.selection.puct import PUCT
-from mcts_gym.planners.uct.selection.ucb1 import UCB1
-from mcts_gym.planners.uct.solver import Solver
-from mcts_gym.planners.uct.threads import run_all, shares
+from mcts_gym.planners.uct.backups import MaxBackup, MeanBackup, PowerMeanBackup
+from mcts_gym.planners.uct.batches import adapted_to_batches
+from mcts_gym.planners.uct.parts import Backup, Selection, Solver, TreeSettings
+from mcts_gym.planners.uct.reuse import resumed_worker
+from mcts_gym.planners.uct.selection import (
+    PUCT,
+    UCB1,
+    ActionWidening,
+    DepthDecay,
+    ForcedExploration,
+    UpperBounds,
+    outcomes_for,
+)
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.widening import ActionWidening, outcomes_for
-from mcts_gym.planners.uct.worker import MAX_NODES, Worker, fixed_table, growing_tree
+from mcts_gym.planners.uct.worker import (
+    MAX_NODES,
+    RANKINGS,
+    Worker,
+    decide,
+    fixed_table,
+    growing_tree,
+    run_all,
+    split_budget,
+)
 from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -36,7 +44,7 @@ from mcts_gym.runtime.planner import check_reuse
 
 _GAME_EXPLORATION = 0.8
 _EVALUATOR_EXPLORATION = 0.3
-_EVALUATOR_WEIGHT = 8.0  # In visits. A rollout counts as one.
+_EVALUATOR_WEIGHT = 8.0  # How many visits an evaluation counts for. A rollout counts for one.
 _MAX_THREADS = 256
 _MANY_ACTIONS = 4_096
 _ACTION_WIDENING = 0.5
@@ -78,10 +86,10 @@ class UCT(AnytimePlanner):
             at the root. True means 1.
         depth_decay: Raise ``ln N / n`` to (D + d) / (2D + d) instead of 1/2, at depth d with about
             D steps of the game left.
-        common_random_numbers: Let the n-th simulation of every root action meet the same luck, so
-            that less of the difference between their means is noise. Without rollouts, only the
-            first step's luck is shared.
-        solver: In games, back up proven results through moves that involve no chance, and stop
+        common_random_numbers: Let the n-th simulation of every root action use the same random
+            numbers, so that less of the difference between their means is noise. Without rollouts,
+            only the first step's numbers are common.
+        solver: In games, back up proven results through deterministic moves, and stop
             once the root is proven ("Monte-Carlo Tree Search Solver").
         table_size: Search in fixed memory, with a TwoBigP table of this many (position, move)
             entries.
@@ -111,7 +119,7 @@ class UCT(AnytimePlanner):
     action_widening: float | None = None
     outcome_widening: float | None = None
 
-    _takes_drawn_actions: ClassVar[bool] = True
+    _takes_sampled_actions: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,15 +147,17 @@ class UCT(AnytimePlanner):
 
     @classmethod
     def paper_mdp(cls, **settings: Any) -> "UCT":
-        """As run on Sailing in "Bandit based Monte-Carlo Planning". Give it an evaluator."""
-        sailing: Any = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
-        return cls(**(_TEXTBOOK | sailing | settings))
+        """Return UCT as run on Sailing in "Bandit based Monte-Carlo Planning". Give it an
+        evaluator.
+        """
+        paper: dict[str, Any] = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
+        return cls(**{**_TEXTBOOK, **paper, **settings})
 
     @classmethod
     def paper_game(cls, **settings: Any) -> "UCT":
-        """As run in "Improved Monte-Carlo Search", for results from -1 to 1."""
-        games: Any = {"exploration": 1.0, "scale": 2.0, "depth_decay": True}
-        return cls(**(_TEXTBOOK | games | settings))
+        """Return UCT as run in "Improved Monte-Carlo Search", for results from -1 to 1."""
+        paper: dict[str, Any] = {"exploration": 1.0, "scale": 2.0, "depth_decay": True}
+        return cls(**{**_TEXTBOOK, **paper, **settings})
 
     @property
     def can_reuse(self) -> bool:
@@ -159,7 +169,7 @@ class UCT(AnytimePlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: SearchTree | None = None
     ) -> SearchTree:
-        """`plan`, but keeping the tree, to look at or to reuse.
+        """Plan, and return the whole tree, to look at or to reuse.
 
         Args:
             reuse: The tree of an earlier move in the same episode. If it holds `state`, the search
@@ -170,56 +180,49 @@ class UCT(AnytimePlanner):
             raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
-        settings = self._settings(model, engine)
+        settings = self._settings(engine)
         has_threads = engine.compiled and not engine.heuristics.batched()
-        budgets = shares(self._budget(), self.threads if has_threads else 1)
+        budgets = split_budget(self._budget(), self.threads if has_threads else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
         workers = [
-            (old and continued(old, each, settings, budget))
-            or self._worker(model, each, settings, budget, len(budgets))
-            for each, budget, old in zip(
-                engines, budgets, [*earlier, *[None] * len(budgets)], strict=False
-            )
+            (old and resumed_worker(old, each, settings, budget))
+            or self._worker(each, settings, budget, len(budgets))
+            for each, budget, old in zip_longest(engines, budgets, earlier[: len(budgets)])
         ]
         stopped_by = run_all(workers, budgets)
         return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
-        """A table of fixed size could replace the nodes of a descent that is waiting."""
+        """Batch a network's calls, unless a fixed table could replace a waiting descent's nodes."""
         heuristics = super()._heuristics(description)
         return heuristics.in_batches(description) if self.table_size is None else heuristics
 
-    def _settings(self, model: Any, engine: Engine) -> Settings:
-        horizon = self._lookahead()
+    def _settings(self, engine: Engine) -> TreeSettings:
+        description, horizon = engine.description, self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        proves = (
-            bool(self.solver)
-            and engine.description.is_game
-            and not engine.sim.has_hidden_randomness
-        )
+        proves = bool(self.solver) and description.is_game and not engine.sim.has_hidden_randomness
         widening = self.outcome_widening if self.table_size is None else 1
-        settings = Settings(
-            selection=self._selection(engine.description, has_rollouts=length > 0),
+        settings = TreeSettings(
+            selection=self._selection(description, has_rollouts=length > 0),
             backup=self._backup(has_rollouts=length > 0),
-            outcomes=outcomes_for(model, engine.root, widening),
-            solver=Solver(proves, *self._return_range(engine.description)),
+            outcomes=outcomes_for(engine, widening),
+            solver=Solver(proves, *self._return_range(description)),
             discount=float(self.discount),
             horizon=horizon,
             rollout_length=length,
             stop_early=float(self.stop_early),
             common_random_numbers=bool(self.common_random_numbers),
         )
-        return for_batches(settings, engine, expands_by_priors=self.prior is not None)
+        return adapted_to_batches(settings, engine, expands_by_priors=self.prior is not None)
 
     def _selection(self, description: ModelDescription, has_rollouts: bool) -> Selection:
+        is_forced = self.scale is None and self.prior is None
         bounds = UpperBounds(
             *self._exploration(description, has_rollouts),
             adapts_scale=self.scale is None,
             fixed_scale=float(self.scale or 1),
-            floor=VisitFloor(
-                self.scale is None and self.prior is None, *description.checked_range()
-            ),
+            forcing=ForcedExploration(is_forced, *description.checked_range()),
         )
         if self.prior is not None:
             if description.samples_actions:
@@ -243,7 +246,7 @@ class UCT(AnytimePlanner):
     def _exploration(
         self, description: ModelDescription, has_rollouts: bool
     ) -> tuple[float, float]:
-        """At the root, and below it."""
+        """Return the weights of the bonus at the root and below it."""
         if self.exploration is not None:
             return float(self.exploration), float(self.exploration)
         if description.is_game:
@@ -253,8 +256,9 @@ class UCT(AnytimePlanner):
         return math.sqrt(2), _EVALUATOR_EXPLORATION if exact_leaves else math.sqrt(2)
 
     def _worker(
-        self, model: Any, engine: Engine, settings: Settings, budget: Budget, threads: int
+        self, engine: Engine, settings: TreeSettings, budget: Budget, threads: int
     ) -> Worker:
+        model = engine.description.model
         if self.table_size is None:
             root_edges = len(listed_actions(model, engine.root)) if self.prior is not None else 0
             return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from mcts_gym.jit import jitable
-from mcts_gym.model.simulator import SIMULATIONS, Simulator
+from mcts_gym.model.simulator import SIMULATIONS, Column, Simulator
 from mcts_gym.planners.links import NO_LINK, add_link
-from mcts_gym.planners.uct.growing_store import block_size
-from mcts_gym.planners.uct.parts import Settings
-from mcts_gym.planners.uct.tree import Kept, Tree, copy_edge, edges_of
+from mcts_gym.planners.uct.parts import TreeSettings
+from mcts_gym.planners.uct.tree import KeptOutcomes, Tree, block_size, copy_edge, edges_of
 from mcts_gym.planners.uct.worker import Worker, growing_tree
 from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.engine import Engine
@@ -16,8 +15,10 @@ from mcts_gym.runtime.index import MISSING
 _MOST_STEPS_BETWEEN_MOVES = 8
 
 
-def continued(old: Worker, engine: Engine, settings: Settings, budget: Budget) -> Worker | None:
-    """A worker that starts from what `old` knows of the new root, if it knows anything.
+def resumed_worker(
+    old: Worker, engine: Engine, settings: TreeSettings, budget: Budget
+) -> Worker | None:
+    """Return a worker that starts from what `old` knows of the new root, or None if nothing.
 
     The root is looked up by the real state, so no slip or overridden action can mislead it.
     """
@@ -26,7 +27,7 @@ def continued(old: Worker, engine: Engine, settings: Settings, budget: Budget) -
         rollout_length=old.settings.rollout_length,
         root_depth=old.settings.root_depth,
     )
-    # As text, since tuples of different classes can be equal.
+    # Compared as text, since tuples of different classes can be equal.
     if repr(moved) != repr(old.settings) or old.engine.compiled != engine.compiled:
         return None
     depths = [*range(1, _MOST_STEPS_BETWEEN_MOVES + 1), 0]
@@ -40,22 +41,23 @@ def continued(old: Worker, engine: Engine, settings: Settings, budget: Budget) -
     nodes, used = old.tree.nodes, old.tree.used
     visits = np.asarray(nodes.visits[: used.nodes])
     is_deeper = np.asarray(nodes.depth[: used.nodes]) > nodes.depth[root]
-    # Twins belong to the old root's actions.
-    deeper = np.flatnonzero(is_deeper & (np.asarray(nodes.is_twin[: used.nodes]) == 0))
+    # Duplicates belong to the old root's actions.
+    deeper = np.flatnonzero(is_deeper & (np.asarray(nodes.is_duplicate[: used.nodes]) == 0))
     busiest = deeper[np.argsort(-visits[deeper], kind="stable")]
     survivors = np.concatenate([[root], busiest[: old.engine.sim.meter[SIMULATIONS]]])
     settings = settings._replace(root_depth=int(nodes.depth[root]))
     held = max(len(survivors), used.edges // 2, used.kept, used.links)
     tree = growing_tree(engine, settings, budget, int(held))
-    rows = survivors if engine.compiled else survivors.tolist()
-    engine.run(copy_nodes, engine.sim, old.tree, tree, rows, settings.discount)
+    engine.run(
+        copy_nodes, engine.sim, old.tree, tree, engine.as_column(survivors), settings.discount
+    )
     return Worker(engine, settings, tree)
 
 
 def copy_nodes(
-    sim: Simulator, source: Tree, target: Tree, survivors: list[int], discount: float
+    sim: Simulator, source: Tree, target: Tree, survivors: Column[int], discount: float
 ) -> None:
-    """Edges hold their own statistics, so any set of nodes is a valid tree."""
+    """Copy some nodes into an empty tree. Edges hold their own statistics, so any set will do."""
     old, new, used = source.nodes, target.nodes, target.used
     for row in range(len(survivors)):
         node = survivors[row]
@@ -81,7 +83,7 @@ def copy_nodes(
 
 @jitable
 def copy_links(source: Tree, target: Tree, edge: int, discount: float) -> None:
-    """An outcome that has not survived counts for good at its last value."""
+    """Copy an edge's links. A dropped outcome is counted permanently at its last value."""
     old, edges = source.links, target.edges
     link, edges.first_link[edge] = edges.first_link[edge], NO_LINK
     while link != NO_LINK:
@@ -94,7 +96,8 @@ def copy_links(source: Tree, target: Tree, edge: int, discount: float) -> None:
 
 
 @jitable
-def copy_kept(sim: Simulator, old: Kept, row: int, target: Tree) -> int:
+def copy_kept(sim: Simulator, old: KeptOutcomes, row: int, target: Tree) -> int:
+    """Copy a list of kept outcomes, and return its first row."""
     new, first = target.kept, 0
     while row != 0:
         copy = int(target.used.kept)

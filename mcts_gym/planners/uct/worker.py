@@ -1,35 +1,48 @@
-"""One UCT tree and the memory behind it."""
+"""Running UCT's trees, one for each thread, and reading a decision from their roots.
 
+Threads share nothing (root parallelisation), so that a seed still fixes the result.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
+
+import numpy as np
 
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import FINISHED
-from mcts_gym.planners.links import Links
-from mcts_gym.planners.uct.backups.mean import MeanBackup
-from mcts_gym.planners.uct.batches.asking import Asker
-from mcts_gym.planners.uct.batches.search import search_in_batches
-from mcts_gym.planners.uct.growing_store import BLOCK_SIZES, GrowingStore
-from mcts_gym.planners.uct.luck import NO_BRANCH, locate
-from mcts_gym.planners.uct.parts import Settings
-from mcts_gym.planners.uct.search import search
-from mcts_gym.planners.uct.solver import forget_proofs
-from mcts_gym.planners.uct.tree import PROVEN, Edges, Kept, Nodes, Path, Rows, Status, Store, Tree
-from mcts_gym.planners.uct.two_big_p import TwoBigP
-from mcts_gym.planners.uct.widening import OutcomeWidening
-from mcts_gym.runtime.budget import UNLIMITED, Budget
+from mcts_gym.planners.base import Estimate, best_of, decision_from
+from mcts_gym.planners.uct.backups import MeanBackup
+from mcts_gym.planners.uct.batches import LeafBatcher, search_in_batches
+from mcts_gym.planners.uct.parts import TreeSettings, forget_proofs
+from mcts_gym.planners.uct.search import NO_BRANCH, locate, search
+from mcts_gym.planners.uct.selection import OutcomeWidening
+from mcts_gym.planners.uct.tree import (
+    PROVEN,
+    GrowingStore,
+    Path,
+    Tree,
+    TreeRows,
+    TwoBigP,
+    empty_tree,
+)
+from mcts_gym.runtime.budget import UNLIMITED, Budget, spend
+from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Longs, capacity
 
 # Past this a tree stops growing, and simulations go on refining what it holds.
 MAX_NODES = 20_000_000
-_ROWS_A_NODE = {"nodes": 1, "edges": 4, "kept": 1, "links": 2}
+_ROWS_PER_NODE = {"nodes": 1, "edges": 4, "kept": 1, "links": 2}
 _SPARE_ROWS = 256
-_SIMULATIONS_A_SECOND = 1_000_000  # Roughly, for a first size. Tables grow if there are more.
+_SIMULATIONS_PER_SECOND = 1_000_000  # A guess, for the tables' first size.
 _UNUSED_ROWS = 1
+_BLOCK_SIZES = 32  # The powers of two that a block of edges may have as its size.
 
 
-class Move(NamedTuple):
-    """An edge, read out. `value` is for the player to move."""
+class TriedAction(NamedTuple):
+    """An edge's statistics, read out of the tables. `value` is for the player to move."""
 
     action: Action
     value: float
@@ -39,43 +52,46 @@ class Move(NamedTuple):
 
 
 class Worker:
-    def __init__(self, engine: Engine, settings: Settings, tree: Tree) -> None:
+    """One tree, with the engine and the settings that search it."""
+
+    def __init__(self, engine: Engine, settings: TreeSettings, tree: Tree) -> None:
         self.engine, self.settings, self.tree = engine, settings, tree
         self._path = engine.table(Path, settings.horizon)
-        self._asker = Asker(engine, settings) if engine.heuristics.batched() else None
+        self._batcher = LeafBatcher(engine, settings) if engine.heuristics.batched() else None
 
     def run_slice(self) -> None:
+        """Search for one slice of the budget. Proofs are dropped if the model turns out random."""
         if isinstance(self.tree.store, GrowingStore):
             self._make_room()
         sim = self.engine.sim
-        if self._asker:
-            self._run_batches(self._asker)
+        if self._batcher:
+            self._run_batches(self._batcher)
         else:
             self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
             sim.has_hidden_randomness or (sim.meter[FINISHED] and not sim.confirm_determinism())
         ):
-            self.settings = self.settings._replace(
-                solver=self.settings.solver._replace(is_on=False)
-            )
+            solver = self.settings.solver._replace(is_on=False)
+            self.settings = self.settings._replace(solver=solver)
             forget_proofs(self.tree)
             sim.meter[FINISHED] = 0
 
-    def moves(self, node: int) -> list[Move]:
+    def moves(self, node: int) -> list[TriedAction]:
+        """Return the actions that have been tried at a node."""
         nodes, edges = self.tree.nodes, self.tree.edges
         first = int(nodes.first_edge[node])
         rows = slice(first, first + int(nodes.edge_count[node]))
-        columns = [edges.action[rows], edges.value[rows], edges.visits[rows], edges.knowledge[rows]]
-        if self.engine.compiled:
-            columns = [column.tolist() for column in columns]
+        columns = [edges.action[rows], edges.value[rows], edges.visits[rows], edges.proof[rows]]
+        # Python's own numbers are quicker to read one by one, and to hand to the user.
+        columns = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns]
         return [
-            Move(self.engine.model_action(action), value, visits, known == PROVEN, edge)
+            TriedAction(self.engine.model_action(action), value, visits, known == PROVEN, edge)
             for edge, (action, value, visits, known) in enumerate(zip(*columns, strict=True), first)
             if visits > 0
         ]
 
     def node_of(self, state: State, depth: int, branch: int = NO_BRANCH) -> int:
-        """The node of a state so many steps below the root, or MISSING."""
+        """Return the node of a state so many steps below the root, or MISSING."""
         state, depth = self.engine.kernel_state(state), depth + self.settings.root_depth
         return int(self.engine.run(locate, self.engine.sim, self.tree, state, depth, branch))
 
@@ -83,19 +99,17 @@ class Worker:
     def root(self) -> int:
         return int(self.tree.status.root)
 
-    def _run_batches(self, asker: Asker) -> None:
-        sim = self.engine.sim
+    def _run_batches(self, batcher: LeafBatcher) -> None:
+        engine, batch = self.engine, batcher.batch
         while True:
-            self.engine.run(
-                search_in_batches, sim, self.tree, self._path, asker.batch, self.settings
-            )
+            engine.run(search_in_batches, engine.sim, self.tree, self._path, batch, self.settings)
             if not self.tree.status.pending:
                 return
-            asker.answer()
+            batcher.answer()
             self._make_room()
 
     def _make_room(self) -> None:
-        for table in _ROWS_A_NODE:
+        for table in _ROWS_PER_NODE:
             rows, most = capacity(getattr(self.tree, table)), _most_rows(self.engine, table)
             wanted = self.tree.status.edges_wanted if table == "edges" else 0
             while getattr(self.tree.used, table) + wanted > _usable(rows) and rows < most:
@@ -104,53 +118,129 @@ class Worker:
             setattr(self.tree.room, table, _usable(rows) if rows < most else UNLIMITED)
 
 
-def growing_tree(engine: Engine, settings: Settings, budget: Budget, held: int = 0) -> Tree:
-    """An empty tree, sized for the budget and for `held` rows that must fit from the start."""
+def growing_tree(engine: Engine, settings: TreeSettings, budget: Budget, held: int = 0) -> Tree:
+    """Return an empty tree, sized for the budget and for `held` rows that must fit at once."""
     # Untouched pages of an array cost nothing, but every row of a list does.
     guess, most = (1 << 16, 1 << 22) if engine.compiled else (1 << 8, 1 << 10)
     if budget.seconds is not None:  # Or clearing the tables would outlast a short search.
-        guess = int(min(guess, budget.seconds * _SIMULATIONS_A_SECOND))
+        guess = int(min(guess, budget.seconds * _SIMULATIONS_PER_SECOND))
     expected = min(budget.simulations or guess, budget.steps or most, most, MAX_NODES)
     nodes = max(min((expected + held) * 9 // 8 + _SPARE_ROWS, MAX_NODES), held + 1)
-    rows = Rows(**{table: share * nodes for table, share in _ROWS_A_NODE.items()})
+    rows = TreeRows(**{table: each * nodes for table, each in _ROWS_PER_NODE.items()})
     widens = isinstance(settings.outcomes, OutcomeWidening)
     rows.kept = min(rows.kept, _most_rows(engine, "kept")) if widens else _UNUSED_ROWS
     if isinstance(settings.backup, MeanBackup):
         rows.links = _UNUSED_ROWS
-    return _tree(engine, rows, GrowingStore(engine.column(Longs, BLOCK_SIZES)))
+    return empty_tree(engine, rows, GrowingStore(engine.column(Longs, _BLOCK_SIZES)))
 
 
 def fixed_table(engine: Engine, entries: int, max_actions: int) -> Tree:
+    """Return an empty TwoBigP table of about so many (position, move) entries."""
     nodes = 2 * (entries // (2 * max_actions))
     if nodes == 0:
         raise ValueError(
             f"table_size must be at least {2 * max_actions} here, for each thread: a slot holds "
             f"two positions of up to {max_actions} moves each."
         )
-    rows = Rows(nodes, edges=nodes * max_actions, kept=_UNUSED_ROWS, links=_UNUSED_ROWS)
-    return _tree(engine, rows, TwoBigP(max_actions))
-
-
-def _tree(engine: Engine, rows: Rows, store: Store) -> Tree:
-    nodes = engine.table(Nodes, rows.nodes)
-    return Tree(
-        nodes=nodes,
-        edges=engine.table(Edges, rows.edges),
-        kept=engine.table(Kept, rows.kept),
-        links=engine.table(Links, rows.links),
-        lookup=engine.index(nodes.key if isinstance(store, GrowingStore) else nodes.key[:2]),
-        store=store,
-        used=engine.record(Rows(kept=1, links=1)),
-        room=engine.record(rows),
-        status=engine.record(Status()),
-    )
+    rows = TreeRows(nodes, edges=nodes * max_actions, kept=_UNUSED_ROWS, links=_UNUSED_ROWS)
+    return empty_tree(engine, rows, TwoBigP(max_actions))
 
 
 def _most_rows(engine: Engine, table: str) -> int:
-    most = _ROWS_A_NODE[table] * MAX_NODES
+    most = _ROWS_PER_NODE[table] * MAX_NODES
     return min(most, engine.most_states) if table == "kept" else most
 
 
 def _usable(rows: int) -> int:
-    """A margin is left for the simulation under way, which may add several rows."""
+    """Return a table's rows less a margin, since the simulation under way may add several."""
     return rows - rows // 9
+
+
+def split_budget(budget: Budget, threads: int) -> list[Budget]:
+    """Return a budget for each thread. There are fewer threads if some would get nothing."""
+    threads = min(threads, budget.simulations or threads, budget.steps or threads)
+    if threads == 1:
+        return [budget]
+    return [
+        Budget(
+            simulations=budget.simulations and (budget.simulations + thread) // threads,
+            steps=budget.steps and (budget.steps + thread) // threads,
+            seconds=budget.seconds,
+        )
+        for thread in range(threads)
+    ]
+
+
+def run_all(workers: list[Worker], budgets: list[Budget]) -> str:
+    """Spend each worker's budget on a thread of its own, and return why the search stopped."""
+    interrupted = threading.Event()
+
+    def work(worker: Worker, budget: Budget) -> str:
+        def run_slice() -> None:
+            worker.run_slice()
+            if interrupted.is_set():
+                worker.engine.sim.meter[FINISHED] = 1
+
+        return spend(budget, worker.engine.sim.meter, run_slice)
+
+    if len(workers) == 1:
+        return work(workers[0], budgets[0])
+    workers[0].run_slice()  # Compiles here, where Ctrl-C can reach it.
+    with ThreadPoolExecutor(len(workers) - 1) as pool:
+        try:
+            others = pool.map(work, workers[1:], budgets[1:])
+            reasons = [work(workers[0], budgets[0]), *others]
+        finally:
+            interrupted.set()
+    return "solved" if "solved" in reasons else reasons[0]
+
+
+# How an estimated move ranks, by the name of `UCT.answer`.
+Ranking = Callable[[TriedAction], tuple[float, ...]]
+RANKINGS: dict[str, Ranking] = {
+    "visits": lambda move: (move.visits, move.value),
+    "mean": lambda move: (move.value,),
+}
+
+
+def decide(
+    workers: list[Worker], ranking: Ranking, stopped_by: str, rng: np.random.Generator
+) -> Decision:
+    """Pool the workers' roots, and choose an action."""
+    first = workers[0]
+    sign = int(first.tree.nodes.sign[first.root])
+    worst = -first.settings.solver.best_possible(-sign)
+    moves = _pooled([worker.moves(worker.root) for worker in workers])
+    # Once the root is proven, no estimate can be better, however high an evaluator has put it.
+    candidates = [move for move in moves if move.proven or stopped_by != "solved"]
+    chosen = _choose(candidates, ranking, worst, rng)
+    estimates = {move: Estimate(move.action, sign * move.value, move.visits) for move in moves}
+    meters = [worker.engine.sim.meter for worker in workers]
+    return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
+
+
+def _choose(
+    moves: list[TriedAction], ranking: Ranking, worst: float, rng: np.random.Generator
+) -> TriedAction:
+    """Return the top-ranked estimated move, unless a proven one is at least as good."""
+    finalists = []
+    if estimated := [move for move in moves if not move.proven]:
+        finalists.append(estimated[best_of(map(ranking, estimated), rng)])
+    if proven := [move for move in moves if move.proven]:
+        finalists.append(proven[best_of((move.value for move in proven), rng)])
+    return max(finalists, key=lambda move: (move.value, move.proven != (move.value <= worst)))
+
+
+def _pooled(roots: list[list[TriedAction]]) -> list[TriedAction]:
+    """Return one entry for each action. Sampled actions can repeat even within one tree."""
+    merged: dict[Action, TriedAction] = {}
+    for move in (move for root in roots for move in root):
+        other = merged.setdefault(move.action, move)
+        if other is not move:
+            visits = other.visits + move.visits
+            pooled = other.value + (move.value - other.value) * move.visits / visits
+            value = other.value if other.proven else move.value if move.proven else pooled
+            merged[move.action] = TriedAction(
+                move.action, value, visits, other.proven or move.proven, -1
+            )
+    return list(merged.values())

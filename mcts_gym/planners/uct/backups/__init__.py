@@ -1,1 +1,0 @@
-"""Ways to turn returns into values. `parts.Backup` is what each provides."""

@@ -1,1 +1,0 @@
-"""UCT's loop for a network that is asked about many leaves at once."""

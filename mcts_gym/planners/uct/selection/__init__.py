@@ -1,1 +1,0 @@
-"""Rules that choose an action at a node. `parts.Selection` is what each provides."""
