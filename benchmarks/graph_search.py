@@ -7,7 +7,8 @@ import numpy as np
 from mcts_gym import Table, solve
 from mcts_gym.envs import SailingModel
 from mcts_gym.planners import GraphSearch
-from mcts_gym.planners.graph import graph_search
+from mcts_gym.planners.graph import rounds
+from mcts_gym.planners.graph.trajectories import TrajectorySampler
 
 ROUNDS = 15
 
@@ -27,13 +28,13 @@ def timed(function):
 
 def measure(title, planner, lake):
     planner.plan(lake, (0, 0, 0, 0))  # Compiles.
-    rounds = []
+    times = []
     for seed in range(ROUNDS):
         solves.clear()
         started = time.perf_counter()
         planner.plan(lake, (0, 0, seed % 8, 0), seed=seed)
-        rounds.append((time.perf_counter() - started - sum(solves), solves[-1], sum(solves[:-1])))
-    sampling, final, earlier = 1e3 * np.median(rounds, axis=0)
+        times.append((time.perf_counter() - started - sum(solves), solves[-1], sum(solves[:-1])))
+    sampling, final, earlier = 1e3 * np.median(times, axis=0)
     print(
         f"{title}, {planner.steps:,} calls: the final solve takes {final / sampling:.2f}x the time "
         f"of sampling ({final:.1f} against {sampling:.1f} ms), and earlier ones {earlier:.1f} ms"
@@ -41,8 +42,8 @@ def measure(title, planner, lake):
 
 
 if __name__ == "__main__":
-    graph_search.solve = timed(graph_search.solve)
-    graph_search.solve_root_softly = timed(graph_search.solve_root_softly)
+    rounds.solve = timed(rounds.solve)
+    TrajectorySampler.value_root = timed(TrajectorySampler.value_root)
     lake = SailingModel()
     exact = Table.of(lake, solve(lake).value).rows
     noisy = exact * np.random.default_rng(0).uniform(0.9, 1.1, len(exact))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
@@ -24,6 +24,8 @@ DEFAULT_HORIZON = 1_000
 MAX_HORIZON = 1_000_000
 _CALLS_A_SIMULATION, _CALLS_AT_FIRST = 30, 3_000
 
+# A function of (simulator, tables, settings) that samples, and the settings to call it with.
+Kernel = tuple[Callable[..., None], object]
 Self = TypeVar("Self", bound="AnytimePlanner")
 Row = TypeVar("Row", bound=tuple)
 

@@ -190,7 +190,7 @@ def test_graph_search_explores_past_an_evaluator_that_agrees_with_itself():
 
 @pytest.fixture
 def shortest_lookahead(monkeypatch):
-    monkeypatch.setattr(graph_search, "_BACKUPS_A_PYTHON_CALL", 0)
+    monkeypatch.setattr(graph_search, "_BACKUPS_PER_PYTHON_CALL", 0)
     monkeypatch.setattr(solving, "_LEAST_WORK", 0)
 
 

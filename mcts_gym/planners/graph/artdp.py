@@ -1,16 +1,15 @@
 """Adaptive real-time dynamic programming."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from mcts_gym.arguments import check_float
 from mcts_gym.model.simulator import Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     Graph,
+    advance_trajectory,
     boltzmann_step,
-    move_on,
     ready_to_sample,
 )
 from mcts_gym.runtime.budget import may_continue
@@ -26,7 +25,7 @@ class ARTDP(GraphPlanner):
     start at its evaluator value, or at 0, which is optimistic only where rewards are costs.
 
     Attributes:
-        temperature: Of the Boltzmann exploration, in units of reward.
+        temperature: The temperature of the Boltzmann exploration, in units of reward.
     """
 
     temperature: float = 1.0
@@ -35,12 +34,12 @@ class ARTDP(GraphPlanner):
         super().__post_init__()
         check_float("temperature", self.temperature, above=0)
 
-    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+    def _kernel(self, engine: Engine) -> Kernel:
         return run_trials, float(self.temperature)
 
 
 def run_trials(sim: Simulator, graph: Graph, temperature: float) -> None:
-    place = graph.place
-    while may_continue(sim.meter) and ready_to_sample(sim, graph, place.node):
-        child = boltzmann_step(sim, graph, place.node, temperature, False)
-        move_on(sim, graph, child, graph.horizon, True)
+    cursor = graph.cursor
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
+        child = boltzmann_step(sim, graph, cursor.node, temperature, False)
+        advance_trajectory(sim, graph, child, graph.horizon, True)

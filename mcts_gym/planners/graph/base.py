@@ -1,9 +1,8 @@
-"""Settings and plumbing that the planners over a sampled graph share."""
+"""What the planners over a sampled graph have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,26 +10,15 @@ from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import OUT_OF_MEMORY
-from mcts_gym.planners.base import AnytimePlanner, Estimate, best_estimate, decision_from
-from mcts_gym.planners.graph.samples import (
-    ROOT,
-    Edges,
-    Graph,
-    Nodes,
-    Place,
-    Rows,
-    back_up,
-    edges_of,
-)
-from mcts_gym.planners.links import Links
+from mcts_gym.planners.base import AnytimePlanner, Estimate, Kernel, best_estimate, decision_from
+from mcts_gym.planners.graph.samples import ROOT, Graph, back_up, edges_of, empty_graph
 from mcts_gym.runtime.budget import spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.tables import Ints, capacity
+from mcts_gym.runtime.tables import capacity
 
 # A search that fills a table stops, and says so.
 MAX_ROWS = {"nodes": 4_000_000, "edges": 32_000_000, "links": 32_000_000}
-_FIRST_ROWS = Rows(nodes=512, edges=2048, links=2048)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,74 +33,46 @@ class GraphPlanner(AnytimePlanner, ABC):
     evaluator: Evaluator | None = None
 
     @abstractmethod
-    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
-        """A function of (simulator, graph, settings) that samples, and its settings."""
+    def _kernel(self, engine: Engine) -> Kernel: ...
 
-    def _conclude(self, engine: Engine, graph: Graph, settings: Any) -> None:
+    def _conclude(self, engine: Engine, graph: Graph) -> None:
         """Bring the values of the root's edges up to date."""
         engine.run(back_up, graph, ROOT, False)
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
-        kernel, settings = self._kernel(engine)
-        graph = empty_graph(engine, float(self.discount), self._lookahead())
-
-        def run_slice() -> None:
-            nonlocal graph
-            engine.run(kernel, engine.sim, graph, settings)
-            graph = with_room(engine, graph)
-
-        stopped_by = spend(self._budget(), engine.sim.meter, run_slice)
-        self._conclude(engine, graph, settings)
-        return decide(engine, graph, stopped_by, rng)
+        kernel = self._kernel(engine)
+        sampler = GraphSampler(engine, empty_graph(engine, float(self.discount), self._lookahead()))
+        stopped_by = spend(self._budget(), engine.sim.meter, lambda: sampler.run(*kernel))
+        self._conclude(engine, sampler.graph)
+        return sampler.decide(stopped_by, rng)
 
 
-def decide(engine: Engine, graph: Graph, stopped_by: str, rng: np.random.Generator) -> Decision:
-    edges, root = graph.edges, graph.place.root
-    estimates = [
-        Estimate(engine.model_action(edges.action[edge]), float(edges.value[edge]), int(visits))
-        for edge in edges_of(graph, root)
-        if (visits := edges.visits[edge])
-    ]
-    chosen = best_estimate(estimates, graph.nodes.sign[root], rng)
-    return decision_from(estimates, chosen, [engine.sim.meter], stopped_by)
+class GraphSampler:
+    """Runs kernels on a graph, and grows its tables between calls."""
 
+    def __init__(self, engine: Engine, graph: Graph) -> None:
+        self.engine, self.graph = engine, graph
 
-def empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
-    nodes = engine.table(Nodes, _FIRST_ROWS.nodes)
-    return Graph(
-        nodes=nodes,
-        edges=engine.table(Edges, max(_FIRST_ROWS.edges, engine.sim.action_count(engine.sim.root))),
-        links=engine.table(Links, _FIRST_ROWS.links),
-        lookup=engine.index(nodes.key),
-        used=engine.record(Rows(links=1)),
-        needed=engine.record(Rows()),
-        place=engine.record(Place()),
-        path=engine.column(Ints, horizon + 1),
-        discount=discount,
-        horizon=horizon,
-    )
+    def run(self, kernel: Callable[..., None], settings: object) -> None:
+        engine = self.engine
+        engine.run(kernel, engine.sim, self.graph, settings)
+        limits = MAX_ROWS | {"nodes": min(MAX_ROWS["nodes"], engine.most_states)}
+        for table, most in limits.items():
+            rows, needed = capacity(getattr(self.graph, table)), getattr(self.graph.needed, table)
+            if needed > max(rows, most):
+                engine.sim.meter[OUT_OF_MEMORY] = 1
+            elif needed > rows:
+                self.graph = engine.with_room(self.graph, table, min(3 * rows, most))
 
-
-def copied_graph(engine: Engine, old: Graph, discount: float, horizon: int) -> Graph:
-    """The same samples, with room for a new root, for a search from anywhere."""
-    used = Rows(**{name: int(getattr(old.used, name)) for name in MAX_ROWS})
-    graph = empty_graph(engine, discount, horizon)._replace(
-        nodes=old.nodes, edges=old.edges, links=old.links, used=engine.record(used)
-    )
-    for table in MAX_ROWS:
-        rows = max(capacity(getattr(old, table)), getattr(used, table) + 1)
-        graph = engine.with_room(graph, table, rows)
-    return graph
-
-
-def with_room(engine: Engine, graph: Graph) -> Graph:
-    limits = MAX_ROWS | {"nodes": min(MAX_ROWS["nodes"], engine.most_states)}
-    for table, most in limits.items():
-        rows, needed = capacity(getattr(graph, table)), getattr(graph.needed, table)
-        if needed > max(rows, most):
-            engine.sim.meter[OUT_OF_MEMORY] = 1
-        elif needed > rows:
-            graph = engine.with_room(graph, table, min(3 * rows, most))
-    return graph
+    def decide(self, stopped_by: str, rng: np.random.Generator) -> Decision:
+        """Choose the best of the root's actions that have been tried."""
+        engine, edges, root = self.engine, self.graph.edges, self.graph.cursor.root
+        estimates = [
+            Estimate(engine.model_action(edges.action[edge]), float(edges.value[edge]), int(visits))
+            for edge in edges_of(self.graph, root)
+            if (visits := edges.visits[edge])
+        ]
+        chosen = best_estimate(estimates, self.graph.nodes.sign[root], rng)
+        return decision_from(estimates, chosen, [engine.sim.meter], stopped_by)

@@ -2,37 +2,27 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
-from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import STEPS, Simulator
 from mcts_gym.planners.base import RememberingPlanner
-from mcts_gym.planners.graph.base import copied_graph, decide, empty_graph, with_room
-from mcts_gym.planners.graph.rounds import next_round, sample_round
-from mcts_gym.planners.graph.samples import Graph, node_for
-from mcts_gym.planners.graph.soft_backup import Beliefs
-from mcts_gym.planners.graph.solving import (
-    Solved,
-    affordable_lookahead,
-    measure_depths,
-    solve,
-    solve_root_softly,
-)
-from mcts_gym.planners.graph.trajectories import Progress, Trajectories, sample_trajectories
-from mcts_gym.runtime.budget import UNLIMITED, Budget, spend
+from mcts_gym.planners.graph.rounds import RoundSampler
+from mcts_gym.planners.graph.samples import Graph, empty_graph, node_for, with_samples_of
+from mcts_gym.planners.graph.solving import GraphSolution, affordable_lookahead
+from mcts_gym.planners.graph.trajectories import TrajectorySampler
+from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 
 # Links that can be backed up in the time of one call, so that solving costs less than sampling.
-_BACKUPS_A_COMPILED_CALL, _BACKUPS_A_PYTHON_CALL = 25, 2_500
-_MOST_LINKS_KEPT_A_CALL = 200  # Or solving the graph would outgrow a move's budget.
-_LEAST_LINKS_A_NODE = 1.1  # With fewer it is a tree, of which later moves would use little.
+_BACKUPS_PER_COMPILED_CALL, _BACKUPS_PER_PYTHON_CALL = 25, 2_500
+_MOST_LINKS_KEPT_PER_CALL = 200  # Or solving the graph would outgrow a move's budget.
+_LEAST_LINKS_PER_NODE = 1.1  # With fewer it is a tree, of which later moves would use little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +31,13 @@ class SampledGraph:
 
     decision: Decision
     _graph: Graph = dataclasses.field(repr=False)
-    _source: tuple[Any, ...] = dataclasses.field(repr=False)  # What the samples hold for.
+    _source: tuple[object, ...] = dataclasses.field(repr=False)  # The model and evaluator sampled.
     _strata_key: int = dataclasses.field(repr=False)
-    _solved: Solved | None = dataclasses.field(repr=False)
+    _solution: GraphSolution | None = dataclasses.field(repr=False)
 
     @property
     def states(self) -> int:
-        """How many it has met."""
+        """The number of states that have been met."""
         return int(self._graph.used.nodes)
 
     @property
@@ -64,16 +54,16 @@ class SampledGraph:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GraphSearch(RememberingPlanner):
-    """Estimates the model from samples, with one node a state, and solves the estimate.
+    """A search that estimates the model from samples, with one node a state, and solves that.
 
-    Each action's samples are stratified, so a few give its outcomes in nearly the right shares.
+    Each action's samples are stratified, so a few give its outcomes nearly their true frequencies.
     In an `Agent`, they are kept for the rest of the episode.
 
     With no evaluator, a simulation is one sample of each action of one state. Unexplored states
     come first, and then mostly those that nearly best play would visit.
 
     With an evaluator, most simulations are trajectories that follow upper bounds, and call the
-    model only where more samples are due. The noisier the evaluator seems, the more a backup
+    model only where more samples are needed. The noisier the evaluator seems, the more a backup
     averages: over a state's actions, and with the state's own evaluation.
 
     Attributes:
@@ -86,82 +76,44 @@ class GraphSearch(RememberingPlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: SampledGraph | None = None
     ) -> SampledGraph:
-        """`plan`, but keeping the samples, and starting from those in `reuse`."""
+        """Plan, and return all the samples. Those in `reuse` are started from."""
         check_reuse(reuse, SampledGraph)
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         source = (id(model), model, self.evaluator)
-        if reuse is not None and reuse._source == source and _is_worth_keeping(reuse, model):
-            graph = copied_graph(engine, reuse._graph, float(self.discount), self._lookahead())
-            strata_key, solved = reuse._strata_key, reuse._solved
+        graph = empty_graph(engine, float(self.discount), self._lookahead())
+        if reuse is not None and reuse._source == source and _is_worth_keeping(reuse, engine):
+            graph = with_samples_of(engine, graph, reuse._graph)
+            strata_key, solution = reuse._strata_key, reuse._solution
         else:
-            graph = empty_graph(engine, float(self.discount), self._lookahead())
-            strata_key, solved = int(rng.integers(2**63)), None
+            strata_key, solution = int(rng.integers(2**63)), None
         engine.run(place_root, engine.sim, graph)
-        if self.evaluator is None:
-            graph, stopped_by = self._sample_in_rounds(engine, graph, strata_key, solved)
-            solved = solve(graph, self._final_lookahead(engine, graph), self._solving_seconds)
-        else:
-            graph, stopped_by = self._follow_bounds(engine, graph, strata_key)
-        return SampledGraph(
-            decide(engine, graph, stopped_by, rng), graph, source, strata_key, solved
+        seconds = self.seconds and self.seconds / 2  # For sampling, and again for solving.
+        sampler = (
+            RoundSampler(engine, graph, strata_key, seconds, self.steps or UNLIMITED, solution)
+            if self.evaluator is None
+            else TrajectorySampler(engine, graph, strata_key, seconds)
         )
-
-    def _sample_in_rounds(
-        self, engine: Engine, graph: Graph, strata_key: int, solved: Solved | None
-    ) -> tuple[Graph, str]:
-        meter, steps = engine.sim.meter, self.steps or UNLIMITED
-        if solved is None or len(solved.values) < graph.used.nodes:
-            solved = solve(graph, 1 if solved is None else affordable_lookahead(graph, 0), None)
-        this = next_round(engine, graph, solved, strata_key, steps)
-
-        def run_slice() -> None:
-            nonlocal graph, this
-            if meter[STEPS] >= this.progress.last_step:
-                so_far = solve(graph, affordable_lookahead(graph, 0), self._solving_seconds)
-                this = next_round(engine, graph, so_far, strata_key, steps - int(meter[STEPS]))
-            engine.run(sample_round, engine.sim, graph, this)
-            graph = with_room(engine, graph)
-
-        stopped_by = spend(self._sampling_budget(), meter, run_slice)
-        return graph, stopped_by
-
-    def _follow_bounds(self, engine: Engine, graph: Graph, strata_key: int) -> tuple[Graph, str]:
-        if graph.used.nodes > 1:
-            measure_depths(graph)
-        progress = engine.record(Progress(even_node=int(graph.place.root)))
-        settings = Trajectories(strata_key, engine.record(Beliefs()), progress)
-
-        def run_slice() -> None:
-            nonlocal graph
-            engine.run(sample_trajectories, engine.sim, graph, settings)
-            graph = with_room(engine, graph)
-
-        stopped_by = spend(self._sampling_budget(), engine.sim.meter, run_slice)
-        lookahead = self._final_lookahead(engine, graph)
-        ends_there = lookahead == self._steps_left
-        solve_root_softly(graph, settings.beliefs, lookahead, ends_there, self._solving_seconds)
-        return graph, stopped_by
+        budget = dataclasses.replace(self._budget(), seconds=seconds)
+        stopped_by = spend(budget, engine.sim.meter, sampler.run_slice)
+        solution = sampler.value_root(self._final_lookahead(engine, sampler.graph))
+        decision = sampler.decide(stopped_by, rng)
+        return SampledGraph(decision, sampler.graph, source, strata_key, solution)
 
     def _final_lookahead(self, engine: Engine, graph: Graph) -> int:
+        """Return the horizon if one was given, or else as many steps as the sampling pays for."""
         if not self._finds_horizon:
             return graph.horizon
-        backups = _BACKUPS_A_COMPILED_CALL if engine.compiled else _BACKUPS_A_PYTHON_CALL
+        backups = _BACKUPS_PER_COMPILED_CALL if engine.compiled else _BACKUPS_PER_PYTHON_CALL
         return affordable_lookahead(graph, backups * int(engine.sim.meter[STEPS]))
-
-    @property
-    def _solving_seconds(self) -> float | None:
-        return self.seconds and self.seconds / 2
-
-    def _sampling_budget(self) -> Budget:
-        return dataclasses.replace(self._budget(), seconds=self._solving_seconds)
 
 
 def place_root(sim: Simulator, graph: Graph) -> None:
-    graph.place.node = graph.place.root = node_for(sim, graph, sim.root, 0, False)
+    graph.cursor.node = graph.cursor.root = node_for(sim, graph, sim.root, 0, False)
 
 
-def _is_worth_keeping(earlier: SampledGraph, model: Any) -> bool:
-    used, most_links = earlier._graph.used, _MOST_LINKS_KEPT_A_CALL * earlier.decision.steps
-    has_room = earlier.decision.stopped_by != "memory" and describe(model).may_keep(earlier.states)
-    return has_room and bool(_LEAST_LINKS_A_NODE * used.nodes < used.links <= most_links)
+def _is_worth_keeping(earlier: SampledGraph, engine: Engine) -> bool:
+    used, most_links = earlier._graph.used, _MOST_LINKS_KEPT_PER_CALL * earlier.decision.steps
+    if earlier.decision.stopped_by == "memory" or not engine.description.may_keep(earlier.states):
+        return False
+    return bool(_LEAST_LINKS_PER_NODE * used.nodes < used.links <= most_links)

@@ -1,15 +1,14 @@
 """Monte-Carlo planning with minimax backups."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from mcts_gym.model.simulator import Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     ENDED,
     Graph,
-    move_on,
+    advance_trajectory,
     ready_to_sample,
     sample_edge,
 )
@@ -24,15 +23,15 @@ class MinimaxMonteCarlo(GraphPlanner):
     Every state that an episode passes is stored. A random move's outcomes are averaged.
     """
 
-    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+    def _kernel(self, engine: Engine) -> Kernel:
         return run_episodes, 0
 
 
 def run_episodes(sim: Simulator, graph: Graph, _: int) -> None:
-    nodes, place = graph.nodes, graph.place
-    while may_continue(sim.meter) and ready_to_sample(sim, graph, place.node):
-        node, child = place.node, ENDED
+    nodes, cursor = graph.nodes, graph.cursor
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
+        node, child = cursor.node, ENDED
         if nodes.edge_count[node] > 0:
             edge = nodes.first_edge[node] + int(sim.random() * nodes.edge_count[node])
             child = sample_edge(sim, graph, node, edge, True)
-        move_on(sim, graph, child, graph.horizon, False)
+        advance_trajectory(sim, graph, child, graph.horizon, False)

@@ -2,45 +2,49 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     ROOT,
     Graph,
+    advance_trajectory,
     boltzmann_step,
     edges_of,
-    move_on,
     ready_to_sample,
 )
 from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
 
-_THETA = 0.1
-_MOST_DEGREES = 500  # Beyond which Student's quantile no longer changes to speak of.
+_ERROR_RISK = 0.1  # The paper's theta.
+_MOST_DEGREES = 500  # Beyond so many degrees of freedom, Student's quantile hardly changes.
 
 
 @dataclass(slots=True)
-class Progress:
-    last_error: float  # The root's, after the previous batch.
-    length: int = 1  # Of the trajectories.
+class Deepening:
+    """How long the trajectories are, and what decides when they are lengthened."""
+
+    last_error: float  # The root's error after the previous batch.
+    length: int = 1
 
 
-class Settings(NamedTuple):
+class PGIDSettings(NamedTuple):
+    """What PG-ID's kernel needs besides the graph."""
+
     temperature: float
     batch: int
     tolerance: float
     leaf_error: float
-    quantiles: Any  # Student's, by degrees of freedom.
-    progress: Progress
+    quantiles: np.ndarray  # Those of Student's t, by degrees of freedom.
+    deepening: Deepening
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,8 +56,8 @@ class PGID(GraphPlanner):
     The defaults are the paper's for Sailing, except the temperature, which it does not give.
 
     Attributes:
-        temperature: Of the Boltzmann exploration, in units of reward.
-        batch: Trajectories between checks of the error.
+        temperature: The temperature of the Boltzmann exploration, in units of reward.
+        batch: The number of trajectories between checks of the error.
         tolerance: The change of the root's error at or below which the search deepens.
         leaf_error: The error of the evaluator's values.
     """
@@ -70,33 +74,34 @@ class PGID(GraphPlanner):
         check_float("tolerance", self.tolerance, least=0)
         check_float("leaf_error", self.leaf_error, above=0)
 
-    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
-        return sample_trajectories, Settings(
+    def _kernel(self, engine: Engine) -> Kernel:
+        return sample_trajectories, PGIDSettings(
             float(self.temperature),
             int(self.batch),
             float(self.tolerance),
             float(self.leaf_error),
             _student_quantiles(),
-            engine.record(Progress(last_error=float(self.leaf_error))),
+            engine.record(Deepening(last_error=float(self.leaf_error))),
         )
 
 
-def sample_trajectories(sim: Simulator, graph: Graph, settings: Settings) -> None:
-    place, progress = graph.place, settings.progress
-    while may_continue(sim.meter) and ready_to_sample(sim, graph, place.node):
-        child = boltzmann_step(sim, graph, place.node, settings.temperature, True)
-        length = move_on(sim, graph, child, progress.length, True)
+def sample_trajectories(sim: Simulator, graph: Graph, settings: PGIDSettings) -> None:
+    cursor, deepening = graph.cursor, settings.deepening
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
+        child = boltzmann_step(sim, graph, cursor.node, settings.temperature, True)
+        length = advance_trajectory(sim, graph, child, deepening.length, True)
         for depth in range(length - 1, -1, -1):
             update_error(graph, settings, graph.path[depth])
         if length > 0 and sim.meter[SIMULATIONS] % settings.batch == 0:
             error = settings.leaf_error + graph.nodes.error_change[ROOT]
-            if abs(error - progress.last_error) <= settings.tolerance:
-                progress.length = min(progress.length + 1, graph.horizon)
-            progress.last_error = error
+            if abs(error - deepening.last_error) <= settings.tolerance:
+                deepening.length = min(deepening.length + 1, graph.horizon)
+            deepening.last_error = error
 
 
 @jitable
-def update_error(graph: Graph, settings: Settings, node: int) -> None:
+def update_error(graph: Graph, settings: PGIDSettings, node: int) -> None:
+    """Give a node the least error of its actions that have two samples or more."""
     least = math.inf
     for edge in edges_of(graph, node):
         if graph.edges.visits[edge] >= 2:
@@ -106,16 +111,14 @@ def update_error(graph: Graph, settings: Settings, node: int) -> None:
 
 
 @jitable
-def action_error(graph: Graph, settings: Settings, edge: int) -> float:
-    """Student's interval for the mean of the sampled successors' values, plus their mean error."""
+def action_error(graph: Graph, settings: PGIDSettings, edge: int) -> float:
+    """Return Student's interval for the mean of the successors' values, plus their mean error."""
     links, values, count = graph.links, graph.nodes.value, graph.edges.visits[edge]
-    mean = expected(graph, edge, values)
+    mean, changes = expected(graph, edge, values), graph.nodes.error_change
     squares, errors, link = 0.0, 0.0, graph.edges.first_link[edge]
     while link != NO_LINK:
         squares += links.count[link] * values[links.node[link]] ** 2
-        errors += links.count[link] * (
-            settings.leaf_error + graph.nodes.error_change[links.node[link]]
-        )
+        errors += links.count[link] * (settings.leaf_error + changes[links.node[link]])
         link = links.following[link]
     deviation = math.sqrt(max(squares - count * mean**2, 0.0) / (count - 1))
     quantile = settings.quantiles[min(count - 1, _MOST_DEGREES)]
@@ -126,4 +129,4 @@ def action_error(graph: Graph, settings: Settings, edge: int) -> float:
 def _student_quantiles() -> np.ndarray:
     from scipy.special import stdtrit
 
-    return np.asarray(stdtrit(np.arange(_MOST_DEGREES + 1).clip(1), 1 - _THETA / 2))
+    return np.asarray(stdtrit(np.arange(_MOST_DEGREES + 1).clip(1), 1 - _ERROR_RISK / 2))

@@ -1,27 +1,24 @@
-"""GraphSearch's answer: dynamic programming over the model that its samples estimate."""
+"""Dynamic programming over the model that a graph's samples estimate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.planners.graph.samples import Graph, edges_of
-from mcts_gym.planners.graph.soft_backup import (
-    IMPATIENCE,
-    Beliefs,
-    look_one_step_further,
-)
 from mcts_gym.planners.links import NO_LINK, expected
-from mcts_gym.runtime.budget import in_time
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.index import HashIndex
 from mcts_gym.runtime.sweeps import FlatGraph, extend_horizon
 from mcts_gym.runtime.tables import as_record, numeric_columns
 
+TIE_BREAK_DISCOUNT = 1 - 1e-10  # Of equal rewards, the sooner is preferred.
 _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
 _LEAST_WORK = 100_000  # and always has this many links' worth of backups.
 
 
-class Solved(NamedTuple):
+class GraphSolution(NamedTuple):
+    """A graph in flat arrays, and the value of each of its nodes."""
+
     flat: FlatGraph
     values: np.ndarray
 
@@ -30,12 +27,12 @@ def measure_depths(graph: Graph, flat: FlatGraph | None = None) -> np.ndarray:
     """Set each node's least depth below the root. One that is out of reach lies at the horizon."""
     flat = flat or _flattened(graph)[0]
     depths, queue = np.full((2, len(flat.sign)), graph.horizon)
-    run_compiled(search_breadth_first, flat, int(graph.place.root), depths, queue)
+    run_compiled(search_breadth_first, flat, int(graph.cursor.root), depths, queue)
     graph.nodes.depth[: len(depths)] = depths.tolist()
     return depths
 
 
-def search_breadth_first(flat: FlatGraph, root: int, depths: Any, queue: Any) -> None:
+def search_breadth_first(flat: FlatGraph, root: int, depths: np.ndarray, queue: np.ndarray) -> None:
     depths[root], queue[0], head, tail = 0, root, 0, 1
     while head < tail:
         node, head = queue[head], head + 1
@@ -47,49 +44,34 @@ def search_breadth_first(flat: FlatGraph, root: int, depths: Any, queue: Any) ->
 
 
 def affordable_lookahead(graph: Graph, work: int) -> int:
-    """How many sweeps back up about `work` links, or more if the graph's depth needs them."""
+    """Return how many sweeps back up about `work` links, or more if the depth needs them."""
     depths = np.asarray(graph.nodes.depth[: graph.used.nodes])
     depth = int(depths[depths < graph.horizon].max()) + 1
     sweeps = (work + _LEAST_WORK) // int(graph.used.links + graph.used.nodes)
     return min(graph.horizon, max(sweeps, _CROSSINGS * depth))
 
 
-def solve(graph: Graph, lookahead: int, seconds: float | None) -> Solved:
+def solve(graph: Graph, lookahead: int, seconds: float | None) -> GraphSolution:
     """Value every state, and the root's edges, with no evaluator.
 
-    An unexplored state is taken to earn the typical reward at every step, as is any state between
+    An unexplored state is taken to earn the mean reward at every step, as is any state between
     the lookahead and the horizon. Were they worth 0, then under costs the unknown would always look
     better than a known way to the goal.
     """
-    flat, typical_reward = _flattened(graph)
+    flat, mean_reward = _flattened(graph)
     beyond, discount = graph.horizon - lookahead, graph.discount
     steps = beyond if discount == 1 else (1 - discount**beyond) / (1 - discount)
-    values = np.where(np.diff(flat.first_choice) > 0, typical_reward * steps, 0.0)
+    values = np.where(np.diff(flat.first_choice) > 0, mean_reward * steps, 0.0)
     extend_horizon(flat, values, lookahead - 1, seconds)
-    for edge in edges_of(graph, graph.place.root):
+    for edge in edges_of(graph, graph.cursor.root):
         if graph.edges.visits[edge] > 0:
             later = flat.discount * expected(graph, edge, values)
             graph.edges.value[edge] = graph.edges.reward[edge] + later
-    return Solved(flat, values)
+    return GraphSolution(flat, values)
 
 
-def solve_root_softly(
-    graph: Graph, beliefs: Beliefs, lookahead: int, ends_there: bool, seconds: float | None
-) -> None:
-    """Value the root's edges. Past the lookahead a state is worth its evaluation."""
-    solved, beliefs, count = _as_arrays(graph), as_record(beliefs), graph.used.nodes
-    guesses = np.zeros(count) if ends_there else np.array(solved.nodes.guess[:count])
-    columns = [guesses, *np.ones((3, count))]
-    for _ in in_time(range(lookahead), seconds):
-        if run_compiled(look_one_step_further, solved, beliefs, *columns):
-            break
-        columns = columns[2:] + columns[:2]
-    for edge in edges_of(graph, graph.place.root):
-        graph.edges.value[edge] = solved.edges.value[edge]
-
-
-def _as_arrays(graph: Graph) -> Graph:
-    """Only its numbers, since sweeps are compiled whatever the model."""
+def as_arrays(graph: Graph) -> Graph:
+    """Return a graph's numbers in arrays, since sweeps are compiled whatever the model."""
     if isinstance(graph.lookup, HashIndex):
         return graph
     nothing = np.zeros(2, np.int32)
@@ -100,13 +82,13 @@ def _as_arrays(graph: Graph) -> Graph:
         lookup=HashIndex(nothing),
         used=as_record(graph.used),
         needed=as_record(graph.needed),
-        place=as_record(graph.place),
+        cursor=as_record(graph.cursor),
         path=nothing,
     )
 
 
 def _flattened(graph: Graph) -> tuple[FlatGraph, float]:
-    graph, nodes = _as_arrays(graph), int(graph.used.nodes)
+    graph, nodes = as_arrays(graph), int(graph.used.nodes)
     choices, links = nodes + int(graph.used.edges), nodes + int(graph.used.links)
     flat = FlatGraph(
         sign=np.ones(nodes, np.int8),
@@ -115,19 +97,19 @@ def _flattened(graph: Graph) -> tuple[FlatGraph, float]:
         first_link=np.empty(choices + 1, np.int32),
         chance=np.empty(links),
         successor=np.empty(links, np.int32),
-        discount=graph.discount * IMPATIENCE,
+        discount=graph.discount * TIE_BREAK_DISCOUNT,
     )
     return flat, run_compiled(flatten, graph, flat)
 
 
 def flatten(graph: Graph, flat: FlatGraph) -> float:
-    """Returns the typical reward. An unexplored state gets one choice, to earn that and stay."""
+    """Fill `flat`, and return the mean reward. An unexplored state can only earn that and stay."""
     nodes, edges, links = graph.nodes, graph.edges, graph.links
     rewards, tried = 0.0, 0
     for edge in range(graph.used.edges):
         if edges.first_link[edge] != NO_LINK:
             rewards, tried = rewards + edges.reward[edge], tried + 1
-    typical_reward, choice, row = rewards / max(tried, 1), 0, 0
+    mean_reward, choice, row = rewards / max(tried, 1), 0, 0
     for node in range(graph.used.nodes):
         flat.first_choice[node] = choice
         if nodes.visits[node] > 0:
@@ -141,8 +123,8 @@ def flatten(graph: Graph, flat: FlatGraph) -> float:
                         flat.successor[row] = links.node[link]
                         row, link = row + 1, links.following[link]
         elif nodes.edge_count[node] != 0:
-            flat.reward[choice], flat.first_link[choice] = typical_reward, row
+            flat.reward[choice], flat.first_link[choice] = mean_reward, row
             flat.chance[row], flat.successor[row] = 1.0, node
             choice, row = choice + 1, row + 1
     flat.first_choice[graph.used.nodes], flat.first_link[choice] = choice, row
-    return typical_reward
+    return mean_reward

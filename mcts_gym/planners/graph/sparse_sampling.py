@@ -1,30 +1,24 @@
 """Sparse sampling."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from mcts_gym.arguments import check_int
 from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
-from mcts_gym.planners.graph.samples import (
-    ROOT,
-    Graph,
-    back_up,
-    ready_to_sample,
-    sample_edge,
-)
+from mcts_gym.planners.graph.samples import ROOT, Graph, back_up, ready_to_sample, sample_edge
 from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SparseSampling(GraphPlanner):
-    """From "A Sparse Sampling Algorithm for Near-Optimal Planning in Large Markov Decision
-    Processes": a fixed number of samples for each action, level by level down to the horizon.
+    """Sparse sampling, from "A Sparse Sampling Algorithm for Near-Optimal Planning in Large Markov
+    Decision Processes".
 
-    Equal states at equal depth are merged. A simulation is the expansion of one state. Given a
-    horizon it needs no budget; one that cuts it short leaves it the levels that are complete.
+    It takes a fixed number of samples of each action, level by level down to the horizon. Equal
+    states at equal depth are merged. A simulation is the expansion of one state. Given a horizon it
+    needs no budget; one that cuts it short leaves it the levels that are complete.
 
     Attributes:
         width: The samples of each action in each state.
@@ -39,31 +33,32 @@ class SparseSampling(GraphPlanner):
     def _ends_by_itself(self) -> bool:
         return self.horizon is not None
 
-    def _kernel(self, engine: Engine) -> tuple[Callable[..., None], Any]:
+    def _kernel(self, engine: Engine) -> Kernel:
         return expand_levels, int(self.width)
 
-    def _conclude(self, engine: Engine, graph: Graph, settings: Any) -> None:
+    def _conclude(self, engine: Engine, graph: Graph) -> None:
         engine.run(back_up_levels, graph)
 
 
 def expand_levels(sim: Simulator, graph: Graph, width: int) -> None:
-    """Nodes are made level by level, so their numbers give the order to expand them in."""
-    nodes, place = graph.nodes, graph.place
-    while may_continue(sim.meter) and ready_to_sample(sim, graph, place.node):
-        node = place.node
+    """Expand the nodes in the order of their numbers, which is level by level."""
+    nodes, cursor = graph.nodes, graph.cursor
+    while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
+        node = cursor.node
         count = nodes.edge_count[node]
         if count > 0:
             sample_edge(sim, graph, node, nodes.first_edge[node] + nodes.visits[node] % count, True)
         if nodes.visits[node] == width * count:
             sim.meter[SIMULATIONS] += 1
-            place.node += 1
+            cursor.node += 1
             sim.meter[FINISHED] = (
-                place.node == graph.used.nodes or nodes.depth[place.node] == graph.horizon
+                cursor.node == graph.used.nodes or nodes.depth[cursor.node] == graph.horizon
             )
 
 
 def back_up_levels(graph: Graph) -> None:
-    unexpanded = graph.place.node
+    """Back up the expanded nodes from the bottom, leaving out a level that is unfinished."""
+    unexpanded = graph.cursor.node
     unfinished = graph.nodes.depth[unexpanded] if unexpanded < graph.used.nodes else -1
     for node in range(unexpanded - 1, ROOT, -1):
         if graph.nodes.depth[node] != unfinished:
