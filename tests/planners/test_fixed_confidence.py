@@ -176,8 +176,10 @@ def test_delta_is_shared_among_many_near_misses(kind, bound):
 
 def test_the_bounds_that_an_answer_rests_on(monkeypatch):
     """Nine other moves' lower bounds rest on ten leaves each, and the best's upper one on ten."""
-    seen, settings = [], best_arm.Settings
-    monkeypatch.setattr(best_arm, "Settings", lambda *given: seen.append(given) or settings(*given))
+    seen, settings = [], best_arm.BestArmSettings
+    monkeypatch.setattr(
+        best_arm, "BestArmSettings", lambda *given: seen.append(given) or settings(*given)
+    )
     UGapE(epsilon=0.5, delta=0.1).plan(BernoulliTreeModel(10, 3), ROOT, seed=0)
     lower_risk, upper_risk = np.exp(-np.array(seen[-1][1:3]))
     assert 90 * lower_risk + 10 * upper_risk == pytest.approx(0.1)

@@ -237,7 +237,7 @@ def back_up_softly(graph: Graph, noise: float, node: int) -> float:
 
 @jitable
 def estimate_noise(graph: Graph, noise: float) -> float:
-    """Back up every node, and return the evaluator's noise: how much the backups disagree with it."""
+    """Back up every node, and return how much the backups disagree with the evaluator."""
     squares, opened, largest = 0.0, 0, 1e-100
     for node in range(graph.used.nodes - 1, -1, -1):
         if graph.nodes.visits[node] > 0:

@@ -4,7 +4,7 @@ Equation numbers are those of the thesis "Confidence Bound Algorithms in Game Tr
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _LARGEST_TILT, _TILT_RATIO, _WEIGHT_RATIO = 12.0, 2.0, 0.8
 
 @jitable
 def iterated_logarithm_radius(count: int, log_risk: float, factor: float) -> float:
-    """Algorithm 4, with ``log_risk = ln(1 / delta)``."""
+    """Return the radius of Algorithm 4, with ``log_risk = ln(1 / delta)``."""
     radius = 1.0
     for _ in range(_MOST_ITERATIONS):
         previous = radius
@@ -35,7 +35,7 @@ def iterated_logarithm_radius(count: int, log_risk: float, factor: float) -> flo
 
 @jitable
 def log_log(x: float) -> float:
-    """Clamped at 0, where the thesis's would be negative or undefined."""
+    """Return ln ln x, clamped at 0 where the thesis's would be negative or undefined."""
     return math.log(math.log(x)) if x > math.e else 0.0
 
 
@@ -43,13 +43,13 @@ class Bound(NamedTuple):
     """A test that rejects a candidate mean when the samples lie too far above it."""
 
     kind: int
-    tilts: Any  # The mixture's, with exp(tilt) - 1 and the logarithm of each one's weight.
-    growths: Any
-    log_weights: Any
+    tilts: np.ndarray  # The mixture's terms,
+    growths: np.ndarray  # exp(tilt) - 1 for each,
+    log_weights: np.ndarray  # and the logarithm of its weight.
 
 
 def make_bound(kind: int, epsilon: float) -> Bound:
-    """The mixture's tilts double from the one that best tests a gap of about epsilon / 2.
+    """Return a test whose mixture's tilts double from the best one for a gap of about epsilon / 2.
 
     Most samples go to the smallest gaps, so the small tilts get the most weight.
     """
@@ -61,12 +61,11 @@ def make_bound(kind: int, epsilon: float) -> Bound:
 
 @jitable
 def excess(bound: Bound, candidate: float, mean: float, count: int, log_risk: float) -> float:
-    """Positive where a candidate below the mean is rejected."""
+    """Return a number that is positive where a candidate below the mean is rejected."""
     if bound.kind == BERNSTEIN:  # Equation 4.25.
         variance = candidate * (1 - candidate)
-        offset = 3 * (math.e - 2) * math.e**2 + 2 * (1 + math.sqrt(1 / 3)) * (
-            math.log(8) + log_risk
-        )
+        offset = 3 * (math.e - 2) * math.e**2
+        offset += 2 * (1 + math.sqrt(1 / 3)) * (math.log(8) + log_risk)
         spread = 2 * log_log(count * variance) + math.log(4) + log_risk
         radius = offset / count + math.sqrt(6 * (math.e - 2) * variance / count * spread)
         return mean - candidate - radius
@@ -86,7 +85,7 @@ def excess(bound: Bound, candidate: float, mean: float, count: int, log_risk: fl
 
 @jitable
 def lower_end(bound: Bound, mean: float, count: int, log_risk: float, floor: float) -> float:
-    """The least mean from `floor` up that is not rejected, rounded down.
+    """Return the least mean from `floor` up that is not rejected, rounded down.
 
     It is the point that Algorithm 6 bisects for, found in fewer steps by the Illinois method.
     """

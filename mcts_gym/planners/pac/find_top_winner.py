@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import FINISHED, Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
-from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
     ROOT,
-    Shape,
-    Tree,
+    GameNodes,
+    GameTree,
     moves_left,
     sample_leaf,
     set_radius,
@@ -27,18 +27,16 @@ _LOG_2, _LOG_3 = math.log(2), math.log(3)
 
 
 @dataclass(slots=True)
-class Progress:
-    node: int  # The one being estimated; past the last between rounds.
-    rounds_begun: int = 0
-    target: int = 0  # The sample count that it aims at; 0 until that is chosen.
-    checks_variance: bool = False  # Whether Bernstein's radius must then confirm the precision.
+class Elimination:
+    """The rounds of elimination, and where they have got to."""
 
-
-class Settings(NamedTuple):
     rounds: int
     log_risk: float  # ln(L / delta)
-    bernstein: bool
-    progress: Progress
+    uses_bernstein: bool
+    node: int  # The one being estimated; past the last between rounds.
+    rounds_begun: int = 0
+    target: int = 0  # The sample count that the node is to reach; 0 until that is chosen.
+    checks_variance: bool = False  # Whether Bernstein's radius must then confirm the precision.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -58,52 +56,51 @@ class FindTopWinner(FixedConfidencePlanner):
         super().__post_init__()
         check_choice("bound", self.bound, ("hoeffding", "bernstein"))
 
-    def _kernel(self, engine: Engine, tree: Tree, epsilon: float, leaves: int) -> Kernel:
+    def _kernel(self, engine: Engine, tree: GameTree, epsilon: float, leaves: int) -> Kernel:
         rounds = math.ceil(math.log2(2 / epsilon))
         log_risk = math.log(leaves / self.delta)
-        progress = engine.record(Progress(node=tree.status.nodes))
-        return find_top_winner, Settings(rounds, log_risk, self.bound == "bernstein", progress)
+        start = Elimination(rounds, log_risk, self.bound == "bernstein", node=tree.status.size)
+        return find_top_winner, engine.record(start)
 
 
-def find_top_winner(sim: Simulator, tree: Tree, settings: Settings) -> None:
-    progress = settings.progress
+def find_top_winner(sim: Simulator, tree: GameTree, progress: Elimination) -> None:
     while True:
-        if progress.node >= tree.status.nodes:
+        if progress.node >= tree.status.size:
             if progress.rounds_begun > 0:
                 prune(tree, 0.5**progress.rounds_begun)
-            if progress.rounds_begun == settings.rounds or moves_left(tree) == 1:
+            if progress.rounds_begun == progress.rounds or moves_left(tree) == 1:
                 sim.meter[FINISHED] = 1
                 return
             progress.rounds_begun += 1
             progress.node = ROOT
         node = progress.node
-        if is_live_leaf(tree, node) and not estimate_leaf(sim, tree, settings, node):
+        if is_live_leaf(tree, node) and not estimate_leaf(sim, tree, progress, node):
             return
         progress.node += 1
 
 
 @jitable
-def estimate_leaf(sim: Simulator, tree: Tree, settings: Settings, leaf: int) -> bool:
-    """Sample a leaf to this round's precision; false if the slice ends first."""
-    shape, halvings, progress = tree.shape, tree.beliefs.halvings, settings.progress
+def estimate_leaf(sim: Simulator, tree: GameTree, progress: Elimination, leaf: int) -> bool:
+    """Sample a leaf to this round's precision. Return False if the slice ends first."""
+    nodes, halvings = tree.nodes, tree.intervals.halvings
     precision = 0.5**progress.rounds_begun
     if progress.target == 0:
         halvings[leaf] += 1
-        log_risk = settings.log_risk + halvings[leaf] * _LOG_2
-        deviation = deviation_of(shape, leaf)
-        progress.checks_variance = settings.bernstein and deviation < _DEVIATION_CUTOFF
+        log_risk = progress.log_risk + halvings[leaf] * _LOG_2
+        deviation = deviation_of(nodes, leaf)
+        progress.checks_variance = progress.uses_bernstein and deviation < _DEVIATION_CUTOFF
         if progress.checks_variance:
             progress.target = bernstein_samples(deviation, precision, log_risk)
         else:
             progress.target = hoeffding_samples(precision, log_risk)
     while True:
-        while shape.count[leaf] < progress.target:
+        while nodes.count[leaf] < progress.target:
             if not may_continue(sim.meter):
                 return False
             sample_leaf(sim, tree, leaf)
-        count, log_risk = shape.count[leaf], settings.log_risk + halvings[leaf] * _LOG_2
+        count, log_risk = nodes.count[leaf], progress.log_risk + halvings[leaf] * _LOG_2
         if not progress.checks_variance or (
-            bernstein_radius(deviation_of(shape, leaf), count, log_risk) <= precision
+            bernstein_radius(deviation_of(nodes, leaf), count, log_risk) <= precision
         ):
             break
         halvings[leaf] += 1
@@ -120,7 +117,7 @@ def hoeffding_samples(precision: float, log_risk: float) -> int:
 
 @jitable
 def bernstein_samples(deviation: float, precision: float, log_risk: float) -> int:
-    """The thesis's equation 3.8."""
+    """Return the sample count of the thesis's equation 3.8."""
     variance = deviation**2
     spread = math.sqrt(variance * (variance + 6 * precision)) + variance + 3 * precision
     return math.ceil(spread * (_LOG_3 + log_risk) / precision**2)
@@ -128,35 +125,35 @@ def bernstein_samples(deviation: float, precision: float, log_risk: float) -> in
 
 @jitable
 def bernstein_radius(deviation: float, count: int, log_risk: float) -> float:
-    """The thesis's equation 3.5; line 16 of its Algorithm 3 misplaces the square root."""
+    """Return the thesis's equation 3.5. Line 16 of its Algorithm 3 misplaces the square root."""
     term = (_LOG_3 + log_risk) / count
     return deviation * math.sqrt(2 * term) + 3 * term
 
 
 @jitable
-def deviation_of(shape: Shape, leaf: int) -> float:
-    count = shape.count[leaf]
+def deviation_of(nodes: GameNodes, leaf: int) -> float:
+    count = nodes.count[leaf]
     if count < 2:
         return 0.0
-    return math.sqrt(max(shape.squares[leaf] - shape.total[leaf] ** 2 / count, 0.0) / (count - 1))
+    return math.sqrt(max(nodes.squares[leaf] - nodes.total[leaf] ** 2 / count, 0.0) / (count - 1))
 
 
 @jitable
-def prune(tree: Tree, precision: float) -> None:
+def prune(tree: GameTree, precision: float) -> None:
     summarise(tree)
-    estimate = tree.beliefs.estimate
-    for node in range(ROOT + 1, tree.status.nodes):
-        if abs(estimate[tree.shape.parent[node]] - estimate[node]) > 2 * precision:
-            tree.beliefs.pruned[node] |= is_live(tree, node)
+    estimate = tree.intervals.estimate
+    for node in range(ROOT + 1, tree.status.size):
+        if abs(estimate[tree.nodes.parent[node]] - estimate[node]) > 2 * precision:
+            tree.intervals.pruned[node] |= is_live(tree, node)
 
 
 @jitable
-def is_live(tree: Tree, node: int) -> bool:
-    while node != ROOT and not tree.beliefs.pruned[node]:
-        node = int(tree.shape.parent[node])
+def is_live(tree: GameTree, node: int) -> bool:
+    while node != ROOT and not tree.intervals.pruned[node]:
+        node = int(tree.nodes.parent[node])
     return node == ROOT
 
 
 @jitable
-def is_live_leaf(tree: Tree, node: int) -> bool:
-    return tree.shape.child_count[node] == 0 and is_live(tree, node)
+def is_live_leaf(tree: GameTree, node: int) -> bool:
+    return tree.nodes.child_count[node] == 0 and is_live(tree, node)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.jit import jitable
-from mcts_gym.model.simulator import FINISHED, Simulator
+from mcts_gym.model.simulator import FINISHED, Column, Simulator
+from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
 from mcts_gym.planners.pac.bounds import (
     BERNSTEIN,
@@ -18,10 +19,9 @@ from mcts_gym.planners.pac.bounds import (
     make_bound,
     upper_end,
 )
-from mcts_gym.planners.pac.search import Kernel
 from mcts_gym.planners.pac.tree import (
     ROOT,
-    Tree,
+    GameTree,
     children,
     leaf_mean,
     moves_left,
@@ -34,16 +34,18 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Floats, Longs
 
 _FACTORS = {"empirical": EMPIRICAL_FACTOR, "hoeffding": HOEFFDING_FACTOR, "bernstein": 0.0}
-_REMEMBERED_RADII = 1 << 12
+_CACHED_RADII = 1 << 12
 
 
-class Settings(NamedTuple):
+class LILSettings(NamedTuple):
+    """What the kernel needs besides the tree."""
+
     epsilon: float
     log_risk: float  # ln(L / delta)
     factor: float  # 0 for the Bernstein bound.
     bernstein: Bound
-    counts: Any  # With `radii`, a cache: the leaves pass through the same counts together.
-    radii: Any
+    counts: Column[int]  # With `radii`, a cache: the leaves pass through the same counts together.
+    radii: Column[float]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -64,70 +66,70 @@ class LIL(FixedConfidencePlanner):
         super().__post_init__()
         check_choice("bound", self.bound, _FACTORS)
 
-    def _kernel(self, engine: Engine, tree: Tree, epsilon: float, leaves: int) -> Kernel:
-        return sample_widest, Settings(
+    def _kernel(self, engine: Engine, tree: GameTree, epsilon: float, leaves: int) -> Kernel:
+        return sample_widest, LILSettings(
             epsilon,
             math.log(leaves / self.delta),
             _FACTORS[self.bound],
             make_bound(BERNSTEIN, epsilon),
-            engine.column(Longs, _REMEMBERED_RADII),
-            engine.column(Floats, _REMEMBERED_RADII),
+            engine.column(Longs, _CACHED_RADII),
+            engine.column(Floats, _CACHED_RADII),
         )
 
 
-def sample_widest(sim: Simulator, tree: Tree, settings: Settings) -> None:
-    shape, beliefs = tree.shape, tree.beliefs
+def sample_widest(sim: Simulator, tree: GameTree, settings: LILSettings) -> None:
+    nodes, intervals = tree.nodes, tree.intervals
     if not tree.status.has_intervals:
         tree.status.has_intervals = True
-        for node in range(tree.status.nodes - 1, -1, -1):
+        for node in range(tree.status.size - 1, -1, -1):
             update(tree, settings, node)
-    while moves_left(tree) > 1 and beliefs.upper[ROOT] - beliefs.lower[ROOT] > settings.epsilon:
+    while moves_left(tree) > 1 and intervals.upper[ROOT] - intervals.lower[ROOT] > settings.epsilon:
         if not may_continue(sim.meter):
             return
-        node = beliefs.next_leaf[ROOT]
+        node = intervals.next_leaf[ROOT]
         sample_leaf(sim, tree, node)
         while True:
             update(tree, settings, node)
             if node == ROOT:
                 break
-            node = shape.parent[node]
+            node = nodes.parent[node]
     sim.meter[FINISHED] = 1
-    for move in children(shape, ROOT):
-        if not beliefs.pruned[move] and beliefs.lower[move] == beliefs.lower[ROOT]:
+    for move in children(nodes, ROOT):
+        if not intervals.pruned[move] and intervals.lower[move] == intervals.lower[ROOT]:
             tree.status.guess = move
 
 
 @jitable
-def update(tree: Tree, settings: Settings, node: int) -> None:
-    """A node's interval and widest leaf. Keeping both makes a sample cost branching x depth."""
-    shape, beliefs = tree.shape, tree.beliefs
-    if shape.child_count[node] == 0:
-        if shape.count[node] > 0:
+def update(tree: GameTree, settings: LILSettings, node: int) -> None:
+    """Update a node's interval and widest leaf, so that a sample costs only branching x depth."""
+    nodes, intervals = tree.nodes, tree.intervals
+    if nodes.child_count[node] == 0:
+        if nodes.count[node] > 0:
             bound_leaf(tree, settings, node)
-        beliefs.next_leaf[node] = node
-        beliefs.width[node] = beliefs.upper[node] - beliefs.lower[node]
+        intervals.next_leaf[node] = node
+        intervals.width[node] = intervals.upper[node] - intervals.lower[node]
         return
     pass_interval_up(tree, node)
-    lower, upper, widest, width = beliefs.lower[node], beliefs.upper[node], 0, -1.0
-    for child in children(shape, node):
-        if beliefs.pruned[child]:
+    lower, upper, widest, width = intervals.lower[node], intervals.upper[node], 0, -1.0
+    for child in children(nodes, node):
+        if intervals.pruned[child]:
             continue
-        if beliefs.upper[child] < lower or beliefs.lower[child] > upper:
-            beliefs.pruned[child] = 1
-        elif beliefs.width[child] > width:
-            widest, width = child, beliefs.width[child]
-    beliefs.next_leaf[node], beliefs.width[node] = beliefs.next_leaf[widest], width
+        if intervals.upper[child] < lower or intervals.lower[child] > upper:
+            intervals.pruned[child] = 1
+        elif intervals.width[child] > width:
+            widest, width = child, intervals.width[child]
+    intervals.next_leaf[node], intervals.width[node] = intervals.next_leaf[widest], width
 
 
 @jitable
-def bound_leaf(tree: Tree, settings: Settings, leaf: int) -> None:
-    count, log_risk = tree.shape.count[leaf], settings.log_risk
+def bound_leaf(tree: GameTree, settings: LILSettings, leaf: int) -> None:
+    count, log_risk = tree.nodes.count[leaf], settings.log_risk
     if settings.factor == 0:
-        mean = leaf_mean(tree.shape, leaf)
-        tree.beliefs.lower[leaf] = lower_end(settings.bernstein, mean, count, log_risk, 0.0)
-        tree.beliefs.upper[leaf] = upper_end(settings.bernstein, mean, count, log_risk, 1.0)
+        mean = leaf_mean(tree.nodes, leaf)
+        tree.intervals.lower[leaf] = lower_end(settings.bernstein, mean, count, log_risk, 0.0)
+        tree.intervals.upper[leaf] = upper_end(settings.bernstein, mean, count, log_risk, 1.0)
         return
-    slot = count & (_REMEMBERED_RADII - 1)
+    slot = count & (_CACHED_RADII - 1)
     if settings.counts[slot] != count:
         settings.counts[slot] = count
         settings.radii[slot] = iterated_logarithm_radius(count, log_risk, settings.factor)

@@ -20,19 +20,21 @@ _ROUNDING = 1e-9
 
 
 class RandomMoveError(Exception):
-    """Chance was met above the leaves, at the faulty node."""
+    """The move to `status.faulty_node` is random, but leads to no leaf."""
 
 
 class OutOfRangeError(Exception):
-    """The faulty node gave a sample outside the stated range, left in its `earned`."""
+    """The faulty node gave a sample outside the stated range, which is left in its `earned`."""
 
 
-class Shape(NamedTuple):
+class GameNodes(NamedTuple):
+    """A row for each node, with the samples of the leaves."""
+
     parent: Ints
     first_child: Ints
     child_count: Ints  # 0 at a leaf.
     depth: Ints
-    maximises: Bytes
+    maximises: Bytes  # +1 or -1, and 0 at a leaf.
     action: Actions  # The move from the parent.
     state: States  # Leaves have none: sampling one replays its move from the parent.
     earned: Floats  # The rewards on the way here, or for a leaf, on the way to its parent.
@@ -41,17 +43,21 @@ class Shape(NamedTuple):
     squares: Floats
 
 
-class Beliefs(NamedTuple):
+class Intervals(NamedTuple):
+    """A row for each node, with what the planner concludes from the samples."""
+
     lower: Floats
     upper: Floats
     estimate: Floats
     pruned: Bytes
     next_leaf: Ints  # The leaf below that the planner would sample.
-    width: Floats  # Of that leaf's interval.
-    halvings: Ints  # How often FindTopWinner has halved a leaf's share of delta.
+    width: Floats  # The width of that leaf's interval.
+    halvings: Ints  # How often FindTopWinner has halved a leaf's part of delta.
 
 
-class Problem(NamedTuple):
+class Objective(NamedTuple):
+    """What a sample of a leaf measures."""
+
     depth: int  # Where the tree is cut.
     horizon: int
     discount: float
@@ -60,147 +66,151 @@ class Problem(NamedTuple):
 
 
 @dataclass(slots=True)
-class Status:
-    nodes: int = 1
+class GameTreeStatus:
+    """The single numbers that a search changes."""
+
+    size: int = 1  # The number of nodes.
     listed: int = 0  # The nodes whose children are known.
     has_intervals: bool = False  # Whether the planner has set them up from the first samples.
     guess: int = ROOT  # The planner's move, once it has one.
     faulty_node: int = ROOT
 
 
-class Tree(NamedTuple):
-    shape: Shape
-    beliefs: Beliefs
-    problem: Problem
-    status: Status
+class GameTree(NamedTuple):
+    """All the tables of one search."""
+
+    nodes: GameNodes
+    intervals: Intervals
+    objective: Objective
+    status: GameTreeStatus
 
 
-def list_nodes(sim: Simulator, tree: Tree) -> bool:
-    """Enumerate the tree; false if it needs more room.
+def list_nodes(sim: Simulator, tree: GameTree) -> bool:
+    """Enumerate the tree, and return False if it needs more room.
 
     The only way to learn that a move ends the game is to make it, so that is its first sample.
     """
-    shape, status, root_sign = tree.shape, tree.status, sim.sign(sim.root)
-    while status.listed < status.nodes and (status.listed == ROOT or may_continue(sim.meter)):
+    nodes, status, root_sign = tree.nodes, tree.status, sim.sign(sim.root)
+    while status.listed < status.size and (status.listed == ROOT or may_continue(sim.meter)):
         node, state, inner = status.listed, sim.root, True
-        if node != ROOT and shape.depth[node] == tree.problem.depth:
+        if node != ROOT and nodes.depth[node] == tree.objective.depth:
             inner = False
-        elif node != ROOT and shape.maximises[node] != 0:
-            state = sim.load(shape.state, node)  # Reached before room ran out.
+        elif node != ROOT and nodes.maximises[node] != 0:
+            state = sim.load(nodes.state, node)  # Reached before room ran out.
         elif node != ROOT:
-            parent, rng_before = shape.parent[node], sim.rng_state()
-            before = sim.load(shape.state, parent)
-            outcome = sim.step(before, shape.action[node])
+            parent, rng_before = nodes.parent[node], sim.rng_state()
+            before = sim.load(nodes.state, parent)
+            outcome = sim.step(before, nodes.action[node])
             state, reward, terminated = outcome
-            earned = shape.earned[node] + tree.problem.discount ** shape.depth[parent] * reward
+            earned = nodes.earned[node] + tree.objective.discount ** nodes.depth[parent] * reward
             inner = not terminated and sim.action_count(state) > 0
             if not inner:
                 record(sim, tree, node, earned)
-            elif not is_deterministic(sim, rng_before, before, shape.action[node], outcome):
+            elif not is_deterministic(sim, rng_before, before, nodes.action[node], outcome):
                 status.faulty_node = node
                 raise RandomMoveError
             else:
-                shape.earned[node] = earned
+                nodes.earned[node] = earned
         if inner:
-            sim.store(shape.state, node, state)
-            shape.maximises[node] = sim.sign(state) * root_sign
-            first, count = status.nodes, sim.action_count(state)
-            if first + count > len(shape.parent):
+            sim.store(nodes.state, node, state)
+            nodes.maximises[node] = sim.sign(state) * root_sign
+            first, count = status.size, sim.action_count(state)
+            if first + count > len(nodes.parent):
                 return False
-            shape.first_child[node], shape.child_count[node] = first, count
+            nodes.first_child[node], nodes.child_count[node] = first, count
             for child in range(first, first + count):
-                shape.parent[child], shape.depth[child] = node, shape.depth[node] + 1
-                shape.action[child] = sim.action_at(state, child - first)
-                shape.earned[child] = shape.earned[node]
-            status.nodes += count
+                nodes.parent[child], nodes.depth[child] = node, nodes.depth[node] + 1
+                nodes.action[child] = sim.action_at(state, child - first)
+                nodes.earned[child] = nodes.earned[node]
+            status.size += count
         status.listed += 1
     return True
 
 
 @jitable
-def sample_leaf(sim: Simulator, tree: Tree, leaf: int) -> None:
-    """The leaf's move, and where the tree was cut, a random playout."""
-    shape, problem = tree.shape, tree.problem
-    state = sim.load(shape.state, shape.parent[leaf])
-    state, value, terminated = sim.rollout_step(state, shape.action[leaf])
+def sample_leaf(sim: Simulator, tree: GameTree, leaf: int) -> None:
+    """Make the leaf's move and, where the tree was cut, a random playout; and record the return."""
+    nodes, objective = tree.nodes, tree.objective
+    state = sim.load(nodes.state, nodes.parent[leaf])
+    state, value, terminated = sim.rollout_step(state, nodes.action[leaf])
     if not terminated:
-        if shape.depth[leaf] < problem.depth and sim.action_count(state) > 0:
+        if nodes.depth[leaf] < objective.depth and sim.action_count(state) > 0:
             tree.status.faulty_node = leaf
             raise RandomMoveError
-        depth = int(shape.depth[leaf])
-        later, usable = rollout(sim, state, depth, problem.horizon - depth, problem.discount)
+        depth = int(nodes.depth[leaf])
+        later, usable = rollout(sim, state, depth, objective.horizon - depth, objective.discount)
         if not usable:
             return
-        value += problem.discount * later
-    if problem.discount != 1:
-        value *= problem.discount ** (shape.depth[leaf] - 1)
-    record(sim, tree, leaf, shape.earned[leaf] + value)
+        value += objective.discount * later
+    if objective.discount != 1:
+        value *= objective.discount ** (nodes.depth[leaf] - 1)
+    record(sim, tree, leaf, nodes.earned[leaf] + value)
 
 
 @jitable
-def record(sim: Simulator, tree: Tree, leaf: int, result: float) -> None:
-    shape, problem = tree.shape, tree.problem
-    sample = (result - problem.worst) / (problem.best - problem.worst)
+def record(sim: Simulator, tree: GameTree, leaf: int, result: float) -> None:
+    nodes, objective = tree.nodes, tree.objective
+    sample = (result - objective.worst) / (objective.best - objective.worst)
     if not -_ROUNDING <= sample <= 1 + _ROUNDING:
-        tree.status.faulty_node, shape.earned[leaf] = leaf, result
+        tree.status.faulty_node, nodes.earned[leaf] = leaf, result
         raise OutOfRangeError
-    shape.count[leaf] += 1
-    shape.total[leaf] += sample
-    shape.squares[leaf] += sample * sample
+    nodes.count[leaf] += 1
+    nodes.total[leaf] += sample
+    nodes.squares[leaf] += sample * sample
     sim.meter[SIMULATIONS] += 1
 
 
 @jitable
-def leaf_mean(shape: Shape, leaf: int) -> float:
-    if shape.count[leaf] == 0:
+def leaf_mean(nodes: GameNodes, leaf: int) -> float:
+    if nodes.count[leaf] == 0:
         return 0.5
-    return float(min(max(shape.total[leaf] / shape.count[leaf], 0.0), 1.0))
+    return float(min(max(nodes.total[leaf] / nodes.count[leaf], 0.0), 1.0))
 
 
 @jitable
-def children(shape: Shape, node: int) -> range:
-    return range(shape.first_child[node], shape.first_child[node] + shape.child_count[node])
+def children(nodes: GameNodes, node: int) -> range:
+    return range(nodes.first_child[node], nodes.first_child[node] + nodes.child_count[node])
 
 
 @jitable
-def set_radius(tree: Tree, leaf: int, radius: float) -> None:
-    mean = leaf_mean(tree.shape, leaf)
-    tree.beliefs.lower[leaf] = max(mean - radius, 0.0)
-    tree.beliefs.upper[leaf] = min(mean + radius, 1.0)
+def set_radius(tree: GameTree, leaf: int, radius: float) -> None:
+    mean = leaf_mean(tree.nodes, leaf)
+    tree.intervals.lower[leaf] = max(mean - radius, 0.0)
+    tree.intervals.upper[leaf] = min(mean + radius, 1.0)
 
 
 @jitable
-def pass_interval_up(tree: Tree, node: int) -> None:
-    """Minimax of both ends over the children that remain (the thesis's equation 4.11)."""
-    beliefs, side = tree.beliefs, float(tree.shape.maximises[node])
+def pass_interval_up(tree: GameTree, node: int) -> None:
+    """Take the minimax of both ends over the children that remain (the thesis's equation 4.11)."""
+    intervals, side = tree.intervals, float(tree.nodes.maximises[node])
     lower = upper = -2.0
-    for child in children(tree.shape, node):
-        if not beliefs.pruned[child]:
-            lower = max(lower, side * beliefs.lower[child])
-            upper = max(upper, side * beliefs.upper[child])
-    beliefs.lower[node], beliefs.upper[node] = side * lower, side * upper
+    for child in children(tree.nodes, node):
+        if not intervals.pruned[child]:
+            lower = max(lower, side * intervals.lower[child])
+            upper = max(upper, side * intervals.upper[child])
+    intervals.lower[node], intervals.upper[node] = side * lower, side * upper
 
 
 @jitable
-def summarise(tree: Tree) -> None:
+def summarise(tree: GameTree) -> None:
     """Bring every inner node's interval, estimate and count up to date."""
-    shape, beliefs = tree.shape, tree.beliefs
-    for node in range(tree.status.nodes - 1, -1, -1):
-        if shape.child_count[node] == 0:
-            beliefs.estimate[node] = leaf_mean(shape, node)
+    nodes, intervals = tree.nodes, tree.intervals
+    for node in range(tree.status.size - 1, -1, -1):
+        if nodes.child_count[node] == 0:
+            intervals.estimate[node] = leaf_mean(nodes, node)
             continue
-        side, best, count = float(shape.maximises[node]), -2.0, 0
-        for child in children(shape, node):
-            count += shape.count[child]
-            if not beliefs.pruned[child] and shape.count[child] > 0:
-                best = max(best, side * beliefs.estimate[child])
-        beliefs.estimate[node], shape.count[node] = side * best if best > -2 else 0.5, count
+        side, best, count = float(nodes.maximises[node]), -2.0, 0
+        for child in children(nodes, node):
+            count += nodes.count[child]
+            if not intervals.pruned[child] and nodes.count[child] > 0:
+                best = max(best, side * intervals.estimate[child])
+        intervals.estimate[node], nodes.count[node] = side * best if best > -2 else 0.5, count
         pass_interval_up(tree, node)
 
 
 @jitable
-def moves_left(tree: Tree) -> int:
+def moves_left(tree: GameTree) -> int:
     left = 0
-    for child in children(tree.shape, ROOT):
-        left += 0 if tree.beliefs.pruned[child] else 1
+    for child in children(tree.nodes, ROOT):
+        left += 0 if tree.intervals.pruned[child] else 1
     return left
