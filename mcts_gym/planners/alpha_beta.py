@@ -19,8 +19,8 @@ from mcts_gym.runtime.tables import Actions, Bytes, Floats, Longs, States
 NONE = -1
 
 
-class ChanceError(Exception):
-    pass
+class RandomStepError(Exception):
+    """A step turned out to be random."""
 
 
 class Stack(NamedTuple):
@@ -39,21 +39,27 @@ class Stack(NamedTuple):
     has_killer: Bytes
 
 
-class Moves(NamedTuple):
+class RootMoves(NamedTuple):
+    """A row for each of the root's actions."""
+
     order: Longs  # Indices of the root's actions.
     leaves: Longs
     value: Floats
 
 
 @dataclass(slots=True)
-class Progress:
+class Iteration:
+    """Where the present iteration of deepening has got to."""
+
     limit: int  # The depth of this iteration.
     depth: int = NONE  # NONE between iterations.
     answer: int = NONE
     was_cut: bool = False  # Whether the limit has ended any line of this iteration.
 
 
-class Settings(NamedTuple):
+class Limits(NamedTuple):
+    """How far the search looks, and the range of the returns that it can find."""
+
     horizon: int
     discount: float
     least: float
@@ -67,7 +73,7 @@ class AlphaBeta(AnytimePlanner):
     Its simulations are the leaves that it evaluates. With no budget it runs to the end. Cut short
     with no evaluator, it picks at random, as in the paper. With an evaluator and a budget it
     deepens one step at a time, and answers from the deepest search. Pruning leaves only bounds on
-    the other actions, so the decision lists the chosen one alone. The model may not use chance.
+    the other actions, so the decision lists the chosen one alone. Steps must be deterministic.
 
     Attributes:
         evaluator: The value of a state at the depth limit: a function or a `Table`.
@@ -84,73 +90,72 @@ class AlphaBeta(AnytimePlanner):
         sim, horizon = engine.sim, self._lookahead()
         check_int("horizon, with states of this size,", horizon, 1, engine.most_states)
         count = sim.action_count(sim.root)
-        moves, stack = engine.table(Moves, count), engine.table(Stack, horizon)
+        moves, stack = engine.table(RootMoves, count), engine.table(Stack, horizon)
         moves.order[:] = rng.permutation(count).tolist()
         deepens = self.evaluator is not None and not self.is_unlimited()
-        progress = engine.record(Progress(limit=1 if deepens else horizon))
+        iteration = engine.record(Iteration(limit=1 if deepens else horizon))
         # An evaluator may stray outside the range of real returns.
-        limits = self._return_range(engine.description) if self.evaluator is None else UNKNOWN_RANGE
-        settings = Settings(horizon, float(self.discount), *limits)
+        window = self._return_range(engine.description) if self.evaluator is None else UNKNOWN_RANGE
+        limits = Limits(horizon, float(self.discount), *window)
         try:
             stopped_by = spend(
-                self, sim.meter, lambda: engine.run(search, sim, stack, moves, progress, settings)
+                self, sim.meter, lambda: engine.run(search, sim, stack, moves, iteration, limits)
             )
             if stopped_by == "solved" and not sim.confirm_determinism():
-                raise ChanceError
-        except ChanceError:
+                raise RandomStepError
+        except RandomStepError:
             raise ValueError(
                 "AlphaBeta needs a model without chance, but this one draws random numbers. "
                 "Use UCT or SparseSampling."
             ) from None
-        answered = progress.answer != NONE and (deepens or stopped_by == "solved")
-        index = int(progress.answer if answered else rng.integers(count))
+        answered = iteration.answer != NONE and (deepens or stopped_by == "solved")
+        index = int(iteration.answer if answered else rng.integers(count))
         value = float(moves.value[index]) if answered else math.nan
         chosen = Estimate(sim.action_at(sim.root, index), value, int(moves.leaves[index]))
         return decision_from([chosen] * bool(answered), chosen, [sim.meter], stopped_by)
 
 
 def search(
-    sim: Simulator, stack: Stack, moves: Moves, progress: Progress, settings: Settings
+    sim: Simulator, stack: Stack, moves: RootMoves, iteration: Iteration, limits: Limits
 ) -> None:
     while may_continue(sim.meter):
-        if progress.depth == NONE:
+        if iteration.depth == NONE:
             stack.earned[0], stack.weight[0] = 0.0, 1.0
-            stack.alpha[0], stack.beta[0] = settings.least, settings.greatest
+            stack.alpha[0], stack.beta[0] = limits.least, limits.greatest
             enter(sim, stack, 0, sim.root)
-            progress.depth, progress.was_cut = 0, False
-        depth = progress.depth
+            iteration.depth, iteration.was_cut = 0, False
+        depth = iteration.depth
         state = sim.load(stack.state, depth)
         action = stack.action[depth] = sim.action_at(state, next_index(stack, moves, depth))
         rng_before = sim.rng_state()
         outcome = sim.step(state, action)
         if not is_deterministic(sim, rng_before, state, action, outcome):
-            raise ChanceError
+            raise RandomStepError
         state, reward, terminated = outcome
         value = stack.earned[depth] + stack.weight[depth] * reward
-        weight = stack.weight[depth] * settings.discount
+        weight = stack.weight[depth] * limits.discount
         if not terminated and sim.action_count(state) > 0:
-            if depth + 1 < progress.limit:
+            if depth + 1 < iteration.limit:
                 stack.earned[depth + 1], stack.weight[depth + 1] = value, weight
-                stack.alpha[depth + 1], stack.beta[depth + 1] = (
-                    stack.alpha[depth],
-                    stack.beta[depth],
-                )
+                stack.alpha[depth + 1] = stack.alpha[depth]
+                stack.beta[depth + 1] = stack.beta[depth]
                 enter(sim, stack, depth + 1, state)
-                progress.depth += 1
+                iteration.depth += 1
                 continue
             value += weight * sim.evaluate(state, depth + 1)
-            progress.was_cut = True
+            iteration.was_cut = True
         sim.meter[SIMULATIONS] += 1
         moves.leaves[moves.order[stack.tried[0] - 1]] += 1
-        pass_up(sim, stack, moves, progress, value)
-        if progress.depth == NONE:
-            sim.meter[FINISHED] = not progress.was_cut or progress.limit == settings.horizon
-            progress.limit += 1
-            try_first(moves, progress.answer)
+        pass_up(sim, stack, moves, iteration, value)
+        if iteration.depth == NONE:
+            sim.meter[FINISHED] = not iteration.was_cut or iteration.limit == limits.horizon
+            iteration.limit += 1
+            try_first(moves, iteration.answer)
 
 
 @jitable
 def enter(sim: Simulator, stack: Stack, depth: int, state: State) -> None:
+    """Push a state on the stack, with the killer move first if it is legal there."""
     sim.store(stack.state, depth, state)
     stack.count[depth], stack.tried[depth], stack.first[depth] = sim.action_count(state), 0, 0
     if stack.has_killer[depth]:
@@ -161,7 +166,7 @@ def enter(sim: Simulator, stack: Stack, depth: int, state: State) -> None:
 
 
 @jitable
-def next_index(stack: Stack, moves: Moves, depth: int) -> int:
+def next_index(stack: Stack, moves: RootMoves, depth: int) -> int:
     turn = int(stack.tried[depth])
     stack.tried[depth] += 1
     if depth == 0:
@@ -170,10 +175,12 @@ def next_index(stack: Stack, moves: Moves, depth: int) -> int:
 
 
 @jitable
-def pass_up(sim: Simulator, stack: Stack, moves: Moves, progress: Progress, value: float) -> None:
+def pass_up(
+    sim: Simulator, stack: Stack, moves: RootMoves, iteration: Iteration, value: float
+) -> None:
     """Give a move's value to its node, and so on upwards while that finishes the node."""
-    while progress.depth != NONE:
-        depth = progress.depth
+    while iteration.depth != NONE:
+        depth = iteration.depth
         maximises = sim.sign(sim.load(stack.state, depth)) > 0
         improves = value > stack.alpha[depth] if maximises else value < stack.beta[depth]
         if improves and maximises:
@@ -181,19 +188,19 @@ def pass_up(sim: Simulator, stack: Stack, moves: Moves, progress: Progress, valu
         elif improves:
             stack.beta[depth] = value
         if depth == 0 and (improves or stack.tried[0] == 1):
-            progress.answer = moves.order[stack.tried[0] - 1]
-            moves.value[progress.answer] = value
+            iteration.answer = moves.order[stack.tried[0] - 1]
+            moves.value[iteration.answer] = value
         if stack.alpha[depth] >= stack.beta[depth]:
             stack.killer[depth], stack.has_killer[depth] = stack.action[depth], 1
         elif stack.tried[depth] < stack.count[depth]:
             return
         value = stack.alpha[depth] if maximises else stack.beta[depth]
-        progress.depth -= 1
+        iteration.depth -= 1
 
 
 @jitable
-def try_first(moves: Moves, index: int) -> None:
-    """With the last answer first, even an unfinished iteration can only improve on it."""
+def try_first(moves: RootMoves, index: int) -> None:
+    """Put the last answer first, so that even an unfinished iteration can only improve on it."""
     carried = index
     for turn in range(len(moves.order)):
         moves.order[turn], carried = carried, moves.order[turn]

@@ -1,11 +1,11 @@
-"""Settings and plumbing that the anytime planners share."""
+"""What the anytime planners have in common: their settings, and how a decision is put together."""
 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mcts_gym.arguments import Seed, check_float, check_int
 from mcts_gym.guidance.heuristics import Heuristics, checked_heuristic
 from mcts_gym.model.description import UNKNOWN_RANGE, ModelDescription, Range, describe
 from mcts_gym.model.protocol import Action, Model, State
-from mcts_gym.model.simulator import SIMULATIONS, STEPS
+from mcts_gym.model.simulator import SIMULATIONS, STEPS, Meter
 from mcts_gym.runtime.budget import UNLIMITED, Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -22,7 +22,7 @@ from mcts_gym.runtime.planner import checked_root, engine_for, planner_repr
 DEFAULT_SIMULATIONS = 1_000
 DEFAULT_HORIZON = 1_000
 MAX_HORIZON = 1_000_000
-_CALLS_A_SIMULATION, _CALLS_AT_FIRST = 30, 3_000
+_CALLS_PER_SIMULATION, _CALLS_AT_FIRST = 30, 3_000  # Guesses, for `_expected_calls`.
 
 # A function of (simulator, tables, settings) that samples, and the settings to call it with.
 Kernel = tuple[Callable[..., None], object]
@@ -72,7 +72,7 @@ class AnytimePlanner(Budget):
         return planner_repr(self)
 
     def within(self: Self, steps_left: int) -> Self:
-        """The same planner, looking no further than the end of an episode."""
+        """Return the same planner, looking no further than the end of an episode."""
         if steps_left > self._lookahead():
             return self
         bounded = dataclasses.replace(self, horizon=steps_left)
@@ -94,7 +94,7 @@ class AnytimePlanner(Budget):
         return min(DEFAULT_HORIZON, negligible)
 
     def _return_range(self, description: ModelDescription) -> Range:
-        """The least and the greatest return that this search can find from any state."""
+        """Return the least and the greatest return that this search can find from any state."""
         if self.discount == 1 and self.horizon is None:
             return description.checked_range()
         if self.horizon is not None and getattr(self, "evaluator", None) is not None:
@@ -107,9 +107,9 @@ class AnytimePlanner(Budget):
         return self
 
     def _expected_calls(self, last: Decision | None) -> float:
-        """About how many the budget will come to: as many as last time, if that is known."""
+        """Guess how many calls the budget comes to. For seconds, it is as many as last time."""
         budget = self._budget()
-        by_simulations = _CALLS_A_SIMULATION * (budget.simulations or math.inf)
+        by_simulations = _CALLS_PER_SIMULATION * (budget.simulations or math.inf)
         by_time = math.inf if budget.seconds is None else last.steps if last else _CALLS_AT_FIRST
         return min(budget.steps or math.inf, by_simulations, by_time)
 
@@ -117,6 +117,7 @@ class AnytimePlanner(Budget):
         return False
 
     def _engine(self, model: Model, state: State, rng: np.random.Generator) -> Engine:
+        """Check that this planner can search a model from a state, and return the engine for it."""
         description = describe(model)
         state = checked_root(description, state)
         name = type(self).__name__
@@ -134,21 +135,21 @@ class AnytimePlanner(Budget):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RememberingPlanner(AnytimePlanner, ABC):
-    """One whose `search` can start from its last, as it does in an `Agent`."""
+    """A planner whose `search` can start from its last one, as it does in an `Agent`."""
 
     can_reuse: ClassVar[bool] = True
     reuses_by_default: ClassVar[bool] = True
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        return cast(Decision, self.search(model, state, seed=seed).decision)
+        return self.search(model, state, seed=seed).decision
 
     @abstractmethod
     def search(self, model: Model, state: State, *, seed: Seed = None, reuse: Any = None) -> Any:
-        """`reuse` is an earlier search of the same episode. It is left as it is."""
+        """Plan, starting from `reuse`: an earlier search of this episode, which stays intact."""
 
 
 def best_of(scores: Iterable[Any], rng: np.random.Generator) -> int:
-    """The position of the highest score; ties are broken uniformly."""
+    """Return the position of the highest score, breaking ties uniformly."""
     scores = list(scores)
     highest = max(scores)
     tied = [position for position, score in enumerate(scores) if score == highest]
@@ -168,7 +169,7 @@ def sorted_if_possible(rows: list[Row]) -> list[Row]:
 
 
 def decision_from(
-    estimates: list[Estimate], chosen: Estimate, meters: list[Any], stopped_by: str
+    estimates: list[Estimate], chosen: Estimate, meters: list[Meter], stopped_by: str
 ) -> Decision:
     estimates = sorted_if_possible(estimates)
     return Decision(

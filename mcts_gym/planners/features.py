@@ -10,7 +10,7 @@ import numpy as np
 from mcts_gym.jit import jitable
 from mcts_gym.model.layout import float_places
 from mcts_gym.model.protocol import State
-from mcts_gym.model.simulator import Simulator
+from mcts_gym.model.simulator import Key, Simulator
 from mcts_gym.runtime.compiled_simulator import key_of
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import States
@@ -20,17 +20,19 @@ _MOST_NUMBERS = 1_024  # A larger array is a picture: it is thinned out, and cou
 
 @jitable
 class CompiledFeatures(NamedTuple):
+    """Reads the features of a compiled state from its words."""
+
     scratch: Any  # A column of one state,
-    doubles: Any  # and the same memory as floats of both sizes.
-    singles: Any
-    double_places: Any
-    single_places: Any
+    doubles: np.ndarray  # and the same memory as floats of both sizes.
+    singles: np.ndarray
+    double_places: np.ndarray
+    single_places: np.ndarray
 
     @property
     def size(self) -> int:
         return len(self.double_places) + len(self.single_places)
 
-    def read(self, sim: Simulator, state: State, floats: Any) -> Any:
+    def read(self, sim: Simulator, state: State, floats: np.ndarray) -> Key:
         """Write the floats, with 0 for any that is not finite, and return the key."""
         sim.store(self.scratch, 0, state)
         take_out(self.doubles, self.double_places, floats, 0)
@@ -39,17 +41,20 @@ class CompiledFeatures(NamedTuple):
 
 
 @jitable
-def take_out(numbers: Any, places: Any, floats: Any, first: int) -> None:
+def take_out(numbers: np.ndarray, places: np.ndarray, floats: np.ndarray, first: int) -> None:
+    """Move the numbers at some places into `floats`, leaving zeros, so that the rest is a key."""
     for at in range(len(places)):
         number, numbers[places[at]] = numbers[places[at]], 0.0
         floats[first + at] = number if abs(number) < math.inf else 0.0
 
 
 class PythonFeatures(NamedTuple):
+    """Reads the features of a Python state, which is expected to have `size` floats."""
+
     size: int
 
-    def read(self, sim: Simulator, state: State, floats: Any) -> Any:
-        """Floats that are not as many as expected go into the key."""
+    def read(self, sim: Simulator, state: State, floats: np.ndarray) -> Key:
+        """Write the floats and return the key. Floats of another number go into the key instead."""
         key, found = features_of(state)
         if len(found) != self.size:
             return *key, found.tobytes()
@@ -68,17 +73,17 @@ def features_for(engine: Engine, example: State) -> Features:
     return CompiledFeatures(scratch, *views, *float_places(engine.root))
 
 
-def features_of(state: State) -> tuple[tuple[Any, ...], np.ndarray]:
-    """Those of its observation, if it has one: a clone also holds counters and logs."""
+def features_of(state: State) -> tuple[tuple[Hashable, ...], np.ndarray]:
+    """Return a state's key and floats: its observation's if any, as a clone also holds counters."""
     seen = getattr(state, "observation", None)
-    exact, floats = list[Any](), list[Any]()
+    exact, floats = list[Hashable](), list[Any]()
     _gather(state if seen is None or callable(seen) else seen, exact, floats)
     joined = np.concatenate(floats, axis=None, dtype=np.float64) if floats else np.zeros(0)
     is_finite = np.isfinite(joined)
     return tuple(exact), joined if is_finite.all() else np.where(is_finite, joined, 0)
 
 
-def _gather(value: Any, exact: list[Any], floats: list[Any]) -> None:
+def _gather(value: object, exact: list[Hashable], floats: list[Any]) -> None:
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         if value.size > _MOST_NUMBERS:
             floats.append(value.ravel()[:: value.size // _MOST_NUMBERS | 1])

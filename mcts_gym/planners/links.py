@@ -1,4 +1,4 @@
-"""The nodes that an action has led to, and how often, in UCT's tree or the sampled graph."""
+"""What UCT's tree and the sampled graph share: shuffled edges, and the nodes they led to."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ class Links(NamedTuple):
 
 @jitable
 def link_to(links: Links, first: int, node: int) -> int:
-    """A node's link in the list that starts at `first`, or NO_LINK."""
+    """Return a node's link in the list that starts at `first`, or NO_LINK."""
     link = first
     while link != NO_LINK and links.node[link] != node:
         link = links.following[link]
@@ -38,8 +38,8 @@ def add_link(graph: Any, edge: int, node: int) -> int:
 
 
 @jitable
-def expected(graph: Any, edge: int, column: Any) -> float:
-    """The mean of a column of the nodes over an edge's visits; one with no link counts as 0."""
+def expected(graph: Any, edge: int, column: Column[float]) -> float:
+    """Return the mean of a column of the nodes over an edge's visits. One with no link counts 0."""
     links, total = graph.links, 0.0
     link = graph.edges.first_link[edge]
     while link != NO_LINK:

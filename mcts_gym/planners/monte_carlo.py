@@ -15,6 +15,8 @@ from mcts_gym.runtime.tables import Floats, Longs
 
 
 class Arms(NamedTuple):
+    """A row for each of the root's actions, in random order."""
+
     order: Longs
     visits: Longs
     mean: Floats
@@ -24,7 +26,7 @@ class Arms(NamedTuple):
 class MonteCarlo(AnytimePlanner):
     """MC in "Improved Monte-Carlo Search": random episodes, and the root action with the best mean.
 
-    The root's actions take turns, so that each gets an equal share. The options are `UCT`'s.
+    The root's actions take turns, so that each gets equally many. The options are `UCT`'s.
     """
 
     evaluator: Evaluator | None = None
@@ -53,9 +55,8 @@ class MonteCarlo(AnytimePlanner):
 def sample_arms(sim: Simulator, arms: Arms, length: int, discount: float) -> None:
     while may_continue(sim.meter):
         arm = sim.meter[SIMULATIONS] % len(arms.order)
-        state, value, terminated = sim.rollout_step(
-            sim.root, sim.action_at(sim.root, arms.order[arm])
-        )
+        action = sim.action_at(sim.root, arms.order[arm])
+        state, value, terminated = sim.rollout_step(sim.root, action)
         if not terminated:
             later, usable = rollout(sim, state, 1, length, discount)
             if not usable:

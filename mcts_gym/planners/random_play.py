@@ -12,7 +12,7 @@ from mcts_gym.runtime.planner import checked_root
 
 @dataclass(frozen=True)
 class RandomPlay:
-    """Takes a legal action uniformly at random. It estimates nothing, so its value is NaN."""
+    """The baseline that takes a legal action uniformly at random. Its value is always NaN."""
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         description = describe(model)

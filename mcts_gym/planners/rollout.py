@@ -1,17 +1,19 @@
-"""Playing on from a state, to put a value on it."""
+"""Rollouts: playing on from a state, to put a value on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcts_gym.jit import jitable
-from mcts_gym.model.protocol import State
-from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Simulator
+from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Column, Simulator
+
+Taken = Column[Action] | None  # Where a rollout writes its actions, each in the row of its depth.
 
 
-class Stretch(NamedTuple):
-    """Some steps of play."""
+class Playout(NamedTuple):
+    """The result of some steps of play."""
 
     total: float
-    weight: float  # Of whatever is earned after them.
+    weight: float  # The discount on whatever is earned after them.
     state: State
     depth: int
     has_ended: bool
@@ -19,13 +21,9 @@ class Stretch(NamedTuple):
 
 @jitable
 def rollout(
-    sim: Simulator, state: State, depth: int, length: int, discount: float, taken: Any = None
+    sim: Simulator, state: State, depth: int, length: int, discount: float, taken: Taken = None
 ) -> tuple[float, bool]:
-    """The return of `length` steps by the rollout policy, plus the leaf value where it is cut off.
-
-    The flag says whether the return may be used. Given a column `taken`, the actions are written
-    there, each in the row of its depth.
-    """
+    """Play `length` steps, add the leaf value, and return that return and whether it is usable."""
     played = play_on(sim, state, depth, depth + length, discount, taken)
     if played.has_ended:
         return played.total, True
@@ -35,35 +33,36 @@ def rollout(
 
 @jitable
 def play_on(
-    sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Any
-) -> Stretch:
+    sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Taken
+) -> Playout:
+    """Follow the rollout policy until depth `end`, or until the episode or the budget ends."""
     total, weight, meter = 0.0, 1.0, sim.meter
-    depth += 0  # Widens a 32-bit column's entry, since all the stretches must be of one type.
+    depth += 0  # Widens a 32-bit column's entry, since all the results must be of one type.
     random_u32 = sim.rollout_u32()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
         upcoming = sim.rollout_u32()  # A step early, so that no move waits for it.
         (count, action), random_u32 = sim.rollout_action(state, random_u32), upcoming
         if count == 0:
-            return Stretch(total, weight, state, depth, True)
+            return Playout(total, weight, state, depth, True)
         if taken is not None:
             taken[depth] = action
         state, reward, terminated = sim.rollout_step(state, action)
         if terminated:
-            return Stretch(total + weight * reward, weight, state, depth, True)
+            return Playout(total + weight * reward, weight, state, depth, True)
         total, weight, depth = total + weight * reward, weight * discount, depth + 1
-    return Stretch(total, weight, state, depth, False)
+    return Playout(total, weight, state, depth, False)
 
 
 @jitable
 def is_usable(sim: Simulator, depth: int, end: int) -> bool:
-    """A rollout that the step budget cut short is biased, and good only if there is no other."""
+    """Return whether a rollout counts. One that the budget cut short is a biased last resort."""
     return bool(depth == end or sim.meter[SIMULATIONS] == 0)
 
 
 def rollout_length(
     rollout_steps: int | None, evaluator: object, rollout_policy: object, horizon: int
 ) -> int:
-    """By default an evaluator replaces the rollout, unless a rollout policy is given too."""
+    """Return the most steps in a rollout. An evaluator replaces it, unless there is a policy."""
     if rollout_steps is not None:
         return int(rollout_steps)
     return 0 if evaluator is not None and rollout_policy is None else horizon

@@ -56,7 +56,7 @@ def test_every_action_can_be_reached_where_later_states_have_more():
     assert ICEM(steps=600).plan(Scripted(moves), "start", seed=0).value == 1
 
 
-def test_all_sequences_meet_the_same_luck():
+def test_all_sequences_have_common_random_numbers():
     class Noisy(Chain):
         def legal_actions(self, state):
             return [0, 1]
@@ -96,11 +96,11 @@ def test_noise_has_its_colour(colour):
 
 
 @pytest.mark.parametrize("style", range(4))
-def test_repeating_draws_leaves_each_steps_chances_as_they_are(style):
-    chances = np.array([[0.7, 0.2, 0.1], [0.0, 0.5, 0.5], [0.1, 0.1, 0.8]])
-    drawn = Categorical(chances).draw(np.full(20_000, style), np.random.default_rng(0))
+def test_repeating_draws_leaves_each_steps_probabilities_as_they_are(style):
+    probabilities = np.array([[0.7, 0.2, 0.1], [0.0, 0.5, 0.5], [0.1, 0.1, 0.8]])
+    drawn = Categorical(probabilities).draw(np.full(20_000, style), np.random.default_rng(0))
     found = [np.bincount((3 * each).astype(int), minlength=3) for each in drawn[..., 0].T]
-    assert np.divide(found, 20_000) == pytest.approx(chances, abs=0.015)
+    assert np.divide(found, 20_000) == pytest.approx(probabilities, abs=0.015)
 
 
 def test_it_swings_the_pendulum_up():

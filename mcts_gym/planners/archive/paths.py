@@ -1,22 +1,73 @@
-"""The archive: a tree of paths, and the best of them to each cell."""
+"""The archive: a tree of paths, and the best of them to each cell.
+
+A cell is a set of states that count as one: their floats lie in the same bins, and the rest is
+equal.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from mcts_gym.jit import jitable
-from mcts_gym.model.protocol import State
-from mcts_gym.model.simulator import Simulator
-from mcts_gym.planners.archive.cells import Cells
+from mcts_gym.jit.bits import combine
+from mcts_gym.model.protocol import Outcome, State
+from mcts_gym.model.simulator import Column, Key, Simulator
+from mcts_gym.planners.features import CompiledFeatures, Features
 from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Bytes, Floats, Ints, Keys, Longs, States
+
+_LEAST_SPAN, _LAST_BIN = 1e-30, 1e18
+_BIN_OFFSET = 0.37  # So that no edge lies at a round number, where states often rest.
 
 ROOT = 0
 _SLIGHT_GAIN = 0.01
 
 
 @jitable
-class Nodes(NamedTuple):
+class Binning(NamedTuple):
+    """The map from a state to its cell's key. It also notes the range of each float."""
+
+    features: Features
+    floats: np.ndarray  # Those of the last state that was read.
+    low: np.ndarray  # The range that each float has had.
+    high: np.ndarray
+    scale: np.ndarray  # Its bins per unit.
+
+    def key(self, sim: Simulator, state: State) -> Key:
+        key = self.features.read(sim, state, self.floats)
+        for at in range(len(self.floats)):
+            number = self.floats[at]
+            self.low[at], self.high[at] = min(self.low[at], number), max(self.high[at], number)
+            scaled = max(-_LAST_BIN, min(number * self.scale[at] + _BIN_OFFSET, _LAST_BIN))
+            key = combine(key, math.floor(scaled))
+        return key
+
+
+class PythonBinning(Binning):
+    """The same map in NumPy's calls, since Python's loops are slow."""
+
+    def key(self, sim: Simulator, state: State) -> Key:
+        key = self.features.read(sim, state, self.floats)
+        np.minimum(self.low, self.floats, out=self.low)
+        np.maximum(self.high, self.floats, out=self.high)
+        return key, np.floor(self.floats * self.scale + _BIN_OFFSET).tobytes()
+
+
+def fitted_binning(features: Features, bins: float, earlier: Binning | None) -> Binning:
+    """Return a map with so many bins across the range that each float has had so far."""
+    size = features.size
+    low, high = np.full(size, math.inf), np.full(size, -math.inf)
+    if earlier is not None and len(earlier.low) == size:
+        low, high = earlier.low.copy(), earlier.high.copy()
+    scale = np.divide(bins, high - low, out=np.zeros(size), where=high - low > _LEAST_SPAN)
+    kind = Binning if isinstance(features, CompiledFeatures) else PythonBinning
+    return kind(features, np.zeros(size), low, high, scale)
+
+
+@jitable
+class PathNodes(NamedTuple):
     """A tree of paths from the root. A parent comes before its children."""
 
     state: States
@@ -28,11 +79,11 @@ class Nodes(NamedTuple):
     weight: Floats  # The discount at this depth.
     earned: Floats  # The return on the way here.
     is_swept: Bytes  # Whether each of its actions has been tried.
-    place: Ints  # That of the cell to which it was once the best path, or else MISSING.
+    cell: Ints  # The cell to which it was once the best path, or else MISSING.
 
 
 @jitable
-class Places(NamedTuple):
+class Cells(NamedTuple):
     """A row for each cell."""
 
     key: Keys
@@ -41,17 +92,19 @@ class Places(NamedTuple):
 
 
 @dataclass(slots=True)
-class Status:
-    nodes: int = 0
-    places: int = 0
-    last_step: int = 0  # Of this round.
+class ArchiveStatus:
+    """The single numbers that a search changes."""
+
+    node_count: int = 0
+    cell_count: int = 0
+    last_step: int = 0  # The call at which this round ends.
     best_ending: int = MISSING
-    best_reward: float = -math.inf  # Of any step that did not end the episode,
+    best_reward: float = -math.inf  # The best of any step that did not end the episode,
     best_last_reward: float = -math.inf  # and of any that did.
     usual_reward: float = 0.0
     may_prune: bool = False  # Whether the best ending is a goal, and no mere failure.
-    is_plan_due: bool = False
-    next_to_sweep: int = 0  # A place.
+    replays_plan: bool = False
+    next_to_sweep: int = 0  # A cell.
     # The calls of this round's sweeps and runs, and the cells that they have found.
     sweep_calls: int = 10
     sweep_finds: int = 1
@@ -61,13 +114,15 @@ class Status:
 
 @jitable
 class Archive(NamedTuple):
-    nodes: Nodes
-    places: Places
-    lookup: Index
+    """All the tables of one round of the search."""
+
+    nodes: PathNodes
     cells: Cells
-    status: Status
-    plan: Any  # Tickets to try first.
-    order: Any  # Of the actions in a sweep.
+    lookup: Index
+    binning: Binning
+    status: ArchiveStatus
+    plan: Column[int]  # The `random_u32` of each step of a path to try first.
+    order: Column[int]  # Room for the order of the actions in a sweep.
     run_length: int
     discount: float
     horizon: int
@@ -75,7 +130,10 @@ class Archive(NamedTuple):
 
 @jitable
 def is_open(archive: Archive, node: int, prunes: bool) -> bool:
-    """Whether a path can go on; and if asked, beat the best ending by such rewards as were seen."""
+    """Return whether a path can go on and, if it `prunes`, could still beat the best ending.
+
+    That is judged by the best rewards that have been seen.
+    """
     nodes, status = archive.nodes, archive.status
     steps_left = archive.horizon - nodes.depth[node]
     if nodes.has_ended[node] or steps_left <= 0:
@@ -83,46 +141,40 @@ def is_open(archive: Archive, node: int, prunes: bool) -> bool:
     if not prunes or status.best_ending == MISSING:
         return True
     gain = max(status.best_reward, 0.0) * steps_left + status.best_last_reward
-    most = nodes.earned[node] + nodes.weight[node] * (
-        gain if archive.discount == 1 else max(gain, 0)
-    )
+    gain = gain if archive.discount == 1 else max(gain, 0.0)
+    most = nodes.earned[node] + nodes.weight[node] * gain
     return is_better(archive, most, nodes.depth[node] + 1, status.best_ending)
 
 
 @jitable
 def is_better(archive: Archive, earned: float, depth: int, other: int) -> bool:
-    """Of equal returns, the sooner."""
-    nodes = archive.nodes
-    return bool(
-        earned > nodes.earned[other]
-        or (earned == nodes.earned[other] and depth < nodes.depth[other])
-    )
+    """Return whether a path beats another node's. Of equal returns, the sooner is better."""
+    rival = archive.nodes.earned[other]
+    return bool(earned > rival or (earned == rival and depth < archive.nodes.depth[other]))
 
 
 @jitable
 def is_better_ending(archive: Archive, earned: float, depth: int) -> bool:
-    """A slight gain is not worth the time for a second try, since rounding can spoil the first."""
+    """Return whether an ending beats the best one.
+
+    A slight gain is not worth losing the time for a second try, since rounding can spoil the first.
+    """
     nodes, best = archive.nodes, archive.status.best_ending
     is_late = depth > max(nodes.depth[best], (archive.horizon - archive.run_length) / 2)
-    if is_late and archive.status.may_prune and len(archive.cells.floats) > 0:
+    if is_late and archive.status.may_prune and len(archive.binning.floats) > 0:
         earned -= _SLIGHT_GAIN * abs(nodes.earned[best])
     return is_better(archive, earned, depth, best)
 
 
 @jitable
 def add_node(
-    sim: Simulator,
-    archive: Archive,
-    parent: int,
-    random_u32: int,
-    state: State,
-    reward: float,
-    has_ended: bool,
+    sim: Simulator, archive: Archive, parent: int, random_u32: int, outcome: Outcome
 ) -> int:
-    nodes, node = archive.nodes, int(archive.status.nodes)
-    archive.status.nodes += 1
+    state, reward, has_ended = outcome
+    nodes, node = archive.nodes, int(archive.status.node_count)
+    archive.status.node_count += 1
     sim.store(nodes.state, node, state)
-    nodes.parent[node], nodes.random_u32[node], nodes.place[node] = parent, random_u32, MISSING
+    nodes.parent[node], nodes.random_u32[node], nodes.cell[node] = parent, random_u32, MISSING
     nodes.reward[node], nodes.has_ended[node], nodes.is_swept[node] = reward, has_ended, 0
     nodes.depth[node] = nodes.depth[parent] + 1
     nodes.weight[node] = nodes.weight[parent] * archive.discount
@@ -131,9 +183,12 @@ def add_node(
 
 
 @jitable
-def file_node(sim: Simulator, archive: Archive, node: int) -> bool:
-    """Whether it is worth keeping: as the best path to its cell or to an end, or for its reward."""
-    nodes, places, status = archive.nodes, archive.places, archive.status
+def offer_node(sim: Simulator, archive: Archive, node: int) -> bool:
+    """Enter a node in its cell, and return whether it is worth keeping.
+
+    It is if it ends the best path to its cell or to an ending, or if it has the best reward.
+    """
+    nodes, cells, status = archive.nodes, archive.cells, archive.status
     earned, depth, reward = nodes.earned[node], nodes.depth[node], nodes.reward[node]
     if nodes.has_ended[node]:
         status.best_last_reward = max(status.best_last_reward, reward)
@@ -142,15 +197,55 @@ def file_node(sim: Simulator, archive: Archive, node: int) -> bool:
         return bool(status.best_ending == node)
     if node != ROOT:
         status.best_reward = max(status.best_reward, reward)
-    key = archive.cells.key(sim, sim.load(nodes.state, node))
-    place = archive.lookup.find(places.key, key)
-    if place == MISSING:
-        place = int(status.places)
-        status.places += 1
-        places.key[place] = key
-        archive.lookup.add(places.key, place)
-    elif not is_better(archive, earned, depth, places.node[place]):
-        places.seen[place] += 1
+    key = archive.binning.key(sim, sim.load(nodes.state, node))
+    cell = archive.lookup.find(cells.key, key)
+    if cell == MISSING:
+        cell = int(status.cell_count)
+        status.cell_count += 1
+        cells.key[cell] = key
+        archive.lookup.add(cells.key, cell)
+    elif not is_better(archive, earned, depth, cells.node[cell]):
+        cells.seen[cell] += 1
         return bool(reward == status.best_reward > status.usual_reward)
-    places.node[place], places.seen[place], nodes.place[node] = node, 0, place
+    cells.node[cell], cells.seen[cell], nodes.cell[node] = node, 0, cell
     return True
+
+
+class PathValues(NamedTuple):
+    """What the archive's paths are worth, and which is the best."""
+
+    usual_reward: float
+    value: np.ndarray  # Each path's, if it goes on earning the usual reward up to the horizon.
+    best: int
+    is_promising: bool  # Whether the best path is better than no plan.
+
+
+def value_paths(archive: Archive) -> PathValues:
+    nodes, discount, horizon = archive.nodes, archive.discount, archive.horizon
+    reward, ended, depth, weight, earned = (
+        np.asarray(column[: archive.status.node_count])
+        for column in (nodes.reward, nodes.has_ended, nodes.depth, nodes.weight, nodes.earned)
+    )
+    usual, is_majority = _usual_reward(reward[1:][ended[1:] == 0])
+    steps_left = horizon - depth if discount == 1 else (weight - discount**horizon) / (1 - discount)
+    value = earned + usual * steps_left * (ended == 0)
+    if len(value) == 1:
+        return PathValues(usual, value, ROOT, False)
+    # Where costs vary, an unfinished path that has merely been cheap so far promises nothing.
+    is_informative = (ended != 0) | (depth == horizon) | (earned > 0) | is_majority
+    candidates = 1 + np.flatnonzero(is_informative[1:] | ~is_informative[1:].any())
+    rounding = 1e-9 * np.abs(value).max()
+    tied = candidates[value[candidates] >= value[candidates].max() - rounding]
+    # Where every step pays, the longest path is the surest to go on.
+    best = int(tied[np.argmax(depth[tied]) if usual > 0 else np.argmin(depth[tied])])
+    is_promising = is_informative[best] and (usual > 0 or value[best] > value[ROOT] + rounding)
+    return PathValues(usual, value, best, bool(is_promising))
+
+
+def _usual_reward(rewards: np.ndarray) -> tuple[float, bool]:
+    """Return the reward that most steps have and True, or else the mean and False."""
+    if len(rewards) == 0:
+        return 0.0, False
+    middle = np.partition(rewards, len(rewards) // 2)[len(rewards) // 2]
+    is_majority = bool(2 * np.count_nonzero(rewards == middle) > len(rewards))
+    return float(middle if is_majority else rewards.mean()), is_majority

@@ -1,4 +1,4 @@
-"""Distributions over sequences of shares, by step and by entry of the action.
+"""Distributions over sequences of normalised actions, by step and by entry of the action.
 
 Each draws in one of four styles, from jittery to steady, since problems differ in which they need.
 """
@@ -9,15 +9,17 @@ import numpy as np
 
 STYLES = 4
 _COLOURS = np.array([0.25, 1.0, 2.0, 3.5])  # Noise has power 1 / f ** colour along time.
-_STICKINESS = np.array([0.0, 0.5, 0.8, 0.95])  # The chance that a step repeats the last one's draw.
+_REPEATS = np.array([0.0, 0.5, 0.8, 0.95])  # The probability that a step repeats the last draw.
 _MOMENTUM = 0.1
 # The first step is about to be taken, and the last ones will be revised many times.
 _FIRST_DEVIATION, _LAST_DEVIATION, _LEAST_DEVIATION = 0.3, 0.18, 0.005
-_NEARBY = 1 / 3  # Of the widest spread, for draws around a given sequence.
-_FRESH_SHARE, _LEAST_SHARE = 0.5, 0.05  # Of a categorical distribution that is uniform.
+_NEARBY = 1 / 3  # Draws around a given sequence have this fraction of the widest spread.
+_SMOOTHING_BETWEEN_MOVES, _SMOOTHING = 0.5, 0.05  # The weight of the uniform distribution.
 
 
 class Gaussian(NamedTuple):
+    """A normal distribution for continuous actions, with noise that is correlated along time."""
+
     mean: np.ndarray
     deviation: np.ndarray
 
@@ -49,9 +51,9 @@ class Gaussian(NamedTuple):
 
 
 class Categorical(NamedTuple):
-    """Over equal slices of the range of shares: one for each action, if their number is fixed."""
+    """A distribution over equal slices of [0, 1]: one for each action, if their number is fixed."""
 
-    chances: np.ndarray
+    probs: np.ndarray
 
     @classmethod
     def widest(cls, length: int, size: int) -> "Categorical":
@@ -59,32 +61,32 @@ class Categorical(NamedTuple):
 
     @property
     def size(self) -> int:
-        return int(self.chances.shape[1])
+        return int(self.probs.shape[1])
 
     def carried_over(self, steps: int, length: int) -> "Categorical":
-        return Categorical(_smoothed(shifted(self.chances, steps, length), _FRESH_SHARE))
+        return Categorical(_smoothed(shifted(self.probs, steps, length), _SMOOTHING_BETWEEN_MOVES))
 
     def around(self, sequence: np.ndarray) -> "Categorical":
         taken = np.arange(self.size) == (sequence * self.size).astype(int)
         return Categorical(_smoothed(taken, _NEARBY))
 
     def centre(self) -> np.ndarray:
-        return (self.chances.argmax(axis=1, keepdims=True) + 0.5) / self.size
+        return (self.probs.argmax(axis=1, keepdims=True) + 0.5) / self.size
 
     def draw(self, styles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        steps, size = np.arange(len(self.chances)), self.size
+        steps, size = np.arange(len(self.probs)), self.size
         repeats, *draws = rng.random((3, len(styles), len(steps)))
-        drawn_at = np.maximum.accumulate(steps * (repeats >= _STICKINESS[styles, None]), axis=1)
+        drawn_at = np.maximum.accumulate(steps * (repeats >= _REPEATS[styles, None]), axis=1)
         for_slice, within = (np.take_along_axis(each, drawn_at, axis=1) for each in draws)
-        # Each step's chances add up to 1, so one running sum serves them all.
-        slices = np.searchsorted(self.chances.cumsum(), steps + for_slice, "right") - steps * size
+        # Each step's probabilities add up to 1, so one running sum serves them all.
+        slices = np.searchsorted(self.probs.cumsum(), steps + for_slice, "right") - steps * size
         return np.asarray((slices.clip(0, size - 1) + within) / size)[..., None]
 
     def fitted(self, elites: np.ndarray) -> "Categorical":
-        length, size = self.chances.shape
+        length, size = self.probs.shape
         slices = np.minimum(elites[..., 0] * size, size - 1).astype(int) + size * np.arange(length)
         found = np.bincount(slices.ravel(), minlength=length * size).reshape(length, size)
-        return Categorical(_smoothed(_towards(self.chances, found / len(elites)), _LEAST_SHARE))
+        return Categorical(_smoothed(_towards(self.probs, found / len(elites)), _SMOOTHING))
 
 
 Distribution = Gaussian | Categorical
@@ -93,7 +95,7 @@ Distribution = Gaussian | Categorical
 def coloured_noise(
     colours: np.ndarray, length: int, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Of variance 1, for each colour. The constant part is as strong as the slowest wave."""
+    """Draw noise of variance 1 in each colour. Its offset is as strong as its slowest wave."""
     frequencies = np.maximum(np.abs(np.fft.fftfreq(length)), 1 / length)
     strengths = frequencies ** (-colours[:, None] / 2)
     strengths /= np.sqrt(np.mean(strengths**2, axis=1, keepdims=True))
@@ -102,7 +104,7 @@ def coloured_noise(
 
 
 def shifted(sequences: np.ndarray, steps: int, length: int) -> np.ndarray:
-    """Without their first steps, and made up to a length by repeating their last."""
+    """Return sequences without their first steps, made up to a length by repeating their last."""
     return sequences[..., np.minimum(np.arange(length) + steps, sequences.shape[-2] - 1), :]
 
 
@@ -110,5 +112,5 @@ def _towards(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return _MOMENTUM * old + (1 - _MOMENTUM) * new
 
 
-def _smoothed(chances: np.ndarray, share: float) -> np.ndarray:
-    return np.asarray((1 - share) * chances + share / chances.shape[1])
+def _smoothed(probs: np.ndarray, smoothing: float) -> np.ndarray:
+    return np.asarray((1 - smoothing) * probs + smoothing / probs.shape[1])

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,12 +22,12 @@ from mcts_gym.planners.sequences.distributions import (
 )
 from mcts_gym.planners.sequences.iterations import (
     SHRINKING,
-    Belief,
     Iterations,
-    Settings,
+    IterationSettings,
+    Learnt,
     carried_over,
 )
-from mcts_gym.planners.sequences.proposal import proposed
+from mcts_gym.planners.sequences.playing import policy_sequence
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
@@ -35,7 +35,7 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 
 MAX_POPULATION_NUMBERS = 50_000_000
-_THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # In first populations.
+_THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # Their size, in first populations.
 _LEAST_POPULATION, _MOST_POPULATION = 8, 200
 _LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 28 steps for 3,000.
 _STRETCHING = 1.5
@@ -51,9 +51,9 @@ class Sequences:
 
     decision: Decision
     horizon: int
-    _model: Any = dataclasses.field(repr=False)
+    _model: Model = dataclasses.field(repr=False)
     _root: State = dataclasses.field(repr=False)
-    _belief: Belief = dataclasses.field(repr=False)
+    _learnt: Learnt = dataclasses.field(repr=False)
     _stretch: float = dataclasses.field(repr=False)
 
 
@@ -61,10 +61,10 @@ class Sequences:
 class ICEM(RememberingPlanner):
     """iCEM, from "Sample-efficient Cross-Entropy Method for Real-time Planning".
 
-    It draws sequences of actions, plays them with the same luck, and fits the next draws to the
-    best: by a normal distribution for continuous actions, and a categorical one for listed actions.
+    It draws sequences of actions, plays them with common random numbers, and fits the next draws to
+    the best: a normal distribution for continuous actions, and a categorical one for listed ones.
     It answers with the best sequence's first action. In an `Agent`, each move starts from the last
-    one's sequences. It suits control problems with a reward at every step and little chance.
+    one's sequences. It suits control problems with a reward at every step and little noise.
 
     A decision lists the first actions of the best sequences, and its `visits` count those.
 
@@ -75,7 +75,7 @@ class ICEM(RememberingPlanner):
             apart from any distance that is paid for.
         population: The sequences in the first iteration; each later one has a fifth fewer. None
             fits three iterations into the budget, or more into a large one.
-        samples: How many times each sequence is played, with different luck.
+        samples: How many times each sequence is played, with different random numbers.
         evaluator: The value of the state at the end of a sequence: a function, or a `Table`.
         rollout_policy: ``(state, rng) -> action``, or a `Table` of weights. Its play from the root
             is the first sequence, and a quarter of the first population is drawn around that.
@@ -98,7 +98,7 @@ class ICEM(RememberingPlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
     ) -> Sequences:
-        """`plan`, but keeping the best sequences, and starting from those in `reuse`."""
+        """Plan, and return the best sequences. Those in `reuse` are started from."""
         check_reuse(reuse, Sequences)
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
@@ -106,45 +106,46 @@ class ICEM(RememberingPlanner):
         calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
         stretch = earlier._stretch if earlier else 1.0
         length = self._length(calls, stretch)
-        is_drawn, settings = engine.description.samples_actions, self._settings(calls, length)
-        size = (
-            NormalisedActions(engine.description).size
-            if is_drawn
-            else engine.sim.action_count(engine.sim.root)
-        )
-        _check_size(length * max(size, settings.population * (self.samples + size * is_drawn)))
-        widest: Distribution = (Gaussian if is_drawn else Categorical).widest(length, size)
-        belief, kept = Belief.first(widest), Belief.first(widest).elites.sequences
+        is_continuous, settings = engine.description.samples_actions, self._settings(calls, length)
+        if is_continuous:
+            size = NormalisedActions(engine.description).size
+        else:
+            size = engine.sim.action_count(engine.sim.root)
+        _check_size(length * max(size, settings.population * (self.samples + size * is_continuous)))
+        widest: Distribution = (Gaussian if is_continuous else Categorical).widest(length, size)
+        learnt, kept = Learnt.first(widest), Learnt.first(widest).elites.sequences
         if earlier:
-            belief, kept = carried_over(earlier._belief, int(earlier._root != engine.root), widest)
+            learnt, kept = carried_over(earlier._learnt, int(earlier._root != engine.root), widest)
         budget, started = self._budget(), thinking_time()
         if self.rollout_policy is not None and budget.steps != 1:
             kept = np.concatenate([self._proposals(engine, widest, settings, rng), kept])
             budget = budget._after(thinking_time() - started)
-        iterations = Iterations(engine, settings, belief, kept, rng)
+        iterations = Iterations(engine, settings, learnt, kept, rng)
         decision = iterations.conclude(spend(budget, engine.sim.meter, iterations.run_slice))
-        if not iterations.has_seen_difference and length < self._length(
-            calls, stretch * _STRETCHING
-        ):
+        may_lengthen = length < self._length(calls, stretch * _STRETCHING)
+        if may_lengthen and not iterations.has_seen_difference:
             stretch *= _STRETCHING
-        return Sequences(decision, length, model, engine.root, iterations.belief, stretch)
+        return Sequences(decision, length, model, engine.root, iterations.learnt, stretch)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
-        """The policy plays once a move, in Python, so the engine can do without it."""
+        """Leave out the policy, which plays once a move in Python and so needs no engine."""
         heuristics = super()._heuristics(description)
         heuristics.check_fits(description)
         return Heuristics(heuristics.evaluator).in_batches(description)
 
     def _proposals(
-        self, engine: Engine, widest: Distribution, settings: Settings, rng: np.random.Generator
+        self,
+        engine: Engine,
+        widest: Distribution,
+        settings: IterationSettings,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        length, policy = (
-            len(widest.centre()),
-            super()._heuristics(engine.description).rollout_policy,
-        )
+        """Return the policy's own sequence, and some that are drawn around it."""
+        length = len(widest.centre())
+        policy = super()._heuristics(engine.description).rollout_policy
         assert policy is not None
         steps = min(length, (self.steps or UNLIMITED) // 2)
-        own = shifted(proposed(engine, policy, steps, widest.size, rng), 0, length)
+        own = shifted(policy_sequence(engine, policy, steps, widest.size, rng), 0, length)
         styles = rng.integers(STYLES, size=settings.population // 4)
         return np.concatenate([own[None], widest.around(own).draw(styles, rng)])
 
@@ -155,14 +156,14 @@ class ICEM(RememberingPlanner):
         longest = max(calls / _LEAST_POPULATION, min(usual, calls / 4), 1)
         return min(math.ceil(min(stretch * usual, longest)), self._lookahead())
 
-    def _settings(self, calls: float, length: int) -> Settings:
+    def _settings(self, calls: float, length: int) -> IterationSettings:
         fitting = np.clip(calls / length / _THREE_ITERATIONS, _LEAST_POPULATION, _MOST_POPULATION)
-        values_ends = self._finds_horizon and self.evaluator is None
-        return Settings(
+        uses_balance = self._finds_horizon and self.evaluator is None
+        return IterationSettings(
             population=int(self.population or fitting),
             samples=int(self.samples),
             discount=float(self.discount),
-            steps_beyond=self._lookahead() - length if values_ends else 0,
+            steps_beyond=self._lookahead() - length if uses_balance else 0,
             is_timed=self.seconds is not None,
         )
 
