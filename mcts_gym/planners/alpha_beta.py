@@ -17,10 +17,10 @@ from mcts_gym.runtime.random_numbers import is_deterministic
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Longs, States
 
 NONE = -1
-
-
-class RandomStepError(Exception):
-    """A step turned out to be random."""
+_IS_RANDOM = (
+    "AlphaBeta needs a model without chance, but this one draws random numbers. "
+    "Use UCT or SparseSampling."
+)
 
 
 class Stack(NamedTuple):
@@ -97,17 +97,10 @@ class AlphaBeta(AnytimePlanner):
         # An evaluator may stray outside the range of real returns.
         window = self._return_range(engine.description) if self.evaluator is None else UNKNOWN_RANGE
         limits = Limits(horizon, float(self.discount), *window)
-        try:
-            stopped_by = spend(
-                self, sim.meter, lambda: engine.run(search, sim, stack, moves, iteration, limits)
-            )
-            if stopped_by == "solved" and not sim.confirm_determinism():
-                raise RandomStepError
-        except RandomStepError:
-            raise ValueError(
-                "AlphaBeta needs a model without chance, but this one draws random numbers. "
-                "Use UCT or SparseSampling."
-            ) from None
+        arguments = (sim, stack, moves, iteration, limits)
+        stopped_by = spend(self, sim.meter, lambda: engine.run(search, *arguments))
+        if stopped_by == "solved" and not sim.confirm_determinism():
+            raise ValueError(_IS_RANDOM)
         answered = iteration.answer != NONE and (deepens or stopped_by == "solved")
         index = int(iteration.answer if answered else rng.integers(count))
         value = float(moves.value[index]) if answered else math.nan
@@ -130,7 +123,7 @@ def search(
         rng_before = sim.rng_state()
         outcome = sim.step(state, action)
         if not is_deterministic(sim, rng_before, state, action, outcome):
-            raise RandomStepError
+            raise ValueError(_IS_RANDOM)
         state, reward, terminated = outcome
         value = stack.earned[depth] + stack.weight[depth] * reward
         weight = stack.weight[depth] * limits.discount

@@ -49,7 +49,7 @@ def expected(graph: Any, edge: int, column: Column[float]) -> float:
 
 
 @jitable
-def write_shuffled_actions(
+def shuffle_actions(
     sim: Simulator, state: State, count: int, actions: Column[Action], first: int
 ) -> None:
     """Write a state's actions from row `first` on, in random order so that ties fall at random."""

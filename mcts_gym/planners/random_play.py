@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model, State
+from mcts_gym.planners.base import Estimate, decision_from
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import checked_root
 
@@ -17,12 +18,4 @@ class RandomPlay:
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         description = describe(model)
         action = description.random_action(checked_root(description, state), as_generator(seed))
-        return Decision(
-            action=action,
-            value=math.nan,
-            values={},
-            visits={},
-            simulations=0,
-            steps=0,
-            stopped_by="solved",
-        )
+        return decision_from([], Estimate(action, math.nan, 0), [], "solved")

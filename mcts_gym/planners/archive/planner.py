@@ -82,7 +82,7 @@ class ArchiveSearch(RememberingPlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Archived | None = None
     ) -> Archived:
-        """Plan, and return the whole archive. The one in `reuse` is started from."""
+        """Plan, starting from the archive in `reuse` if there is one, and return the new one."""
         check_reuse(reuse, Archived)
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
@@ -192,11 +192,8 @@ def decide(
     parents = np.array(nodes.parent[: archive.status.node_count], np.int32)
     actions: dict[Action, int] = {}
     branches = np.full(len(parents), -1)  # The number of each path's first action.
-    children = {
-        child: int(nodes.random_u32[child]) for child in np.flatnonzero(parents == ROOT)[1:]
-    }
-    for child, random_u32 in children.items():
-        action = engine.model_action(sim.uniform_action(sim.root, random_u32)[1])
+    for child in np.flatnonzero(parents == ROOT)[1:]:
+        action = engine.model_action(sim.uniform_action(sim.root, int(nodes.random_u32[child]))[1])
         branches[child] = actions.setdefault(action, len(actions))
     run_compiled(pass_labels_down, parents, branches)
     held = branches[archive.cells.node[: archive.status.cell_count]]

@@ -6,12 +6,7 @@ from mcts_gym.arguments import check_float
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
-from mcts_gym.planners.graph.samples import (
-    Graph,
-    advance_trajectory,
-    boltzmann_step,
-    ready_to_sample,
-)
+from mcts_gym.planners.graph.samples import Graph, advance, boltzmann_step, ready_to_sample
 from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
 
@@ -42,4 +37,4 @@ def run_trials(sim: Simulator, graph: Graph, temperature: float) -> None:
     cursor = graph.cursor
     while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
         child = boltzmann_step(sim, graph, cursor.node, temperature, False)
-        advance_trajectory(sim, graph, child, graph.horizon, True)
+        advance(sim, graph, child, graph.horizon, True)

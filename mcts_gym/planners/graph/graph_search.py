@@ -12,9 +12,9 @@ from mcts_gym.model.simulator import STEPS, Simulator
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.graph.rounds import RoundSampler
 from mcts_gym.planners.graph.samples import Graph, empty_graph, node_for, with_samples_of
-from mcts_gym.planners.graph.solving import GraphSolution, affordable_lookahead
+from mcts_gym.planners.graph.solving import Solved, affordable_lookahead
 from mcts_gym.planners.graph.trajectories import TrajectorySampler
-from mcts_gym.runtime.budget import UNLIMITED, spend
+from mcts_gym.runtime.budget import spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
@@ -33,7 +33,7 @@ class SampledGraph:
     _graph: Graph = dataclasses.field(repr=False)
     _source: tuple[object, ...] = dataclasses.field(repr=False)  # The model and evaluator sampled.
     _strata_key: int = dataclasses.field(repr=False)
-    _solution: GraphSolution | None = dataclasses.field(repr=False)
+    _solution: Solved | None = dataclasses.field(repr=False)
 
     @property
     def states(self) -> int:
@@ -76,7 +76,7 @@ class GraphSearch(RememberingPlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: SampledGraph | None = None
     ) -> SampledGraph:
-        """Plan, and return all the samples. Those in `reuse` are started from."""
+        """Plan, starting from the samples in `reuse` if there are any, and return them all."""
         check_reuse(reuse, SampledGraph)
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
@@ -88,13 +88,13 @@ class GraphSearch(RememberingPlanner):
         else:
             strata_key, solution = int(rng.integers(2**63)), None
         engine.run(place_root, engine.sim, graph)
-        seconds = self.seconds and self.seconds / 2  # For sampling, and again for solving.
+        # Sampling has half of the time, and solving has the other half.
+        budget = dataclasses.replace(self._budget(), seconds=self.seconds and self.seconds / 2)
         sampler = (
-            RoundSampler(engine, graph, strata_key, seconds, self.steps or UNLIMITED, solution)
+            RoundSampler(engine, graph, strata_key, budget, solution)
             if self.evaluator is None
-            else TrajectorySampler(engine, graph, strata_key, seconds)
+            else TrajectorySampler(engine, graph, strata_key, budget.seconds)
         )
-        budget = dataclasses.replace(self._budget(), seconds=seconds)
         stopped_by = spend(budget, engine.sim.meter, sampler.run_slice)
         solution = sampler.value_root(self._final_lookahead(engine, sampler.graph))
         decision = sampler.decide(stopped_by, rng)

@@ -5,13 +5,7 @@ from dataclasses import dataclass
 from mcts_gym.model.simulator import Simulator
 from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph.base import GraphPlanner
-from mcts_gym.planners.graph.samples import (
-    ENDED,
-    Graph,
-    advance_trajectory,
-    ready_to_sample,
-    sample_edge,
-)
+from mcts_gym.planners.graph.samples import ENDED, Graph, advance, ready_to_sample, sample_edge
 from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
 
@@ -34,4 +28,4 @@ def run_episodes(sim: Simulator, graph: Graph, _: int) -> None:
         if nodes.edge_count[node] > 0:
             edge = nodes.first_edge[node] + int(sim.random() * nodes.edge_count[node])
             child = sample_edge(sim, graph, node, edge, True)
-        advance_trajectory(sim, graph, child, graph.horizon, False)
+        advance(sim, graph, child, graph.horizon, False)

@@ -15,7 +15,7 @@ from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import (
     ROOT,
     Graph,
-    advance_trajectory,
+    advance,
     boltzmann_step,
     edges_of,
     ready_to_sample,
@@ -89,7 +89,7 @@ def sample_trajectories(sim: Simulator, graph: Graph, settings: PGIDSettings) ->
     cursor, deepening = graph.cursor, settings.deepening
     while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
         child = boltzmann_step(sim, graph, cursor.node, settings.temperature, True)
-        length = advance_trajectory(sim, graph, child, deepening.length, True)
+        length = advance(sim, graph, child, deepening.length, True)
         for depth in range(length - 1, -1, -1):
             update_error(graph, settings, graph.path[depth])
         if length > 0 and sim.meter[SIMULATIONS] % settings.batch == 0:

@@ -15,13 +15,8 @@ from mcts_gym.planners.graph.samples import (
     ready_to_sample,
     sample_next_stratum,
 )
-from mcts_gym.planners.graph.solving import (
-    GraphSolution,
-    affordable_lookahead,
-    measure_depths,
-    solve,
-)
-from mcts_gym.runtime.budget import may_continue
+from mcts_gym.planners.graph.solving import Solved, affordable_lookahead, measure_depths, solve
+from mcts_gym.runtime.budget import UNLIMITED, Budget, may_continue
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.index import MISSING
@@ -57,25 +52,20 @@ class Round(NamedTuple):
 
 
 class RoundSampler(GraphSampler):
-    """Samples in rounds, of `steps` calls in all, and solves the graph in at most `seconds`.
+    """Samples in rounds, and solves the graph between them, each time within `budget.seconds`.
 
-    The first round follows `earlier`, the last move's solution, if that covers the new root.
+    The first round follows `last`, the last move's solution, if that covers the new root.
     """
 
     def __init__(
-        self,
-        engine: Engine,
-        graph: Graph,
-        strata_key: int,
-        seconds: float | None,
-        steps: int,
-        earlier: GraphSolution | None,
+        self, engine: Engine, graph: Graph, strata_key: int, budget: Budget, last: Solved | None
     ) -> None:
         super().__init__(engine, graph)
-        self._strata_key, self._seconds, self._steps = strata_key, seconds, steps
-        if earlier is None or len(earlier.values) < graph.used.nodes:
-            earlier = solve(graph, 1 if earlier is None else affordable_lookahead(graph, 0), None)
-        self._round = self._next_round(earlier)
+        self._strata_key, self._steps = strata_key, budget.steps or UNLIMITED
+        self._seconds = budget.seconds
+        if last is None or len(last.values) < graph.used.nodes:
+            last = solve(graph, 1 if last is None else affordable_lookahead(graph, 0), None)
+        self._round = self._next_round(last)
 
     def run_slice(self) -> None:
         if self.engine.sim.meter[STEPS] >= self._round.progress.last_step:
@@ -83,10 +73,10 @@ class RoundSampler(GraphSampler):
             self._round = self._next_round(solution)
         self.run(sample_round, self._round)
 
-    def value_root(self, lookahead: int) -> GraphSolution:
+    def value_root(self, lookahead: int) -> Solved:
         return solve(self.graph, lookahead, self._seconds)
 
-    def _next_round(self, solution: GraphSolution) -> Round:
+    def _next_round(self, solution: Solved) -> Round:
         """Plan a round that brings each state's samples towards its target fraction of all."""
         engine, nodes, count = self.engine, self.graph.nodes, len(solution.values)
         samples, actions = np.array(nodes.visits[:count]), np.array(nodes.edge_count[:count])
@@ -142,7 +132,7 @@ def next_node(graph: Graph, schedule: Column[int], progress: RoundProgress) -> i
     return int(schedule[progress.scheduled_turns % len(schedule)]) if len(schedule) else MISSING
 
 
-def _target_fractions(graph: Graph, solution: GraphSolution) -> np.ndarray:
+def _target_fractions(graph: Graph, solution: Solved) -> np.ndarray:
     """Divide the samples among states: mostly as nearly best play visits them, the rest evenly."""
     visits, arriving = np.zeros((2, len(solution.values)))
     arriving[graph.cursor.root] = 1.0

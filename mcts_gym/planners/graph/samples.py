@@ -12,14 +12,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import combine, shift_right
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import SIMULATIONS, Column, Simulator
-from mcts_gym.planners.links import (
-    NO_LINK,
-    Links,
-    add_link,
-    expected,
-    link_to,
-    write_shuffled_actions,
-)
+from mcts_gym.planners.links import NO_LINK, Links, add_link, expected, link_to, shuffle_actions
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States, capacity
@@ -155,7 +148,7 @@ def ready_to_sample(sim: Simulator, graph: Graph, node: int) -> bool:
     needed.edges = first + count
     if needed.edges > len(edges.action):
         return False
-    write_shuffled_actions(sim, state, count, edges.action, first)
+    shuffle_actions(sim, state, count, edges.action, first)
     used.edges += count
     nodes.first_edge[node], nodes.edge_count[node] = first, count
     if count == 0:
@@ -214,9 +207,7 @@ def back_up(graph: Graph, node: int, counts_untried: bool) -> None:
 
 
 @jitable
-def advance_trajectory(
-    sim: Simulator, graph: Graph, child: int, limit: int, counts_untried: bool
-) -> int:
+def advance(sim: Simulator, graph: Graph, child: int, limit: int, counts_untried: bool) -> int:
     """Go on to a child and return 0, or end the trajectory, back it up and return its length."""
     cursor = graph.cursor
     graph.path[cursor.depth], length = cursor.node, int(cursor.depth + 1)

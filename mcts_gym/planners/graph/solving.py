@@ -16,7 +16,7 @@ _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
 _LEAST_WORK = 100_000  # and always has this many links' worth of backups.
 
 
-class GraphSolution(NamedTuple):
+class Solved(NamedTuple):
     """A graph in flat arrays, and the value of each of its nodes."""
 
     flat: FlatGraph
@@ -51,7 +51,7 @@ def affordable_lookahead(graph: Graph, work: int) -> int:
     return min(graph.horizon, max(sweeps, _CROSSINGS * depth))
 
 
-def solve(graph: Graph, lookahead: int, seconds: float | None) -> GraphSolution:
+def solve(graph: Graph, lookahead: int, seconds: float | None) -> Solved:
     """Value every state, and the root's edges, with no evaluator.
 
     An unexplored state is taken to earn the mean reward at every step, as is any state between
@@ -67,7 +67,7 @@ def solve(graph: Graph, lookahead: int, seconds: float | None) -> GraphSolution:
         if graph.edges.visits[edge] > 0:
             later = flat.discount * expected(graph, edge, values)
             graph.edges.value[edge] = graph.edges.reward[edge] + later
-    return GraphSolution(flat, values)
+    return Solved(flat, values)
 
 
 def as_arrays(graph: Graph) -> Graph:

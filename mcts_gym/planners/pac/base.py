@@ -91,26 +91,17 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
+        search = CertifiedSearch(self, engine, rng)
+        with search.bar.display if search.bar else contextlib.nullcontext():
+            return search.decision(spend(self, engine.sim.meter, search.run_slice))
+
+    def _objective(self, engine: Engine) -> Objective:
         stated = self._return_range(engine.description)
-        least, greatest = _checked_range(
-            self.return_range or ((0, 1) if stated == UNKNOWN_RANGE else stated)
-        )
-        span = greatest - least
-        finest = span * _FINEST_EPSILON
-        check_float("epsilon, for this range of returns,", self.epsilon, least=finest, most=span)
+        limits = self.return_range or ((0, 1) if stated == UNKNOWN_RANGE else stated)
+        worst, best = _checked_range(limits)[:: engine.sim.sign(engine.sim.root)]
         horizon = self._lookahead()
-        ends = (least, greatest)[:: engine.sim.sign(engine.sim.root)]
         depth = min(int(self.depth or horizon), horizon)
-        objective = Objective(depth, horizon, float(self.discount), *ends)
-
-        def make_kernel(tree: GameTree, leaves: int) -> Kernel:
-            return self._kernel(engine, tree, self.epsilon / span, leaves)
-
-        search = CertifiedSearch(engine, objective, make_kernel, self.trace, rng)
-        bar = GapBar(self.epsilon, span) if self.progress else None
-        with bar.display if bar else contextlib.nullcontext():
-            stopped_by = spend(self, engine.sim.meter, lambda: search.run_slice(bar))
-        return search.decision(stopped_by)
+        return Objective(depth, horizon, float(self.discount), worst, best)
 
 
 def _checked_range(limits: object) -> tuple[float, float]:
@@ -124,14 +115,14 @@ class CertifiedSearch:
     """One search, which lists the tree and then runs the kernel that is made for it."""
 
     def __init__(
-        self,
-        engine: Engine,
-        objective: Objective,
-        make_kernel: Callable[[GameTree, int], Kernel],
-        traces: bool,
-        rng: np.random.Generator,
+        self, planner: FixedConfidencePlanner, engine: Engine, rng: np.random.Generator
     ) -> None:
-        self._engine, self._make_kernel, self._traces = engine, make_kernel, traces
+        objective, epsilon = planner._objective(engine), planner.epsilon
+        span = abs(objective.best - objective.worst)
+        finest = span * _FINEST_EPSILON
+        check_float("epsilon, for this range of returns,", epsilon, least=finest, most=span)
+        self._planner, self._engine, self._epsilon = planner, engine, epsilon / span
+        self.bar = GapBar(epsilon, span) if planner.progress else None
         self._tie_seed = int(rng.integers(2**63))
         nodes, intervals = engine.table(GameNodes, 2048), engine.table(Intervals, 1)
         self._tree = GameTree(nodes, intervals, objective, engine.record(GameTreeStatus()))
@@ -139,8 +130,7 @@ class CertifiedSearch:
         self._points: list[TracePoint] = []
         self._next_point = 0
 
-    def run_slice(self, bar: "GapBar | None") -> None:
-        meter = self._engine.sim.meter
+    def run_slice(self) -> None:
         try:
             if self._kernel is None:
                 self._list_nodes()
@@ -148,15 +138,15 @@ class CertifiedSearch:
                 self._sample(*self._kernel)
         except (RandomMoveError, OutOfRangeError) as error:
             raise self._explained(error) from None
-        if bar and bar.is_stale() and self._kernel is not None:
-            bar.update(int(meter[SIMULATIONS]), self._gap())
+        if self.bar and self.bar.is_stale() and self._kernel is not None:
+            self.bar.update(int(self._engine.sim.meter[SIMULATIONS]), self._gap())
 
     def decision(self, stopped_by: str) -> Decision:
         guess, estimates, bounds = self._report()
         certified = stopped_by == "solved"
         reason = "confidence" if certified else stopped_by
         decision = decision_from(estimates, guess, [self._engine.sim.meter], reason)
-        if self._traces:
+        if self._planner.trace:
             earlier = [point for point in self._points if point.samples < decision.simulations]
             self._points = [*earlier, TracePoint(decision.simulations, guess.action, bounds)]
         return dataclasses.replace(
@@ -184,14 +174,14 @@ class CertifiedSearch:
         if status.listed == status.size and not engine.sim.meter[FINISHED]:
             self._reset_intervals()
             leaves = int(np.sum(np.asarray(self._tree.nodes.child_count[: status.size]) == 0))
-            self._kernel = self._make_kernel(self._tree, leaves)
+            self._kernel = self._planner._kernel(engine, self._tree, self._epsilon, leaves)
 
     def _compile_kernel(self) -> None:
         """Run the kernel in the first slice, which is empty and the only one that is not timed."""
         self._reset_intervals()
         status = self._engine.record(GameTreeStatus(size=self._tree.status.size))
         spare = self._tree._replace(status=status)
-        kernel, settings = self._make_kernel(spare, 2)
+        kernel, settings = self._planner._kernel(self._engine, spare, self._epsilon, 2)
         self._engine.run(kernel, self._engine.sim, spare, settings)
         self._engine.sim.meter[FINISHED] = 0
 
@@ -203,10 +193,10 @@ class CertifiedSearch:
 
     def _sample(self, kernel: Callable[..., None], settings: object) -> None:
         engine, meter = self._engine, self._engine.sim.meter
-        if self._traces:
+        if self._planner.trace:
             meter[SLICE_END] = min(meter[SLICE_END], self._next_point)
         engine.run(kernel, engine.sim, self._tree, settings)
-        if self._traces and meter[STEPS] >= self._next_point:
+        if self._planner.trace and meter[STEPS] >= self._next_point:
             guess, _, bounds = self._report()
             self._points.append(TracePoint(int(meter[SIMULATIONS]), guess.action, bounds))
             self._next_point = int(meter[STEPS] * _TRACE_GROWTH) + 1

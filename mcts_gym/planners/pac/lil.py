@@ -8,17 +8,8 @@ from mcts_gym.arguments import check_choice
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import FINISHED, Column, Simulator
 from mcts_gym.planners.base import Kernel
+from mcts_gym.planners.pac import bounds
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
-from mcts_gym.planners.pac.bounds import (
-    BERNSTEIN,
-    EMPIRICAL_FACTOR,
-    HOEFFDING_FACTOR,
-    Bound,
-    iterated_logarithm_radius,
-    lower_end,
-    make_bound,
-    upper_end,
-)
 from mcts_gym.planners.pac.tree import (
     ROOT,
     GameTree,
@@ -33,7 +24,7 @@ from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Floats, Longs
 
-_FACTORS = {"empirical": EMPIRICAL_FACTOR, "hoeffding": HOEFFDING_FACTOR, "bernstein": 0.0}
+_FACTORS = {"empirical": bounds.EMPIRICAL_FACTOR, "hoeffding": bounds.HOEFFDING_FACTOR}
 _CACHED_RADII = 1 << 12
 
 
@@ -43,7 +34,7 @@ class LILSettings(NamedTuple):
     epsilon: float
     log_risk: float  # ln(L / delta)
     factor: float  # 0 for the Bernstein bound.
-    bernstein: Bound
+    bernstein: bounds.Bound
     counts: Column[int]  # With `radii`, a cache: the leaves pass through the same counts together.
     radii: Column[float]
 
@@ -64,14 +55,14 @@ class LIL(FixedConfidencePlanner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("bound", self.bound, _FACTORS)
+        check_choice("bound", self.bound, (*_FACTORS, "bernstein"))
 
     def _kernel(self, engine: Engine, tree: GameTree, epsilon: float, leaves: int) -> Kernel:
         return sample_widest, LILSettings(
             epsilon,
             math.log(leaves / self.delta),
-            _FACTORS[self.bound],
-            make_bound(BERNSTEIN, epsilon),
+            _FACTORS.get(self.bound, 0.0),
+            bounds.make_bound(bounds.BERNSTEIN, epsilon),
             engine.column(Longs, _CACHED_RADII),
             engine.column(Floats, _CACHED_RADII),
         )
@@ -123,14 +114,14 @@ def update(tree: GameTree, settings: LILSettings, node: int) -> None:
 
 @jitable
 def bound_leaf(tree: GameTree, settings: LILSettings, leaf: int) -> None:
-    count, log_risk = tree.nodes.count[leaf], settings.log_risk
+    count, log_risk, bernstein = tree.nodes.count[leaf], settings.log_risk, settings.bernstein
     if settings.factor == 0:
         mean = leaf_mean(tree.nodes, leaf)
-        tree.intervals.lower[leaf] = lower_end(settings.bernstein, mean, count, log_risk, 0.0)
-        tree.intervals.upper[leaf] = upper_end(settings.bernstein, mean, count, log_risk, 1.0)
+        tree.intervals.lower[leaf] = bounds.lower_end(bernstein, mean, count, log_risk, 0.0)
+        tree.intervals.upper[leaf] = bounds.upper_end(bernstein, mean, count, log_risk, 1.0)
         return
     slot = count & (_CACHED_RADII - 1)
     if settings.counts[slot] != count:
         settings.counts[slot] = count
-        settings.radii[slot] = iterated_logarithm_radius(count, log_risk, settings.factor)
+        settings.radii[slot] = bounds.iterated_logarithm_radius(count, log_risk, settings.factor)
     set_radius(tree, leaf, settings.radii[slot])

@@ -25,7 +25,6 @@ from mcts_gym.planners.sequences.iterations import (
     Iterations,
     IterationSettings,
     Learnt,
-    carried_over,
 )
 from mcts_gym.planners.sequences.playing import policy_sequence
 from mcts_gym.runtime.budget import UNLIMITED, spend
@@ -98,7 +97,7 @@ class ICEM(RememberingPlanner):
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
     ) -> Sequences:
-        """Plan, and return the best sequences. Those in `reuse` are started from."""
+        """Plan, starting from the sequences in `reuse` if there are any, and return the best."""
         check_reuse(reuse, Sequences)
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
@@ -106,19 +105,15 @@ class ICEM(RememberingPlanner):
         calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
         stretch = earlier._stretch if earlier else 1.0
         length = self._length(calls, stretch)
-        is_continuous, settings = engine.description.samples_actions, self._settings(calls, length)
-        if is_continuous:
-            size = NormalisedActions(engine.description).size
-        else:
-            size = engine.sim.action_count(engine.sim.root)
-        _check_size(length * max(size, settings.population * (self.samples + size * is_continuous)))
-        widest: Distribution = (Gaussian if is_continuous else Categorical).widest(length, size)
+        settings = self._settings(calls, length)
+        widest = self._widest(engine, length, settings.population)
         learnt, kept = Learnt.first(widest), Learnt.first(widest).elites.sequences
         if earlier:
-            learnt, kept = carried_over(earlier._learnt, int(earlier._root != engine.root), widest)
+            learnt, kept = earlier._learnt.carried_over(int(earlier._root != engine.root), widest)
         budget, started = self._budget(), thinking_time()
         if self.rollout_policy is not None and budget.steps != 1:
-            kept = np.concatenate([self._proposals(engine, widest, settings, rng), kept])
+            proposals = self._proposals(engine, widest, settings.population // 4, rng)
+            kept = np.concatenate([proposals, kept])
             budget = budget._after(thinking_time() - started)
         iterations = Iterations(engine, settings, learnt, kept, rng)
         decision = iterations.conclude(spend(budget, engine.sim.meter, iterations.run_slice))
@@ -133,12 +128,21 @@ class ICEM(RememberingPlanner):
         heuristics.check_fits(description)
         return Heuristics(heuristics.evaluator).in_batches(description)
 
+    def _widest(self, engine: Engine, length: int, population: int) -> Distribution:
+        """Return the distribution that knows nothing, unless an iteration would be too large."""
+        description, sim = engine.description, engine.sim
+        is_continuous = description.samples_actions
+        size = NormalisedActions(description).size if is_continuous else sim.action_count(sim.root)
+        numbers = length * max(size, population * (self.samples + size * is_continuous))
+        if numbers > MAX_POPULATION_NUMBERS:
+            raise ValueError(
+                f"An iteration of ICEM would hold {numbers:,} numbers, and the limit is "
+                f"{MAX_POPULATION_NUMBERS:,}. Give a shorter horizon, or a smaller population."
+            )
+        return (Gaussian if is_continuous else Categorical).widest(length, size)
+
     def _proposals(
-        self,
-        engine: Engine,
-        widest: Distribution,
-        settings: IterationSettings,
-        rng: np.random.Generator,
+        self, engine: Engine, widest: Distribution, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the policy's own sequence, and some that are drawn around it."""
         length = len(widest.centre())
@@ -146,7 +150,7 @@ class ICEM(RememberingPlanner):
         assert policy is not None
         steps = min(length, (self.steps or UNLIMITED) // 2)
         own = shifted(policy_sequence(engine, policy, steps, widest.size, rng), 0, length)
-        styles = rng.integers(STYLES, size=settings.population // 4)
+        styles = rng.integers(STYLES, size=draws)
         return np.concatenate([own[None], widest.around(own).draw(styles, rng)])
 
     def _length(self, calls: float, stretch: float) -> int:
@@ -165,12 +169,4 @@ class ICEM(RememberingPlanner):
             discount=float(self.discount),
             steps_beyond=self._lookahead() - length if uses_balance else 0,
             is_timed=self.seconds is not None,
-        )
-
-
-def _check_size(numbers: int) -> None:
-    if numbers > MAX_POPULATION_NUMBERS:
-        raise ValueError(
-            f"An iteration of ICEM would hold {numbers:,} numbers, and the limit is "
-            f"{MAX_POPULATION_NUMBERS:,}. Give a shorter horizon, or a smaller population."
         )

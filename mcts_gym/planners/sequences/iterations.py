@@ -6,14 +6,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from mcts_gym.model.simulator import ContinuousSimulator
+from mcts_gym.model.simulator import SIMULATIONS, ContinuousSimulator
 from mcts_gym.planners.base import Estimate, decision_from
 from mcts_gym.planners.features import features_for
 from mcts_gym.planners.sequences.balance import Balance, balance_for
 from mcts_gym.planners.sequences.distributions import STYLES, Distribution, Gaussian, shifted
 from mcts_gym.planners.sequences.playing import (
     ListDecoder,
-    RunCounter,
     Runs,
     SequenceBatch,
     SpaceDecoder,
@@ -53,6 +52,14 @@ class Learnt(NamedTuple):
     def first(cls, distribution: Distribution) -> "Learnt":
         nothing = Elites(distribution.centre()[None][:0], np.zeros(0), np.zeros(0))
         return cls(distribution, nothing, np.full(STYLES, 20.0), np.full(STYLES, 5.0))
+
+    def carried_over(self, steps: int, widest: Distribution) -> tuple["Learnt", np.ndarray]:
+        """Return what is left so many steps later, and the best sequences, to be played again."""
+        length, best = len(widest.centre()), self.elites.sequences
+        fits = self.distribution.size == widest.size
+        distribution = self.distribution.carried_over(steps, length) if fits else widest
+        later = self._replace(distribution=distribution, elites=self.first(widest).elites)
+        return later, shifted(best[: math.ceil(_KEPT_FRACTION * len(best))], steps, length)
 
     def style_probabilities(self) -> np.ndarray:
         success = ((self.chosen + 0.1) / (self.drawn + 1)) ** _STYLE_EXPONENT
@@ -98,7 +105,7 @@ class Iterations:
         self._start(first_sequences)
 
     def run_slice(self) -> None:
-        if self._batch.counter.runs == len(self._batch.runs.lengths):
+        if self._runs_played() == len(self._batch.runs.lengths):
             self._learn()
             self._population = max(self._population / SHRINKING, 2 * self._elite_count)
             self._start(self.learnt.distribution.centre()[None])
@@ -118,6 +125,9 @@ class Iterations:
         ]
         return decision_from(estimates, estimates[0], [sim.meter], stopped_by)
 
+    def _runs_played(self) -> int:
+        return int(self._engine.sim.meter[SIMULATIONS]) - self._batch.first_run
+
     def _start(self, given: np.ndarray) -> None:
         """Begin an iteration with the given sequences, and as many draws as fill the population."""
         count = max(1, round(self._population) - len(given))
@@ -135,12 +145,12 @@ class Iterations:
             self._settings.discount,
             Runs(rewards, np.zeros(runs, np.int64), np.zeros((runs, self._features.size))),
             engine.column(States, runs if self._batched_evaluator else 1),
-            engine.record(RunCounter()),
+            int(engine.sim.meter[SIMULATIONS]),
         )
 
     def _learn(self) -> None:
         """Refit to the sequences that have had all their runs, or to the first if there is none."""
-        old, played = self.learnt.elites, int(self._batch.counter.runs)
+        old, played = self.learnt.elites, self._runs_played()
         samples = self._settings.samples if len(old.scores) else min(self._settings.samples, played)
         if (count := played // samples) == 0:
             return
@@ -168,7 +178,7 @@ class Iterations:
     def _value_ends(self) -> None:
         """Have a batched network value the ends of the latest runs, which the kernel took for 0."""
         engine, runs, length = self._engine, self._batch.runs, self._sequences.shape[1]
-        first, self._valued = self._valued, int(self._batch.counter.runs)
+        first, self._valued = self._valued, self._runs_played()
         if self._batched_evaluator and length < engine.sim.steps_left:
             rows = first + np.flatnonzero(runs.lengths[first : self._valued] == length)
             values, _ = self._batched_evaluator(self._batch.ends, rows)
@@ -185,12 +195,3 @@ class Iterations:
         balance = self.learnt.balance
         fits = balance is not None and len(balance.home) == self._features.size
         return balance.later_value(runs, steps_beyond) if balance and fits else 0.0
-
-
-def carried_over(learnt: Learnt, steps: int, widest: Distribution) -> tuple[Learnt, np.ndarray]:
-    """Return what is left so many steps later, and the best sequences, to be played again."""
-    length, best = len(widest.centre()), learnt.elites.sequences
-    fits = learnt.distribution.size == widest.size
-    distribution = learnt.distribution.carried_over(steps, length) if fits else widest
-    learnt = learnt._replace(distribution=distribution, elites=Learnt.first(widest).elites)
-    return learnt, shifted(best[: math.ceil(_KEPT_FRACTION * len(best))], steps, length)

@@ -1,7 +1,6 @@
 """Playing sequences from the root. Each step is a normalised action: numbers from 0 to 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +35,6 @@ class SpaceDecoder(NamedTuple):
         return sim.action_from(state, step)
 
 
-@dataclass(slots=True)
-class RunCounter:
-    """How many of a batch's runs have been played."""
-
-    runs: int = 0
-
-
 class Runs(NamedTuple):
     """A row for each time that a sequence is played."""
 
@@ -61,16 +53,15 @@ class SequenceBatch(NamedTuple):
     discount: float
     runs: Runs
     ends: Column[State]  # Each run's last state if a network values them together, else one row.
-    counter: RunCounter
+    first_run: int  # Each run is a simulation, and this many came before the batch.
 
 
 def play_batch(sim: ContinuousSimulator, batch: SequenceBatch) -> None:
-    counter = batch.counter
-    while may_continue(sim.meter) and counter.runs < len(batch.runs.lengths):
+    meter = sim.meter
+    while may_continue(meter) and meter[SIMULATIONS] < batch.first_run + len(batch.runs.lengths):
         # A run that the budget cuts short is good only when there is nothing else.
-        if play(sim, batch, counter.runs) or sim.meter[SIMULATIONS] == 0:
-            counter.runs += 1
-            sim.meter[SIMULATIONS] += 1
+        if play(sim, batch, meter[SIMULATIONS] - batch.first_run) or meter[SIMULATIONS] == 0:
+            meter[SIMULATIONS] += 1
 
 
 @jitable

@@ -12,7 +12,7 @@ from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.layout import holds_floats
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
-from mcts_gym.planners.links import write_shuffled_actions
+from mcts_gym.planners.links import shuffle_actions
 from mcts_gym.planners.uct.parts import OutcomeRule
 from mcts_gym.planners.uct.tree import PROVEN, Tree, append_untried_edge, clear_edge, edges_of
 from mcts_gym.runtime.engine import Engine
@@ -181,7 +181,7 @@ def add_edges_with_priors(sim: Simulator, tree: Tree, node: int, state: State) -
     count, total = nodes.action_count[node], 0.0
     if tree.store.reserve_edges(tree, node, count):
         nodes.edge_count[node], first = count, nodes.first_edge[node]
-        write_shuffled_actions(sim, state, count, edges.action, first)
+        shuffle_actions(sim, state, count, edges.action, first)
         weights = sim.prior_weights(state)
         for edge in edges_of(nodes, node):
             clear_edge(edges, edge)
