@@ -64,7 +64,7 @@ def make_env(
 
 
 class Face:
-    """How a model starts, and what is seen of it."""
+    """What an environment adds to a model: its first state, its observations and its rendering."""
 
     def __init__(self, model: Any, space: gym.Space | None, render: Render) -> None:
         if not callable(render):

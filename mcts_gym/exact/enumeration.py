@@ -35,7 +35,7 @@ class ActionTable(NamedTuple):
 class OutcomeTable(NamedTuple):
     """The table of the outcomes that do not end the episode."""
 
-    chance: Floats
+    probability: Floats
     node: Ints
 
 
@@ -125,12 +125,15 @@ def expand(sim: Simulator, graph: StateGraph, node: int) -> int:
     for index in range(count):
         action, expected = sim.action_at(state, index), 0.0
         for outcome in range(sim.outcome_count(state, action)):
-            chance, after, reward, terminated = sim.outcome(state, action, outcome)
-            expected += chance * reward
-            if chance > 0 and not terminated:
+            probability, after, reward, terminated = sim.outcome(state, action, outcome)
+            expected += probability * reward
+            if probability > 0 and not terminated:
                 if link == len(links.node):
                     return NO_ROOM_FOR_LINKS
-                links.chance[link], links.node[link] = chance, find_or_add(sim, graph, after)
+                links.probability[link], links.node[link] = (
+                    probability,
+                    find_or_add(sim, graph, after),
+                )
                 if links.node[link] == MISSING:
                     return NO_ROOM_FOR_NODES
                 link += 1

@@ -43,7 +43,7 @@ class ValueIteration:
             np.asarray(nodes.first_choice[: used.nodes + 1], np.int32),
             np.asarray(choices.reward[: used.choices], np.float64),
             np.asarray(choices.first_link[: used.choices + 1], np.int32),
-            np.asarray(links.chance[: used.links], np.float64),
+            np.asarray(links.probability[: used.links], np.float64),
             np.asarray(links.node[: used.links], np.int32),
             self._discount,
         )

@@ -36,7 +36,7 @@ _CONFIRMING_CALLS = 64
 RngState = Mapping[str, Any]
 
 
-class Call(NamedTuple):
+class SampleCall(NamedTuple):
     """A call of `sample`, with what is needed to repeat it."""
 
     state: State
@@ -65,8 +65,8 @@ class CheckedModel(ModelWrapper):
             name: (value, Snapshot(value, inner.model))
             for name, value in attributes_of(inner.model).items()
         }
-        self._first_calls: list[Call] = []
-        self._deterministic: dict[tuple[State, Action], Call] = {}
+        self._first_calls: list[SampleCall] = []
+        self._deterministic: dict[tuple[State, Action], SampleCall] = {}
         self._next_review = 0
 
     @functools.cached_property
@@ -81,7 +81,7 @@ class CheckedModel(ModelWrapper):
             outcome = self._sample_watching_state(state, action, rng_state)
         else:
             outcome = self._sample(state, action)
-        call = Call(state, action, rng_state, _answer(outcome))
+        call = SampleCall(state, action, rng_state, _answer(outcome))
         if rng.bit_generator.state == rng_state and _hash_of(state) is not None:
             earlier = self._deterministic.setdefault((state, action), call)
             if earlier.answer != call.answer:
@@ -111,7 +111,7 @@ class CheckedModel(ModelWrapper):
     def _is_out_of_steps(self) -> bool:
         return self._meter[STEPS] >= self._meter[STEP_LIMIT]
 
-    def _repeats(self, call: Call) -> bool:
+    def _repeats(self, call: SampleCall) -> bool:
         if self._is_out_of_steps():
             return True
         return bool(
@@ -135,7 +135,7 @@ class CheckedModel(ModelWrapper):
             raise changes_its_state(state, action)
         return outcome
 
-    def _review(self, call: Call) -> None:
+    def _review(self, call: SampleCall) -> None:
         """Repeat earlier calls if the model's attributes have changed since."""
         if len(self._first_calls) < _FIRST_CALLS:
             self._first_calls.append(call)

@@ -31,11 +31,11 @@ from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.index import Index, empty_hash_index
 from mcts_gym.runtime.packed_simulator import (
     BoxActions,
-    Call,
     ListedActions,
     PackedRules,
     PackedSimulator,
     PackedState,
+    RulesCall,
 )
 from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
 from mcts_gym.runtime.tables import (
@@ -212,7 +212,7 @@ class PackedEngine(CompiledEngine):
             asked,
             given,
             result,
-            as_record(Call()),
+            as_record(RulesCall()),
         )
 
     def _faulty_state(self) -> State:

@@ -40,7 +40,7 @@ class PackedState(NamedTuple):
 
 
 @dataclass(slots=True)
-class Call:
+class RulesCall:
     """The call of the rules that is under way, so that Python can repeat it if it fails."""
 
     method: int = NO_CALL
@@ -89,7 +89,7 @@ class PackedRules(NamedTuple):
     asked: np.ndarray  # The state of the latest call,
     given: np.ndarray  # the copy that the rules were given,
     result: np.ndarray  # and the state that they returned.
-    call: Call
+    call: RulesCall
 
     def begin(self, method: int, state: PackedState) -> None:
         self.call.method = method

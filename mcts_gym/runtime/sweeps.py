@@ -21,14 +21,14 @@ class FlatGraph(NamedTuple):
     first_choice: np.ndarray  # For each node, and one past the last.
     reward: np.ndarray
     first_link: np.ndarray  # For each choice, and one past the last.
-    chance: np.ndarray
+    probability: np.ndarray
     successor: np.ndarray
     discount: float
 
     @property
     def work(self) -> int:
         """The cost of one sweep."""
-        return len(self.chance) + len(self.reward) + 1
+        return len(self.probability) + len(self.reward) + 1
 
 
 def extend_horizon(
@@ -81,7 +81,7 @@ def choice_value(graph: FlatGraph, values: np.ndarray, choice: int) -> float:
     later = 0.0
     for link in range(graph.first_link[choice], graph.first_link[choice + 1]):
         later += (
-            graph.chance[non_negative(link)]
+            graph.probability[non_negative(link)]
             * values[non_negative(graph.successor[non_negative(link)])]
         )
     return float(graph.reward[choice] + graph.discount * later)

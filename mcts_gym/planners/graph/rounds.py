@@ -165,7 +165,7 @@ def spread_visits(
             for choice in range(flat.first_choice[node], flat.first_choice[node + 1]):
                 flow = mass * _DECAY * flat.discount * policy[choice]
                 for link in range(flat.first_link[choice], flat.first_link[choice + 1]):
-                    arriving[flat.successor[link]] += flow * flat.chance[link]
+                    arriving[flat.successor[link]] += flow * flat.probability[link]
         if not has_moved:
             return
 

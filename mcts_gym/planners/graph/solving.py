@@ -95,7 +95,7 @@ def _flattened(graph: Graph) -> tuple[FlatGraph, float]:
         first_choice=np.empty(nodes + 1, np.int32),
         reward=np.empty(choices),
         first_link=np.empty(choices + 1, np.int32),
-        chance=np.empty(links),
+        probability=np.empty(links),
         successor=np.empty(links, np.int32),
         discount=graph.discount * TIE_BREAK_DISCOUNT,
     )
@@ -119,12 +119,12 @@ def flatten(graph: Graph, flat: FlatGraph) -> float:
                     flat.reward[choice], flat.first_link[choice] = edges.reward[edge], row
                     choice, link = choice + 1, edges.first_link[edge]
                     while link != NO_LINK:
-                        flat.chance[row] = links.count[link] / edges.visits[edge]
+                        flat.probability[row] = links.count[link] / edges.visits[edge]
                         flat.successor[row] = links.node[link]
                         row, link = row + 1, links.following[link]
         elif nodes.edge_count[node] != 0:
             flat.reward[choice], flat.first_link[choice] = mean_reward, row
-            flat.chance[row], flat.successor[row] = 1.0, node
+            flat.probability[row], flat.successor[row] = 1.0, node
             choice, row = choice + 1, row + 1
     flat.first_choice[graph.used.nodes], flat.first_link[choice] = choice, row
     return mean_reward
