@@ -5,7 +5,6 @@ from typing import Any
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs.base import ModelEnv
 from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
-from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import State
 from mcts_gym.runtime.planner import Planner
 
@@ -67,7 +66,7 @@ class GameEnv(ModelEnv):
 
     def _opponent_action(self) -> int:
         if self.opponent == "random":
-            return int(describe(self.model).random_action(self._state, self.np_random))
+            return int(self._legal[int(self.np_random.integers(len(self._legal)))])
         planner: Any = OptimalPlay() if self.opponent == "optimal" else self.opponent
         seed = int(self.np_random.integers(2**63))
         return int(planner.plan(self.model, self._state, seed=seed).action)

@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-GENERATOR_CLASSES = (
-    np.random.Generator,
-    np.random.BitGenerator,
-    np.random.RandomState,
-    random.Random,
-)
+_BIT_BASED = (np.random.Generator, np.random.BitGenerator)
+GENERATOR_CLASSES = (*_BIT_BASED, np.random.RandomState, random.Random)
 # An instance of one of those, or PyTorch's.
 AnyGenerator = Any
 
@@ -35,7 +31,7 @@ def global_generators() -> list[AnyGenerator]:
 
 def state_of(generator: AnyGenerator) -> Hashable:
     """Return a value that changes whenever a generator is drawn from, or spawns another."""
-    if isinstance(generator, np.random.Generator | np.random.BitGenerator):
+    if isinstance(generator, _BIT_BASED):
         bits = _bits_of(generator)
         return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
     state = _accessors(generator)[0]()
@@ -58,7 +54,7 @@ def rng_state(rng: np.random.Generator) -> object:
 
 
 def seed_generator(generator: AnyGenerator, seed: int) -> None:
-    if isinstance(generator, np.random.Generator | np.random.BitGenerator):
+    if isinstance(generator, _BIT_BASED):
         bits = _bits_of(generator)
         bits.state = type(bits)(seed).state
     elif isinstance(generator, np.random.RandomState):
@@ -98,7 +94,7 @@ def _bits_of(generator: np.random.Generator | np.random.BitGenerator) -> Any:
 
 def _accessors(generator: AnyGenerator) -> tuple[Callable[[], Any], Callable[[Any], object]]:
     """Return the functions that get and set a generator's state."""
-    if isinstance(generator, np.random.Generator | np.random.BitGenerator):
+    if isinstance(generator, _BIT_BASED):
         bits = _bits_of(generator)
         return lambda: bits.state, lambda state: setattr(bits, "state", state)
     if isinstance(generator, random.Random):
