@@ -233,5 +233,5 @@ class Agent:
             self._searches[binding] = binding.episode(), found
             return found.decision
 
-        self.decision = binding.simulating(seed, search)
+        self.decision = binding.run_search(seed, search)
         return self.decision

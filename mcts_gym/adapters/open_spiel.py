@@ -75,7 +75,7 @@ class OpenSpielModel:
     def initial_state(self, seed: Seed = 0) -> SpielState:
         """The first decision. `seed` draws any chance events that come before it."""
         raw = self.game.new_initial_state()
-        _draw_chance(raw, as_generator(seed))
+        _resolve_chance_nodes(raw, as_generator(seed))
         return self.check_state(raw)
 
     def check_state(self, state: Any) -> SpielState:
@@ -115,19 +115,19 @@ class OpenSpielModel:
         raw = state.raw if state.history is None else state.raw.clone()
         before = raw.player_return(0)
         raw.apply_action(action)
-        _draw_chance(raw, rng)
+        _resolve_chance_nodes(raw, rng)
         return SpielState(raw, None), raw.player_return(0) - before, raw.is_terminal()
 
     def transitions(self, state: Any, action: int) -> list[Transition]:
         raw = self._check_move(state, action).raw
         return [
             (
-                chance,
+                probability,
                 self.check_state(end),
                 end.player_return(0) - raw.player_return(0),
                 end.is_terminal(),
             )
-            for chance, end in _all_chance(raw.child(action), 1.0)
+            for probability, end in _chance_outcomes(raw.child(action), 1.0)
         ]
 
     def _check_move(self, state: Any, action: int) -> SpielState:
@@ -139,16 +139,20 @@ class OpenSpielModel:
         return checked
 
 
-def _draw_chance(raw: Any, rng: np.random.Generator) -> None:
+def _resolve_chance_nodes(raw: Any, rng: np.random.Generator) -> None:
     while raw.is_chance_node():
-        left, outcomes = rng.random(), raw.chance_outcomes()
-        drawn = (outcome for outcome, chance in outcomes if (left := left - chance) < 0)
+        remaining, outcomes = rng.random(), raw.chance_outcomes()
+        drawn = (
+            outcome
+            for outcome, probability in outcomes
+            if (remaining := remaining - probability) < 0
+        )
         raw.apply_action(next(drawn, outcomes[-1][0]))
 
 
-def _all_chance(raw: Any, so_far: float) -> Iterator[tuple[float, Any]]:
+def _chance_outcomes(raw: Any, reach_probability: float) -> Iterator[tuple[float, Any]]:
     if not raw.is_chance_node():
-        yield so_far, raw
+        yield reach_probability, raw
         return
-    for outcome, chance in raw.chance_outcomes():
-        yield from _all_chance(raw.child(outcome), so_far * chance)
+    for outcome, probability in raw.chance_outcomes():
+        yield from _chance_outcomes(raw.child(outcome), reach_probability * probability)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from mcts_gym.cloning.checks.validation import vet
+from mcts_gym.cloning.checks.validation import validate
 from mcts_gym.cloning.clone import Clone
-from mcts_gym.cloning.copying.editor import Setup
+from mcts_gym.cloning.copying.editor import CloneSetup
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.cloning.legality import Given, Legal, Legality
+from mcts_gym.cloning.legality import Legal, Legality, UserLegality
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
@@ -41,12 +41,12 @@ class PettingZooModel(ClonedModel):
             env = env.env
         legality: Legality = _Turns(env)
         if _options.legal_actions:
-            legality = Given(legality.actions, _options.legal_actions)
-        setup = Setup(ignored=frozenset(_options.ignore), functions=_options.functions)
+            legality = UserLegality(legality.actions, _options.legal_actions)
+        setup = CloneSetup(ignored=frozenset(_options.ignore), functions=_options.functions)
         super().__init__(Clone([env], setup), legality, _options)
         self.pays_at_end = name.startswith(_WIN_DRAW_LOSS)
         self.return_range = (-1.0, 1.0) if self.pays_at_end else None
-        self.findings = vet(self)
+        self.findings = validate(self)
 
     def current_state(self, observation: Any = None, info: Any = None) -> ClonedState:
         """The environment's position now."""
@@ -55,7 +55,7 @@ class PettingZooModel(ClonedModel):
         return super().current_state()
 
     def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
-        layers = self.clone.world.layers
+        layers = self.clone.working.layers
         if is_over(game := layers[0]):
             return ClonedState(None, ())
         agent = game.agent_selection
@@ -64,11 +64,11 @@ class PettingZooModel(ClonedModel):
         return ClonedState(observation, actions, game.possible_agents.index(agent))
 
     def _reset(self, seed: int | None) -> ClonedState:
-        self.clone.world.base.reset(seed=seed)
+        self.clone.working.base.reset(seed=seed)
         return self.describe()
 
     def _step(self, action: Any) -> Step:
-        game = self.clone.world.base
+        game = self.clone.working.base
         game.step(action)
         first, second = (float(game.rewards[agent]) for agent in game.possible_agents)
         if abs(first + second) > 1e-9:

@@ -20,7 +20,7 @@ class TableRules(NamedTuple):
     actions: Any
     width: int
     first_outcome: Any  # By state * width + action, into the rest.
-    chance: Any
+    probability: Any
     successor: Any
     reward: Any
     ends: Any
@@ -37,13 +37,13 @@ class TableRules(NamedTuple):
 
     def outcome(self, state: int, action: int, index: int) -> tuple[float, int, float, bool]:
         row = self.first_outcome[state * self.width + action] + index
-        return self.chance[row], self.successor[row], self.reward[row], self.ends[row]
+        return self.probability[row], self.successor[row], self.reward[row], self.ends[row]
 
     def step(self, state: int, action: int, rng: Any) -> tuple[int, float, bool]:
         last, index = self.outcome_count(state, action) - 1, 0
-        left = rng.random() if last > 0 else 0.0
-        while index < last and left >= self.outcome(state, action, index)[0]:
-            left -= self.outcome(state, action, index)[0]
+        remaining = rng.random() if last > 0 else 0.0
+        while index < last and remaining >= self.outcome(state, action, index)[0]:
+            remaining -= self.outcome(state, action, index)[0]
             index += 1
         _, after, reward, terminated = self.outcome(state, action, index)
         return after, reward, terminated
@@ -71,13 +71,13 @@ class ToyTextModel(CompiledModel):
             self._outcomes(state, action) if action in legal[state] else []
             for state, action in itertools.product(range(states), range(self._width))
         ]
-        chance, successor, reward, ends = zip(*itertools.chain(*rows), strict=True)
+        probability, successor, reward, ends = zip(*itertools.chain(*rows), strict=True)
         rules = TableRules(
             np.cumsum([0, *map(len, legal)]),
             np.array(list(itertools.chain(*legal)), np.int64),
             self._width,
             np.cumsum([0, *map(len, rows)]),
-            np.array(chance, np.float64),
+            np.array(probability, np.float64),
             np.array(successor, np.int64),
             np.array(reward, np.float64),
             np.array(ends, bool),
@@ -102,11 +102,13 @@ class ToyTextModel(CompiledModel):
 
     def _outcomes(self, state: int, action: int) -> list[tuple[Any, ...]]:
         merged: Any = Counter()
-        for chance, after, reward, terminated in self._table[state][action]:
-            merged[self.check_state(after), reward, terminated] += chance
+        for probability, after, reward, terminated in self._table[state][action]:
+            merged[self.check_state(after), reward, terminated] += probability
         if abs(merged.total() - 1) > 1e-6 or min(merged.values()) < 0:
             raise ValueError(f"The probabilities in P[{state}][{action}] must sum to 1.")
-        return [(chance, *outcome) for outcome, chance in merged.items() if chance > 0]
+        return [
+            (probability, *outcome) for outcome, probability in merged.items() if probability > 0
+        ]
 
 
 def why_table_is_not_enough(chain: WrapperChain) -> str | None:

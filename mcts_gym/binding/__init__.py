@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from mcts_gym.adapters.classic_control.model import model_of
 from mcts_gym.binding.base import Binding
-from mcts_gym.binding.cloned import ClonedBinding, PettingZooBinding
+from mcts_gym.binding.cloned import GymCloneBinding, PettingZooBinding
 from mcts_gym.binding.compiled import (
     BuiltInAECBinding,
     BuiltInBinding,
@@ -27,7 +27,7 @@ def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
             raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
         game = getattr(env, "game", None)
         if env is env.unwrapped and isinstance(game, ModelEnv) and not options.needs_clone:
-            return BuiltInAECBinding(game, WrapperChain(game), tapped=False)
+            return BuiltInAECBinding(game, WrapperChain(game), records_steps=False)
         return PettingZooBinding(env, options)
     if not isinstance(env, gym.Env):
         raise TypeError(
@@ -35,7 +35,7 @@ def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
             f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
         )
     chain = WrapperChain(env, options.skip_wrappers)
-    return _bind_compiled(env, chain, options) or ClonedBinding(env, chain, options)
+    return _bind_compiled(env, chain, options) or GymCloneBinding(env, chain, options)
 
 
 def _bind_compiled(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> Binding | None:
@@ -43,7 +43,7 @@ def _bind_compiled(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> 
         return None
     if has_exact_model(chain):
         if isinstance(chain.base, EpisodeEnv):
-            return BuiltInBinding(env, chain, tapped=chain.changes_observations)
+            return BuiltInBinding(env, chain, records_steps=chain.changes_observations)
         return TableBinding(env, chain)
     model = model_of(chain.base) if env.action_space is chain.base.action_space else None
     return ClassicBinding(env, chain, options, model) if model else None

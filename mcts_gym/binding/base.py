@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.cloning.objects.compare import alike
+from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.gym_tools.actions import ActionSet
-from mcts_gym.gym_tools.recorder import Tap
+from mcts_gym.gym_tools.recorder import StepRecorder
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 
@@ -59,50 +59,56 @@ class Binding(ABC):
         """Changes at each reset, and whenever else earlier states stop being comparable."""
         return 0
 
-    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
         """Do work that calls `state` and the model."""
         return work()
 
 
 class GymBinding(Binding):
-    def __init__(self, env: gym.Env, chain: WrapperChain, tapped: bool) -> None:
+    def __init__(self, env: gym.Env, chain: WrapperChain, records_steps: bool) -> None:
         self._chain, self._base = chain, chain.base
-        self._tap = Tap.on(env, self) if tapped else None
+        self._recorder = StepRecorder.attach(env, self) if records_steps else None
         self.actions, self.resets_itself = ActionSet(env.action_space), chain.resets_itself
 
     def steps_left(self) -> int | None:
         return self._chain.steps_left()
 
     def episode(self) -> Hashable:
-        return self._tap.resets if self._tap else 0
+        return self._recorder.resets if self._recorder else 0
 
     def is_over(self) -> bool:
-        if self._tap:
-            self._tap.renew()
+        if self._recorder:
+            self._recorder.reinstall_if_removed()
         if self._chain.awaits_first_reset():
             raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
         left = self.steps_left()
-        return (left is not None and left <= 0) or (self._tap is not None and self._tap.finished)
+        return (left is not None and left <= 0) or (
+            self._recorder is not None and self._recorder.finished
+        )
 
     def is_showing(self, observation: Any) -> bool:
-        if self._tap and self._tap.has_seen and same(observation, self._tap.observation):
+        if (
+            self._recorder
+            and self._recorder.has_observation
+            and same_observation(observation, self._recorder.observation)
+        ):
             return True
         try:
-            return same(observation, self.observe(self.state()))
+            return same_observation(observation, self.observe(self.state()))
         except ValueError:  # The wrappers' observations depend on the past.
-            return not (self._tap and self._tap.has_seen)
+            return not (self._recorder and self._recorder.has_observation)
 
 
-def same(given: Any, known: Any) -> bool:
+def same_observation(given: Any, known: Any) -> bool:
     """Up to the rounding of a vector environment's buffers."""
     if given is known:
         return True
     if isinstance(known, Mapping):
         is_alike = isinstance(given, Mapping) and given.keys() == known.keys()
-        return is_alike and all(same(given[key], known[key]) for key in known)
+        return is_alike and all(same_observation(given[key], known[key]) for key in known)
     if isinstance(known, tuple) and isinstance(given, tuple):
-        return len(given) == len(known) and all(map(same, given, known))
-    return _same_numbers(given, known) or (type(given) is type(known) and alike(given, known))
+        return len(given) == len(known) and all(map(same_observation, given, known))
+    return _same_numbers(given, known) or (type(given) is type(known) and deep_equal(given, known))
 
 
 def _same_numbers(given: Any, known: Any) -> bool:

@@ -10,17 +10,17 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
-from mcts_gym.binding.base import Binding, GymBinding, Result, plays_its_model, same
+from mcts_gym.binding.base import Binding, GymBinding, Result, plays_its_model, same_observation
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
-from mcts_gym.cloning.checks.validation import Findings, vet, warn
+from mcts_gym.cloning.checks.validation import Validation, validate, warn
 from mcts_gym.cloning.clone import Clone
-from mcts_gym.cloning.copying.editor import Setup
+from mcts_gym.cloning.copying.editor import CloneSetup
 from mcts_gym.cloning.env_model import EnvModel
 from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.hooks import own_hooks
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
-from mcts_gym.gym_tools.recorder import Review, Tap
+from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions, Hooks
@@ -28,11 +28,11 @@ from mcts_gym.options import AgentOptions, Hooks
 _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
 
 
-class AuditedBinding(Binding):
+class CloneBinding(Binding):
     """Holds the real step that follows each plan against the clone's prediction."""
 
     _model: ClonedModel
-    _tap: Any
+    _recorder: Any
     _planned: tuple[ClonedState, int] | None = None  # A root, and the resets before it.
 
     @property
@@ -42,22 +42,22 @@ class AuditedBinding(Binding):
     def observe(self, state: State) -> Any:
         return state.observation
 
-    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
         result = self._model.simulating(seed, work)
-        self._planned = self._model.root, self._tap.resets
+        self._planned = self._model.root, self._recorder.resets
         return result
 
-    def before_step(self, action: Any) -> Review | None:
+    def before_step(self, action: Any) -> AfterStep | None:
         planned, self._planned = self._planned, None
-        if planned is None or planned[1] != self._tap.resets or not self.is_exact:
+        if planned is None or planned[1] != self._recorder.resets or not self.is_exact:
             return None
         predicted = predict(self._model, planned[0], action)
-        return predicted and functools.partial(self._review, action, predicted)
+        return predicted and functools.partial(self._compare, action, predicted)
 
-    def _review(self, action: Any, predicted: Step, result: Any) -> None:
+    def _compare(self, action: Any, predicted: Step, result: Any) -> None:
         if warning := mismatch(self._model.name, action, predicted, self._real(result, predicted)):
             self.is_exact, clone = False, self._model.clone
-            clone.lessons.read |= clone.world.copy.hidden_roles  # In case that is the cause.
+            clone.profile.read |= clone.working.copy.hidden_roles  # In case that is the cause.
             warn(warning)
 
     @abstractmethod
@@ -65,18 +65,18 @@ class AuditedBinding(Binding):
         """What a real step returned, as the model would put it."""
 
 
-class ClonedBinding(AuditedBinding, GymBinding):
+class GymCloneBinding(CloneBinding, GymBinding):
     _model: EnvModel
 
     def __init__(self, env: gym.Env, chain: WrapperChain, options: AgentOptions) -> None:
-        super().__init__(env, chain, tapped=False)
+        super().__init__(env, chain, records_steps=False)
         hooks = options.hooks or (
             _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
         )
         self.kind = "hooks" if hooks else "snapshot"
-        setup = Setup(
+        setup = CloneSetup(
             hooks,
-            chain.left_out,
+            chain.omitted,
             tuple(options.skip_wrappers),
             frozenset(options.ignore),
             options.functions,
@@ -84,13 +84,13 @@ class ClonedBinding(AuditedBinding, GymBinding):
         )
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
         self._model = EnvModel(Clone(chain.all_layers, setup), legality, options)
-        findings = vet(self._model)
-        self._tap = Tap.on(env, self)
-        self._accept(findings)
+        validation = validate(self._model)
+        self._recorder = StepRecorder.attach(env, self)
+        self._accept(validation)
 
     def state(self, mask: Any = None) -> State:
-        info = self._tap.info
-        if self._findings.masks_in_passing and not self._tap.has_seen:
+        info = self._recorder.info
+        if self._validation.has_step_masks and not self._recorder.has_observation:
             if mask is None:
                 raise RefusalError(
                     "This environment gives its action mask only with each step, and the last one "
@@ -98,27 +98,29 @@ class ClonedBinding(AuditedBinding, GymBinding):
                     "to act, or the observation if that holds the mask."
                 )
             info = {"action_mask": mask}
-        return self._model.current_state(self._tap.observation, info)
+        return self._model.current_state(self._recorder.observation, info)
 
     def episode(self) -> Hashable:
         """States from before a lesson may lack something that a step needs."""
-        return super().episode(), self._model.clone.lessons.count
+        return super().episode(), self._model.clone.profile.version
 
     def is_showing(self, observation: Any) -> bool:
-        if not self._tap.has_seen:
-            self._tap.observation = observation
+        if not self._recorder.has_observation:
+            self._recorder.observation = observation
             return True
         # A state that was set by hand is usually an attribute, and shown as it is.
-        candidates = [self._tap.observation, *vars(self._base).values()]
-        return any(same(observation, each) for each in candidates)
+        candidates = [self._recorder.observation, *vars(self._base).values()]
+        return any(same_observation(observation, each) for each in candidates)
 
-    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
         try:
-            if self._findings.lessons is None:
-                self._accept(vet(self._model, (self._tap.observation, self._tap.info)))
-            return super().simulating(seed, work)
+            if self._validation.profile is None:
+                self._accept(
+                    validate(self._model, (self._recorder.observation, self._recorder.info))
+                )
+            return super().run_search(seed, work)
         except Exception as error:
-            if self._tap.resets or self._tap.has_seen or self._can_step():
+            if self._recorder.resets or self._recorder.has_observation or self._can_step():
                 raise
             raise gym.error.ResetNeeded(
                 f"{self._model.name} could not be stepped from its present state ({error!r}), and "
@@ -134,11 +136,11 @@ class ClonedBinding(AuditedBinding, GymBinding):
             return isinstance(error, RefusalError) and not error.__cause__
         return True
 
-    def _accept(self, findings: Findings) -> None:
-        self._findings, self.is_exact = findings, not findings.inexact
-        self._tap.stays |= findings.masks_in_passing
-        if findings.recalled and not self._tap.has_seen:
-            self._tap.observation, self._tap.info = pickle.loads(findings.recalled)
+    def _accept(self, validation: Validation) -> None:
+        self._validation, self.is_exact = validation, not validation.inexact
+        self._recorder.is_permanent |= validation.has_step_masks
+        if validation.last_reset and not self._recorder.has_observation:
+            self._recorder.observation, self._recorder.info = pickle.loads(validation.last_reset)
 
     def _real(self, result: Any, predicted: Step) -> Step:
         observation, reward, terminated, truncated, _ = result
@@ -146,19 +148,19 @@ class ClonedBinding(AuditedBinding, GymBinding):
         ended = predicted[2] if is_out_of_time and not terminated else bool(terminated or truncated)
         return (
             ClonedState(observation, None),
-            self._model.reward_sign * self._model.number(reward),
+            self._model.reward_sign * self._model.reward_as_float(reward),
             ended,
         )
 
 
-class PettingZooBinding(AuditedBinding):
+class PettingZooBinding(CloneBinding):
     kind = "snapshot"
 
     def __init__(self, env: Any, options: AgentOptions) -> None:
         model = self._model = PettingZooModel(env, options)
         self._game, self.actions = env.unwrapped, model.legality.actions
         self.is_exact = not model.findings.inexact
-        self._env, self._tap = env, Tap.on(self._game, self)
+        self._env, self._recorder = env, StepRecorder.attach(self._game, self)
 
     def state(self, mask: Any = None) -> State:
         return self._model.current_state()
@@ -167,7 +169,7 @@ class PettingZooBinding(AuditedBinding):
         return hasattr(self._game, "agent_selection") and is_over(self._game)
 
     def is_showing(self, observation: Any) -> bool:
-        return same(observation, self._env.observe(self._env.agent_selection))
+        return same_observation(observation, self._env.observe(self._env.agent_selection))
 
     def _real(self, result: Any, predicted: Step) -> Step:
         game, ended = self._game, self.is_over()

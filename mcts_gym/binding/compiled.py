@@ -10,14 +10,14 @@ import numpy as np
 
 from mcts_gym.adapters.classic_control.model import ClassicModel, model_of
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
-from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same
-from mcts_gym.binding.cloned import ClonedBinding
-from mcts_gym.gym_tools.recorder import Review
+from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
+from mcts_gym.binding.cloned import GymCloneBinding
+from mcts_gym.gym_tools.recorder import AfterStep
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions
 
-_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
+_ROUNDING_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
 
 
 class BuiltInBinding(GymBinding):
@@ -49,7 +49,7 @@ class TableBinding(GymBinding):
     kind = "table"
 
     def __init__(self, env: gym.Env, chain: WrapperChain) -> None:
-        super().__init__(env, chain, tapped=True)
+        super().__init__(env, chain, records_steps=True)
         self._model = ToyTextModel(chain.base)
 
     @property
@@ -77,12 +77,12 @@ class ClassicBinding(GymBinding):
     """Holds each real step that follows a plan against the model's."""
 
     kind = "equations"
-    _tap: Any
+    _recorder: Any
 
     def __init__(
         self, env: gym.Env, chain: WrapperChain, options: AgentOptions, model: ClassicModel
     ) -> None:
-        super().__init__(env, chain, tapped=True)
+        super().__init__(env, chain, records_steps=True)
         self._env, self._options = env, options
         self._model: ClassicModel | None = model  # None for good, once it has been wrong.
         self._has_planned = False
@@ -104,47 +104,53 @@ class ClassicBinding(GymBinding):
         if getattr(self._base, "state", None) is None:
             raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
         state = self.model.check_state(self._base.state)
-        is_predicted = self._predicted is not None and math.dist(state, self._predicted) < _DRIFT
+        is_predicted = (
+            self._predicted is not None and math.dist(state, self._predicted) < _ROUNDING_DRIFT
+        )
         return self._predicted if is_predicted else state
 
     def observe(self, state: State) -> Any:
         return state.observation
 
     def is_showing(self, observation: Any) -> bool:
-        if self._tap.has_seen and same(observation, self._tap.observation):
+        if self._recorder.has_observation and same_observation(
+            observation, self._recorder.observation
+        ):
             return True
-        if not self._tap.has_seen and self._chain.changes_observations:
+        if not self._recorder.has_observation and self._chain.changes_observations:
             return True
-        return same(observation, self._base.state) or same(observation, self.state().observation)
+        return same_observation(observation, self._base.state) or same_observation(
+            observation, self.state().observation
+        )
 
-    def simulating(self, seed: int, work: Any) -> Any:
+    def run_search(self, seed: int, work: Any) -> Any:
         self._has_planned = True
         return work()
 
-    def before_step(self, action: Any) -> Review | None:
+    def before_step(self, action: Any) -> AfterStep | None:
         has_planned, self._has_planned = self._has_planned, False
         if not has_planned or self.current(states_are_read=False) is not self:
             return None
         rng = np.random.default_rng(0)
         before = rng.bit_generator.state
         try:
-            action, held = self.actions.from_env(action), self.state()
+            action, root = self.actions.from_env(action), self.state()
             # From the real state, since a plan may reach its goal by less than the drift.
             predicted = self.model.sample(self._base.state, action, rng)
         except (TypeError, ValueError):  # The environment will answer for such an action.
             return None
-        is_certain = rng.bit_generator.state == before
-        is_held = is_certain and self._options.reuse
-        self._predicted = self.model.sample(held, action, rng)[0] if is_held else None
-        return functools.partial(self._review, predicted) if is_certain else None
+        is_deterministic = rng.bit_generator.state == before
+        is_reused = is_deterministic and self._options.reuse
+        self._predicted = self.model.sample(root, action, rng)[0] if is_reused else None
+        return functools.partial(self._compare, predicted) if is_deterministic else None
 
-    def _review(self, predicted: Any, result: Any) -> None:
+    def _compare(self, predicted: Any, result: Any) -> None:
         real = self.model.check_state(self._base.state).observation, *result[1:]
-        if not self.model.is_borne_out(predicted, real):
+        if not self.model.agrees_with(predicted, real):
             self._model = None
 
     @functools.cached_property
-    def _clone(self) -> ClonedBinding:
-        return ClonedBinding(
+    def _clone(self) -> GymCloneBinding:
+        return GymCloneBinding(
             self._env, WrapperChain(self._env, self._options.skip_wrappers), self._options
         )

@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mcts_gym.gym_tools.wrappers import is_among
+from mcts_gym.gym_tools.wrappers import has_class_in
 
-_ONLOOKERS = {
+_PASSIVE = {
     "gymnasium": {"DictInfoToList", "HumanRendering", "RecordEpisodeStatistics", "RecordVideo"},
     "stable_baselines3": {"VecCheckNan", "VecMonitor", "VecVideoRecorder"},
 }
 # VecNormalize also scales rewards, but by a positive number, which leaves the best plan alone.
-_OBSERVERS = {
+_OBSERVATION_ONLY = {
     "stable_baselines3": {"VecExtractDictObs", "VecFrameStack", "VecNormalize", "VecTransposeImage"}
 }
 
@@ -30,9 +30,11 @@ def members_of(env: Any) -> Members:
         return Members([env], is_vector=False, changes_observations=False)
     changes_observations = False
     while inner := vars(env).get("venv") or vars(env).get("env"):
-        if isinstance(env, gym.vector.VectorObservationWrapper) or is_among(env, _OBSERVERS):
+        if isinstance(env, gym.vector.VectorObservationWrapper) or has_class_in(
+            env, _OBSERVATION_ONLY
+        ):
             changes_observations = True
-        elif not is_among(env, _ONLOOKERS):
+        elif not has_class_in(env, _PASSIVE):
             raise ValueError(
                 f"{type(env).__name__} acts on the whole batch, so it cannot be planned through. "
                 "Wrap each environment instead, or bind the agent to the vector inside it."

@@ -7,18 +7,18 @@ from typing import Any, TypeVar
 
 from mcts_gym.cloning.containment import Containment
 from mcts_gym.cloning.copying.copier import Copier
-from mcts_gym.cloning.copying.editor import Setup
+from mcts_gym.cloning.copying.editor import CloneSetup
 from mcts_gym.cloning.errors import (
     CannotCloneError,
     Interruption,
     NoProgressError,
     RefusalError,
 )
-from mcts_gym.cloning.generators import Chance
-from mcts_gym.cloning.profile import Lessons
-from mcts_gym.cloning.simulators import Workshop
-from mcts_gym.cloning.snapshots.cells import UnforeseenChangeError
-from mcts_gym.cloning.snapshots.working_copy import Names, Snapshot, World
+from mcts_gym.cloning.generators import CloneGenerators
+from mcts_gym.cloning.profile import MutationProfile
+from mcts_gym.cloning.simulators import SimulatorPool
+from mcts_gym.cloning.snapshots.cells import UntrackedChangeError
+from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, KeyNames, WorkingCopy
 
 Result = TypeVar("Result")
 
@@ -28,87 +28,87 @@ _ALLOCATIONS_A_COLLECTION = 20_000
 
 
 class Clone:
-    """Within `simulating` it presumes, and starts again when it was wrong. Within `carefully` it
+    """Within `simulating` it presumes, and starts again when it was wrong. Within `run_checked` it
     cannot start again, so it leaves nothing unknown and checks its constants at every snapshot.
 
     Attributes:
         sources: The real layers, outermost first.
         world: The copy in use.
-        is_at_work: Whether it is within either; `is_presuming`, within `simulating`.
+        is_at_work: Whether it is within either; `is_optimistic`, within `simulating`.
         checks_always: Look at the constants at every snapshot even so, unless they are very many.
     """
 
-    world: World
+    working: WorkingCopy
 
-    def __init__(self, sources: list[Any], setup: Setup, like: "Clone | None" = None) -> None:
+    def __init__(self, sources: list[Any], setup: CloneSetup, like: "Clone | None" = None) -> None:
         self.sources, self.setup = sources, setup
-        self.lessons: Lessons = like.lessons if like else Lessons()
-        self.chance: Chance = like.chance if like else Chance()
+        self.profile: MutationProfile = like.profile if like else MutationProfile()
+        self.generators: CloneGenerators = like.generators if like else CloneGenerators()
         self.containment: Containment = (
-            like.containment if like else Containment(self.lessons, setup.hooks is not None)
+            like.containment if like else Containment(self.profile, setup.hooks is not None)
         )
-        self.copier = Copier(setup, self.lessons, Workshop(self.chance))
+        self.copier = Copier(setup, self.profile, SimulatorPool(self.generators))
         if like:
-            self.copier.ambient = like.copier.ambient
-        self.is_at_work = self.is_presuming = self.checks_always = False
-        self._names, self._is_inside = Names(), False
+            self.copier.global_state = like.copier.global_state
+        self.is_running = self.is_optimistic = self.checks_always = False
+        self._names, self._is_entered = KeyNames(), False
         self._snapshots = self._next_check = 0
 
-    def double(self, sources: list[Any]) -> "Clone":
+    def fork(self, sources: list[Any]) -> "Clone":
         """Another clone, with simulators of its own, that learns and draws together with this."""
         return Clone(sources, self.setup, like=self)
 
-    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
+    def run_optimistic(self, seed: int, work: Callable[[], Result]) -> Result:
         """Do work on the clone, leaving no mark outside it; again, for as long as it learns."""
-        lessons = self.lessons
+        profile = self.profile
         while True:
-            known = lessons.count
-            self.is_at_work = self.is_presuming = True
+            known = profile.version
+            self.is_running = self.is_optimistic = True
             self._snapshots = self._next_check = 0
             with self.containment.applied(seed), _rare_collections():
                 try:
                     result = work()
-                except (Interruption, UnforeseenChangeError):
+                except (Interruption, UntrackedChangeError):
                     self._learn()
-                    if lessons.count == known and not lessons.refusal:
-                        raise self._unsteady() from None
+                    if profile.version == known and not profile.refusal:
+                        raise self._no_progress_error() from None
                 except Exception as error:
                     self._learn()
-                    if lessons.count == known and not (lessons.refusal or self.blame(error)):
+                    if profile.version == known and not (profile.refusal or self.retry_for(error)):
                         raise
                 else:
-                    if self._is_inside and self.world.layout.has_changed():
+                    if self._is_entered and self.working.layout.has_changed():
                         self._learn()
                 finally:
-                    self.is_at_work = self.is_presuming = False
+                    self.is_running = self.is_optimistic = False
                     self.leave()
-            lessons.raise_refusal()
-            if lessons.count == known:
+            profile.raise_refusal()
+            if profile.version == known:
                 return result
 
-    def carefully(self, work: Callable[[], Result]) -> Result:
+    def run_checked(self, work: Callable[[], Result]) -> Result:
         """Do work that takes at most one step, on behalf of a caller who cannot start again."""
         while True:
-            known, self.is_at_work = self.lessons.count, True
+            known, self.is_running = self.profile.version, True
             with self.containment.applied(None):
                 try:
                     return work()
                 except Interruption:
-                    self.lessons.raise_refusal()
+                    self.profile.raise_refusal()
                 except Exception as error:
-                    if not self.blame(error):
+                    if not self.retry_for(error):
                         raise
                 finally:
-                    self.is_at_work = False
+                    self.is_running = False
                     self.leave()
-            self.world.is_outdated = True
-            if self.lessons.count == known:
+            self.working.is_outdated = True
+            if self.profile.version == known:
                 raise RuntimeError(
                     "This state's clone left out something that a step has now needed. It is "
                     "copied from now on: take agent.state afresh, or plan again."
                 )
 
-    def playing(self, work: Callable[[], Result]) -> Result:
+    def run_forward(self, work: Callable[[], Result]) -> Result:
         """Do work on a fresh copy that is only played forwards, and never restored."""
         while True:
             with self.containment.applied(0):
@@ -116,80 +116,82 @@ class Clone:
                     self.enter(self.copy())
                     result = work()
                 except Interruption:
-                    self.lessons.raise_refusal()
+                    self.profile.raise_refusal()
                     continue
                 finally:
                     self.leave()
-            self.lessons.raise_refusal()
+            self.profile.raise_refusal()
             return result
 
-    def capture(self) -> Snapshot:
+    def capture(self) -> EnvSnapshot:
         """Copy the source as it is now. The clone is left in that state."""
         self.enter(self.copy())
-        return self.world.freeze()
+        return self.working.snapshot()
 
-    def copy(self) -> World:
+    def copy(self) -> WorkingCopy:
         self.leave()
         try:
-            return World(self.sources, self.copier, self._names, hides_unread=self.is_presuming)
+            return WorkingCopy(
+                self.sources, self.copier, self._names, hides_unread=self.is_optimistic
+            )
         except RefusalError:
             raise
         except Exception as error:
             name = type(self.sources[-1]).__name__
             raise CannotCloneError.because(f"{name} could not be copied ({error!r})") from error
 
-    def freeze(self) -> Snapshot:
+    def snapshot(self) -> EnvSnapshot:
         self._snapshots += 1
         try:
-            if self._snapshots >= self._next_check or not self.is_presuming:
+            if self._snapshots >= self._next_check or not self.is_optimistic:
                 self._check()
-            return self.world.freeze()
-        except UnforeseenChangeError:
-            if self.is_presuming:
+            return self.working.snapshot()
+        except UntrackedChangeError:
+            if self.is_optimistic:
                 raise
         self._learn()
         return self._copy_again()
 
-    def restore(self, snapshot: Snapshot) -> Snapshot:
+    def restore(self, snapshot: EnvSnapshot) -> EnvSnapshot:
         """Returns the same state, in a world that is up to date."""
-        if snapshot.world is not self.world or not self._is_inside:
-            if self._is_inside and self.is_presuming:
+        if snapshot.working is not self.working or not self._is_entered:
+            if self._is_entered and self.is_optimistic:
                 self._check()
-            self.enter(snapshot.world)
-        self.chance.forget_spare()
-        self.world.restore(snapshot)
-        return self._copy_again() if self.world.is_outdated else snapshot
+            self.enter(snapshot.working)
+        self.generators.drop_cached_normal()
+        self.working.restore(snapshot)
+        return self._copy_again() if self.working.is_outdated else snapshot
 
-    def enter(self, world: World) -> None:
+    def enter(self, working: WorkingCopy) -> None:
         self.leave()
-        self.world = world
-        world.enter()
-        self._is_inside = True
+        self.working = working
+        working.enter()
+        self._is_entered = True
 
     def leave(self) -> None:
-        if self._is_inside:
-            self._is_inside = False
-            self.world.leave()
+        if self._is_entered:
+            self._is_entered = False
+            self.working.leave()
 
-    def blame(self, error: Exception) -> bool:
+    def retry_for(self, error: Exception) -> bool:
         """Whether something that the clone presumed may be the cause, and is given up."""
-        lessons, known = self.lessons, self.lessons.count
+        profile, known = self.profile, self.profile.version
         is_write = "read-only" in str(error) or "readonly" in str(error)
         if is_write and self.copier.shared_sizes:  # NumPy does not say which: try the smallest.
-            lessons.least_shared_bytes = min(self.copier.shared_sizes) + 1
-            lessons.count, self.copier.shared_sizes = known + 1, []
-        elif self._is_inside:  # Native code rejects an unknown without touching it.
-            lessons.learn(lessons.read, *self.world.copy.hidden_roles)
-        return lessons.count > known
+            profile.min_shared_bytes = min(self.copier.shared_sizes) + 1
+            profile.version, self.copier.shared_sizes = known + 1, []
+        elif self._is_entered:  # Native code rejects an unknown without touching it.
+            profile.record(profile.read, *self.working.copy.hidden_roles)
+        return profile.version > known
 
-    def need_all(self) -> None:
+    def restart_if_any_unread(self) -> None:
         """Start again with nothing unknown, if anything was."""
-        if hidden := self.world.copy.hidden_roles - self.lessons.read:
-            self.lessons.learn(self.lessons.read, *hidden)
-            self.lessons.start_again()
+        if hidden := self.working.copy.hidden_roles - self.profile.read:
+            self.profile.record(self.profile.read, *hidden)
+            self.profile.restart()
 
     def _check(self) -> None:
-        layout = self.world.layout
+        layout = self.working.layout
         # At first more often, so that little work is lost.
         at_first = layout.check_cost // _COMPARISONS_AT_FIRST + (
             0 if self.checks_always else 7 * self._snapshots
@@ -198,25 +200,25 @@ class Clone:
             layout.check_cost // _COMPARISONS_A_SNAPSHOT, at_first
         )
         if layout.has_changed():
-            raise UnforeseenChangeError
+            raise UntrackedChangeError
 
     def _learn(self) -> None:
-        if self._is_inside:
-            known = self.lessons.count
+        if self._is_entered:
+            known = self.profile.version
             with contextlib.suppress(Interruption):
-                self.world.layout.learn_from_changes()
-            self.world.is_outdated |= self.lessons.count > known
+                self.working.layout.learn_from_changes()
+            self.working.is_outdated |= self.profile.version > known
 
-    def _copy_again(self) -> Snapshot:
+    def _copy_again(self) -> EnvSnapshot:
         """Go on from a copy of this world, laid out by what has been learnt."""
-        self.world.is_outdated = True
-        world = World(self.world.layers, self.copier, self._names, hides_unread=False)
-        for hooked, earlier in zip(world.copy.hooked, self.world.copy.hooked, strict=False):
+        self.working.is_outdated = True
+        working = WorkingCopy(self.working.layers, self.copier, self._names, hides_unread=False)
+        for hooked, earlier in zip(working.copy.hooked, self.working.copy.hooked, strict=False):
             hooked.source = earlier.source
-        self.enter(world)
-        return world.freeze()
+        self.enter(working)
+        return working.snapshot()
 
-    def _unsteady(self) -> CannotCloneError:
+    def _no_progress_error(self) -> CannotCloneError:
         name = type(self.sources[-1]).__name__
         return NoProgressError.because(f"{name} changes in a way that a snapshot cannot follow")
 

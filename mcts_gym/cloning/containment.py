@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from mcts_gym.cloning.errors import CannotCloneError
-from mcts_gym.cloning.profile import Lessons
+from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.introspect.generators import seeded_global_generators
 
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
@@ -28,10 +28,10 @@ _EVENTS = {
     **dict.fromkeys(("os.remove", "os.rename", "os.truncate", "open"), "changes the file"),
     "sqlite3.connect": _DATABASE,
 }
-Through = Callable[..., Any]  # Is given the function, and then the call's arguments.
+Interceptor = Callable[..., Any]  # Is given the function, and then the call's arguments.
 
 _lock = threading.RLock()
-_routes: dict[tuple[Any, str], list[tuple[int, Through]]] = {}
+_interceptors_by_place: dict[tuple[Any, str], list[tuple[int, Interceptor]]] = {}
 _originals: dict[tuple[Any, str], Any] = {}
 
 
@@ -42,22 +42,22 @@ class Containment:
         has_hooks: Those may cover such effects, so only appending to a file is dropped.
     """
 
-    def __init__(self, lessons: Lessons, has_hooks: bool) -> None:
+    def __init__(self, profile: MutationProfile, has_hooks: bool) -> None:
         self.is_stepping = False
-        self._lessons, self._has_hooks = lessons, has_hooks
+        self._profile, self._has_hooks = profile, has_hooks
         self._dropped: set[str] = set()
         self._scratch: set[str] = set()
 
     @contextlib.contextmanager
     def applied(self, seed: int | None) -> Iterator[None]:
         """With no seed, the global generators are left to the caller."""
-        muted = logging.root.manager.disable
+        log_level = logging.root.manager.disable
         self._dropped, self._scratch = set(), set()
         with contextlib.ExitStack() as stack:
-            stack.enter_context(diverted(self._diversions()))
+            stack.enter_context(patched_in_thread(self._interceptors()))
             if seed is not None:
                 stack.enter_context(seeded_global_generators(seed))
-                stack.callback(logging.disable, muted)
+                stack.callback(logging.disable, log_level)
                 logging.disable(logging.CRITICAL)
             try:
                 yield
@@ -71,7 +71,10 @@ class Containment:
         if _EVENTS[event] in (_NETWORK, _PROGRAM):
             self._refuse(_EVENTS[event])
         is_reading = event == "open" and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        is_in_folder = event == "os.remove" and arguments[1] not in (None, -1)  # `_change` saw it.
+        is_in_folder = event == "os.remove" and arguments[1] not in (
+            None,
+            -1,
+        )  # `_change_file` saw it.
         if (
             not (is_reading or is_in_folder)
             and self._is_real(arguments[0])
@@ -79,18 +82,18 @@ class Containment:
         ):
             self._refuse(f"{_EVENTS[event]} {arguments[0]}")
 
-    def _diversions(self) -> dict[tuple[Any, str], Through]:
-        places: dict[tuple[Any, str], Through] = {
+    def _interceptors(self) -> dict[tuple[Any, str], Interceptor]:
+        places: dict[tuple[Any, str], Interceptor] = {
             (builtins, "open"): self._open,
             (io, "open"): self._open,
         }
         if self._has_hooks:
             return places
-        places |= {(os, name): self._change for name in _FILE_CHANGES}
+        places |= {(os, name): self._change_file for name in _FILE_CHANGES}
         places[os, "open"] = self._open_descriptor
-        places[socket.socket, "connect"] = functools.partial(self._forbidden, _NETWORK)
+        places[socket.socket, "connect"] = functools.partial(self._refuse_call, _NETWORK)
         for place in ((os, "system"), (subprocess.Popen, "_execute_child")):
-            places[place] = functools.partial(self._forbidden, _PROGRAM)
+            places[place] = functools.partial(self._refuse_call, _PROGRAM)
         if sqlite3 := sys.modules.get("sqlite3"):
             places[sqlite3, "connect"] = self._connect
         return places
@@ -109,13 +112,13 @@ class Containment:
             return original(file, mode, *rest, **options)
         if set(mode) & set("a" if self._has_hooks else "awx"):
             self._dropped.add(_absolute(file))
-            return self._scrap(original, mode, *rest, **options)
+            return self._discarded_file(original, mode, *rest, **options)
         if not self._has_hooks and ("+" in mode or _absolute(file) in self._dropped):
             problem = f"The environment's step keeps state in the file {os.fsdecode(file)}"
-            self._lessons.refuse(CannotCloneError.because(problem))
+            self._profile.refuse(CannotCloneError.because(problem))
         return original(file, mode, *rest, **options)
 
-    def _scrap(self, opening: Any, mode: str, *rest: Any, **options: Any) -> Any:
+    def _discarded_file(self, opening: Any, mode: str, *rest: Any, **options: Any) -> Any:
         """Archives and arrays need a file that they can seek in, so they get one with no name."""
         if "b" not in mode:
             return opening(os.devnull, mode.replace("x", "w"), *rest, **options)
@@ -134,7 +137,7 @@ class Containment:
             self._refuse(f"changes the file {path}")
         return original(path, flags, *rest, **options)
 
-    def _change(self, original: Any, path: Any, *rest: Any, **options: Any) -> None:
+    def _change_file(self, original: Any, path: Any, *rest: Any, **options: Any) -> None:
         if self.is_stepping and rest == (_PRIVATE_FOLDER,):
             self._scratch.add(_absolute(path))
         is_in_scratch = options.get("dir_fd") is not None and self._is_scratch(options["dir_fd"])
@@ -153,7 +156,7 @@ class Containment:
             self._refuse(f"{_DATABASE} {database}")
         return original(database, *rest, **options)
 
-    def _forbidden(self, effect: str, original: Any, *arguments: Any, **options: Any) -> Any:
+    def _refuse_call(self, effect: str, original: Any, *arguments: Any, **options: Any) -> Any:
         if self.is_stepping:
             self._refuse(effect)
         return original(*arguments, **options)
@@ -161,7 +164,7 @@ class Containment:
     def _refuse(self, effect: str) -> NoReturn:
         problem = f"The environment's step {effect}, which no clone can undo"
         remedy = "If that only reports on the episode, do it in a wrapper named in skip_wrappers."
-        self._lessons.refuse(CannotCloneError.because(problem, remedy))
+        self._profile.refuse(CannotCloneError.because(problem, remedy))
 
 
 def _absolute(path: Any) -> str:
@@ -169,22 +172,24 @@ def _absolute(path: Any) -> str:
 
 
 @contextlib.contextmanager
-def diverted(places: dict[tuple[Any, str], Through]) -> Iterator[None]:
+def patched_in_thread(places: dict[tuple[Any, str], Interceptor]) -> Iterator[None]:
     """A place is a module or a class, and the name of one of its functions."""
-    routes = {place: (threading.get_ident(), through) for place, through in places.items()}
+    entries = {place: (threading.get_ident(), interceptor) for place, interceptor in places.items()}
     with _lock:
-        for place, route in routes.items():
-            if not _routes.get(place):
+        for place, entry in entries.items():
+            if not _interceptors_by_place.get(place):
                 _originals[place] = vars(place[0]).get(place[1])
-                setattr(*place, _switch(place, getattr(*place)))
-            _routes[place] = [*_routes.get(place, ()), route]
+                setattr(*place, _dispatcher(place, getattr(*place)))
+            _interceptors_by_place[place] = [*_interceptors_by_place.get(place, ()), entry]
     try:
         yield
     finally:
         with _lock:
-            for place, route in routes.items():
-                _routes[place] = [each for each in _routes[place] if each is not route]
-                if _routes[place]:
+            for place, entry in entries.items():
+                _interceptors_by_place[place] = [
+                    each for each in _interceptors_by_place[place] if each is not entry
+                ]
+                if _interceptors_by_place[place]:
                     continue
                 if (original := _originals.pop(place)) is None:  # It was inherited.
                     delattr(*place)
@@ -192,12 +197,12 @@ def diverted(places: dict[tuple[Any, str], Through]) -> Iterator[None]:
                     setattr(*place, original)
 
 
-def _switch(place: tuple[Any, str], function: Callable[..., Any]) -> Callable[..., Any]:
-    def switch(*arguments: Any, **options: Any) -> Any:
+def _dispatcher(place: tuple[Any, str], function: Callable[..., Any]) -> Callable[..., Any]:
+    def dispatch(*arguments: Any, **options: Any) -> Any:
         call = function
-        for thread, through in _routes[place]:
+        for thread, interceptor in _interceptors_by_place[place]:
             if thread == threading.get_ident():
-                call = functools.partial(through, call)
+                call = functools.partial(interceptor, call)
         return call(*arguments, **options)
 
-    return switch
+    return dispatch

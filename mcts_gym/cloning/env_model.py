@@ -26,37 +26,37 @@ class EnvModel(ClonedModel):
         self.reward_sign = -1.0 if self.two_player and base.seat else 1.0
         # Most steps need not ask what is legal, or who is to move.
         self._is_plain, self._listed = (
-            legality.is_usually_all and not self.two_player,
+            legality.is_all_unless_masked and not self.two_player,
             legality.actions.listed,
         )
 
     def _reset(self, seed: int | None) -> ClonedState:
-        world = self.clone.world
-        parameters = inspect.signature(world.base.reset).parameters.values()
+        working = self.clone.working
+        parameters = inspect.signature(working.base.reset).parameters.values()
         takes_seed = any(
             each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters
         )
-        if not takes_seed and len(world.layers) > 1:
+        if not takes_seed and len(working.layers) > 1:
             raise RefusalError(
                 f"{self.name}.reset follows the old Gym API, which its wrappers cannot call. Make "
                 "it reset(self, *, seed=None, options=None), returning (observation, info)."
             )
-        result = world.top.reset(seed=seed) if takes_seed else world.top.reset()
+        result = working.top.reset(seed=seed) if takes_seed else working.top.reset()
         is_pair = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)
         observation, self.first_info = result if is_pair else (result, {})
         return self.describe(observation, self.first_info)
 
     def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
-        world = self.clone.world
-        player = world.base.model.player(world.base.state) if self.two_player else 0
+        working = self.clone.working
+        player = working.base.model.player(working.base.state) if self.two_player else 0
         return ClonedState(
-            observation, self.legality.legal(world.layers, observation, info), player
+            observation, self.legality.legal(working.layers, observation, info), player
         )
 
     def _step(self, action: Any) -> Step:
-        observation, reward, terminated, truncated, info = self.clone.world.top.step(action)
+        observation, reward, terminated, truncated, info = self.clone.working.top.step(action)
         if type(reward) not in _NUMBERS:
-            reward = self.number(reward)
+            reward = self.reward_as_float(reward)
         if terminated or truncated:
             return ClonedState(observation, ()), self.reward_sign * reward, True
         if (
@@ -68,7 +68,7 @@ class EnvModel(ClonedModel):
         state = self.describe(observation, info)
         return state, self.reward_sign * reward, self.legality.draws and state.actions == ()
 
-    def number(self, reward: Any) -> float:
+    def reward_as_float(self, reward: Any) -> float:
         if isinstance(reward, Real):
             return float(reward)
         try:

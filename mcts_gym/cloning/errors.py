@@ -29,7 +29,7 @@ class NoProgressError(CannotCloneError):
     """A clone had to start again, but had learnt nothing that would help."""
 
 
-class UnfaithfulError(RefusalError):
+class IncompleteHooksError(RefusalError):
     """The hooks do not restore all that they should."""
 
 

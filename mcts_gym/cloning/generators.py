@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from mcts_gym.cloning.containment import diverted
+from mcts_gym.cloning.containment import patched_in_thread
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.kinds import SHARED
 
 
-class Chance:
+class CloneGenerators:
     """A generator of each kind, all drawing from whichever one the planner is using."""
 
     def __init__(self) -> None:
@@ -28,22 +28,22 @@ class Chance:
         np.random.Generator.__init__(self.generator, rng.bit_generator)
         np.random.RandomState.__init__(self._legacy, rng.bit_generator)
 
-    def forget_spare(self) -> None:
+    def drop_cached_normal(self) -> None:
         """`RandomState` draws normal numbers in pairs, and would keep one for the next step."""
         if self._is_legacy_held:
             np.random.RandomState.__init__(self._legacy, self.generator.bit_generator)
 
     @contextlib.contextmanager
-    def lent(self) -> Iterator[None]:
+    def patched_in(self) -> Iterator[None]:
         """Code that makes a NumPy generator, as a reset does, is given this one."""
         makers: dict[tuple[Any, str], Any] = {
             (np.random, "default_rng"): lambda *_, **__: self.generator,
             (seeding, "np_random"): lambda _, seed=None: (self.generator, seed),
         }
-        with diverted(makers):
+        with patched_in_thread(makers):
             yield
 
-    def in_place_of(self, generator: Any) -> Any:
+    def replacement_for(self, generator: Any) -> Any:
         if isinstance(generator, np.random.Generator):
             return self.generator
         if isinstance(generator, np.random.RandomState):

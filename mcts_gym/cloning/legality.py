@@ -18,7 +18,7 @@ Legal = Sequence[Action] | None  # None: any that can be drawn.
 
 _MOST_LISTED_BY_MASK = 1_000_000
 _MOST_REJECTIONS = 1_000
-_SHARE_AT_LIMIT = 0.9
+_PROBABILITY_OF_LIMIT = 0.9
 
 
 class Legality:
@@ -31,15 +31,15 @@ class Legality:
         is_usually_all: Whether all are offered wherever a step returns no mask.
     """
 
-    asks_when_drawing = has_seen_in_passing = is_usually_all = False
+    needs_state_to_draw = has_seen_step_mask = is_all_unless_masked = False
 
     def __init__(self, actions: ActionSet) -> None:
         self.actions, self.draws = actions, actions.listed is None
 
     @property
-    def has_free_entries(self) -> bool:
+    def has_independent_entries(self) -> bool:
         """Whether each entry of a drawn action may be any that is offered, whatever the others."""
-        return not self.asks_when_drawing
+        return not self.needs_state_to_draw
 
     def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         return self.actions.listed
@@ -51,7 +51,7 @@ class Legality:
         """Told once masks have been seen, before any planning."""
 
 
-class Given(Legality):
+class UserLegality(Legality):
     """Those that the user's function lists."""
 
     def __init__(self, actions: ActionSet, legal_actions: LegalActions) -> None:
@@ -91,13 +91,13 @@ class Given(Legality):
         )
 
 
-class BehindWrappers(Legality):
+class InnerLegality(Legality):
     """A rule that one layer keeps. Action wrappers outside it translate the agent's actions."""
 
     def __init__(self, actions: ActionSet, sources: list[Any], depth: int) -> None:
         super().__init__(actions)
         self._inner_space = sources[depth].action_space
-        self.translators = [
+        self.action_wrappers = [
             at
             for at, layer in enumerate(sources[:depth])
             if isinstance(layer, gym.ActionWrapper)
@@ -106,11 +106,11 @@ class BehindWrappers(Legality):
 
     @functools.cached_property
     def inner_actions(self) -> ActionSet:
-        return ActionSet(self._inner_space) if self.translators else self.actions
+        return ActionSet(self._inner_space) if self.action_wrappers else self.actions
 
     def translated(self, layers: list[Any], action: Action) -> Any:
         action = self.actions.to_env(action)
-        for at in self.translators:
+        for at in self.action_wrappers:
             action = getattr(layers[at], "action", lambda same: same)(action)  # Unless skipped.
         return action
 
@@ -124,38 +124,38 @@ class BehindWrappers(Legality):
         )
 
 
-class Masked(BehindWrappers):
+class MaskLegality(InnerLegality):
     """By ``action_masks()``, or by an "action_mask" in the info or in the observation."""
 
     def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
-        askers = [
+        providers = [
             at for at, each in enumerate(sources) if callable(getattr(each, "action_masks", 0))
         ]
-        self._asked = askers[0] if askers else None
-        super().__init__(actions, sources, askers[0] if askers else len(sources) - 1)
+        self._mask_provider = providers[0] if providers else None
+        super().__init__(actions, sources, providers[0] if providers else len(sources) - 1)
         inner, outer = (getattr(sources[at], "observation_space", None) for at in (-1, 0))
-        if not askers and _has_mask(inner) and not _has_mask(outer):
+        if not providers and _has_mask(inner) and not _has_mask(outer):
             raise RefusalError(
                 "A wrapper hides the action_mask in this environment's observations. Give the "
                 "environment an action_masks() method, or plan without that wrapper."
             )
-        self.is_usually_all = not askers and actions.listed is not None
-        if askers:
+        self.is_all_unless_masked = not providers and actions.listed is not None
+        if providers:
             self.expect_masks()
 
     def expect_masks(self) -> None:
         """A mask may leave few of many actions, so they are listed if they can be at all."""
-        self.draws &= bool(self.translators) or self.actions.count > _MOST_LISTED_BY_MASK
-        self.asks_when_drawing = bool(self.translators)
+        self.draws &= bool(self.action_wrappers) or self.actions.count > _MOST_LISTED_BY_MASK
+        self.needs_state_to_draw = bool(self.action_wrappers)
 
     def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
         listed = self.actions.listed
-        if self._asked is not None:
-            mask = layers[self._asked].action_masks()
+        if self._mask_provider is not None:
+            mask = layers[self._mask_provider].action_masks()
         elif info and "action_mask" in info:
-            mask, self.has_seen_in_passing = info["action_mask"], True
+            mask, self.has_seen_step_mask = info["action_mask"], True
         elif isinstance(observation, dict) and "action_mask" in observation:
-            mask, self.has_seen_in_passing = observation["action_mask"], True
+            mask, self.has_seen_step_mask = observation["action_mask"], True
         else:
             mask = None
         if mask is None and (listed is not None or self.draws):
@@ -164,18 +164,23 @@ class Masked(BehindWrappers):
             allowed = self.inner_actions.allowed_by(mask)
         except ValueError as error:
             raise RefusalError(*error.args) from None
-        if not self.translators or listed is None:
+        if not self.action_wrappers or listed is None:
             return allowed
-        return tuple(action for action in listed if self._passes(layers, action, allowed))
-
-    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
-        if not self.translators or legal is None or self.actions.listed is not None:
-            return super().draw(layers, legal, rng)
-        return self.first_allowed(
-            lambda: self.actions.draw(rng), lambda action: self._passes(layers, action, legal)
+        return tuple(
+            action for action in listed if self._is_allowed_inside(layers, action, allowed)
         )
 
-    def _passes(self, layers: list[Any], action: Action, allowed: Sequence[Action]) -> bool:
+    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+        if not self.action_wrappers or legal is None or self.actions.listed is not None:
+            return super().draw(layers, legal, rng)
+        return self.first_allowed(
+            lambda: self.actions.draw(rng),
+            lambda action: self._is_allowed_inside(layers, action, legal),
+        )
+
+    def _is_allowed_inside(
+        self, layers: list[Any], action: Action, allowed: Sequence[Action]
+    ) -> bool:
         return self.inner_actions.from_env(self.translated(layers, action)) in allowed
 
 
@@ -187,7 +192,7 @@ def is_rddl(env: Any) -> bool:
     return any(cls.__module__ == "pyRDDLGym.core.env" for cls in type(env).__mro__)
 
 
-class RddlLegality(BehindWrappers):
+class RddlLegality(InnerLegality):
     """At most ``max_allowed_actions`` fluents leave their defaults, and preconditions hold."""
 
     def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
@@ -206,23 +211,23 @@ class RddlLegality(BehindWrappers):
         ]
         self._counted = list(itertools.compress(itertools.count(), is_counted))
         self._limit = int(min(env.max_allowed_actions, len(self._counted)))
-        self._candidates = actions.listed if self.translators else self._within_limit()
+        self._candidates = actions.listed if self.action_wrappers else self._within_limit()
         self.draws = self._candidates is None
-        self.asks_when_drawing = self._has_preconditions or bool(self.translators)
+        self.needs_state_to_draw = self._has_preconditions or bool(self.action_wrappers)
 
     @property
-    def has_free_entries(self) -> bool:
-        return super().has_free_entries and self._limit == len(self._counted)
+    def has_independent_entries(self) -> bool:
+        return super().has_independent_entries and self._limit == len(self._counted)
 
     def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
-        if self._candidates is None or not self.asks_when_drawing:
+        if self._candidates is None or not self.needs_state_to_draw:
             return self._candidates
         return tuple(action for action in self._candidates if self._allows(layers, action))
 
     def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
         if legal is not None:
             return super().draw(layers, legal, rng)
-        if not self.asks_when_drawing:
+        if not self.needs_state_to_draw:
             return self._draw_within_limit(rng, self._limit)
         # Where preconditions are tight, only actions that change few fluents meet them.
         limits = (self._limit >> tries // 4 for tries in itertools.count())
@@ -252,12 +257,12 @@ class RddlLegality(BehindWrappers):
 
     def _draw_within_limit(self, rng: np.random.Generator, limit: int) -> Action:
         drawn = self.actions.draw(rng)
-        if self.translators:
+        if self.action_wrappers:
             return drawn
         # Mostly as many as may be: a search would meet the few smaller actions again and again.
         action, free = (
             list(drawn),
-            limit if rng.random() < _SHARE_AT_LIMIT else rng.integers(limit + 1),
+            limit if rng.random() < _PROBABILITY_OF_LIMIT else rng.integers(limit + 1),
         )
         for at in rng.permutation(self._counted)[free:]:
             action[at] = self._default[at]
@@ -283,5 +288,5 @@ def legality_of(
     actions: ActionSet, layers: list[Any], legal_actions: LegalActions | None
 ) -> Legality:
     if legal_actions:
-        return Given(actions, legal_actions)
-    return RddlLegality(actions, layers) if is_rddl(layers[-1]) else Masked(actions, layers)
+        return UserLegality(actions, legal_actions)
+    return RddlLegality(actions, layers) if is_rddl(layers[-1]) else MaskLegality(actions, layers)

@@ -10,7 +10,7 @@ import numpy as np
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.objects.assembler import detached
-from mcts_gym.cloning.snapshots.working_copy import Gauge, Snapshot
+from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, MemoryMeter
 from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
@@ -29,10 +29,10 @@ class ClonedState:
         self.snapshot: Hashable = None
         self._hash = 0
 
-    def keep(self, saved: Snapshot) -> "ClonedState":
+    def attach_snapshot(self, saved: EnvSnapshot) -> "ClonedState":
         self.saved, self.snapshot, self._hash = saved, saved.key, hash(saved.key)
         # Environments reuse their buffers, and restoring writes into them.
-        self.observation = detached(self.observation, saved.world.ambient)
+        self.observation = detached(self.observation, saved.working.global_ids)
         return self
 
     def __hash__(self) -> int:
@@ -78,7 +78,7 @@ class ClonedModel(ABC):
         self.first_action = int(legality.actions.space.start) if self._is_discrete else 0
         self._present: ClonedState | None = None
         self._rng: np.random.Generator | None = None
-        self._gauge = Gauge(self._max_bytes)
+        self._memory = MemoryMeter(self._max_bytes)
 
     def over(self, clone: Clone) -> "ClonedModel":
         """The same rules on another clone, with nothing redrawn: for holding against the truth."""
@@ -92,16 +92,16 @@ class ClonedModel(ABC):
 
     @property
     def room_for_states(self) -> float:
-        return self._gauge.room
+        return self._memory.room
 
     @property
     def action_size(self) -> int | None:
         """None where a rule ties an action's entries together."""
-        return len(self.legality.actions.ranges) if self.legality.has_free_entries else None
+        return len(self.legality.actions.ranges) if self.legality.has_independent_entries else None
 
     def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
         among = state.actions if type(state.actions) is ActionProduct else None
-        return self.legality.actions.at(shares, among)
+        return self.legality.actions.from_normalised(shares, among)
 
     def player(self, state: ClonedState) -> int:
         return state.player
@@ -113,16 +113,16 @@ class ClonedModel(ABC):
 
     def sample(self, state: ClonedState, action: Action, rng: np.random.Generator) -> Step:
         clone = self.clone
-        if not clone.is_at_work:
+        if not clone.is_running:
             return self.on_clone(lambda: self.sample(state, action, rng))
         result = self.sample_in_playout(state, action, rng)
-        if result[2] and clone.is_presuming:  # No planner goes on from there.
+        if result[2] and clone.is_optimistic:  # No planner goes on from there.
             return result
-        saved = clone.freeze()
-        result[0].keep(saved)
-        self._gauge.interval -= 1
-        if self._gauge.interval < 0 and clone.is_presuming:
-            self.is_full = self._gauge.is_full(saved, result[0].observation, result[0].actions)
+        saved = clone.snapshot()
+        result[0].attach_snapshot(saved)
+        self._memory.interval -= 1
+        if self._memory.interval < 0 and clone.is_optimistic:
+            self.is_full = self._memory.is_full(saved, result[0].observation, result[0].actions)
         return result
 
     def sample_in_playout(
@@ -130,7 +130,7 @@ class ClonedModel(ABC):
     ) -> Step:
         """`sample` without the snapshot: the state returned lasts until the next call."""
         if state is not self._present or rng is not self._rng:
-            if not self.clone.is_at_work:
+            if not self.clone.is_running:
                 return self.sample(state, action, rng)
             self._go_to(state, rng)
         self._present = None
@@ -143,7 +143,7 @@ class ClonedModel(ABC):
         containment = self.clone.containment
         containment.is_stepping = True
         if self.resample is not None:
-            self.resample(self.clone.world.base, self.clone.chance.generator)
+            self.resample(self.clone.working.base, self.clone.generators.generator)
         result = self._step(
             action if self._is_discrete or is_as_given else self.legality.actions.to_env(action)
         )
@@ -161,7 +161,7 @@ class ClonedModel(ABC):
         """For a state that the clone is in, or has a snapshot of."""
         if state.snapshot is not None and self.legality.draws:
             return self._draw_action(state, rng)
-        return self.legality.draw(self.clone.world.layers, state.actions, rng)
+        return self.legality.draw(self.clone.working.layers, state.actions, rng)
 
     @abstractmethod
     def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
@@ -172,10 +172,10 @@ class ClonedModel(ABC):
 
         def capture() -> ClonedState:
             self._present = self._rng = None
-            self._gauge, self.is_full = Gauge(self._max_bytes), False
+            self._memory, self.is_full = MemoryMeter(self._max_bytes), False
             self.clone.enter(self.clone.copy())
             # Described first, as after a step: listing actions may fill a cache that step needs.
-            self.root = self.describe(observation, info).keep(self.clone.freeze())
+            self.root = self.describe(observation, info).attach_snapshot(self.clone.snapshot())
             return self.root
 
         return self.on_clone(capture)
@@ -183,22 +183,22 @@ class ClonedModel(ABC):
     def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
         """Do work that starts with `current_state`, at full speed. It may be started again."""
         try:
-            return self.clone.simulating(seed, work)
+            return self.clone.run_optimistic(seed, work)
         finally:
             self._present, self.is_full = None, False
 
     def on_clone(self, work: Callable[[], Result]) -> Result:
-        if self.clone.is_at_work:
+        if self.clone.is_running:
             return work()
 
-        def alone() -> Result:
+        def standalone() -> Result:
             self._present = self._rng = None
             try:
                 return work()
             finally:
                 self._present = None
 
-        return self.clone.carefully(alone)
+        return self.clone.run_checked(standalone)
 
     @abstractmethod
     def _reset(self, seed: int | None) -> ClonedState: ...
@@ -209,15 +209,15 @@ class ClonedModel(ABC):
     def _go_to(self, state: ClonedState, rng: np.random.Generator | None) -> None:
         if rng is not self._rng and rng is not None:
             self._rng = rng
-            self.clone.chance.use(rng)
+            self.clone.generators.use(rng)
         if state is not self._present:
             state.saved, self._present = self.clone.restore(state.saved), state
 
     def _draw_action(self, state: ClonedState, rng: np.random.Generator) -> Action:
         def draw() -> Action:
             self._go_to(state, None)
-            return self.legality.draw(self.clone.world.layers, state.actions, rng)
+            return self.legality.draw(self.clone.working.layers, state.actions, rng)
 
-        if self.legality.asks_when_drawing:
+        if self.legality.needs_state_to_draw:
             return self.on_clone(draw)
         return self.legality.draw([], state.actions, rng)

@@ -9,7 +9,7 @@ import gymnasium as gym
 from mcts_gym.cloning.objects.classify import ATOMS, register
 from mcts_gym.cloning.objects.kinds import OUTPUT, Instance, Kind, Missing
 
-Trip = Callable[[], NoReturn]
+OnUse = Callable[[], NoReturn]
 
 COUNTERS = frozenset(
     t for t in ATOMS if t.__name__.startswith(("int", "uint", "float", "long", "str"))
@@ -26,28 +26,28 @@ _USES = (
 )
 
 
-class Tripwire:
-    """Calls `trip` at any use. Its subclasses take whatever is written to them."""
+class Placeholder:
+    """Calls `on_use` at any use. Its subclasses take whatever is written to them."""
 
-    __slots__ = ("__weakref__", "_trip")
-    _trip: Trip
+    __slots__ = ("__weakref__", "_on_use")
+    _on_use: OnUse
 
-    def __init__(self, trip: Trip) -> None:
-        object.__setattr__(self, "_trip", trip)
+    def __init__(self, on_use: OnUse) -> None:
+        object.__setattr__(self, "_on_use", on_use)
 
     def __getattr__(self, name: str) -> Any:
-        self._trip()
+        self._on_use()
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # What `isinstance` asks.
-        self._trip()
+        self._on_use()
 
 
 for _name in f"{_USES} {_OPERATORS} r{' r'.join(_OPERATORS.split())}".split():
-    setattr(Tripwire, f"__{_name}__", lambda self, *_, **__: self._trip())
+    setattr(Placeholder, f"__{_name}__", lambda self, *_, **__: self._on_use())
 
 
-class Unknown(Tripwire):
+class Unread(Placeholder):
     """A counter or a log that nothing has read so far.
 
     Adding to it leaves it unknown. So a search in which it never trips is the same whatever its
@@ -56,37 +56,37 @@ class Unknown(Tripwire):
 
     __slots__ = ()
 
-    def __add__(self, other: Any) -> "Unknown":
+    def __add__(self, other: Any) -> "Unread":
         return self
 
     __radd__ = __sub__ = __add__
 
 
 for _name in _WRITES:
-    setattr(Unknown, _name, lambda self, *_: None)
+    setattr(Unread, _name, lambda self, *_: None)
 
 
-class UnknownTable(Unknown):
+class UnreadDict(Unread):
     """A dictionary of such counters and logs. It is known not to be empty, and can only grow."""
 
     __slots__ = ("_entry",)
 
-    def __init__(self, trip: Trip) -> None:
-        super().__init__(trip)
-        object.__setattr__(self, "_entry", Unknown(trip))
+    def __init__(self, on_use: OnUse) -> None:
+        super().__init__(on_use)
+        object.__setattr__(self, "_entry", Unread(on_use))
 
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, key: Any) -> Unknown:
+    def __getitem__(self, key: Any) -> Unread:
         return self._entry
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if type(value) is not Unknown and type(value) not in COUNTERS:
-            self._trip()  # It could be changed later by way of this table.
+        if type(value) is not Unread and type(value) not in COUNTERS:
+            self._on_use()  # It could be changed later by way of this table.
 
 
-class Unusable(Tripwire):
+class Uncopyable(Placeholder):
     """Something that cannot be copied. That matters only if a step uses it."""
 
     __slots__ = ()
@@ -96,16 +96,16 @@ class Unusable(Tripwire):
 
     def __getattr__(self, name: str) -> Any:
         """What a write would have returned is unknown too."""
-        return (lambda *_, **__: Unknown(self._trip)) if name in _WRITES else self._trip()
+        return (lambda *_, **__: Unread(self._on_use)) if name in _WRITES else self._on_use()
 
 
-class Ignored:
+class NullObject:
     """Something that cannot be copied and that the user says only records: it takes any call."""
 
-    def __getattr__(self, name: str) -> "Ignored":
+    def __getattr__(self, name: str) -> "NullObject":
         return self
 
-    def __call__(self, *arguments: Any, **options: Any) -> "Ignored":
+    def __call__(self, *arguments: Any, **options: Any) -> "NullObject":
         return self
 
     __enter__ = __call__
@@ -114,7 +114,7 @@ class Ignored:
         pass
 
 
-class Sink(io.TextIOBase):
+class NullFile(io.TextIOBase):
     """In place of a file that is open for writing."""
 
     def write(self, data: Any) -> int:
@@ -127,28 +127,28 @@ class Sink(io.TextIOBase):
         pass
 
 
-class LeftOut(gym.Wrapper[Any, Any, Any, Any]):
+class OmittedWrapper(gym.Wrapper[Any, Any, Any, Any]):
     """In place of a wrapper that only watches. All that it would have added is unknown."""
 
-    _unknown: Unknown
+    _unread: Unread
     _names: frozenset[str]
     _info_key: str | None
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
         if self._info_key and (result[2] or result[3]):
-            return *result[:4], {**result[4], self._info_key: self._unknown}
+            return *result[:4], {**result[4], self._info_key: self._unread}
         return result
 
     def __getattr__(self, name: str) -> Any:
         if name in vars(self).get("_names", ()):
-            self._unknown._trip()
+            self._unread._on_use()
         raise AttributeError(name)
 
 
-LEFT_OUT, STAND_IN = Instance(LeftOut), Kind("stand-in")
-register(Sink, OUTPUT)
-register(Unknown, _MISSING := Missing("unknown"))
-register(UnknownTable, _MISSING)
-register(Unusable, STAND_IN)
-register(Ignored, STAND_IN)
+OMITTED, PLACEHOLDER = Instance(OmittedWrapper), Kind("stand-in")
+register(NullFile, OUTPUT)
+register(Unread, _MISSING := Missing("unknown"))
+register(UnreadDict, _MISSING)
+register(Uncopyable, PLACEHOLDER)
+register(NullObject, PLACEHOLDER)

@@ -5,14 +5,14 @@ from typing import NoReturn
 
 from mcts_gym.cloning.errors import Interruption, RefusalError
 
-_LEAST_SHARED_BYTES = 8 * 2**20
+_MIN_SHARED_BYTES = 8 * 2**20
 
 
 @dataclass
-class Lessons:
+class MutationProfile:
     """A clone presumes that little matters, and checks. Each presumption that fails is kept here.
 
-    They speak of roles (see `Node`), not of objects, so they hold for later clones and episodes.
+    They speak of roles (see `ObjectNode`), not of objects, so they hold for later clones and episodes.
 
     Attributes:
         rebound: By class, the attributes that steps assign to.
@@ -36,26 +36,26 @@ class Lessons:
     rewritten: set[str] = field(default_factory=set)
     saved_whole: set[str] = field(default_factory=set)
     read: set[str] = field(default_factory=set)
-    trusted: set[str] = field(default_factory=set)
+    shareable: set[str] = field(default_factory=set)
     hooked: set[str] = field(default_factory=set)
     unhooked: dict[str, set[str]] = field(default_factory=dict)
-    least_shared_bytes: int = _LEAST_SHARED_BYTES
-    count: int = 0
+    min_shared_bytes: int = _MIN_SHARED_BYTES
+    version: int = 0
     refusal: RefusalError | None = None
-    is_rehearsal: bool = False
+    is_in_subprocess: bool = False
 
     def may_pack(self, role: str) -> bool:
         return role not in self.unpacked and role not in self.mutated
 
-    def learn(self, facts: set[str], *new: str) -> None:
-        self.count += not facts.issuperset(new)
+    def record(self, facts: set[str], *new: str) -> None:
+        self.version += not facts.issuperset(new)
         facts.update(new)
 
-    def interrupt(self, facts: set[str], new: str) -> NoReturn:
-        self.learn(facts, new)
+    def record_and_restart(self, facts: set[str], new: str) -> NoReturn:
+        self.record(facts, new)
         raise Interruption
 
-    def start_again(self) -> NoReturn:
+    def restart(self) -> NoReturn:
         raise Interruption
 
     def refuse(self, refusal: RefusalError) -> NoReturn:

@@ -16,7 +16,7 @@ from mcts_gym.model.wrappers import MaskedModel
 from mcts_gym.runtime.continuous_actions import denormalised
 
 MOST_LISTED = 4_096
-_LEAST_SHARE = 1e-3
+_EDGE_MARGIN = 1e-3
 
 
 class ActionProduct(Sequence[Action]):
@@ -62,7 +62,10 @@ class ActionSet:
 
     def __init__(self, space: Any) -> None:
         self.space, self.is_discrete = space, isinstance(space, spaces.Discrete)
-        self._drawers, self._is_array = list(map(_drawer, _leaves(space))), _parts_of(space) is None
+        self._samplers, self._is_array = (
+            list(map(_sampler, _leaves(space))),
+            _parts_of(space) is None,
+        )
         self.ranges = [values for leaf in _leaves(space) for values in _ranges(leaf)]
         is_continuous = None in self.ranges or isinstance(space, spaces.Box)
         self.count = math.inf if is_continuous else math.prod(map(len, filter(None, self.ranges)))
@@ -104,28 +107,30 @@ class ActionSet:
     def draw(self, rng: np.random.Generator, among: Sequence[Action] | None = None) -> Action:
         if among is not None and type(among) is not ActionProduct:
             return among[int(rng.integers(len(among)))]
-        drawn = [value for drawer in self._drawers for value in drawer(rng)]
+        drawn = [value for sampler in self._samplers for value in sampler(rng)]
         for at, values in enumerate(among.parts if among is not None else ()):
             if values is not None and drawn[at] not in values:
                 drawn[at] = values[int(rng.integers(len(values)))]
         return drawn[0] if self.is_discrete else tuple(drawn)
 
-    def at(self, shares: Sequence[float], among: ActionProduct | None = None) -> Action:
+    def from_normalised(
+        self, normalised: Sequence[float], among: ActionProduct | None = None
+    ) -> Action:
         """The action whose entries lie at these shares of their ranges."""
-        left = iter(shares)
+        remaining = iter(normalised)
         entries = [
             value
-            for size, placer in self._placers
-            for value in placer(list(itertools.islice(left, size)))
+            for size, denormalise in self._denormalisers
+            for value in denormalise(list(itertools.islice(remaining, size)))
         ]
         for at, values in enumerate(among.parts if among is not None else self.ranges):
             if values is not None:
-                entries[at] = values[min(int(shares[at] * len(values)), len(values) - 1)]
+                entries[at] = values[min(int(normalised[at] * len(values)), len(values) - 1)]
         return tuple(entries)
 
     @functools.cached_property
-    def _placers(self) -> list[tuple[int, Callable[[list[float]], Any]]]:
-        return [(math.prod(leaf.shape), _placer(leaf)) for leaf in _leaves(self.space)]
+    def _denormalisers(self) -> list[tuple[int, Callable[[list[float]], Any]]]:
+        return [(math.prod(leaf.shape), _denormaliser(leaf)) for leaf in _leaves(self.space)]
 
 
 def _parts_of(space: Any) -> Mapping[Any, Any] | None:
@@ -161,15 +166,15 @@ def _ranges(leaf: Any) -> list[range | None]:
     return [range(s, s + n) for s, n in zip(np.ravel(leaf.start).tolist(), counts, strict=True)]
 
 
-def _drawer(leaf: Any) -> Callable[[np.random.Generator], list[Any]]:
+def _sampler(leaf: Any) -> Callable[[np.random.Generator], list[Any]]:
     if not isinstance(leaf, spaces.Box):
-        return functools.partial(_draw_whole, _ranges(leaf))
+        return functools.partial(_draw_integers, _ranges(leaf))
     if leaf.dtype.kind == "f" and leaf.is_bounded():
         return functools.partial(_draw_between, leaf.low.ravel(), (leaf.high - leaf.low).ravel())
     return functools.partial(_draw_in_box, leaf)
 
 
-def _draw_whole(ranges: list[Any], rng: np.random.Generator) -> list[int]:
+def _draw_integers(ranges: list[Any], rng: np.random.Generator) -> list[int]:
     return [values[rng.integers(len(values))] for values in ranges]
 
 
@@ -185,17 +190,17 @@ def _draw_in_box(box: Any, rng: np.random.Generator) -> list[Any]:
     return np.asarray(values, box.dtype).ravel().tolist()
 
 
-def _placer(leaf: Any) -> Callable[[list[float]], Any]:
+def _denormaliser(leaf: Any) -> Callable[[list[float]], Any]:
     if not isinstance(leaf, spaces.Box):
         return list  # They all have a range.
     is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
-    return functools.partial(denormalised if is_plain else _point_in_open_box, leaf)
+    return functools.partial(denormalised if is_plain else _denormalised_in_open_box, leaf)
 
 
-def _point_in_open_box(box: Any, shares: list[float]) -> list[Any]:
+def _denormalised_in_open_box(box: Any, normalised: list[float]) -> list[Any]:
     """An open side is reached by a logistic curve, on the unit scale that Gymnasium samples on."""
     low, high = (ends.ravel().astype(np.float64) for ends in (box.low, box.high))
-    inner = np.clip(shares, _LEAST_SHARE, 1 - _LEAST_SHARE)
+    inner = np.clip(normalised, _EDGE_MARGIN, 1 - _EDGE_MARGIN)
     has_low, has_high = box.bounded_below.ravel(), box.bounded_above.ravel()
     with np.errstate(invalid="ignore"):
         point = np.select(

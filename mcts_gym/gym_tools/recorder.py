@@ -9,10 +9,10 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-Review = Callable[[Any], None]
+AfterStep = Callable[[Any], None]
 
 
-class Tap:
+class StepRecorder:
     """Passes every call through, and is taken off when its last listener has gone.
 
     A listener may have ``before_step(action)``, and return a function to be shown the result.
@@ -24,57 +24,59 @@ class Tap:
     def __init__(self, env: Any) -> None:
         self._env = env
         self._listeners: list[weakref.ref[Any]] = []
-        self.resets, self.stays = 0, False
-        self._put_on()
+        self.resets, self.is_permanent = 0, False
+        self._install()
 
     @classmethod
-    def on(cls, env: Any, listener: Any) -> "Tap":
-        tap: Tap = getattr(vars(env), "tap", None) or cls(env)
-        tap._listeners.append(weakref.ref(listener, tap._dismiss))
-        return tap
+    def attach(cls, env: Any, listener: Any) -> "StepRecorder":
+        recorder: StepRecorder = getattr(vars(env), "recorder", None) or cls(env)
+        recorder._listeners.append(weakref.ref(listener, recorder._remove_listener))
+        return recorder
 
     @property
-    def has_seen(self) -> bool:
+    def has_observation(self) -> bool:
         return self.observation is not None
 
-    def renew(self) -> None:
+    def reinstall_if_removed(self) -> None:
         """Listen again if something took the tap off, as the end of a `mock.patch` does."""
         attributes = vars(self._env)
         if attributes is not self._attributes or not {"step", "reset"} <= dict.keys(attributes):
-            self._put_on()
+            self._install()
 
-    def _put_on(self) -> None:
+    def _install(self) -> None:
         self.observation: Any = None
         self.info: Mapping[str, Any] = {}
         self.action: Any = None
         self.finished = False
-        self._take_off()
-        attributes = self._attributes = _Attributes(vars(self._env))
-        attributes.tap = self
-        relayed = {"step": self._step, "reset": self._reset, "__reduce_ex__": self._reduce}
-        for name, through in relayed.items():
-            attributes[name] = _Relay(through, getattr(self._env, name), name in attributes)
+        self._uninstall()
+        attributes = self._attributes = _MaskedDict(vars(self._env))
+        attributes.recorder = self
+        handlers = {"step": self._step, "reset": self._reset, "__reduce_ex__": self._reduce}
+        for name, handler in handlers.items():
+            attributes[name] = _InterceptedMethod(
+                handler, getattr(self._env, name), name in attributes
+            )
         self._env.__dict__ = attributes
 
-    def _take_off(self) -> None:
-        if isinstance(vars(self._env), _Attributes):
+    def _uninstall(self) -> None:
+        if isinstance(vars(self._env), _MaskedDict):
             self._env.__dict__ = vars(self._env).copy()
 
-    def _dismiss(self, listener: weakref.ref[Any]) -> None:
+    def _remove_listener(self, listener: weakref.ref[Any]) -> None:
         self._listeners = [each for each in self._listeners if each is not listener]
-        if not self._listeners and not self.stays and vars(self._env) is self._attributes:
-            self._take_off()
+        if not self._listeners and not self.is_permanent and vars(self._env) is self._attributes:
+            self._uninstall()
 
     def _step(self, step: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         action = arguments[0] if arguments else next(iter(options.values()), None)
         listeners: list[Any] = [each() for each in self._listeners]
-        reviews = [each.before_step(action) for each in listeners if hasattr(each, "before_step")]
+        callbacks = [each.before_step(action) for each in listeners if hasattr(each, "before_step")]
         result = step(*arguments, **options)
         if isinstance(result, tuple) and len(result) == 5:  # PettingZoo's returns nothing.
             self.observation, _, terminated, truncated, self.info = result
             self.action, self.finished = action, bool(terminated or truncated)
-        for review in filter(None, reviews):
-            review(result)
+        for callback in filter(None, callbacks):
+            callback(result)
         return result
 
     def _reset(self, reset: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -86,43 +88,43 @@ class Tap:
 
     def _reduce(self, reduce: Callable[[int], Any], protocol: int) -> Any:
         attributes = vars(self._env)
-        self._take_off()
+        self._uninstall()
         try:
             return reduce(protocol)
         finally:
             self._env.__dict__ = attributes
 
 
-class _Relay:
-    """Stands in for one method. `was_own` says whether that was an attribute of the instance."""
+class _InterceptedMethod:
+    """Stands in for one method. `was_on_instance` says whether that was an attribute of the instance."""
 
-    def __init__(self, through: Callable[..., Any], method: Any, was_own: bool) -> None:
-        self._through, self.__wrapped__, self.was_own = through, method, was_own
+    def __init__(self, handler: Callable[..., Any], method: Any, was_on_instance: bool) -> None:
+        self._handler, self.__wrapped__, self.was_on_instance = handler, method, was_on_instance
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self._through(self.__wrapped__, *arguments, **options)
+        return self._handler(self.__wrapped__, *arguments, **options)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__wrapped__, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _itself, (self.__wrapped__,)
+        return _identity, (self.__wrapped__,)
 
 
-def _itself(method: Any) -> Any:
+def _identity(method: Any) -> Any:
     return method
 
 
-class _Attributes(dict[str, Any]):
+class _MaskedDict(dict[str, Any]):
     """An environment's attributes, which read as they would with no relays among them."""
 
-    tap: Tap
+    recorder: StepRecorder
 
     def copy(self) -> dict[str, Any]:
         return {
-            name: value.__wrapped__ if type(value) is _Relay else value
+            name: value.__wrapped__ if type(value) is _InterceptedMethod else value
             for name, value in super().items()
-            if type(value) is not _Relay or value.was_own
+            if type(value) is not _InterceptedMethod or value.was_on_instance
         }
 
     def clear(self) -> None:
@@ -131,7 +133,7 @@ class _Attributes(dict[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         value = super().__getitem__(name)
-        return self.copy()[name] if type(value) is _Relay else value
+        return self.copy()[name] if type(value) is _InterceptedMethod else value
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.copy())

@@ -7,15 +7,15 @@ from typing import Any
 import gymnasium as gym
 
 # Wrappers that watch an episode and change nothing in it. Subclasses may do more.
-_ONLOOKERS = {
+_PASSIVE = {
     "gymnasium": {
         *("HumanRendering", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
         *("RecordVideo", "RenderCollection"),
     },
     "stable_baselines3": {"Monitor"},
 }
-_AROUND_EPISODES = {"gymnasium": {"Autoreset"}}
-_RETOUCHERS = {"gymnasium": {"AddWhiteNoise", "ObstructView"}}  # Of what is rendered.
+_AUTORESETS = {"gymnasium": {"Autoreset"}}
+_RENDER_EFFECTS = {"gymnasium": {"AddWhiteNoise", "ObstructView"}}  # Of what is rendered.
 _OBSERVATION_ONLY = {"gymnasium": {"FrameStackObservation", "TimeAwareObservation"}}
 _PLAIN_STEPS = (
     gym.Wrapper.step,
@@ -25,20 +25,20 @@ _PLAIN_STEPS = (
 )
 
 
-def is_among(thing: Any, names_by_package: dict[str, set[str]]) -> bool:
+def has_class_in(thing: Any, names_by_package: dict[str, set[str]]) -> bool:
     """Whether its class is one of these, without importing their packages."""
     kind = type(thing)
     return kind.__name__ in names_by_package.get(kind.__module__.split(".")[0], ())
 
 
-def only_watches(wrapper: Any) -> bool:
-    return is_among(wrapper, _ONLOOKERS)
+def is_passive(wrapper: Any) -> bool:
+    return has_class_in(wrapper, _PASSIVE)
 
 
-def info_key_of(onlooker: Any) -> str | None:
+def info_key_of(wrapper: Any) -> str | None:
     """What it adds to the info of an episode's last step."""
-    is_monitor = is_among(onlooker, {"stable_baselines3": {"Monitor"}})
-    return "episode" if is_monitor else vars(onlooker).get("_stats_key")
+    is_monitor = has_class_in(wrapper, {"stable_baselines3": {"Monitor"}})
+    return "episode" if is_monitor else vars(wrapper).get("_stats_key")
 
 
 class WrapperChain:
@@ -56,7 +56,9 @@ class WrapperChain:
         wrappers, skipped = list(_wrappers(env)), tuple(skipped)
         self.base: Any = env.unwrapped
         self.resets_itself = any(isinstance(each, gym.wrappers.Autoreset) for each in wrappers)
-        self._guards = [each for each in wrappers if isinstance(each, gym.wrappers.OrderEnforcing)]
+        self._order_enforcers = [
+            each for each in wrappers if isinstance(each, gym.wrappers.OrderEnforcing)
+        ]
         self._limits = [each for each in wrappers if isinstance(each, gym.wrappers.TimeLimit)]
         self.all_layers, self.renders = [*wrappers, self.base], False
         self.layers: list[Any] = []
@@ -66,27 +68,29 @@ class WrapperChain:
             is_horizon = type(wrapper) is gym.wrappers.TimeLimit and all(
                 type(outer).step in _PLAIN_STEPS or _only_observes(outer) for outer in self.layers
             )
-            is_seen = self.renders and is_among(wrapper, _RETOUCHERS)
-            is_onlooker = (
-                only_watches(wrapper)
-                or is_among(wrapper, _AROUND_EPISODES)
-                or is_among(wrapper, _RETOUCHERS)
+            is_observed = self.renders and has_class_in(wrapper, _RENDER_EFFECTS)
+            is_omissible = (
+                is_passive(wrapper)
+                or has_class_in(wrapper, _AUTORESETS)
+                or has_class_in(wrapper, _RENDER_EFFECTS)
             )
-            if is_seen or not (is_horizon or is_onlooker or isinstance(wrapper, skipped)):
+            if is_observed or not (is_horizon or is_omissible or isinstance(wrapper, skipped)):
                 self.layers.append(wrapper)
                 self.renders |= _calls_render(wrapper)
         kept = set(map(id, self.layers))
-        self.left_out = frozenset(at for at, each in enumerate(wrappers) if id(each) not in kept)
+        self.omitted = frozenset(at for at, each in enumerate(wrappers) if id(each) not in kept)
         self.changes_observations = bool(self.layers)
         self.changes_problem = not all(map(_only_observes, self.layers))
         self.layers.append(self.base)
 
     def steps_left(self) -> int | None:
-        lefts = [limit._max_episode_steps - (limit._elapsed_steps or 0) for limit in self._limits]
-        return min(lefts, default=None)
+        remaining = [
+            limit._max_episode_steps - (limit._elapsed_steps or 0) for limit in self._limits
+        ]
+        return min(remaining, default=None)
 
     def awaits_first_reset(self) -> bool:
-        return any(not guard.has_reset for guard in self._guards)
+        return any(not enforcer.has_reset for enforcer in self._order_enforcers)
 
     def wrap_observation(self, observation: Any) -> Any:
         """What the outermost wrapper would make of one of the base's observations."""
@@ -117,4 +121,4 @@ def _only_observes(wrapper: Any) -> bool:
     if hasattr(wrapper, "action_masks"):
         return False
     plain = type(wrapper).step in (gym.Wrapper.step, gym.ObservationWrapper.step)
-    return plain or is_among(wrapper, _OBSERVATION_ONLY)
+    return plain or has_class_in(wrapper, _OBSERVATION_ONLY)

@@ -31,10 +31,10 @@ HOLES, DUG, NAMED_ENV = [], 0, None
 GLOBAL_GRID, GLOBAL_TICKS = np.zeros(3), itertools.count()
 
 
-@pytest.fixture(params=["rehearsed", "without fork"])
+@pytest.fixture(params=["in a subprocess", "without fork"])
 def with_or_without_fork(request, monkeypatch):
     if request.param == "without fork":
-        monkeypatch.setattr(validation, "rehearse", lambda work: None)
+        monkeypatch.setattr(validation, "run_in_subprocess", lambda work: None)
 
 
 def dig_by_rebinding(env):
@@ -53,7 +53,7 @@ class Spade:
     holes = []  # noqa: RUF012
 
 
-AMBIENT = {
+GLOBAL_STATE = {
     "global list": (lambda e: HOLES.append(1), lambda e: len(HOLES)),
     "global number": (dig_by_rebinding, lambda e: DUG),
     "global array": (lambda e: GLOBAL_GRID.fill(1), lambda e: GLOBAL_GRID[0]),
@@ -66,9 +66,9 @@ AMBIENT = {
 
 
 @pytest.mark.usefixtures("with_or_without_fork")
-@pytest.mark.parametrize("name", AMBIENT)
+@pytest.mark.parametrize("name", GLOBAL_STATE)
 def test_state_outside_the_instance_is_planned_with_and_put_back(name):
-    dig, found = AMBIENT[name]
+    dig, found = GLOBAL_STATE[name]
     env = digger(dig, found)
     agent = Agent(env, QUICK, seed=0)
     env.reset(seed=0)
@@ -165,7 +165,7 @@ def test_a_native_simulator_is_refused_unplayed_and_hooks_mend_that(kind, native
 
 
 def test_without_fork_an_owner_is_refused_unplayed(native_memory, monkeypatch):
-    monkeypatch.setattr(validation, "rehearse", lambda work: None)
+    monkeypatch.setattr(validation, "run_in_subprocess", lambda work: None)
     env = Scripted(lambda e, action: float(e.handle.add(1)), handle=OwningHandle())
     with pytest.raises(ValueError, match=r"Scripted\.handle frees something"):
         Agent(env, QUICK)

@@ -25,17 +25,22 @@ class Arm(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation(seen(self))
+        return as_observation(observed(self))
 
 
 @jitable
-def seen(arm: Arm) -> tuple[float, ...]:
-    turns = math.cos(arm.shoulder), math.sin(arm.shoulder), math.cos(arm.elbow), math.sin(arm.elbow)
-    return (*turns, arm.shoulder_spin, arm.elbow_spin)
+def observed(arm: Arm) -> tuple[float, ...]:
+    angles = (
+        math.cos(arm.shoulder),
+        math.sin(arm.shoulder),
+        math.cos(arm.elbow),
+        math.sin(arm.elbow),
+    )
+    return (*angles, arm.shoulder_spin, arm.elbow_spin)
 
 
 @jitable
-def moved(arm: Arm, rates: Arm, seconds: float) -> Arm:
+def advanced(arm: Arm, rates: Arm, seconds: float) -> Arm:
     return Arm(
         arm.shoulder + seconds * rates.shoulder,
         arm.elbow + seconds * rates.elbow,
@@ -82,35 +87,35 @@ class AcrobotRules(NamedTuple):
         return len(self.torques)
 
     def rates(self, arm: Arm, torque: float) -> Arm:
-        bend, lean = self.coupling * math.cos(arm.elbow), math.sin(arm.elbow)
-        whole, shared = (
-            self.upper_inertia + self.lower_inertia + 2 * bend,
-            self.lower_inertia + bend,
+        coupled_inertia, sine = self.coupling * math.cos(arm.elbow), math.sin(arm.elbow)
+        total_inertia, cross_inertia = (
+            self.upper_inertia + self.lower_inertia + 2 * coupled_inertia,
+            self.lower_inertia + coupled_inertia,
         )
-        sag = self.lower_weight * math.sin(arm.shoulder + arm.elbow)
-        whirl = self.coupling * lean * arm.elbow_spin * (arm.elbow_spin + 2 * arm.shoulder_spin)
-        on_shoulder = whirl - sag - self.upper_weight * math.sin(arm.shoulder)
-        on_elbow = torque - sag - self.elbow_coupling * lean * arm.shoulder_spin**2
-        determinant = whole * self.lower_inertia - shared**2
+        gravity_torque = self.lower_weight * math.sin(arm.shoulder + arm.elbow)
+        coriolis = self.coupling * sine * arm.elbow_spin * (arm.elbow_spin + 2 * arm.shoulder_spin)
+        on_shoulder = coriolis - gravity_torque - self.upper_weight * math.sin(arm.shoulder)
+        on_elbow = torque - gravity_torque - self.elbow_coupling * sine * arm.shoulder_spin**2
+        determinant = total_inertia * self.lower_inertia - cross_inertia**2
         return Arm(
             arm.shoulder_spin,
             arm.elbow_spin,
-            (self.lower_inertia * on_shoulder - shared * on_elbow) / determinant,
-            (whole * on_elbow - shared * on_shoulder) / determinant,
+            (self.lower_inertia * on_shoulder - cross_inertia * on_elbow) / determinant,
+            (total_inertia * on_elbow - cross_inertia * on_shoulder) / determinant,
         )
 
     def observe(self, state: Arm) -> tuple[float, ...]:
-        return seen(state)
+        return observed(state)
 
     def step(self, state: Arm, action: int, rng: Any) -> tuple[Arm, float, bool]:
         torque = self.torques[action]
         if self.noise > 0:
             torque += self.noise * (2 * rng.random() - 1)
-        arm = probe = state
+        arm = stage = state
         for ahead, weight in ((1 / 2, 1 / 6), (1 / 2, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6)):
-            rates = self.rates(probe, torque)
-            probe = moved(state, rates, ahead * self.seconds)
-            arm = moved(arm, rates, weight * self.seconds)
+            rates = self.rates(stage, torque)
+            stage = advanced(state, rates, ahead * self.seconds)
+            arm = advanced(arm, rates, weight * self.seconds)
         after = Arm(
             wrapped(arm.shoulder),
             wrapped(arm.elbow),

@@ -29,9 +29,9 @@ class CartPoleRules(NamedTuple):
     pole_moment: float  # Its mass times half its length.
     force: float
     seconds: float
-    widest_x: float
-    widest_angle: float
-    moves_at_new_speed: bool
+    x_limit: float
+    angle_limit: float
+    is_semi_implicit: bool
     reward: float
     last_reward: float
     actions: int
@@ -51,12 +51,17 @@ class CartPoleRules(NamedTuple):
     def step(self, state: Cart, action: int, rng: Any) -> tuple[Cart, float, bool]:
         sine, cosine = math.sin(state.angle), math.cos(state.angle)
         force = self.force * (2 * (action == 1) - 1)
-        push = (force + self.pole_moment * state.spin**2 * sine) / self.total_mass
-        reach = self.half_length * (4 / 3 - self.pole_mass * cosine**2 / self.total_mass)
-        turning = (self.gravity * sine - cosine * push) / reach
-        speeding = push - self.pole_moment * turning * cosine / self.total_mass
-        speed, spin = state.speed + self.seconds * speeding, state.spin + self.seconds * turning
-        x = state.x + self.seconds * (speed if self.moves_at_new_speed else state.speed)
-        angle = state.angle + self.seconds * (spin if self.moves_at_new_speed else state.spin)
-        falls = abs(x) > self.widest_x or abs(angle) > self.widest_angle
+        specific_force = (force + self.pole_moment * state.spin**2 * sine) / self.total_mass
+        effective_length = self.half_length * (4 / 3 - self.pole_mass * cosine**2 / self.total_mass)
+        angular_acceleration = (self.gravity * sine - cosine * specific_force) / effective_length
+        acceleration = (
+            specific_force - self.pole_moment * angular_acceleration * cosine / self.total_mass
+        )
+        speed, spin = (
+            state.speed + self.seconds * acceleration,
+            state.spin + self.seconds * angular_acceleration,
+        )
+        x = state.x + self.seconds * (speed if self.is_semi_implicit else state.speed)
+        angle = state.angle + self.seconds * (spin if self.is_semi_implicit else state.spin)
+        falls = abs(x) > self.x_limit or abs(angle) > self.angle_limit
         return Cart(x, speed, angle, spin), self.last_reward if falls else self.reward, falls

@@ -59,10 +59,10 @@ class ClassicModel(CompiledModel):
     def observe(self, state: State) -> Any:
         return self.check_state(state).observation
 
-    def is_borne_out(self, predicted: tuple[State, float, bool], result: Any) -> bool:
+    def agrees_with(self, predicted: tuple[State, float, bool], result: Any) -> bool:
         """Whether the environment's `step` returned what `sample` did."""
-        (state, reward, ends), (observation, paid, terminated, *_) = predicted, result
-        ours, theirs = np.append(state.observation, reward), np.append(observation, paid)
+        (state, reward, ends), (observation, real_reward, terminated, *_) = predicted, result
+        ours, theirs = np.append(state.observation, reward), np.append(observation, real_reward)
         is_close = np.abs(ours - theirs) <= _ROUNDING * (1 + np.abs(theirs))
         return bool(ends == terminated and is_close.all())
 
@@ -118,6 +118,6 @@ def _passes_trial(model: ClassicModel, classic: Classic, base: Any) -> bool:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             result = probe.step(actions.to_env(action))
-            if not model.is_borne_out(model.sample(state, action, rng), result):
+            if not model.agrees_with(model.sample(state, action, rng), result):
                 return False
     return True

@@ -10,7 +10,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.rules import trusted
 
 _ROAD = ("min_position", "max_position", "max_speed", "goal_position", "goal_velocity")
-_CONTINUOUS_GRAVITY, _PRIZE, _FUEL_COST = 0.0025, 100.0, 0.1
+_CONTINUOUS_GRAVITY, _GOAL_REWARD, _FUEL_COST = 0.0025, 100.0, 0.1
 
 
 class Car(NamedTuple):
@@ -77,4 +77,4 @@ class ContinuousCarRules(NamedTuple):
         (position, velocity), has_arrived = self.road.drive(state, throttle * self.power)
         # This environment keeps its state in single precision.
         after = Car(np.float64(np.float32(position)), np.float64(np.float32(velocity)))
-        return after, _PRIZE * has_arrived - _FUEL_COST * action[0] ** 2, has_arrived
+        return after, _GOAL_REWARD * has_arrived - _FUEL_COST * action[0] ** 2, has_arrived

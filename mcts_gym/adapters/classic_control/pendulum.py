@@ -18,18 +18,18 @@ class Rod(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation(seen(self))
+        return as_observation(observed(self))
 
 
 @jitable
-def seen(rod: Rod) -> tuple[float, ...]:
+def observed(rod: Rod) -> tuple[float, ...]:
     return math.cos(rod.angle), math.sin(rod.angle), rod.spin
 
 
 @trusted
 class PendulumRules(NamedTuple):
-    turning_by_gravity: float  # The angular acceleration when level,
-    turning_by_torque: float  # and for each unit of torque.
+    gravity_gain: float  # The angular acceleration when level,
+    torque_gain: float  # and for each unit of torque.
     seconds: float
     top_spin: float
     top_torque: float
@@ -41,11 +41,13 @@ class PendulumRules(NamedTuple):
         return cls(3 * gravity / (2 * length), 3 / (mass * length**2), *limits)
 
     def observe(self, state: Rod) -> tuple[float, ...]:
-        return seen(state)
+        return observed(state)
 
     def step(self, state: Rod, action: Any, rng: Any) -> tuple[Rod, float, bool]:
         torque = clipped(action[0], -self.top_torque, self.top_torque)
         cost = wrapped(state.angle) ** 2 + _SPIN_COST * state.spin**2 + _TORQUE_COST * torque**2
-        turning = self.turning_by_gravity * math.sin(state.angle) + self.turning_by_torque * torque
-        spin = clipped(state.spin + turning * self.seconds, -self.top_spin, self.top_spin)
+        angular_acceleration = self.gravity_gain * math.sin(state.angle) + self.torque_gain * torque
+        spin = clipped(
+            state.spin + angular_acceleration * self.seconds, -self.top_spin, self.top_spin
+        )
         return Rod(state.angle + spin * self.seconds, spin), -cost, False

@@ -17,14 +17,14 @@ import numpy as np
 from mcts_gym.cloning.errors import (
     CannotCloneError,
     CloneWarning,
+    IncompleteHooksError,
     NoProgressError,
     RefusalError,
-    UnfaithfulError,
 )
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.objects.classify import ATOMS
-from mcts_gym.cloning.objects.compare import alike
+from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.introspect.generators import rng_state, seed_global_generators
 from mcts_gym.model.protocol import Action, not_finite
 
@@ -37,35 +37,37 @@ _LONGEST_SHOWN = 200
 
 def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
     """Raises unless clones of `original`, which is in `state`, are faithful to it."""
-    twin = original.over(original.clone.double(original.clone.world.layers))
-    twin.clone.checks_always = True
+    copied = original.over(original.clone.fork(original.clone.working.layers))
+    copied.clone.checks_always = True
     agreements = []
     for seed in range(_STEPS):
         failure, predicted = None, []
         try:
-            predicted = twin.simulating(0, functools.partial(_predict, twin, state, seed))
+            predicted = copied.simulating(0, functools.partial(_play_copy, copied, state, seed))
         except NoProgressError:
-            if twin.clone.lessons.count > original.clone.world.lessons_known:
-                twin.clone.lessons.start_again()  # The original lacks something too.
+            if copied.clone.profile.version > original.clone.working.profile_version:
+                copied.clone.profile.restart()  # The original lacks something too.
             raise
-        except (CannotCloneError, UnfaithfulError):
+        except (CannotCloneError, IncompleteHooksError):
             raise
         except Exception as error:
             failure = error  # The original may fail likewise, and then cloning is not at fault.
-        is_exact = not hasattr(twin.clone, "world") or twin.clone.world.is_exact
+        is_exact = not hasattr(copied.clone, "working") or copied.clone.working.is_exact
         length = _STEPS_A_ROUND if is_exact else 1
-        played = _episode(original, state, seed, length, functools.partial(_play, original))
+        played = _play_steps(
+            original, state, seed, length, functools.partial(_step_original, original)
+        )
         if isinstance(failure, RefusalError):
             raise failure
         if failure:
             problem = f"A copy of {original.name} failed where the original did not ({failure!r})"
             raise CannotCloneError.because(problem) from failure
         # The original's own generators draw other numbers than the clone's, as they should.
-        if not twin.clone.world.copy.has_new_chance:
+        if not copied.clone.working.copy.replaces_a_generator:
             agreements.append(_agree(predicted, played, 0 if is_exact else _TOLERANCE))
         if is_exact and not all(agreements):
-            twin.clone.need_all()  # `type` and `is` can tell an unknown without tripping it.
-            raise _unfaithful(twin)
+            copied.clone.restart_if_any_unread()  # `type` and `is` can tell an unknown without tripping it.
+            raise _divergence_error(copied)
         if not played or played[-1][2] or (seed + 1) * length >= _STEPS:
             break
         state = played[-1][0]
@@ -76,71 +78,71 @@ def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
         )
 
 
-def _predict(twin: ClonedModel, state: ClonedState, seed: int) -> list[Step]:
-    clone = twin.clone
-    start = copy.copy(state).keep(clone.capture())
-    before = [_plain_attributes(each.env) for each in clone.world.copy.hooked]
-    length = _STEPS_A_ROUND if clone.world.is_exact else 1
+def _play_copy(copied: ClonedModel, state: ClonedState, seed: int) -> list[Step]:
+    clone = copied.clone
+    start = copy.copy(state).attach_snapshot(clone.capture())
+    before = [_plain_attributes(each.env) for each in clone.working.copy.hooked]
+    length = _STEPS_A_ROUND if clone.working.is_exact else 1
 
-    def after_a_detour(state: ClonedState, action: Action, seed_chance: Callable[[], Any]) -> Step:
-        twin.sample(state, action, seed_chance())
-        return twin.sample(state, action, seed_chance())
+    def step_after_restore(state: ClonedState, action: Action, reseed: Callable[[], Any]) -> Step:
+        copied.sample(state, action, reseed())
+        return copied.sample(state, action, reseed())
 
-    straight = _episode(twin, start, seed, length, lambda s, a, rng: twin.sample(s, a, rng()))
-    restored = _episode(twin, start, seed, length, after_a_detour)
-    if clone.world.is_exact and not _agree(straight, restored, 0):
-        raise _unfaithful(twin)
+    direct = _play_steps(copied, start, seed, length, lambda s, a, rng: copied.sample(s, a, rng()))
+    restored = _play_steps(copied, start, seed, length, step_after_restore)
+    if clone.working.is_exact and not _agree(direct, restored, 0):
+        raise _divergence_error(copied)
     # A counter that hooks leave out may matter only after many steps.
-    played = [_plain_attributes(each.env) for each in clone.world.copy.hooked]
+    played = [_plain_attributes(each.env) for each in clone.working.copy.hooked]
     clone.restore(start.saved)
-    for hooked, first, last in zip(clone.world.copy.hooked, before, played, strict=True):
+    for hooked, first, last in zip(clone.working.copy.hooked, before, played, strict=True):
         now = _plain_attributes(hooked.env)
-        left_out = [
+        omitted = [
             name for name, value in last.items() if first.get(name) != value == now.get(name)
         ]
-        unhooked = clone.lessons.unhooked.setdefault(type(hooked.env).__name__, set())
-        clone.lessons.learn(unhooked, *left_out)
+        unhooked = clone.profile.unhooked.setdefault(type(hooked.env).__name__, set())
+        clone.profile.record(unhooked, *omitted)
     return restored
 
 
-def _play(
-    model: ClonedModel, state: ClonedState, action: Action, seed_chance: Callable[[], Any]
+def _step_original(
+    model: ClonedModel, state: ClonedState, action: Action, reseed: Callable[[], Any]
 ) -> Step:
-    seed_chance()
+    reseed()
     try:
         return model.play(action)
     except RefusalError:
         raise
     except Exception as error:
-        if model.clone.blame(error):
-            model.clone.lessons.start_again()
+        if model.clone.retry_for(error):
+            model.clone.profile.restart()
         raise _step_failed(model, action, error) from error
 
 
-def _episode(
+def _play_steps(
     model: ClonedModel, state: ClonedState, seed: int, length: int, step: Callable[..., Step]
 ) -> list[Step]:
     choices, steps = np.random.default_rng(seed), list[Step]()
 
-    def seed_chance() -> np.random.Generator:
+    def reseed() -> np.random.Generator:
         rng = np.random.default_rng([seed, len(steps)])
         seed_global_generators(seed * _STEPS + len(steps))
-        model.clone.chance.use(rng)
+        model.clone.generators.use(rng)
         return rng
 
     while len(steps) < length and not (steps and steps[-1][2]) and state.actions != ():
         action = model.random_action(state, choices)
-        before, (state, reward, ended) = state, step(state, action, seed_chance)
+        before, (state, reward, ended) = state, step(state, action, reseed)
         if not math.isfinite(reward):
             raise RefusalError(*not_finite("reward", reward, before, action).args)
-        state.observation = detached(state.observation, model.clone.world.ambient)
+        state.observation = detached(state.observation, model.clone.working.global_ids)
         steps.append((state, reward, ended))
     return steps
 
 
 def _agree(first: list[Step], second: list[Step], tolerance: float) -> bool:
     seen = [[(state.observation, *rest) for state, *rest in steps] for steps in (first, second)]
-    return alike(seen[0], seen[1], tolerance)
+    return deep_equal(seen[0], seen[1], tolerance)
 
 
 def _plain_attributes(env: Any) -> dict[str, Any]:
@@ -151,14 +153,14 @@ def _is_plain(value: Any) -> bool:
     return type(value) in ATOMS or (type(value) is tuple and all(map(_is_plain, value)))
 
 
-def _unfaithful(twin: ClonedModel) -> RefusalError:
-    if twin.clone.world.copy.hooked:
-        return UnfaithfulError(
-            f"After set_state, {twin.name} does not continue as it did after get_state. Make them "
+def _divergence_error(copied: ClonedModel) -> RefusalError:
+    if copied.clone.working.copy.hooked:
+        return IncompleteHooksError(
+            f"After set_state, {copied.name} does not continue as it did after get_state. Make them "
             "cover all that step changes, and draw chance from the environment's np_random."
         )
     return CannotCloneError.because(
-        f"A copy of {twin.name} does not continue as the original does",
+        f"A copy of {copied.name} does not continue as the original does",
         "If its step depends on the order of a set, sort that; if on the clock or an unseeded "
         "generator, use np_random.",
     )
@@ -170,9 +172,9 @@ def _step_failed(model: ClonedModel, action: Action, error: Exception) -> Refusa
             f"{model.name}.step follows the old Gym API, and returns four values. Make it return "
             "five: (observation, reward, terminated, truncated, info)."
         )
-    if (undrawn := model.clone.world.copy.undrawn) and "NoneType" in str(error):
+    if (dropped_graphics := model.clone.working.copy.dropped_graphics) and "NoneType" in str(error):
         return RefusalError(
-            f"{model.name}.step raised {error!r}, and seems to use {' or '.join(undrawn[:3])}: "
+            f"{model.name}.step raised {error!r}, and seems to use {' or '.join(dropped_graphics[:3])}: "
             "a clone draws nothing, and has None there. Keep what the rules need in an array."
         )
     return RefusalError(
@@ -188,21 +190,21 @@ def predict(model: ClonedModel, root: ClonedState, action: Any) -> Step | None:
     clone, rng = model.clone, np.random.default_rng(0)
 
     def step() -> Step | None:
-        clone.chance.use(rng)
-        if root.saved.world.lessons_known == clone.lessons.count:
+        clone.generators.use(rng)
+        if root.saved.working.profile_version == clone.profile.version:
             clone.restore(root.saved)
         else:  # This very action needed something that the plan's clone had left out.
             clone.capture()
         before = rng_state(rng)
         state, reward, ended = model.over(clone).play(
-            detached(action, clone.world.ambient), is_as_given=True
+            detached(action, clone.working.global_ids), is_as_given=True
         )
         if rng_state(rng) != before:
             return None
-        return state.keep(clone.freeze()), reward, ended
+        return state.attach_snapshot(clone.snapshot()), reward, ended
 
     with contextlib.suppress(Exception):  # An illegal action is the real step's to refuse.
-        return clone.simulating(0, step)
+        return clone.run_optimistic(0, step)
     return None
 
 
@@ -213,7 +215,7 @@ def mismatch(name: str, action: Any, predicted: Step, real: Step) -> CloneWarnin
         "observation": (predicted[0].observation, real[0].observation),
     }
     for what, (ours, theirs) in pairs.items():
-        if not alike(ours, theirs, _ROUNDING):
+        if not deep_equal(ours, theirs, _ROUNDING):
             ours, theirs = (
                 " ".join(repr(each).split())[:_LONGEST_SHOWN] for each in (ours, theirs)
             )

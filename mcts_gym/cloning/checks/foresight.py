@@ -14,11 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.cloning.checks.leak_probe import LENGTH, MOST_SCRIPTS, Change, Episode, Laboratory
+from mcts_gym.cloning.checks.leak_probe import (
+    EPISODE_LENGTH,
+    MOST_SCRIPTS,
+    LeakProbe,
+    Perturbation,
+    ProbeEpisode,
+)
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects.arrays import ARRAY
-from mcts_gym.cloning.objects.compare import alike
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.compare import deep_equal
+from mcts_gym.cloning.objects.graph import ObjectNode
 
 _SCRIPTS, _OTHER_SEEDS, _STEPS_VARIED, _MOST_SUSPECTS = 4, 24, 2, 4
 _ROUNDING = 1e-3  # Simulators magnify the last digits.
@@ -34,9 +40,9 @@ _REMEDY = (
 def find_foresight(original: ClonedModel) -> str | None:
     """A warning's text, if one is due. An experiment that fails shows nothing."""
     clone = original.clone
-    shared_from = clone.lessons.least_shared_bytes
-    if clone.lessons.is_rehearsal:  # Memory is soon given back, so even large series are tried.
-        clone.lessons.least_shared_bytes = 2**62
+    shared_from = clone.profile.min_shared_bytes
+    if clone.profile.is_in_subprocess:  # Memory is soon given back, so even large series are tried.
+        clone.profile.min_shared_bytes = 2**62
     try:
         # Unseeded, a reset keeps the generators that the laboratory feeds. Seeded, it may make its
         # own, and then seeds are varied too.
@@ -46,73 +52,87 @@ def find_foresight(original: ClonedModel) -> str | None:
             (_series_read_ahead, True),
         ):
             with contextlib.suppress(Exception):
-                laboratory = Laboratory(original, is_seeded)
-                if found := clone.playing(functools.partial(experiment, laboratory)):
+                probe = LeakProbe(original, is_seeded)
+                if found := clone.run_forward(functools.partial(experiment, probe)):
                     return f"{found} {_REMEDY}"
         return None
     finally:
-        clone.lessons.least_shared_bytes = shared_from
+        clone.profile.min_shared_bytes = shared_from
 
 
-def _hidden_draw_or_move(laboratory: Laboratory) -> str | None:
-    other_seeds = [Change(seed=seed) for seed in range(1, _OTHER_SEEDS)] * laboratory.is_seeded
-    if other_seeds and not any(laboratory.differences(0, change) for change in other_seeds[:3]):
+def _hidden_draw_or_move(probe: LeakProbe) -> str | None:
+    other_seeds = [Perturbation(seed=seed) for seed in range(1, _OTHER_SEEDS)] * probe.is_seeded
+    if other_seeds and not any(
+        probe.differences(0, perturbation) for perturbation in other_seeds[:3]
+    ):
         return None
     unnoticed = []
     for script in range(_SCRIPTS):
-        usual = laboratory.usual(script)
-        for change in (*_other_draws(usual), *_other_moves(usual), *other_seeds):
-            changed = laboratory.play(script, change, usual)
-            if _has_parted(laboratory, script, change, usual, changed):
-                return _hidden_in(laboratory, script, change)
-            if len(changed.shown) > change.moment + 1 and script == 0:
-                unnoticed.append(change)
+        baseline = probe.baseline(script)
+        for perturbation in (*_other_draws(baseline), *_other_moves(baseline), *other_seeds):
+            perturbed = probe.play(script, perturbation, baseline)
+            if _diverges_later(probe, script, perturbation, baseline, perturbed):
+                return _describe_leak(probe, script, perturbation)
+            if len(perturbed.observed) > perturbation.time_step + 1 and script == 0:
+                unnoticed.append(perturbation)
     # A hidden card may decide only one episode in ten.
-    suspects = (change for change in unnoticed if laboratory.differences(0, change))
-    for change in itertools.islice(suspects, _MOST_SUSPECTS):
+    suspects = (perturbation for perturbation in unnoticed if probe.differences(0, perturbation))
+    for perturbation in itertools.islice(suspects, _MOST_SUSPECTS):
         for script in range(_SCRIPTS, MOST_SCRIPTS):
-            usual = laboratory.usual(script)
-            if _has_parted(
-                laboratory, script, change, usual, laboratory.play(script, change, usual)
+            baseline = probe.baseline(script)
+            if _diverges_later(
+                probe, script, perturbation, baseline, probe.play(script, perturbation, baseline)
             ):
-                return _hidden_in(laboratory, script, change)
+                return _describe_leak(probe, script, perturbation)
     return None
 
 
-def _other_draws(usual: Episode) -> Iterator[Change]:
+def _other_draws(baseline: ProbeEpisode) -> Iterator[Perturbation]:
     """What is shown may be drawn first, or last, or in between. A float takes two words."""
-    drawing = [(moment, count) for moment, count in enumerate(usual.words_drawn) if count]
-    for moment, count in drawing[: _STEPS_VARIED + 1]:
+    drawing = [(time_step, count) for time_step, count in enumerate(baseline.words_drawn) if count]
+    for time_step, count in drawing[: _STEPS_VARIED + 1]:
         cuts = sorted({cut for cut in (2, 4, 6, 8, 16, count - 4, count - 2) if 0 < cut < count})
         spans = [(None, None), *((cut, None) for cut in cuts), *((None, cut) for cut in cuts)]
         spans += [(cut, cut + 2) for cut in cuts[:-1]] + [
             (at, at + 1) for at in range(min(count, 4))
         ]
-        yield from (Change(moment, slice(*span)) for span in spans)
+        yield from (Perturbation(time_step, slice(*span)) for span in spans)
 
 
-def _other_moves(usual: Episode) -> Iterator[Change]:
+def _other_moves(baseline: ProbeEpisode) -> Iterator[Perturbation]:
     """Those after which it is the other player's turn."""
-    for moment in range(1, min(len(usual.players), LENGTH // 2)):
-        if usual.players[moment] != usual.players[moment - 1]:
-            yield Change(moment, other_action=True)
+    for time_step in range(1, min(len(baseline.players), EPISODE_LENGTH // 2)):
+        if baseline.players[time_step] != baseline.players[time_step - 1]:
+            yield Perturbation(time_step, other_action=True)
 
 
-def _has_parted(
-    laboratory: Laboratory, script: int, change: Change, usual: Episode, changed: Episode
+def _diverges_later(
+    probe: LeakProbe,
+    script: int,
+    perturbation: Perturbation,
+    baseline: ProbeEpisode,
+    perturbed: ProbeEpisode,
 ) -> bool:
     """Not if only a generator differs, which a clone replaces, or if all episodes differ."""
-    if len(changed.shown) <= change.moment + 1 or alike(changed.shown, usual.shown, _ROUNDING):
+    if len(perturbed.observed) <= perturbation.time_step + 1 or deep_equal(
+        perturbed.observed, baseline.observed, _ROUNDING
+    ):
         return False
-    changes = Change(change.moment), Change(change.moment), change
-    first, again, other = (laboratory.play(script, each, reseeds=True).shown for each in changes)
-    return alike(first, again) and not alike(first, other, _ROUNDING)
+    perturbations = (
+        Perturbation(perturbation.time_step),
+        Perturbation(perturbation.time_step),
+        perturbation,
+    )
+    first, again, other = (
+        probe.play(script, each, reseeds=True).observed for each in perturbations
+    )
+    return deep_equal(first, again) and not deep_equal(first, other, _ROUNDING)
 
 
-def _hidden_in(laboratory: Laboratory, script: int, change: Change) -> str:
-    paths = laboratory.differences(script, change)[:_MOST_NAMED]
-    place = " or ".join(paths) or f"{laboratory.model.name}'s simulator"
-    if change.other_action:
+def _describe_leak(probe: LeakProbe, script: int, perturbation: Perturbation) -> str:
+    paths = probe.differences(script, perturbation)[:_MOST_NAMED]
+    place = " or ".join(paths) or f"{probe.model.name}'s simulator"
+    if perturbation.other_action:
         return f"This game has hidden information: {place} holds a move that a player is not shown."
     return (
         f"This environment has hidden information: {place} holds chance that was drawn in advance "
@@ -120,15 +140,17 @@ def _hidden_in(laboratory: Laboratory, script: int, change: Change) -> str:
     )
 
 
-def _series_read_ahead(laboratory: Laboratory) -> str | None:
+def _series_read_ahead(probe: LeakProbe) -> str | None:
     """Fixed data, such as prices, whose next entries come into play whatever is done."""
-    laboratory.usual(0, length=_SERIES_ONSET + 1)
-    lasting = laboratory.survey().nodes
-    usual = [laboratory.play(0, length=_SERIES_ONSET + 1, actions=each) for each in range(_SCRIPTS)]
-    for node in laboratory.survey().nodes.values():
-        series = _as_series(node) if id(node.value) in lasting else None
-        moments = () if series is None else (_SERIES_ONSET, _SERIES_ONSET + 1)
-        if moments and all(_is_due(laboratory, series, usual, moment) for moment in moments):
+    probe.baseline(0, length=_SERIES_ONSET + 1)
+    permanent = probe.graph().nodes
+    baseline = [probe.play(0, length=_SERIES_ONSET + 1, actions=each) for each in range(_SCRIPTS)]
+    for node in probe.graph().nodes.values():
+        series = _as_series(node) if id(node.value) in permanent else None
+        time_steps = () if series is None else (_SERIES_ONSET, _SERIES_ONSET + 1)
+        if time_steps and all(
+            _is_first_read_at(probe, series, baseline, time_step) for time_step in time_steps
+        ):
             return (
                 f"This environment holds its own future: {node.path} is a series whose coming "
                 "entries are not shown yet."
@@ -136,22 +158,24 @@ def _series_read_ahead(laboratory: Laboratory) -> str | None:
     return None
 
 
-def _is_due(laboratory: Laboratory, series: Any, usual: list[Episode], moment: int) -> bool:
+def _is_first_read_at(
+    probe: LeakProbe, series: Any, baseline: list[ProbeEpisode], time_step: int
+) -> bool:
     """Whether altering the series from some entry on is first felt then, whatever the actions."""
 
     def onset(cut: int, actions: int = 0) -> int:
         with _altered(series, cut):
-            shown = laboratory.play(0, length=moment, actions=actions).shown
-        pairs = enumerate(zip(shown, usual[actions].shown, strict=False))
-        return next((at for at, pair in pairs if not alike(*pair)), moment + 1)
+            observed = probe.play(0, length=time_step, actions=actions).observed
+        pairs = enumerate(zip(observed, baseline[actions].observed, strict=False))
+        return next((at for at, pair in pairs if not deep_equal(*pair)), time_step + 1)
 
-    if onset(0) > moment:
+    if onset(0) > time_step:
         return False
-    cut = bisect.bisect_left(range(len(series)), moment, key=onset)
-    return all(onset(cut, actions) == moment for actions in range(_SCRIPTS))
+    cut = bisect.bisect_left(range(len(series)), time_step, key=onset)
+    return all(onset(cut, actions) == time_step for actions in range(_SCRIPTS))
 
 
-def _as_series(node: Node) -> Any:
+def _as_series(node: ObjectNode) -> Any:
     """Numbers that go up and down, as something to slice along its longest side."""
     value = node.value
     if node.kind is ARRAY and value.dtype.kind in "fiu" and value.ndim and value.flags.writeable:

@@ -20,21 +20,21 @@ from mcts_gym.cloning.errors import (
     CannotCloneError,
     CloneWarning,
     ForesightWarning,
+    IncompleteHooksError,
     RefusalError,
-    UnfaithfulError,
 )
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.compare import Watch
+from mcts_gym.cloning.objects.compare import ChangeDetector
 from mcts_gym.cloning.objects.graph import ObjectGraph
-from mcts_gym.cloning.profile import Lessons
+from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import simulator_class
 
-Shown = tuple[Any, Any]  # An observation and its info.
+Observed = tuple[Any, Any]  # An observation and its info.
 _MOST_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
 
 
-class Findings(NamedTuple):
+class Validation(NamedTuple):
     """
     Attributes:
         lessons: None if no copy could be played yet, as before a first reset that needs options.
@@ -43,43 +43,51 @@ class Findings(NamedTuple):
         recalled: What the real environment's latest reset returned, pickled, if no step followed.
     """
 
-    lessons: Lessons | None = None
-    masks_in_passing: bool = False
+    profile: MutationProfile | None = None
+    has_step_masks: bool = False
     inexact: tuple[str, ...] = ()
     foresight: str | None = None
-    recalled: bytes | None = None
+    last_reset: bytes | None = None
 
 
 class _CannotStartError(Exception):
     pass
 
 
-def vet(model: ClonedModel, shown: Shown | None = None) -> Findings:
-    """Refuse, warn or pass. With `shown`, an episode is known to be under way."""
+def validate(model: ClonedModel, observed: Observed | None = None) -> Validation:
+    """Refuse, warn or pass. With `observed`, an episode is known to be under way."""
     clone = model.clone
-    nodes = clone.copier.inspect(clone.sources).survey.nodes.values()
+    nodes = clone.copier.inspect(clone.sources).graph.nodes.values()
     has_hooks = clone.setup.hooks is not None
-    if "pybullet.stepSimulation" in clone.copier.ambient.library_calls and not has_hooks:
+    if "pybullet.stepSimulation" in clone.copier.global_state.library_calls and not has_hooks:
         raise CannotCloneError.because(
             f"{model.name} calls PyBullet's module, so a copy would step the real simulation",
             "Make its calls through a pybullet_utils.bullet_client.BulletClient.",
         )
     # A child would have to use the connection that the hooks do, behind its owner's back.
     is_connected = has_hooks and any(node.kind is kinds.EXTERNAL for node in nodes)
-    outcome = None if is_connected else rehearse(functools.partial(_rehearsed, model, shown))
+    child_result = (
+        None
+        if is_connected
+        else run_in_subprocess(functools.partial(_inspect_in_subprocess, model, observed))
+    )
     if (
-        outcome
-        and outcome.refusal
-        and (isinstance(outcome.refusal, UnfaithfulError) or not has_hooks)
+        child_result
+        and child_result.refusal
+        and (isinstance(child_result.refusal, IncompleteHooksError) or not has_hooks)
     ):
-        raise outcome.refusal
-    findings: Findings = outcome.result if outcome and outcome.result else _find(model, shown)
-    if findings.lessons:
-        vars(clone.lessons).update(vars(findings.lessons))
-        clone.carefully(clone.copy)  # Private simulators are made now, and some listen from now on.
-    if findings.masks_in_passing:
+        raise child_result.refusal
+    validation: Validation = (
+        child_result.result if child_result and child_result.result else _inspect(model, observed)
+    )
+    if validation.profile:
+        vars(clone.profile).update(vars(validation.profile))
+        clone.run_checked(
+            clone.copy
+        )  # Private simulators are made now, and some listen from now on.
+    if validation.has_step_masks:
         model.legality.expect_masks()
-    for library in findings.inexact:
+    for library in validation.inexact:
         warn(
             CloneWarning(
                 f"{library} offers no exact snapshot, so plans in {model.name} are approximate: "
@@ -87,9 +95,9 @@ def vet(model: ClonedModel, shown: Shown | None = None) -> Findings:
                 "contacts. Plan again at every step."
             )
         )
-    if findings.foresight:
-        warn(ForesightWarning(findings.foresight))
-    return findings
+    if validation.foresight:
+        warn(ForesightWarning(validation.foresight))
+    return validation
 
 
 def warn(warning: Warning) -> None:
@@ -101,67 +109,73 @@ def warn(warning: Warning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
-def _rehearsed(model: ClonedModel, shown: Shown | None) -> Findings:
+def _inspect_in_subprocess(model: ClonedModel, observed: Observed | None) -> Validation:
     clone = model.clone
-    clone.lessons.is_rehearsal = True
+    clone.profile.is_in_subprocess = True
     sys.addaudithook(clone.containment.audit)
-    real = ObjectGraph(may_pack=clone.lessons.may_pack)
+    real = ObjectGraph(may_pack=clone.profile.may_pack)
     for layer in reversed(clone.sources):
         real.add(layer, type(layer).__name__)
-    watch = Watch(node for node in real.nodes.values() if node.kind.is_mutable)
-    findings = _find(model, shown)
-    for node in watch.changed() if clone.setup.hooks is None else ():
+    detector = ChangeDetector(node for node in real.nodes.values() if node.kind.is_mutable)
+    validation = _inspect(model, observed)
+    for node in detector.changed() if clone.setup.hooks is None else ():
         problem = f"Playing a copy of {model.name} changes the real one's {node.path}"
         raise CannotCloneError.because(problem, "Let step reach it through self.")
-    clone.lessons.is_rehearsal = False
-    return findings
+    clone.profile.is_in_subprocess = False
+    return validation
 
 
-def _find(model: ClonedModel, shown: Shown | None) -> Findings:
-    original = model.over(model.clone.double(model.clone.sources))
+def _inspect(model: ClonedModel, observed: Observed | None) -> Validation:
+    original = model.over(model.clone.fork(model.clone.sources))
     clone = original.clone
     # A reset could change more of a shared simulator than hooks put back.
-    borrows = bool(clone.setup.hooks) and clone.playing(lambda: bool(clone.world.copy.borrowed))
-    for resets in [False] if shown else [not borrows, borrows]:
+    borrows = bool(clone.setup.hooks) and clone.run_forward(
+        lambda: bool(clone.working.copy.borrowed)
+    )
+    for resets in [False] if observed else [not borrows, borrows]:
         try:
-            inexact = clone.playing(functools.partial(_try, original, resets, shown))
+            inexact = clone.run_forward(functools.partial(_run_trial, original, resets, observed))
         except _CannotStartError:
             continue
-        findings = Findings(None, model.legality.has_seen_in_passing, inexact)
+        validation = Validation(None, model.legality.has_seen_step_mask, inexact)
         if resets and not borrows:
             foresight = None if model.resample else find_foresight(original)
-            findings = findings._replace(foresight=foresight, recalled=_recall_reset(original))
-        return findings._replace(lessons=clone.lessons)
-    return Findings()
+            validation = validation._replace(
+                foresight=foresight, last_reset=_replay_last_reset(original)
+            )
+        return validation._replace(profile=clone.profile)
+    return Validation()
 
 
-def _try(original: ClonedModel, resets: bool, shown: Shown | None) -> tuple[str, ...]:
+def _run_trial(original: ClonedModel, resets: bool, observed: Observed | None) -> tuple[str, ...]:
     """Returns the simulators that are not exact."""
     clone = original.clone
     if resets:
         try:
-            with clone.chance.lent():
+            with clone.generators.patched_in():
                 state = original.start(0)
         except RefusalError:
             raise
         except Exception as error:  # It may need options.
-            if clone.blame(error):
-                clone.lessons.start_again()
+            if clone.retry_for(error):
+                clone.profile.restart()
             raise _CannotStartError from None
         except BaseException:
-            if clone.lessons.refusal is None:
+            if clone.profile.refusal is None:
                 raise
-            clone.lessons.refusal = None  # Steps may do without what the reset needed.
+            clone.profile.refusal = None  # Steps may do without what the reset needed.
             raise _CannotStartError from None
     try:
-        check_fidelity(original, state if resets else original.describe(*shown or (None, {})))
+        check_fidelity(original, state if resets else original.describe(*observed or (None, {})))
     except Exception as error:
-        is_verdict = isinstance(error, CannotCloneError | UnfaithfulError) and not error.__cause__
-        if resets or shown or is_verdict:
+        is_verdict = (
+            isinstance(error, CannotCloneError | IncompleteHooksError) and not error.__cause__
+        )
+        if resets or observed or is_verdict:
             raise
         raise _CannotStartError from None  # Perhaps it has not been reset.
-    found = ObjectGraph(may_pack=clone.lessons.may_pack)
-    found.add(clone.world.layers, "")
+    found = ObjectGraph(may_pack=clone.profile.may_pack)
+    found.add(clone.working.layers, "")
     _check_ignored(clone.setup.ignored, found)
     inexact = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
     simulators = map(simulator_class, sorted(inexact))
@@ -181,31 +195,31 @@ def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:
         )
 
 
-def _recall_reset(original: ClonedModel) -> bytes | None:
+def _replay_last_reset(original: ClonedModel) -> bytes | None:
     """Reset a copy with the real seed. If it is then like the real one, they showed the same."""
     clone = original.clone
     seed = getattr(clone.sources[-1], "_np_random_seed", None)
     if seed is None or seed < 0:
         return None
-    looker = clone.double(clone.sources)
+    inspector = clone.fork(clone.sources)
 
     def reset() -> bytes | None:
-        shown = pickle.dumps((original.start(seed).observation, original.first_info))
-        looker.sources = clone.world.layers
-        return shown if looker.carefully(looker.capture).key == real else None
+        observed = pickle.dumps((original.start(seed).observation, original.first_info))
+        inspector.sources = clone.working.layers
+        return observed if inspector.run_checked(inspector.capture).key == real else None
 
     with contextlib.suppress(Exception):  # It is only a convenience.
-        real = looker.carefully(looker.capture).key
-        return clone.playing(reset)
+        real = inspector.run_checked(inspector.capture).key
+        return clone.run_forward(reset)
     return None
 
 
-class Outcome(NamedTuple):
+class ChildResult(NamedTuple):
     result: Any = None
     refusal: RefusalError | None = None
 
 
-def rehearse(work: Callable[[], Any]) -> Outcome | None:
+def run_in_subprocess(work: Callable[[], Any]) -> ChildResult | None:
     """None if there is no fork here, or if the child came to no conclusion."""
     if not hasattr(os, "fork") or "jax" in sys.modules:  # JAX cannot work without its threads.
         return None
@@ -215,40 +229,40 @@ def rehearse(work: Callable[[], Any]) -> Outcome | None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DeprecationWarning)  # Of forking with threads.
                 if (child := os.fork()) == 0:
-                    _perform(work, writing)
+                    _run_child(work, writing)
         except OSError:
             return None
         finally:
             os.close(writing)
         try:
             has_answered = select.select([pipe], [], [], _MOST_SECONDS)[0]
-            outcome, cause = pickle.load(pipe) if has_answered else (None, "")
+            child_result, cause = pickle.load(pipe) if has_answered else (None, "")
         except (EOFError, pickle.UnpicklingError):
             return None
         finally:
             with contextlib.suppress(ProcessLookupError, ChildProcessError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-    if outcome and cause:
-        outcome.refusal.__cause__ = RuntimeError(f"in a trial of the clone:\n\n{cause}")
-    return outcome
+    if child_result and cause:
+        child_result.refusal.__cause__ = RuntimeError(f"in a trial of the clone:\n\n{cause}")
+    return child_result
 
 
-def _perform(work: Callable[[], Any], pipe: int) -> NoReturn:
+def _run_child(work: Callable[[], Any], pipe: int) -> NoReturn:
     try:
-        _cut_off(keeping=pipe)
+        _isolate(keeping=pipe)
         try:
-            answer = Outcome(result=work()), ""
+            answer = ChildResult(result=work()), ""
         except RefusalError as refusal:
             cause = traceback.format_exception(refusal.__cause__) if refusal.__cause__ else []
-            answer = Outcome(refusal=refusal), "".join(cause)
+            answer = ChildResult(refusal=refusal), "".join(cause)
         with open(pipe, "wb") as file:
             file.write(pickle.dumps(answer))
     finally:
         os._exit(0)  # With no flushing of buffers, and no finalisers.
 
 
-def _cut_off(keeping: int) -> None:
+def _isolate(keeping: int) -> None:
     gc.freeze()  # The parent's garbage is the parent's to finalise.
     warnings.simplefilter("ignore")
     nothing = os.open(os.devnull, os.O_RDWR)

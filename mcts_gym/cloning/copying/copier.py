@@ -15,10 +15,10 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.cloning.copying.editor import Editor, Inspection, Setup
-from mcts_gym.cloning.copying.global_state import Ambient
+from mcts_gym.cloning.copying.editor import CloneSetup, CopyEditor, Inspection
+from mcts_gym.cloning.copying.global_state import GlobalState
 from mcts_gym.cloning.errors import CannotCloneError, RefusalError
-from mcts_gym.cloning.hooks import Hooked, own_hooks
+from mcts_gym.cloning.hooks import HookedEnv, own_hooks
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import (
     ARRAY,
@@ -30,21 +30,21 @@ from mcts_gym.cloning.objects.arrays import (
     Region,
     copy_arrays,
 )
-from mcts_gym.cloning.objects.assembler import Assembler, Record
+from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord
 from mcts_gym.cloning.objects.classify import examine, has_finaliser, is_environment
-from mcts_gym.cloning.objects.graph import Node
-from mcts_gym.cloning.placeholders import LEFT_OUT, Ignored, Sink, Unusable
-from mcts_gym.cloning.profile import Lessons
+from mcts_gym.cloning.objects.graph import ObjectNode
+from mcts_gym.cloning.placeholders import OMITTED, NullFile, NullObject, Uncopyable
+from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import (
-    Simulator,
+    NativeSimulator,
+    SimulatorPool,
     UnsupportedError,
-    Workshop,
     environment_of,
     simulator_class,
 )
 
 
-class Copy:
+class EnvCopy:
     """Made with its ambient state in place. Its maker must put `displaced` back.
 
     Attributes:
@@ -56,38 +56,38 @@ class Copy:
     """
 
     def __init__(self, sources: list[Any], found: Inspection, copier: "Copier") -> None:
-        self._found, self._copier, self._nodes = found, copier, found.survey.nodes
-        self._lessons, self._chance = copier.lessons, copier.workshop.chance
+        self._found, self._copier, self._nodes = found, copier, found.graph.nodes
+        self._profile, self._generators = copier.profile, copier.pool.generators
         self._made: dict[int, Any] = {}
-        self._settled: set[int] = set()
-        self._owners: list[Any] = []
-        weakref.finalize(self, _disarm, self._owners)
-        self.simulators: list[Simulator] = []
-        self.borrowed: dict[int, Node] = {}
-        self.displaced: list[Record] = []
-        self.undrawn: list[str] = []
-        self.has_new_chance = False
+        self._complete: set[int] = set()
+        self._with_finalisers: list[Any] = []
+        weakref.finalize(self, _disable_finalisers, self._with_finalisers)
+        self.simulators: list[NativeSimulator] = []
+        self.borrowed: dict[int, ObjectNode] = {}
+        self.displaced: list[ObjectRecord] = []
+        self.dropped_graphics: list[str] = []
+        self.replaces_a_generator = False
         self._make_packed()
         self._make_simulators()
         for node in self._nodes.values():
             if id(node.value) not in self._made:
-                self._make_shell(node)
+                self._make_blank(node)
         self._make_arrays()
         self.layers = [self._made[id(layer)] for layer in sources]
         self.counters = {id(self._made[at]): each for at, each in found.editor.counters.items()}
         self.hidden_roles = found.editor.hidden_roles
-        self.hooked: list[Hooked] = []
+        self.hooked: list[HookedEnv] = []
         self.held: list[Any] = []
 
     def fill(self) -> None:
-        ambient = [self._nodes[at] for at in self._found.ambient - self._settled]
-        in_place = [n for n in ambient if n.kind.is_mutable and id(n.value) not in self._made]
+        global_state = [self._nodes[at] for at in self._found.global_ids - self._complete]
+        in_place = [n for n in global_state if n.kind.is_mutable and id(n.value) not in self._made]
         assembler = Assembler(
-            self._nodes, self._made, self._settled | {id(n.value) for n in in_place}
+            self._nodes, self._made, self._complete | {id(n.value) for n in in_place}
         )
         assembler.fill_all()
         for node in in_place:
-            now = Record(node.value, *examine(node.value))
+            now = ObjectRecord(node.value, *examine(node.value))
             if not kinds.identical(parts := assembler.resolve_all(node.parts), now.parts):
                 self.displaced.append(now)
                 node.kind.write(node.value, node.form, parts)
@@ -95,7 +95,9 @@ class Copy:
             self.held += assembler.resolve_all(tuple(simulator.held))
             simulator.connect(assembler.resolve)
         for source, hooks, state in self._found.hooked.values():
-            self.hooked.append(Hooked(assembler.resolve(source), source, hooks, self._chance))
+            self.hooked.append(
+                HookedEnv(assembler.resolve(source), source, hooks, self._generators)
+            )
             if state:
                 self.hooked[-1].write(None, tuple(assembler.resolve(state)))
         del self._found, self._nodes, self._made
@@ -103,122 +105,122 @@ class Copy:
     def _make_packed(self) -> None:
         for at, node in self._nodes.items():
             if node.kind is PACKED:
-                packed = self._copier.workshop.private(node.value, PackedCopy)
-                packed.adopt(node.value, node.parts[1][0])
+                packed = self._copier.pool.private(node.value, PackedCopy)
+                packed.sync_with(node.value, node.parts[1][0])
                 held_elsewhere = packed.inner.keys() & self._nodes.keys()
                 self._made |= {each: packed.inner[each][1] for each in held_elsewhere}
                 self._made[at] = packed.value
-                self._settled |= held_elsewhere
+                self._complete |= held_elsewhere
 
     def _make_simulators(self) -> None:
         for name, parts in self._simulated().items():
             try:
-                simulator = simulator_class(name)(parts, self._copier.workshop)
+                simulator = simulator_class(name)(parts, self._copier.pool)
             except UnsupportedError as error:
                 for node in parts:
                     self._replace_uncopyable(node, str(error))
                 continue
             self.simulators.append(simulator)
-            self._found.survey.add(simulator.held, simulator.library)
+            self._found.graph.add(simulator.held, simulator.library)
             for node in self._simulated()[name]:
                 self._made[id(node.value)] = simulator.counterpart(node.value)
                 if self._made[id(node.value)] is None:
                     self._replace_uncopyable(node, f"is no part of a {simulator.library} world")
-        self._copier.workshop.tidy()
+        self._copier.pool.release_unused()
 
-    def _simulated(self) -> dict[str, list[Node]]:
+    def _simulated(self) -> dict[str, list[ObjectNode]]:
         found = defaultdict(list)
         for node in self._nodes.values():
             if node.kind.simulator:
                 found[node.kind.simulator].append(node)
         return found
 
-    def _make_shell(self, node: Node) -> None:
+    def _make_blank(self, node: ObjectNode) -> None:
         value, kind = node.value, node.kind
-        is_ambient = id(value) in self._found.ambient
+        is_global = id(value) in self._found.global_ids
         if kind is ARRAY or kind is OBJECT_ARRAY:
             return
         if kind.is_mutable:
-            is_owner = isinstance(kind, kinds.Instance) and has_finaliser(kind.cls)
-            if is_ambient and kind is not LEFT_OUT:
+            has_del = isinstance(kind, kinds.Instance) and has_finaliser(kind.cls)
+            if is_global and kind is not OMITTED:
                 return
-            if is_owner and not is_environment(type(value)) and not self._is_trusted(node):
+            if has_del and not is_environment(type(value)) and not self._is_shareable(node):
                 self._replace_uncopyable(node, "frees something outside Python when it is deleted")
                 return
             self._made[id(value)] = kind.blank(value)
-            self._owners += [self._made[id(value)]] * is_owner
-        elif isinstance(kind, kinds.Recipe) and kind.is_generator:
-            self._made[id(value)] = self._chance.in_place_of(value)
-            self.has_new_chance |= self._made[id(value)] is not value
+            self._with_finalisers += [self._made[id(value)]] * has_del
+        elif isinstance(kind, kinds.Reducible) and kind.is_generator:
+            self._made[id(value)] = self._generators.replacement_for(value)
+            self.replaces_a_generator |= self._made[id(value)] is not value
         elif kind is kinds.UNCOPYABLE or kind is kinds.EXTERNAL:
             self._replace_uncopyable(node, f"is a {type(value).__name__}, which cannot be copied")
         elif kind is kinds.GRAPHICS:
             self._made[id(value)] = None
-            self.undrawn.append(node.path)
+            self.dropped_graphics.append(node.path)
         elif kind is kinds.OUTPUT:
-            self._made[id(value)] = Sink()
-        elif kind is kinds.LOCK and not is_ambient:
+            self._made[id(value)] = NullFile()
+        elif kind is kinds.LOCK and not is_global:
             is_plain = isinstance(value, type(threading.Lock()))
             self._made[id(value)] = threading.Lock() if is_plain else threading.RLock()
 
-    def _is_trusted(self, node: Node) -> bool:
-        return node.role in self._lessons.trusted and not self._is_under_hooks(node)
+    def _is_shareable(self, node: ObjectNode) -> bool:
+        return node.role in self._profile.shareable and not self._is_under_hooks(node)
 
-    def _is_under_hooks(self, node: Node) -> bool:
+    def _is_under_hooks(self, node: ObjectNode) -> bool:
         hooked = self._found.hooked
-        if id(node.value) in self._found.ambient:
+        if id(node.value) in self._found.global_ids:
             return bool(hooked)
         holders = {*hooked, *(id(state) for *_, state in hooked.values())}
         return any(id(each.value) in holders for each in node.ancestry())
 
-    def _replace_uncopyable(self, node: Node, problem: str) -> None:
-        value, lessons = node.value, self._lessons
-        self._settled.add(id(value))
+    def _replace_uncopyable(self, node: ObjectNode, problem: str) -> None:
+        value, profile = node.value, self._profile
+        self._complete.add(id(value))
         if self._copier.setup.ignored.intersection(node.path.split(".")[1:]):
-            self._made[id(value)] = Ignored()
-        elif self._is_under_hooks(node) or node.role in lessons.trusted:
+            self._made[id(value)] = NullObject()
+        elif self._is_under_hooks(node) or node.role in profile.shareable:
             self._made[id(value)], self.borrowed[id(value)] = value, node
         else:
-            is_global = node.kind is kinds.UNCOPYABLE and id(value) in self._found.ambient
+            is_global = node.kind is kinds.UNCOPYABLE and id(value) in self._found.global_ids
             may_be_safe = is_global or (node.kind.is_mutable and not node.kind.simulator)
             inner = environment_of(node)
             hooks = type(inner).__name__ if inner is not None and own_hooks(inner) else None
             role, refusal = node.role if may_be_safe else None, _refusal(node, problem)
-            trip = functools.partial(_needed, lessons, role, hooks, refusal)
-            self._made[id(value)] = Unusable(trip)
+            on_use = functools.partial(_on_uncopyable_use, profile, role, hooks, refusal)
+            self._made[id(value)] = Uncopyable(on_use)
 
     def _make_arrays(self) -> None:
         arrays = [n.value for n in self._nodes.values() if n.kind in (ARRAY, OBJECT_ARRAY)]
-        for array, made in copy_arrays(arrays, self._regions, self._treatment):
+        for array, made in copy_arrays(arrays, self._regions, self._array_treatment):
             self._made[id(array)] = made
             if not array.dtype.hasobject:
-                self._settled.add(id(array))
+                self._complete.add(id(array))
             elif made is array:
                 del self._made[id(array)]
-                self._found.ambient.add(id(array))
+                self._found.global_ids.add(id(array))
 
     def _regions(self) -> Iterator[Region]:
         for simulator in self.simulators:
             yield from simulator.memory()
         for at, node in self._nodes.items():
             if node.kind is BUFFER and len(node.value):
-                self._settled.add(at)
+                self._complete.add(at)
                 buffers = node.value, self._made.get(at, node.value)
                 yield np.frombuffer(buffers[0], np.uint8), np.frombuffer(buffers[1], np.uint8)
 
-    def _treatment(self, group: list[np.ndarray]) -> str:
+    def _array_treatment(self, group: list[np.ndarray]) -> str:
         """A large table is shared for as long as nothing tries to write to it."""
-        is_large = max(each.nbytes for each in group) >= self._lessons.least_shared_bytes
+        is_large = max(each.nbytes for each in group) >= self._profile.min_shared_bytes
         holders = [self._nodes[id(each)].parent for each in group] if is_large else []
         # PyTorch and a ufunc's `at` write to an array even if it is read-only.
-        calls = self._copier.ambient.library_calls if is_large else ()
+        calls = self._copier.global_state.library_calls if is_large else ()
         ignores_flag = any(holder and holder.kind is TENSOR for holder in holders) or any(
             call.endswith(".at") or call.startswith("torch.") for call in calls
         )
         if is_large and not ignores_flag and not group[0].dtype.hasobject:
             self._copier.shared_sizes.append(max(each.nbytes for each in group))
             return "read-only"
-        return "keep" if any(id(each) in self._found.ambient for each in group) else "copy"
+        return "keep" if any(id(each) in self._found.global_ids for each in group) else "copy"
 
 
 class Copier:
@@ -228,46 +230,46 @@ class Copier:
         shared_sizes: Of the arrays that the latest copy shares, in bytes.
     """
 
-    def __init__(self, setup: Setup, lessons: Lessons, workshop: Workshop) -> None:
-        self.setup, self.lessons, self.workshop = setup, lessons, workshop
-        self.ambient = Ambient()
+    def __init__(self, setup: CloneSetup, profile: MutationProfile, pool: SimulatorPool) -> None:
+        self.setup, self.profile, self.pool = setup, profile, pool
+        self.global_state = GlobalState()
         self.shared_sizes: list[int] = []
         for function in setup.functions:
-            self.ambient.hold(function)
+            self.global_state.add_function(function)
 
     def inspect(self, sources: list[Any], hides_unread: bool = False) -> Inspection:
-        lessons = self.lessons
-        self.ambient.meet(
-            *(type(s) for at, s in enumerate(sources) if at not in self.setup.left_out)
+        profile = self.profile
+        self.global_state.scan(
+            *(type(s) for at, s in enumerate(sources) if at not in self.setup.omitted)
         )
         while True:
-            editor = Editor(sources, self.setup, lessons, self.workshop.chance)
-            editor.hides_unread = hides_unread and not lessons.hooked
-            found = Inspection(editor, sources, self.ambient, self.setup.hooks)
-            for node in list(found.survey.nodes.values()) if lessons.hooked else ():
-                if type(node.value).__name__ in lessons.hooked and (hooks := own_hooks(node.value)):
+            editor = CopyEditor(sources, self.setup, profile, self.pool.generators)
+            editor.hides_unread = hides_unread and not profile.hooked
+            found = Inspection(editor, sources, self.global_state, self.setup.hooks)
+            for node in list(found.graph.nodes.values()) if profile.hooked else ():
+                if type(node.value).__name__ in profile.hooked and (hooks := own_hooks(node.value)):
                     found.hook(node.value, hooks)
-            held_twice = [role for role, log in editor.hidden_logs if id(log) in found.survey.nodes]
-            lessons.read.update(held_twice)
-            if not self.ambient.meet(*dict.fromkeys(found.code())) and not held_twice:
+            held_twice = [role for role, log in editor.hidden_logs if id(log) in found.graph.nodes]
+            profile.read.update(held_twice)
+            if not self.global_state.scan(*dict.fromkeys(found.code())) and not held_twice:
                 return found
 
-    def copy(self, sources: list[Any], hides_unread: bool) -> Copy:
+    def copy(self, sources: list[Any], hides_unread: bool) -> EnvCopy:
         self.shared_sizes = []
-        return Copy(sources, self.inspect(sources, hides_unread), self)
+        return EnvCopy(sources, self.inspect(sources, hides_unread), self)
 
 
-def _needed(
-    lessons: Lessons, role: str | None, hooks: str | None, refusal: RefusalError
+def _on_uncopyable_use(
+    profile: MutationProfile, role: str | None, hooks: str | None, refusal: RefusalError
 ) -> NoReturn:
-    if hooks and hooks not in lessons.hooked:
-        lessons.interrupt(lessons.hooked, hooks)
-    if role and lessons.is_rehearsal:
-        lessons.interrupt(lessons.trusted, role)
-    lessons.refuse(refusal)
+    if hooks and hooks not in profile.hooked:
+        profile.record_and_restart(profile.hooked, hooks)
+    if role and profile.is_in_subprocess:
+        profile.record_and_restart(profile.shareable, role)
+    profile.refuse(refusal)
 
 
-def _refusal(node: Node, problem: str) -> RefusalError:
+def _refusal(node: ObjectNode, problem: str) -> RefusalError:
     *_, root = node.ancestry()
     problem, name = f"{node.path} {problem}, and the environment uses it", node.path.split(".")[-1]
     remedy = f"If it only keeps a record, pass ignore=[{name!r}] to Agent."
@@ -283,7 +285,7 @@ class _Inert:
     pass
 
 
-def _disarm(copies: list[Any]) -> None:
+def _disable_finalisers(copies: list[Any]) -> None:
     """A copy's `__del__` might close what the real object still uses, so it must never run."""
     for each in copies:
         try:

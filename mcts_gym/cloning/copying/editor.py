@@ -11,34 +11,34 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from mcts_gym.cloning.copying.global_state import Ambient
+from mcts_gym.cloning.copying.global_state import GlobalState
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.cloning.generators import Chance
+from mcts_gym.cloning.generators import CloneGenerators
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.classify import LIBRARIES, is_environment, register
-from mcts_gym.cloning.objects.graph import Node, ObjectGraph
+from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
 from mcts_gym.cloning.objects.kinds import Instance
 from mcts_gym.cloning.placeholders import (
     COUNTERS,
-    LEFT_OUT,
-    STAND_IN,
-    Unknown,
-    UnknownTable,
-    Unusable,
+    OMITTED,
+    PLACEHOLDER,
+    Uncopyable,
+    Unread,
+    UnreadDict,
 )
-from mcts_gym.cloning.profile import Lessons
-from mcts_gym.gym_tools.wrappers import info_key_of, only_watches
+from mcts_gym.cloning.profile import MutationProfile
+from mcts_gym.gym_tools.wrappers import info_key_of, is_passive
 from mcts_gym.introspect.libraries import package_of
 from mcts_gym.options import Hooks
 
 # What an environment was made from. It may be large, and no step changes it.
-_DESCRIPTIONS = frozenset({"_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"})
+_CONSTRUCTOR_ARGUMENTS = frozenset({"_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"})
 _LOGS = (list, set, collections.deque)
-_TABLES = (dict, collections.defaultdict, collections.Counter)
+_DICTS = (dict, collections.defaultdict, collections.Counter)
 _WRAPPER_FIELDS = ("env", "_action_space", "_observation_space", "_metadata", "_cached_spec")
 
 
-class Setup(NamedTuple):
+class CloneSetup(NamedTuple):
     """How an environment is to be cloned. Layers are counted from the outermost.
 
     Attributes:
@@ -50,117 +50,127 @@ class Setup(NamedTuple):
     """
 
     hooks: Hooks | None = None
-    left_out: frozenset[int] = frozenset()
+    omitted: frozenset[int] = frozenset()
     skipped: tuple[type, ...] = ()
     ignored: frozenset[str] = frozenset()
     functions: tuple[Any, ...] = ()
     renders: bool = False
 
 
-class Editor:
+class CopyEditor:
     """Changes what a survey records of each object, and so what its copy will hold.
 
     Attributes:
-        hides_unread: Whether counters and logs that nothing has read are replaced by `Unknown`.
+        hides_unread: Whether counters and logs that nothing has read are replaced by `Unread`.
         hidden_logs: Those logs with their roles, to see whether anything else holds them.
-        counters: For each source object, by id, the `Unknown` of each attribute that steps assign.
+        counters: For each source object, by id, the `Unread` of each attribute that steps assign.
     """
 
-    def __init__(self, sources: list[Any], setup: Setup, lessons: Lessons, chance: Chance) -> None:
-        self._setup, self.lessons, self._chance = setup, lessons, chance
-        self._layers = {id(layer): at in setup.left_out for at, layer in enumerate(sources)}
+    def __init__(
+        self,
+        sources: list[Any],
+        setup: CloneSetup,
+        profile: MutationProfile,
+        generators: CloneGenerators,
+    ) -> None:
+        self._setup, self.profile, self._generators = setup, profile, generators
+        self._layers = {id(layer): at in setup.omitted for at, layer in enumerate(sources)}
         self.hides_unread = False
         self.hidden_roles: set[str] = set()
         self.hidden_logs: list[tuple[str, Any]] = []
-        self.counters: dict[int, dict[str, Unknown]] = {}
+        self.counters: dict[int, dict[str, Unread]] = {}
 
-    def edit(self, node: Node) -> None:
+    def edit(self, node: ObjectNode) -> None:
         if not isinstance(node.kind, Instance):
             return
         cls, attributes = type(node.value), dict(zip(node.form, node.parts, strict=True))
-        if self._is_left_out(node.value):
-            node.kind, attributes = LEFT_OUT, self._left_out(node.value, attributes)
+        if self._is_omitted(node.value):
+            node.kind, attributes = OMITTED, self._omitted_attributes(node.value, attributes)
         elif is_environment(cls):
             self._edit_environment(cls, attributes)
         elif issubclass(cls, gym.Space):
-            attributes["_np_random"] = self._chance.generator  # Or it would make one of its own.
+            attributes["_np_random"] = (
+                self._generators.generator
+            )  # Or it would make one of its own.
             if cls is gym.spaces.Discrete:
                 attributes["contains"] = _QuickContains(node.value)
         elif cls is threading.Condition:
             problem = f"{node.path} waits for another thread, which a clone does not have."
-            attributes["wait"] = Unusable(
-                functools.partial(self.lessons.refuse, RefusalError(problem))
+            attributes["wait"] = Uncopyable(
+                functools.partial(self.profile.refuse, RefusalError(problem))
             )
         is_own = package_of(cls) not in LIBRARIES or is_environment(cls) or cls is SimpleNamespace
-        if self.hides_unread and is_own and node.kind is not LEFT_OUT:
+        if self.hides_unread and is_own and node.kind is not OMITTED:
             self._hide_unread(node, attributes)
-        for name in _DESCRIPTIONS.intersection(attributes):
+        for name in _CONSTRUCTOR_ARGUMENTS.intersection(attributes):
             if type(attributes[name]) in (dict, tuple):
-                attributes[name] = _described(attributes[name])
+                attributes[name] = _opaque(attributes[name])
         node.form, node.parts = tuple(attributes), tuple(attributes.values())
 
     def _edit_environment(self, cls: type, attributes: dict[str, Any]) -> None:
         if issubclass(cls, gym.Wrapper):
             return
         if issubclass(cls, gym.Env) and attributes.get("_np_random") is None:
-            attributes["_np_random"] = self._chance.generator
+            attributes["_np_random"] = self._generators.generator
         mode = attributes.get("render_mode", getattr(cls, "render_mode", None))
         if type(mode) is str and (mode == "human" or not self._setup.renders):
             attributes["render_mode"] = None
 
-    def _is_left_out(self, value: Any) -> bool:
+    def _is_omitted(self, value: Any) -> bool:
         cls = type(value)
-        if not issubclass(cls, gym.Wrapper) or cls is LEFT_OUT.cls:
+        if not issubclass(cls, gym.Wrapper) or cls is OMITTED.cls:
             return False
-        is_inner_onlooker = only_watches(value) or issubclass(cls, self._setup.skipped)
-        is_wanted = cls.__name__ in self.lessons.read
-        return self._layers.get(id(value), is_inner_onlooker) and not is_wanted
+        is_omissible = is_passive(value) or issubclass(cls, self._setup.skipped)
+        is_wanted = cls.__name__ in self.profile.read
+        return self._layers.get(id(value), is_omissible) and not is_wanted
 
-    def _left_out(self, wrapper: Any, attributes: dict[str, Any]) -> dict[str, Any]:
-        cls, lessons = type(wrapper), self.lessons
-        trip = functools.partial(lessons.interrupt, lessons.read, cls.__name__)
+    def _omitted_attributes(self, wrapper: Any, attributes: dict[str, Any]) -> dict[str, Any]:
+        cls, profile = type(wrapper), self.profile
+        on_use = functools.partial(profile.record_and_restart, profile.read, cls.__name__)
         if issubclass(cls, self._setup.skipped):
             problem = (
                 f"{cls.__name__} does more than watch: another part of the environment reads what "
                 "it keeps. Take it out of skip_wrappers."
             )
-            trip = functools.partial(lessons.refuse, RefusalError(problem))
+            on_use = functools.partial(profile.refuse, RefusalError(problem))
         return {name: attributes.get(name) for name in _WRAPPER_FIELDS} | {
-            "_unknown": Unknown(trip),
-            "_names": _Names({*attributes, *vars(cls)}),
+            "_unread": Unread(on_use),
+            "_names": _OpaqueSet({*attributes, *vars(cls)}),
             "_info_key": info_key_of(wrapper),
         }
 
-    def _hide_unread(self, node: Node, attributes: dict[str, Any]) -> None:
-        lessons, owner = self.lessons, node.owner
+    def _hide_unread(self, node: ObjectNode, attributes: dict[str, Any]) -> None:
+        profile, owner = self.profile, node.owner
         for name, value in attributes.items():
             role = f"{owner}.{name}"
-            is_rebound = name in lessons.rebound.get(owner, ())
+            is_rebound = name in profile.rebound.get(owner, ())
             if type(value) in COUNTERS and is_rebound:
-                kind, logs = Unknown, []
-            elif type(value) in _LOGS and (is_rebound or role in lessons.mutated):
-                kind, logs = Unknown, [value]
+                kind, logs = Unread, []
+            elif type(value) in _LOGS and (is_rebound or role in profile.mutated):
+                kind, logs = Unread, [value]
             elif (
-                type(value) in _TABLES
-                and (is_rebound or _changes(role, lessons))
-                and _is_table(value)
+                type(value) in _DICTS
+                and (is_rebound or _is_mutated(role, profile))
+                and _holds_only_counters_and_logs(value)
             ):
-                kind, logs = UnknownTable, [value, *(v for v in value.values() if type(v) in _LOGS)]
+                kind, logs = UnreadDict, [value, *(v for v in value.values() if type(v) in _LOGS)]
             else:
                 continue
-            if role not in lessons.read:
+            if role not in profile.read:
                 self.hidden_roles.add(role)
                 self.hidden_logs += [(role, log) for log in logs]
-                attributes[name] = kind(functools.partial(lessons.interrupt, lessons.read, role))
+                attributes[name] = kind(
+                    functools.partial(profile.record_and_restart, profile.read, role)
+                )
                 if is_rebound:
                     self.counters.setdefault(id(node.value), {})[name] = attributes[name]
 
 
-def _changes(role: str, lessons: Lessons) -> bool:
-    return not lessons.mutated.isdisjoint((role, f"{role}[]", f"{role}[-1]"))
+def _is_mutated(role: str, profile: MutationProfile) -> bool:
+    return not profile.mutated.isdisjoint((role, f"{role}[]", f"{role}[-1]"))
 
 
-def _is_table(entries: Any) -> bool:
+def _holds_only_counters_and_logs(entries: Any) -> bool:
     """Of counters and logs."""
     return bool(entries) and COUNTERS.union(_LOGS).issuperset(map(type, entries.values()))
 
@@ -169,20 +179,20 @@ class _Opaque:
     """It is not looked into, and states do not differ by it."""
 
 
-class _Names(_Opaque, frozenset[str]):
+class _OpaqueSet(_Opaque, frozenset[str]):
     pass
 
 
-class _Arguments(_Opaque, tuple[Any, ...]):
+class _OpaqueTuple(_Opaque, tuple[Any, ...]):
     pass
 
 
-class _Options(_Opaque, dict[str, Any]):
+class _OpaqueDict(_Opaque, dict[str, Any]):
     pass
 
 
-def _described(value: Any) -> _Opaque:
-    return _Options(value) if type(value) is dict else _Arguments(value)
+def _opaque(value: Any) -> _Opaque:
+    return _OpaqueDict(value) if type(value) is dict else _OpaqueTuple(value)
 
 
 class _QuickContains(_Opaque):
@@ -196,8 +206,8 @@ class _QuickContains(_Opaque):
         return x in self._members if type(x) is int else self._contains(x)
 
 
-for _each in (_Names, _Arguments, _Options, _QuickContains):
-    register(_each, STAND_IN)
+for _each in (_OpaqueSet, _OpaqueTuple, _OpaqueDict, _QuickContains):
+    register(_each, PLACEHOLDER)
 
 
 class Inspection:
@@ -209,17 +219,17 @@ class Inspection:
     """
 
     def __init__(
-        self, editor: Editor, sources: list[Any], ambient: Ambient, hooks: Hooks | None
+        self, editor: CopyEditor, sources: list[Any], global_state: GlobalState, hooks: Hooks | None
     ) -> None:
-        self.editor, self.survey = editor, ObjectGraph(editor.edit, editor.lessons.may_pack)
+        self.editor, self.graph = editor, ObjectGraph(editor.edit, editor.profile.may_pack)
         layers, hides_unread = set(map(id, sources)), editor.hides_unread
         editor.hides_unread = False
-        for root, name in ambient.roots:
-            self.survey.add(root, name, stop_at=layers)
-        self.ambient = set(self.survey.nodes)
+        for root, name in global_state.roots:
+            self.graph.add(root, name, stop_at=layers)
+        self.global_ids = set(self.graph.nodes)
         editor.hides_unread = hides_unread and not hooks
         for layer in reversed(sources):
-            self.survey.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
+            self.graph.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
             editor.hides_unread = hides_unread
         self.hooked: dict[int, tuple[Any, Hooks, list[Any]]] = {}
         if hooks:
@@ -231,14 +241,14 @@ class Inspection:
             state.append(hooks.get_state(env))
         self.hooked[id(env)] = env, hooks, state
         hides_unread, self.editor.hides_unread = self.editor.hides_unread, False
-        self.survey.add(state, f"The state of {type(env).__name__}")
+        self.graph.add(state, f"The state of {type(env).__name__}")
         self.editor.hides_unread = hides_unread
 
     def code(self) -> Iterator[Any]:
-        for node in self.survey.nodes.values():
+        for node in self.graph.nodes.values():
             if type(node.value) is FunctionType or issubclass(type(node.value), type):
                 yield node.value
             elif type(node.value) is CellType and node.kind is kinds.SHARED:
                 yield from filter(inspect.isclass, [node.value.cell_contents])
-            elif node.kind is not LEFT_OUT:
+            elif node.kind is not OMITTED:
                 yield type(node.value)

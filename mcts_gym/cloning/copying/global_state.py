@@ -25,7 +25,7 @@ from mcts_gym.introspect.libraries import package_of
 _FUNCTION_HOLDERS = ("__func__", "__wrapped__", "func", "fget", "fset")
 
 
-class Globals(MutableMapping[str, Any]):
+class ModuleGlobals(MutableMapping[str, Any]):
     """Those of a module's globals that an environment's code names."""
 
     def __init__(self, namespace: dict[str, Any]) -> None:
@@ -93,11 +93,11 @@ class ClassData(MutableMapping[str, Any]):
         return vars(self._cls).values()
 
 
-for _each in (Globals, ClassData):
+for _each in (ModuleGlobals, ClassData):
     register(_each, Attributes("namespace"))
 
 
-class Ambient:
+class GlobalState:
     """Follows the code of an environment's own package and of the user's own files.
 
     Attributes:
@@ -112,35 +112,35 @@ class Ambient:
         self.library_calls: set[str] = set()
         self.caches: list[Any] = []
         self.clears_caches = False
-        self._met: dict[int, Any] = {}
-        self._globals: dict[int, Globals] = {}
+        self._scanned: dict[int, Any] = {}
+        self._globals: dict[int, ModuleGlobals] = {}
         self._packages: set[str] = set()
         self._discoveries = 0
 
-    def meet(self, *things: Any) -> bool:
+    def scan(self, *things: Any) -> bool:
         """Take in classes and functions. Returns whether they lead to state not known before."""
         before = self._discoveries + len(self.roots)
-        pending = [thing for thing in things if self._key(thing) not in self._met]
+        pending = [thing for thing in things if self._key(thing) not in self._scanned]
         environments = [each for each in pending if isinstance(each, type) and is_environment(each)]
         self._packages.update(package_of(base) for each in environments for base in each.__mro__)
         for thing in pending:
-            if self._key(thing) in self._met:
+            if self._key(thing) in self._scanned:
                 continue
-            self._met[self._key(thing)] = getattr(thing, "__code__", thing)
+            self._scanned[self._key(thing)] = getattr(thing, "__code__", thing)
             if isinstance(thing, type):
-                pending += [*thing.__mro__[1:], *self._meet_class(thing)]
-            elif self._is_own(thing.__globals__):
-                pending += self._meet_function(thing)
+                pending += [*thing.__mro__[1:], *self._scan_class(thing)]
+            elif self._is_followed(thing.__globals__):
+                pending += self._scan_function(thing)
         return self._discoveries + len(self.roots) > before
 
-    def hold(self, function: Any) -> None:
+    def add_function(self, function: Any) -> None:
         """Take in a function that is called on the clone without being part of it."""
         self.roots.append((function, getattr(function, "__qualname__", "a hook")))
 
     def _key(self, thing: Any) -> int:
         return id(thing if isinstance(thing, type) else thing.__code__)
 
-    def _is_own(self, namespace: dict[str, Any]) -> bool:
+    def _is_followed(self, namespace: dict[str, Any]) -> bool:
         name = str(namespace.get("__name__"))
         package, is_installed = (
             name.partition(".")[0],
@@ -150,15 +150,15 @@ class Ambient:
             return name.startswith("gymnasium.envs.") and name != "gymnasium.envs.registration"
         return package in self._packages or not is_installed
 
-    def _meet_class(self, cls: type) -> Iterator[Any]:
+    def _scan_class(self, cls: type) -> Iterator[Any]:
         if is_native(cls) or issubclass(cls, enum.Enum):
             return
         home = getattr(sys.modules.get(cls.__module__), "__dict__", {"__name__": cls.__module__})
-        if self._is_own(home):
+        if self._is_followed(home):
             self.roots.append((data := ClassData(cls), data.name))
             for name, member in vars(cls).items():
                 if name == "__init__" and is_environment(cls) and type(member) is FunctionType:
-                    list(self._meet_function(member))  # Its constants matter, but it is never run.
+                    list(self._scan_function(member))  # Its constants matter, but it is never run.
                 elif hasattr(type(member), "__get__"):
                     yield from self._functions_in(member)
 
@@ -170,35 +170,35 @@ class Ambient:
             return
         cells = set(member.__code__.co_freevars) - {"__class__"}
         options = (*(member.__defaults__ or ()), *(member.__kwdefaults__ or {}).values())
-        if (cells or not are_atoms(options)) and self._is_own(member.__globals__):
-            self.hold(member)
+        if (cells or not are_atoms(options)) and self._is_followed(member.__globals__):
+            self.add_function(member)
         yield member
         if hasattr(member, "__wrapped__"):
             yield from self._functions_in(member.__wrapped__)
 
-    def _meet_function(self, function: FunctionType) -> Iterator[Any]:
+    def _scan_function(self, function: FunctionType) -> Iterator[Any]:
         references, names = references_in(function.__code__), names_in(function.__code__)
         self.clears_caches |= "cache_clear" in names
         for dotted in references.global_paths:
-            yield from self._meet_name(function.__globals__, dotted)
+            yield from self._scan_name(function.__globals__, dotted)
         for module in sorted(references.imports):
-            if module in sys.modules and self._is_own(namespace := vars(sys.modules[module])):
+            if module in sys.modules and self._is_followed(namespace := vars(sys.modules[module])):
                 for name in namespace.keys() & names:
-                    yield from self._meet_name(namespace, [name])
+                    yield from self._scan_name(namespace, [name])
 
-    def _meet_name(self, namespace: dict[str, Any], dotted: list[str]) -> Iterator[Any]:
+    def _scan_name(self, namespace: dict[str, Any], dotted: list[str]) -> Iterator[Any]:
         name, *rest = dotted
         value = namespace.get(name)
         if issubclass(type(value), ModuleType) and rest:
-            if self._is_own(vars(value)):
-                yield from self._meet_name(vars(value), rest)
+            if self._is_followed(vars(value)):
+                yield from self._scan_name(vars(value), rest)
             else:
                 self.library_calls.add(".".join([vars(value)["__name__"], *rest]))
         elif issubclass(type(value), type):
             yield value
         elif _may_be_state(namespace, name):
             if id(namespace) not in self._globals:
-                watched = self._globals[id(namespace)] = Globals(namespace)
+                watched = self._globals[id(namespace)] = ModuleGlobals(namespace)
                 self.roots.append((watched, watched.name))
             self._discoveries += name not in self._globals[id(namespace)].named
             self._globals[id(namespace)].named[name] = None

@@ -18,9 +18,9 @@ from mcts_gym.cloning.objects.immutable import Immutable
 from mcts_gym.cloning.objects.kinds import (
     Contents,
     Kind,
-    OtherKind,
     Parts,
-    Recipe,
+    ReclassifyError,
+    Reducible,
 )
 
 Region = tuple[np.ndarray, np.ndarray]  # Memory that is not an array's own, and its private twin.
@@ -31,12 +31,12 @@ _CONTAINERS = (dict, list, set, tuple, frozenset)
 _PLAIN_PACKAGES = ("datetime", "decimal")
 
 
-class Array(Kind):
+class NumberArray(Kind):
     is_mutable = True
 
     def read(self, value: np.ndarray) -> Contents:
         if value.dtype.hasobject:
-            raise OtherKind(OBJECT_ARRAY if value.dtype == object else _RECORDS)
+            raise ReclassifyError(OBJECT_ARRAY if value.dtype == object else _RECORDS)
         return (value.dtype, value.shape, value.tobytes()), ()
 
     def write(self, value: np.ndarray, form: Any, parts: Parts) -> None:
@@ -77,7 +77,7 @@ class Tensor(Kind):
     def read(self, value: Any) -> Contents:
         is_plain = value.is_cpu and value.layout is sys.modules["torch"].strided
         if not is_plain or value.numel() == 0 or value.is_quantized or value.element_size() > 8:
-            raise OtherKind(_RECORDS)
+            raise ReclassifyError(_RECORDS)
         size = value.element_size()
         interface = {
             "data": (value.data_ptr(), False),
@@ -94,8 +94,8 @@ class Tensor(Kind):
         return tensor.as_subclass(type(value)).requires_grad_(form[1])
 
 
-ARRAY, OBJECT_ARRAY, BUFFER = Array("array"), ObjectArray("object array"), Buffer("buffer")
-TENSOR, _RECORDS = Tensor("tensor"), Recipe("records")
+ARRAY, OBJECT_ARRAY, BUFFER = NumberArray("array"), ObjectArray("object array"), Buffer("buffer")
+TENSOR, _RECORDS = Tensor("tensor"), Reducible("records")
 RECORD = Immutable("record", lambda v: (np.asarray(v),), lambda _, parts: parts[0][()])
 MEMORY_VIEW = Immutable("memoryview", lambda v: (np.asarray(v),), lambda _, p: memoryview(p[0]))
 
@@ -115,16 +115,18 @@ def copy_arrays(
         regions: Memory that has a twin already, such as a simulator's.
         treatment: For a group that overlaps: "copy" it, "keep" it, or make "read-only" views.
     """
-    twins = None
+    counterparts = None
     for group in _overlapping(arrays):
         first, wanted = group[0], treatment(group)
         if wanted == "keep":
             yield from zip(group, group, strict=True)
             continue
-        if twins is None and _is_foreign(first):
-            twins = [(*_bounds(real), private) for real, private in regions() if real.size]
-        at = address_of(first) if twins else 0
-        if found := [(low, twin) for low, high, twin in twins or () if low <= at < high]:
+        if counterparts is None and _is_foreign(first):
+            counterparts = [(*_bounds(real), private) for real, private in regions() if real.size]
+        at = address_of(first) if counterparts else 0
+        if found := [
+            (low, counterpart) for low, high, counterpart in counterparts or () if low <= at < high
+        ]:
             yield from ((each, _moved(each, *found[0])) for each in group)
         elif wanted == "read-only":
             yield from ((each, _flagged(each.view(), writeable=False)) for each in group)
@@ -197,7 +199,7 @@ def _memory_at(address: int, size: int) -> np.ndarray:
     return np.frombuffer(memoryview((ctypes.c_char * size).from_address(address)), np.uint8)
 
 
-class Packed(Recipe):
+class Packed(Reducible):
     """Built-in containers of numbers and text. Pickle reads them a hundred times faster."""
 
     def read(self, value: Any) -> Contents:
@@ -231,7 +233,7 @@ class PackedCopy:
         self.inner: dict[int, tuple[Any, Any]] = {}
         self._data = self._own_data = b""
 
-    def adopt(self, source: Any, data: bytes) -> None:
+    def sync_with(self, source: Any, data: bytes) -> None:
         if data == self._data and _pack(self.value)[0] == self._own_data:
             return
         self._data, pickler = _pack(source)
@@ -261,7 +263,7 @@ def _pack(value: Any) -> tuple[bytes, Any]:
     return b"", pickler
 
 
-class PandasManager(Recipe):
+class PandasManager(Reducible):
     """A frame's blocks. Frames may share memory until one is written to, which pickle forgets."""
 
     def read(self, value: Any) -> Contents:

@@ -7,12 +7,12 @@ import numpy as np
 
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY
 from mcts_gym.cloning.objects.classify import ATOMS, are_atoms, has_finaliser, is_environment
-from mcts_gym.cloning.objects.graph import Node, ObjectGraph
-from mcts_gym.cloning.objects.kinds import Kind, Missing, Parts, Recipe, identical
+from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
+from mcts_gym.cloning.objects.kinds import Kind, Missing, Parts, Reducible, identical
 
 
-class Record(NamedTuple):
-    """What a `Node` also has."""
+class ObjectRecord(NamedTuple):
+    """What a `ObjectNode` also has."""
 
     value: Any
     kind: Kind
@@ -45,8 +45,8 @@ class Assembler:
         record = self._records.get(id(value))
         if record is None or record.kind.is_mutable:
             return value
-        if isinstance(record.kind, Recipe):
-            return self._follow(record)
+        if isinstance(record.kind, Reducible):
+            return self._rebuild(record)
         if record.kind.needs_contents:
             self._complete(record.parts)
         parts = self.resolve_all(record.parts)
@@ -59,15 +59,15 @@ class Assembler:
             return parts
         return tuple([part if type(part) in ATOMS else self.resolve(part) for part in parts])
 
-    def _follow(self, recipe: Record) -> Any:
-        assert isinstance(recipe.kind, Recipe)
-        self._complete(recipe.parts[:2])
-        make, arguments = self.resolve_all(recipe.parts[:2])
-        if id(recipe.value) not in self.made:
-            made = self.made[id(recipe.value)] = make(*arguments)
-            self._complete(recipe.parts[2:])
-            recipe.kind.finish(made, recipe.form, *self.resolve_all(recipe.parts[2:]))
-        return self.made[id(recipe.value)]
+    def _rebuild(self, reducible: ObjectRecord) -> Any:
+        assert isinstance(reducible.kind, Reducible)
+        self._complete(reducible.parts[:2])
+        make, arguments = self.resolve_all(reducible.parts[:2])
+        if id(reducible.value) not in self.made:
+            made = self.made[id(reducible.value)] = make(*arguments)
+            self._complete(reducible.parts[2:])
+            reducible.kind.finish(made, reducible.form, *self.resolve_all(reducible.parts[2:]))
+        return self.made[id(reducible.value)]
 
     def _complete(self, values: Parts) -> None:
         below, pending = [], list(values)
@@ -100,23 +100,23 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
         return value.copy()
     if cls is dict and all(type(v) in ATOMS or type(v) is np.ndarray for v in value.values()):
         return {name: detached(part, constants) for name, part in value.items()}
-    survey, made, settled = ObjectGraph(_keep_what_is_alive), {}, []
-    for node in survey.add(value, "", stop_at=constants):
+    graph, made, settled = ObjectGraph(_share_live_resources), {}, []
+    for node in graph.add(value, "", stop_at=constants):
         if node.kind is ARRAY or node.kind is OBJECT_ARRAY:
             made[id(node.value)] = node.value.copy()
             settled += [id(node.value)] * (node.kind is ARRAY)
         elif node.kind.is_mutable:
             made[id(node.value)] = node.kind.blank(node.value)
-    assembler = Assembler(survey.nodes, made, settled)
+    assembler = Assembler(graph.nodes, made, settled)
     assembler.fill_all()
     return assembler.resolve(value)
 
 
-def _keep_what_is_alive(node: Node) -> None:
+def _share_live_resources(node: ObjectNode) -> None:
     cls, kind = type(node.value), node.kind
     if isinstance(kind, Missing):
         repr(node.value)  # Whoever gets the copy may look, so let it protest now.
-    is_generator = isinstance(kind, Recipe) and kind.is_generator
-    is_owner = kind.is_mutable and (has_finaliser(cls) or is_environment(cls))
-    if is_generator or is_owner or kind.simulator:
+    is_generator = isinstance(kind, Reducible) and kind.is_generator
+    owns_resources = kind.is_mutable and (has_finaliser(cls) or is_environment(cls))
+    if is_generator or owns_resources or kind.simulator:
         node.hide()

@@ -25,7 +25,7 @@ import numpy as np
 
 from mcts_gym.cloning.objects import arrays, immutable, kinds
 from mcts_gym.cloning.objects.arrays import PandasManager
-from mcts_gym.cloning.objects.kinds import Contents, Kind, OtherKind, Parts
+from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts, ReclassifyError
 from mcts_gym.introspect import libraries
 from mcts_gym.introspect.generators import GENERATOR_CLASSES
 from mcts_gym.introspect.libraries import package_of
@@ -70,7 +70,7 @@ def _view_of_mapping(build: Callable[[Any], Any]) -> Kind:
 
 _BUILT_INS: dict[type, Kind] = {
     **{base: kinds.Scalar(base) for base in (int, float, str, bytes)},
-    **{base: kinds.Container(base) for base in (list, set, collections.deque)},
+    **{base: kinds.Collection(base) for base in (list, set, collections.deque)},
     **{b: kinds.Dictionary(b) for b in (dict, collections.OrderedDict, collections.defaultdict)},
 }
 _KINDS: dict[type, Kind] = {
@@ -85,7 +85,7 @@ _KINDS: dict[type, Kind] = {
     np.void: arrays.RECORD,
     np.record: arrays.RECORD,
     memoryview: arrays.MEMORY_VIEW,
-    types.CellType: kinds.Cell("cell"),
+    types.CellType: kinds.ClosureCell("cell"),
     types.FunctionType: immutable.FUNCTION,
     types.MethodType: immutable.METHOD,
     types.MappingProxyType: _view_of_mapping(types.MappingProxyType),
@@ -107,7 +107,7 @@ def register(cls: type, kind: Kind) -> None:
 def kind_of(cls: type) -> Kind:
     if cls not in _KINDS:
         kind = _KINDS[cls] = _classify(cls)
-        if isinstance(kind, kinds.Recipe | kinds.Instance) and package_of(cls) in LIBRARIES:
+        if isinstance(kind, kinds.Reducible | kinds.Instance) and package_of(cls) in LIBRARIES:
             held = getattr(sys.modules.get(cls.__module__), "__dict__", {}).values()
             kind.singletons = frozenset(id(each) for each in held if type(each) is cls)
     return _KINDS[cls]
@@ -121,7 +121,7 @@ def examine(value: Any) -> tuple[Kind, Any, Parts]:
     while True:
         try:
             form, parts = kind.read(value)
-        except OtherKind as other:
+        except ReclassifyError as other:
             kind = other.kind
         else:
             return kind, form, parts
@@ -170,9 +170,9 @@ def _classify(cls: type) -> Kind:
     if package == "torch" and cls.__name__ in ("Tensor", "Parameter"):
         return arrays.TENSOR
     if issubclass(cls, GENERATOR_CLASSES) or (package, cls.__name__) == ("torch", "Generator"):
-        recipe = kinds.Recipe(cls.__name__)
-        recipe.is_generator = True
-        return recipe
+        reducible = kinds.Reducible(cls.__name__)
+        reducible.is_generator = True
+        return reducible
     return _by_layout(cls)
 
 
@@ -191,16 +191,16 @@ def _by_layout(cls: type) -> Kind:
     if base is tuple and not cls.__dictoffset__:
         return immutable.Immutable(cls.__name__, tuple, lambda _, parts: tuple.__new__(cls, parts))
     if base in _BUILT_INS and not has_finaliser(cls):
-        return kinds.Extended(cls, _BUILT_INS[base])
+        return kinds.BuiltInSubclass(cls, _BUILT_INS[base])
     is_plain = base in (object, types.SimpleNamespace) and not hasattr(cls, "__swig_destroy__")
     if not is_plain:
         is_unsafe = has_finaliser(cls) or hasattr(cls, "__swig_destroy__")
-        return kinds.UNCOPYABLE if is_unsafe else kinds.Recipe(cls.__name__)
+        return kinds.UNCOPYABLE if is_unsafe else kinds.Reducible(cls.__name__)
     if is_environment(cls) or has_finaliser(cls) or issubclass(cls, gym.utils.EzPickle):
         return kinds.Instance(cls, base)
     own = {n for n in _PICKLING if getattr(cls, n, None) is not getattr(base, n, None)}
     if own - {"__getstate__"} and package_of(cls) in LIBRARIES:
-        return kinds.Recipe(cls.__name__)
+        return kinds.Reducible(cls.__name__)
     return (_Picklable if own else kinds.Instance)(cls, base)
 
 
@@ -216,17 +216,19 @@ class _Picklable(kinds.Instance):
     def read(self, value: Any) -> Contents:
         form, parts = super().read(value)
         opaque = [
-            p for p in parts if not isinstance(kind_of(type(p)), kinds.Instance | arrays.Array)
+            p
+            for p in parts
+            if not isinstance(kind_of(type(p)), kinds.Instance | arrays.NumberArray)
         ]
         if any(examine(part)[0] in (kinds.UNCOPYABLE, kinds.EXTERNAL) for part in opaque):
-            raise OtherKind(kinds.Recipe(self.tag))
+            raise ReclassifyError(kinds.Reducible(self.tag))
         return form, parts
 
 
 class _File(Kind):
     def read(self, value: Any) -> Contents:
         is_output = value in (sys.stdout, sys.stderr) or value.closed or not value.readable()
-        raise OtherKind(kinds.OUTPUT if is_output else kinds.EXTERNAL)
+        raise ReclassifyError(kinds.OUTPUT if is_output else kinds.EXTERNAL)
 
 
 _KINDS.update(dict.fromkeys(ATOMS, kinds.SHARED))

@@ -11,15 +11,15 @@ import numpy as np
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, PACKED, TENSOR
 from mcts_gym.cloning.objects.classify import ATOMS, are_atoms, examine, kind_of
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Instance, SelfReading, identical
 
 _NUMBERS = (bool, int, float, complex, np.number, np.bool_)
 # What looking at each costs, in comparisons of two references.
-_CALL, _RECIPE, _BYTES_A_COMPARISON, _BYTES_PICKLED = 30, 3_000, 256, 4
+_CALL, _REDUCTION, _BYTES_A_COMPARISON, _BYTES_PICKLED = 30, 3_000, 256, 4
 
 
-def alike(first: Any, second: Any, tolerance: float = 0.0) -> bool:
+def deep_equal(first: Any, second: Any, tolerance: float = 0.0) -> bool:
     """By value, with NaN equal to NaN. Numbers may differ by `tolerance` times 1 + their size."""
     pending, seen = [(first, second)], {}
     while pending:
@@ -75,21 +75,21 @@ def _paired_parts(ours: Any, theirs: Any) -> list[tuple[Any, Any]] | None:
     return list(zip(parts, other_parts, strict=True)) if form == other_form else None
 
 
-class Watch:
+class ChangeDetector:
     """Holds objects against the contents that their nodes recorded.
 
     Attributes:
         cost: Of one look, in comparisons of two references.
     """
 
-    def __init__(self, nodes: Iterable[Node]) -> None:
-        self._nodes = [node for node in nodes if record(node)]
+    def __init__(self, nodes: Iterable[ObjectNode]) -> None:
+        self._nodes = [node for node in nodes if read_contents(node)]
         self._views: list[Any] = []
         self._items: list[Any] = []
         self._arrays: list[np.ndarray] = []
         self._bytes: list[bytes] = []
         self._instances: list[Any] = []
-        self._others: list[Node] = []
+        self._others: list[ObjectNode] = []
         self.cost = 0
         for node in self._nodes:
             self._add(node)
@@ -97,7 +97,7 @@ class Watch:
         self.cost += len(self._items) + 2 * len(self._views)
         self.cost += sum(4 + len(each) // _BYTES_A_COMPARISON for each in self._bytes)
 
-    def changed(self) -> list[Node]:
+    def changed(self) -> list[ObjectNode]:
         are_same = (
             list(map(len, self._views)) == self._lengths
             and list(map(type, self._instances)) == self._types
@@ -107,7 +107,7 @@ class Watch:
         suspects = self._others if are_same else self._nodes
         return [node for node in suspects if _differs(node)] if suspects else []
 
-    def _add(self, node: Node) -> None:
+    def _add(self, node: ObjectNode) -> None:
         value, kind = node.value, node.kind
         if kind is ARRAY or kind is OBJECT_ARRAY:  # The bytes of objects are their addresses.
             self._arrays.append(value)
@@ -131,10 +131,10 @@ class Watch:
         else:
             self._others.append(node)
             is_costly = kind.is_rebuilt or isinstance(kind, SelfReading)
-            self.cost += _RECIPE if is_costly else _CALL + 4 * len(node.parts)
+            self.cost += _REDUCTION if is_costly else _CALL + 4 * len(node.parts)
 
 
-def record(node: Node) -> bool:
+def read_contents(node: ObjectNode) -> bool:
     """Complete a node's record, which leaves out numbers. Returns whether it can change."""
     if node.kind is ARRAY:
         if node.form is None and node.value.flags.writeable:
@@ -143,10 +143,10 @@ def record(node: Node) -> bool:
     return node.kind.is_mutable or (node.kind.is_rebuilt and bool(node.parts))
 
 
-def _differs(node: Node) -> bool:
+def _differs(node: ObjectNode) -> bool:
     if node.kind is PACKED:
         return PACKED.read(node.value)[1] != node.parts
     kind, form, parts = examine(node.value)
     if node.kind.is_rebuilt:  # Its parts are made afresh at each reading.
-        return not alike(parts, node.parts)
+        return not deep_equal(parts, node.parts)
     return kind is not node.kind or bool(form != node.form) or not identical(parts, node.parts)

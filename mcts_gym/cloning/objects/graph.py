@@ -9,16 +9,16 @@ from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
 from mcts_gym.cloning.objects.kinds import (
     SHARED,
     Attributes,
+    Collection,
     Dictionary,
     Kind,
     Parts,
-    Recipe,
+    Reducible,
 )
-from mcts_gym.cloning.objects.kinds import Container as ContainerKind
 from mcts_gym.introspect.libraries import package_of
 
 
-class Node:
+class ObjectNode:
     """An object with its contents.
 
     Attributes:
@@ -29,14 +29,14 @@ class Node:
 
     __slots__ = ("children", "form", "kind", "parent", "parts", "position", "role", "value")
 
-    def __init__(self, value: Any, role: str, parent: "Node | None", position: int) -> None:
+    def __init__(self, value: Any, role: str, parent: "ObjectNode | None", position: int) -> None:
         self.value, self.role, self.parent, self.position = value, role, parent, position
         self.kind: Kind = kind_of(type(value))
         self.form: Any = None
         self.parts: Parts = ()
         self.children: dict[int, Any] = {}
         is_numbers = self.kind is ARRAY and not value.dtype.hasobject  # Read only when needed.
-        if not is_numbers and not (isinstance(self.kind, Recipe) and self.kind.is_generator):
+        if not is_numbers and not (isinstance(self.kind, Reducible) and self.kind.is_generator):
             self.kind, self.form, self.parts = examine(value)
 
     @property
@@ -54,8 +54,8 @@ class Node:
             path += holder.kind.names(holder.form)[node.position : node.position + 1]
         return ".".join(path)
 
-    def ancestry(self) -> Iterator["Node"]:
-        node: Node | None = self
+    def ancestry(self) -> Iterator["ObjectNode"]:
+        node: ObjectNode | None = self
         while node is not None:
             yield node
             node = node.parent
@@ -70,7 +70,7 @@ class Node:
             return f"{self.owner}.{names[position]}"
         # Steps often amend a log's latest entry, which says nothing of the others.
         is_latest = position + 1 == len(self.parts)
-        is_log = is_latest and isinstance(self.kind, ContainerKind | Dictionary)
+        is_log = is_latest and isinstance(self.kind, Collection | Dictionary)
         return self.role + ("[-1]" if is_log else "[]")
 
 
@@ -84,18 +84,18 @@ class ObjectGraph:
 
     def __init__(
         self,
-        edit: Callable[[Node], None] | None = None,
+        edit: Callable[[ObjectNode], None] | None = None,
         may_pack: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        self.nodes: dict[int, Node] = {}
+        self.nodes: dict[int, ObjectNode] = {}
         self._edit, self._may_pack = edit, may_pack
 
-    def add(self, value: Any, name: str, stop_at: Container[int] = ()) -> list[Node]:
+    def add(self, value: Any, name: str, stop_at: Container[int] = ()) -> list[ObjectNode]:
         """Returns the nodes that are new."""
         nodes = self.nodes
         if id(value) in nodes or id(value) in stop_at or type(value) in ATOMS:
             return []
-        found = [nodes.setdefault(id(value), Node(value, name, None, 0))]
+        found = [nodes.setdefault(id(value), ObjectNode(value, name, None, 0))]
         for node in found:
             if self._edit:
                 self._edit(node)
@@ -109,6 +109,8 @@ class ObjectGraph:
             node.children = dict(itertools.compress(enumerate(parts), are_objects))
             for position, part in node.children.items():
                 if id(part) not in nodes and id(part) not in stop_at:
-                    child = nodes[id(part)] = Node(part, node.role_at(position), node, position)
+                    child = nodes[id(part)] = ObjectNode(
+                        part, node.role_at(position), node, position
+                    )
                     found.append(child)
         return found

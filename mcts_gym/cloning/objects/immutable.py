@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from types import FunctionType, MethodType
 from typing import Any
 
-from mcts_gym.cloning.objects.kinds import SHARED, Contents, Kind, OtherKind, Parts
+from mcts_gym.cloning.objects.kinds import SHARED, Contents, Kind, Parts, ReclassifyError
 
 
 class Immutable(Kind):
@@ -48,7 +48,7 @@ def _build_function(function: FunctionType, parts: Parts) -> FunctionType:
 
 def _read_built_in(method: Any) -> Parts:
     if not hasattr(type(method.__self__), method.__name__):  # A function, bound to its module.
-        raise OtherKind(SHARED)
+        raise ReclassifyError(SHARED)
     return (method.__self__,)
 
 

@@ -61,7 +61,7 @@ EXTERNAL = Kind("external")  # Uncopyable, and reaching outside this thread's me
 GRAPHICS, LOCK, OUTPUT = Kind("graphics"), Kind("lock"), Kind("output")
 
 
-class OtherKind(Exception):
+class ReclassifyError(Exception):
     """Raised by `read` where an object is not what its class suggested."""
 
     def __init__(self, kind: Kind) -> None:
@@ -72,7 +72,7 @@ def identical(first: Parts, second: Parts) -> bool:
     return len(first) == len(second) and all(map(operator.is_, first, second))
 
 
-class Container(Kind):
+class Collection(Kind):
     """Uses the built-in class's own methods, so that it also serves for subclasses."""
 
     is_mutable = True
@@ -223,7 +223,7 @@ class Scalar(Kind):
         pass
 
 
-class Extended(Kind):
+class BuiltInSubclass(Kind):
     """A subclass of a built-in: its attributes, and then its items."""
 
     is_mutable = True
@@ -258,7 +258,7 @@ def _is_own_dict(value: Any) -> bool:
     return bool(type(value).__dictoffset__) and vars(value) is value
 
 
-class Cell(Kind):
+class ClosureCell(Kind):
     is_mutable = True
 
     def read(self, value: CellType) -> Contents:
@@ -267,7 +267,7 @@ class Cell(Kind):
         except ValueError:  # Not yet assigned.
             return None, ()
         if issubclass(type(held), type | ModuleType):
-            raise OtherKind(SHARED)
+            raise ReclassifyError(SHARED)
         return None, (held,)
 
     def blank(self, value: Any) -> Any:
@@ -279,7 +279,7 @@ class Cell(Kind):
             del value.cell_contents
 
 
-class Recipe(Kind):
+class Reducible(Kind):
     """An object with state in native code, or its own `__reduce__`: it is read as pickle would.
 
     Attributes:
@@ -294,9 +294,9 @@ class Recipe(Kind):
             reducer = copyreg.dispatch_table.get(type(value))
             steps: Any = reducer(value) if reducer else value.__reduce_ex__(4)
         except Exception:  # Objects refuse in many ways.
-            raise OtherKind(UNCOPYABLE) from None
+            raise ReclassifyError(UNCOPYABLE) from None
         if isinstance(steps, str):  # The name of a constant.
-            raise OtherKind(SHARED)
+            raise ReclassifyError(SHARED)
         make, arguments, state, items, pairs, setter = (*steps, None, None, None, None)[:6]
         return None, (make, arguments, state, tuple(items or ()), tuple(pairs or ()), setter)
 

@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, TypeVar
 
-from mcts_gym.cloning.generators import Chance
+from mcts_gym.cloning.generators import CloneGenerators
 from mcts_gym.cloning.objects.arrays import Region
 from mcts_gym.cloning.objects.classify import CLASSIFIERS, is_environment
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
 
 Private = TypeVar("Private")
@@ -21,11 +21,11 @@ class UnsupportedError(Exception):
     """This world has something that cannot be carried over. The message completes "X.name ..."."""
 
 
-class Workshop:
+class SimulatorPool:
     """Keeps private simulators and tables from one copy to the next: they are slow to make."""
 
-    def __init__(self, chance: Chance) -> None:
-        self.chance = chance
+    def __init__(self, generators: CloneGenerators) -> None:
+        self.generators = generators
         self._kept: dict[int, tuple[Any, Any]] = {}
         self._used: dict[int, tuple[Any, Any]] = {}
 
@@ -36,12 +36,12 @@ class Workshop:
         self._used |= {id(source): (source, private), id(private.value): (private.value, private)}
         return private
 
-    def tidy(self) -> None:
+    def release_unused(self) -> None:
         """Let go of those that the latest copy did not use."""
         self._kept, self._used = self._used, {}
 
 
-class Simulator(ABC):
+class NativeSimulator(ABC):
     """All that one library holds for an environment, made to be as the source is now.
 
     Attributes:
@@ -54,7 +54,7 @@ class Simulator(ABC):
     library: ClassVar[str]
     is_exact: ClassVar[bool] = True
 
-    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
+    def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         self.settings: list[Any] = []
         self.held: list[Any] = []
 
@@ -88,12 +88,12 @@ def part_of(simulator: str, kind: Kind | None = None) -> Kind:
     return kind
 
 
-def environment_of(node: Node) -> Any:
+def environment_of(node: ObjectNode) -> Any:
     """The innermost environment that holds it, or None."""
     return next((n.value for n in node.ancestry() if is_environment(type(n.value))), None)
 
 
-def simulator_class(name: str) -> type[Simulator]:
+def simulator_class(name: str) -> type[NativeSimulator]:
     return importlib.import_module(f"{__name__}.{name}").SIMULATOR
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from ale_py import AtariEnv
 
 from mcts_gym.cloning.objects.classify import register
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
 from mcts_gym.cloning.simulators import (
-    Simulator,
+    NativeSimulator,
+    SimulatorPool,
     UnsupportedError,
-    Workshop,
     environment_of,
     part_of,
 )
-from mcts_gym.gym_tools.recorder import Tap
+from mcts_gym.gym_tools.recorder import StepRecorder
 
 
 class _StickyEmulator:
@@ -39,7 +39,7 @@ class _StickyEmulator:
         return getattr(self.emulator, name)
 
 
-class _Console:
+class _PrivateEmulator:
     def __init__(self, source: Any, owner: Any, rng: np.random.Generator) -> None:
         settings = {"game": owner._game, "mode": owner._game_mode, "sound_obs": owner.sound_obs}
         settings |= {"difficulty": owner._game_difficulty, "repeat_action_probability": 0.0}
@@ -48,29 +48,33 @@ class _Console:
         stickiness = getattr(source, "stickiness", source.getFloat("repeat_action_probability"))
         self.value = _StickyEmulator(emulator, stickiness, rng)
         self._actions = owner._action_set
-        self._tap = None if isinstance(source, _StickyEmulator) else Tap.on(owner, self)
+        self._recorder = (
+            None if isinstance(source, _StickyEmulator) else StepRecorder.attach(owner, self)
+        )
 
-    def adopt(self, source: Any) -> None:
+    def sync_with(self, source: Any) -> None:
         self.value.restoreState(source.cloneState())
         if isinstance(source, _StickyEmulator):
             self.value.held = source.held
-        elif self._tap and self.value.stickiness and np.ndim(last := self._tap.action) == 0:
+        elif (
+            self._recorder and self.value.stickiness and np.ndim(last := self._recorder.action) == 0
+        ):
             # The real emulator hides the action that it holds; almost always it is the last given.
             self.value.held = () if last is None else (self._actions[last], 1.0)
 
 
-class Atari(Simulator):
+class Atari(NativeSimulator):
     library = "Atari"
 
-    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
-        super().__init__(parts, workshop)
+    def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
+        super().__init__(parts, pool)
         self._emulators: dict[int, _StickyEmulator] = {}
         for node in parts:
             if not hasattr(owner := environment_of(node), "_game_difficulty"):
                 raise UnsupportedError("is an emulator that no AtariEnv holds")
-            make = functools.partial(_Console, node.value, owner, workshop.chance.generator)
-            console = workshop.private(node.value, make)
-            console.adopt(node.value)
+            make = functools.partial(_PrivateEmulator, node.value, owner, pool.generators.generator)
+            console = pool.private(node.value, make)
+            console.sync_with(node.value)
             self._emulators[id(node.value)] = console.value
 
     @staticmethod

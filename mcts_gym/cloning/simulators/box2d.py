@@ -11,9 +11,9 @@ import Box2D as b2
 
 from mcts_gym.cloning.errors import CannotCloneError
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators import Simulator, UnsupportedError, Workshop, part_of
+from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError, part_of
 
 _CALLBACKS = (b2.b2ContactListener, b2.b2ContactFilter, b2.b2RayCastCallback, b2.b2QueryCallback)
 
@@ -91,12 +91,12 @@ class _OwnAttributes(MutableMapping[str, Any]):
         return len(self._all) - ("this" in self._all)
 
 
-class _Vector(kinds.Recipe):
+class _Vector(kinds.Reducible):
     def read(self, value: Any) -> Contents:
         return None, (b2.b2Vec2, (value.x, value.y), None, (), (), None)
 
 
-class _World:
+class _PrivateWorld:
     """
     Attributes:
         twins: The private counterpart of each of the source's objects, by address.
@@ -107,12 +107,12 @@ class _World:
         world = self._world = b2.b2World(source.gravity, doSleep=source.GetAllowSleeping())
         for name in _WORLD:
             setattr(world, name, getattr(source, name))
-        self.twins: dict[int, Any] = {_address(source): world}
+        self.counterparts: dict[int, Any] = {_address(source): world}
         self.user_data: list[tuple[Any, Any]] = []
         self._fixtures: list[Any] = []
         bodies, joints, numbers = list(source.bodies), list(source.joints), dict[int, int]()
         for body in bodies:
-            twin = self._pair(
+            counterpart = self._pair(
                 body, world.CreateBody(**_fields(body, _BODY), allowSleep=body.sleepingAllowed)
             )
             for fixture in body.fixtures:
@@ -121,19 +121,21 @@ class _World:
                     "isSensor": fixture.sensor,
                 }
                 numbers[_address(fixture)] = len(self._fixtures)
-                self._fixtures.append(self._pair(fixture, twin.CreateFixture(**options)))
-            if body.type == b2.b2_dynamicBody and twin.mass != body.mass:  # It was set by hand.
-                twin.massData = body.massData
+                self._fixtures.append(self._pair(fixture, counterpart.CreateFixture(**options)))
+            if (
+                body.type == b2.b2_dynamicBody and counterpart.mass != body.mass
+            ):  # It was set by hand.
+                counterpart.massData = body.massData
         self._joints = [self._pair(joint, self._joint_like(joint)) for joint in joints]
         moving = [body for body in bodies if body.type != b2.b2_staticBody]
-        self._moving = [self.twins[_address(body)] for body in moving]
+        self._moving = [self.counterparts[_address(body)] for body in moving]
         self._numbers = {_address(fixture): at for at, fixture in enumerate(self._fixtures)}
         self._counts = world.bodyCount, world.jointCount
         self._start = _read(source, moving, joints, numbers)
 
     def connect(self, resolve: Callable[[Any], Any]) -> None:
-        for twin, data in self.user_data:
-            twin.userData = resolve(data)
+        for counterpart, data in self.user_data:
+            counterpart.userData = resolve(data)
         for name in ("contactListener", "contactFilter"):
             if (callback := getattr(self._source, name)) is not None:
                 setattr(self._world, name, resolve(callback))
@@ -162,7 +164,7 @@ class _World:
         self._place(bodies)
         if listener is not None:
             world.contactListener = listener
-            self._announce(listener, set(touching))
+            self._report_contacts(listener, set(touching))
 
     def _place(self, bodies: Parts) -> None:
         for body, (position, angle, velocity, spin, *_) in zip(self._moving, bodies, strict=True):
@@ -174,7 +176,7 @@ class _World:
         for body, (*_, is_awake, _) in zip(self._moving, bodies, strict=True):
             body.awake = is_awake
 
-    def _announce(self, listener: Any, touching: set[tuple[int, ...]]) -> None:
+    def _report_contacts(self, listener: Any, touching: set[tuple[int, ...]]) -> None:
         """Box2D reports a contact one step after it happens, so some reports are still due."""
         now = _touching(self._world, self._numbers)
         if type(listener).EndContact is not b2.b2ContactListener.EndContact:
@@ -192,11 +194,11 @@ class _World:
                 "A step creates or destroys Box2D bodies, which snapshots do not cover"
             )
 
-    def _pair(self, original: Any, twin: Any) -> Any:
-        self.twins[_address(original)] = twin
+    def _pair(self, original: Any, counterpart: Any) -> Any:
+        self.counterparts[_address(original)] = counterpart
         if original.userData is not None:
-            self.user_data.append((twin, original.userData))
-        return twin
+            self.user_data.append((counterpart, original.userData))
+        return counterpart
 
     def _joint_like(self, joint: Any) -> Any:
         if type(joint) not in _JOINTS:
@@ -204,7 +206,7 @@ class _World:
         definition_class, fields = _JOINTS[type(joint)]
         definition = definition_class()
         definition.bodyA, definition.bodyB = (
-            self.twins[_address(b)] for b in (joint.bodyA, joint.bodyB)
+            self.counterparts[_address(b)] for b in (joint.bodyA, joint.bodyB)
         )
         for field, name in (_ANCHORS | fields | {"collideConnected": "collideConnected"}).items():
             value = getattr(joint, name)
@@ -212,14 +214,18 @@ class _World:
         return self._world.CreateJoint(definition)
 
 
-class Box2D(Simulator):
+class Box2D(NativeSimulator):
     library, is_exact = "Box2D", False
 
-    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
-        super().__init__(parts, workshop)
+    def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
+        super().__init__(parts, pool)
         sources = {_address(n.value): n.value for n in parts if isinstance(n.value, b2.b2World)}
-        self._worlds = [_World(source) for source in sources.values()]
-        self._twins = {at: twin for world in self._worlds for at, twin in world.twins.items()}
+        self._worlds = [_PrivateWorld(source) for source in sources.values()]
+        self._counterparts = {
+            at: counterpart
+            for world in self._worlds
+            for at, counterpart in world.counterparts.items()
+        }
         self.held = [data for world in self._worlds for _, data in world.user_data]
 
     @staticmethod
@@ -231,10 +237,10 @@ class Box2D(Simulator):
         return _Vector("b2Vec2") if cls is b2.b2Vec2 else None
 
     def counterpart(self, part: Any) -> Any:
-        if (twin := self._twins.get(_address(part))) is None:
+        if (counterpart := self._counterparts.get(_address(part))) is None:
             return None  # It has been destroyed.
         proxy = object.__new__(type(part))
-        vars(proxy)["this"] = twin.this
+        vars(proxy)["this"] = counterpart.this
         return proxy
 
     def connect(self, resolve: Callable[[Any], Any]) -> None:

@@ -9,12 +9,12 @@ from typing import Any
 
 import pybullet
 
-from mcts_gym.cloning.objects.graph import Node, ObjectGraph
+from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
 from mcts_gym.cloning.simulators import (
-    Simulator,
+    NativeSimulator,
+    SimulatorPool,
     UnsupportedError,
-    Workshop,
     environment_of,
     part_of,
 )
@@ -29,7 +29,7 @@ _DYNAMICS = {
 }
 
 
-class _Client:
+class _PrivateClient:
     def __init__(self, source: Any, owner: Any) -> None:
         if pybullet.getConnectionInfo(source._client)["connectionMethod"] not in (
             pybullet.DIRECT,
@@ -47,7 +47,7 @@ class _Client:
         self.bodies = _bodies(self.id)
         self._clean = pybullet.saveState(physicsClientId=self.id)
 
-    def adopt(self, source: Any) -> None:
+    def sync_with(self, source: Any) -> None:
         if _bodies(source._client) != self.bodies:
             raise UnsupportedError("has other bodies than a second such environment has")
         for body, (_, _, links, _) in self.bodies.items():
@@ -86,17 +86,17 @@ class _Client:
                 pybullet.resetJointStateMultiDof(body, joint, *state, self.id)
 
 
-class Bullet(Simulator):
+class Bullet(NativeSimulator):
     library, is_exact = "PyBullet", False
 
-    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
-        super().__init__(parts, workshop)
-        self._clients: dict[int, _Client] = {}
+    def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
+        super().__init__(parts, pool)
+        self._clients: dict[int, _PrivateClient] = {}
         for node in parts:
-            client = workshop.private(
-                node.value, functools.partial(_Client, node.value, environment_of(node))
+            client = pool.private(
+                node.value, functools.partial(_PrivateClient, node.value, environment_of(node))
             )
-            client.adopt(node.value)
+            client.sync_with(node.value)
             self._clients[id(node.value)] = client
 
     @staticmethod

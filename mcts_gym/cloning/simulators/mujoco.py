@@ -11,9 +11,9 @@ import numpy as np
 
 from mcts_gym.cloning.objects.arrays import Region
 from mcts_gym.cloning.objects.classify import register
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import UNCOPYABLE, Contents, Kind, Parts, SelfReading
-from mcts_gym.cloning.simulators import Simulator, Workshop, part_of
+from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, part_of
 
 # Results of the last step that are not state, but that environments read before the next one.
 _DERIVED = (
@@ -24,7 +24,7 @@ _ASSETS = ("bvh_", "hfield_data", "mesh_", "name", "oct_", "skin_")  # Large, an
 _STATE = mujoco.mjtState.mjSTATE_INTEGRATION
 
 
-class _Model:
+class _PrivateModel:
     """Its settings are all of its fields but the assets."""
 
     def __init__(self, source: Any) -> None:
@@ -40,7 +40,7 @@ class _Model:
         self._options = [n for n in dir(source.opt) if n[0] != "_" and n not in options[0]]
         self._read_options = operator.attrgetter(*self._options)
 
-    def adopt(self, source: Any) -> None:
+    def sync_with(self, source: Any) -> None:
         if source is not self.value:
             for theirs, ours in self.regions:
                 np.copyto(ours, theirs)
@@ -59,14 +59,14 @@ class _Model:
             setattr(self.value.opt, name, value)
 
 
-class _Data:
-    def __init__(self, source: Any, model: _Model) -> None:
+class _PrivateData:
+    def __init__(self, source: Any, model: _PrivateModel) -> None:
         self._model, self._source = model.value, source
         self.value = mujoco.MjData(self._model)
         self._vector = np.empty(mujoco.mj_stateSize(self._model, _STATE))
         self._saved: list[Any] = [self._vector, *(getattr(self.value, name) for name in _DERIVED)]
 
-    def adopt(self, source: Any) -> None:
+    def sync_with(self, source: Any) -> None:
         if source is not self.value:
             mujoco.mj_copyData(self.value, self._model, source)
 
@@ -86,20 +86,20 @@ class _Data:
         mujoco.mj_setState(self._model, self.value, self._vector, _STATE)
 
 
-class Mujoco(Simulator):
+class Mujoco(NativeSimulator):
     library = "MuJoCo"
 
-    def __init__(self, parts: list[Node], workshop: Workshop) -> None:
-        super().__init__(parts, workshop)
+    def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
+        super().__init__(parts, pool)
         self._privates: dict[int, Any] = {}
-        self._data: list[_Data] = []
+        self._data: list[_PrivateData] = []
         for part in (node.value for node in parts):
             source = getattr(part, "model", part)
             if id(source) not in self._privates:
-                self.settings.append(self._adopt(source, workshop, _Model))
+                self.settings.append(self._synced(source, pool, _PrivateModel))
             if part is not source:
-                make = functools.partial(_Data, model=self._privates[id(source)])
-                self._data.append(self._adopt(part, workshop, make))
+                make = functools.partial(_PrivateData, model=self._privates[id(source)])
+                self._data.append(self._synced(part, pool, make))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
@@ -123,9 +123,9 @@ class Mujoco(Simulator):
         for data, saved in zip(self._data, form, strict=True):
             data.load(saved)
 
-    def _adopt(self, source: Any, workshop: Workshop, make: Any) -> Any:
-        private = self._privates[id(source)] = workshop.private(source, lambda: make(source))
-        private.adopt(source)
+    def _synced(self, source: Any, pool: SimulatorPool, make: Any) -> Any:
+        private = self._privates[id(source)] = pool.private(source, lambda: make(source))
+        private.sync_with(source)
         return private
 
 
@@ -141,5 +141,5 @@ def _scatter(data: bytes, fields: list[np.ndarray]) -> None:
             field.data.cast("B")[:] = data[start : (start := start + field.nbytes)]
 
 
-register(_Model, SelfReading("MuJoCo model"))
+register(_PrivateModel, SelfReading("MuJoCo model"))
 SIMULATOR = Mujoco

@@ -9,11 +9,11 @@ import numpy as np
 
 from mcts_gym.cloning.objects.arrays import words_of
 from mcts_gym.cloning.objects.classify import ATOMS
-from mcts_gym.cloning.objects.graph import Node
+from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Attributes, Contents, Parts, identical
-from mcts_gym.cloning.placeholders import COUNTERS, Unknown, UnknownTable
+from mcts_gym.cloning.placeholders import COUNTERS, Unread, UnreadDict
 
-_FORGETTABLE = COUNTERS | {Unknown, UnknownTable}
+_HIDEABLE = COUNTERS | {Unread, UnreadDict}
 
 
 class Cell(Protocol):
@@ -22,14 +22,14 @@ class Cell(Protocol):
     def write(self, form: Any, parts: Parts) -> None: ...
 
 
-class UnforeseenChangeError(Exception):
+class UntrackedChangeError(Exception):
     """Something has changed that no cell holds."""
 
 
-class NamedCell:
+class AttributeCell:
     """Some attributes of one object. The form lists those that it does not have just now."""
 
-    def __init__(self, node: Node, names: Collection[str]) -> None:
+    def __init__(self, node: ObjectNode, names: Collection[str]) -> None:
         assert isinstance(node.kind, Attributes)
         self._attributes, self._names = node.kind.attributes(node.value), tuple(sorted(names))
         self._get = _getter(self._names)
@@ -47,7 +47,7 @@ class NamedCell:
             del self._attributes[name]
 
 
-class GuardedCell(NamedCell):
+class GuardedCell(AttributeCell):
     """An object's changing attributes. Each reading also makes sure of the others.
 
     Args:
@@ -58,27 +58,27 @@ class GuardedCell(NamedCell):
 
     def __init__(
         self,
-        node: Node,
+        node: ObjectNode,
         names: Collection[str],
-        steady: Mapping[str, Any],
-        unknowns: Mapping[str, Any],
+        constant: Mapping[str, Any],
+        unread: Mapping[str, Any],
         others: Collection[str],
         changes_class: bool,
     ) -> None:
         super().__init__(node, names)
-        self._steady, self._get_steady = tuple(steady.values()), _getter(tuple(steady))
-        self._unknowns, self._value = unknowns, node.value
+        self._constant, self._get_constant = tuple(constant.values()), _getter(tuple(constant))
+        self._unread, self._value = unread, node.value
         self._class = None if changes_class else type(node.value)
-        self._allowed = {*names, *steady, *unknowns, *others}
+        self._allowed = {*names, *constant, *unread, *others}
 
-    def is_steady(self) -> bool:
+    def is_unchanged(self) -> bool:
         """By identity, which `read` has no time for."""
         if self._class not in (None, type(self._value)):
             return False
         attributes = self._attributes
         try:
             return (
-                identical(self._get_steady(attributes), self._steady)
+                identical(self._get_constant(attributes), self._constant)
                 and self._allowed >= attributes.keys()
             )
         except KeyError:
@@ -87,29 +87,29 @@ class GuardedCell(NamedCell):
     def read(self) -> Contents:
         attributes = self._attributes
         try:
-            if self._get_steady(attributes) == self._steady and len(attributes) == len(
+            if self._get_constant(attributes) == self._constant and len(attributes) == len(
                 self._allowed
             ):
-                if self._unknowns:
-                    self._forget()
+                if self._unread:
+                    self._hide_unread()
                 return (), self._get(attributes)
         except Exception:  # One is missing, or has become an array or the like.
             pass
-        if not self.is_steady():
-            raise UnforeseenChangeError
-        self._forget()
+        if not self.is_unchanged():
+            raise UntrackedChangeError
+        self._hide_unread()
         return super().read()
 
     def write(self, form: Any, parts: Parts) -> None:
         super().write(form, parts)
-        self._attributes.update(self._unknowns)
+        self._attributes.update(self._unread)
 
-    def _forget(self) -> None:
+    def _hide_unread(self) -> None:
         attributes = self._attributes
-        for name, unknown in self._unknowns.items():
-            if type(attributes.get(name)) not in _FORGETTABLE:
-                unknown._trip()  # It is None now, say, which `is` could tell from an unknown.
-            attributes[name] = unknown
+        for name, placeholder in self._unread.items():
+            if type(attributes.get(name)) not in _HIDEABLE:
+                placeholder._on_use()  # It is None now, say, which `is` could tell from an unknown.
+            attributes[name] = placeholder
 
 
 def _getter(names: tuple[str, ...]) -> Any:
@@ -119,7 +119,7 @@ def _getter(names: tuple[str, ...]) -> Any:
 
 
 class ClassCell:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: ObjectNode) -> None:
         self._value = node.value
 
     def read(self) -> Contents:
@@ -132,7 +132,7 @@ class ClassCell:
 class WholeCell:
     """A small container or array. Snapshots in which it is as it began share that one reading."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: ObjectNode) -> None:
         self._value, self._kind, self._first = node.value, node.kind, (node.form, node.parts)
         self.hashes = node.kind.needs_contents
 
@@ -157,28 +157,28 @@ class ArrayCell(WholeCell):
 class LogCell:
     """A long list that only grows, or changes at its very end. Only that end is saved."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: ObjectNode) -> None:
         self.role, self._value, self._past = node.role, node.value, node.parts[:-1]
         self._start = len(self._past)
 
-    def is_steady(self) -> bool:
+    def is_unchanged(self) -> bool:
         return len(self._value) >= self._start and all(map(operator.is_, self._value, self._past))
 
     def read(self) -> Contents:
         if len(self._value) < self._start:
-            raise UnforeseenChangeError
+            raise UntrackedChangeError
         return None, tuple(self._value[self._start :])
 
     def write(self, form: Any, parts: Parts) -> None:
         if len(self._value) < self._start:
-            raise UnforeseenChangeError
+            raise UntrackedChangeError
         self._value[self._start :] = parts
 
 
 class LongCell:
     """A long container, saved as the places where it differs from how it began, and its new end."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: ObjectNode) -> None:
         self._value, self._kind, self._first = node.value, node.kind, node.parts
         self.hashes = node.kind.needs_contents
 
@@ -204,7 +204,7 @@ def _are_equal_atoms(first: Any, second: Any) -> bool:
 class LongArrayCell:
     """A large contiguous array, saved as the places where it differs from how it began."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: ObjectNode) -> None:
         array = node.value
         self._words = words_of(array)
         self._first_words = self._words.copy()

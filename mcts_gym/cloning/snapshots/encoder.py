@@ -10,12 +10,12 @@ from mcts_gym.cloning.objects.arrays import ARRAY, address_of
 from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
 
 
-class Walk:
+class StateEncoder:
     """Goes through values by what they hold, until it meets an anchor: an object with a name.
 
     Attributes:
         key: Equal where the values are equal, and are shared in the same way.
-        records: The fields of a `Record` for each object.
+        records: The fields of a `ObjectRecord` for each object.
         must_rebuild: Whether one of them must be made anew, or written after its parts.
     """
 

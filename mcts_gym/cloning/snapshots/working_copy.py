@@ -10,37 +10,41 @@ import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from mcts_gym.cloning.copying.copier import Copier, Copy
+from mcts_gym.cloning.copying.copier import Copier, EnvCopy
 from mcts_gym.cloning.errors import CannotCloneError
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.assembler import Assembler, Record, detached
+from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord, detached
 from mcts_gym.cloning.objects.classify import ATOMS, examine
-from mcts_gym.cloning.objects.compare import Watch, alike, record
-from mcts_gym.cloning.objects.graph import Node, ObjectGraph
+from mcts_gym.cloning.objects.compare import ChangeDetector, deep_equal, read_contents
+from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
 from mcts_gym.cloning.objects.immutable import CACHED_FUNCTION
-from mcts_gym.cloning.placeholders import LeftOut, Unusable
-from mcts_gym.cloning.snapshots.encoder import Walk
-from mcts_gym.cloning.snapshots.layout import Layout
+from mcts_gym.cloning.placeholders import OmittedWrapper, Uncopyable
+from mcts_gym.cloning.snapshots.encoder import StateEncoder
+from mcts_gym.cloning.snapshots.layout import SnapshotLayout
 
 _RECENT_CONSTANTS = 3
-_BYTES_IN_A_SEARCH = 1_000  # For each state, a planner's own rows and the objects round it.
-_MOST_UNWEIGHED, _WEIGHINGS_TO_FULL = 128, 200
+_OVERHEAD_BYTES = 1_000  # For each state, a planner's own rows and the objects round it.
+_MOST_UNMEASURED, _MEASUREMENTS_TO_FULL = 128, 200
 
 
-class Snapshot:
+class EnvSnapshot:
     """What each cell held, and the objects that came with that. Equal states have equal keys."""
 
-    __slots__ = ("contents", "key", "must_rebuild", "records", "world")
+    __slots__ = ("contents", "key", "must_rebuild", "records", "working")
 
     def __init__(
-        self, world: "World", contents: list[kinds.Contents], key: Hashable, walk: Walk | None
+        self,
+        working: "WorkingCopy",
+        contents: list[kinds.Contents],
+        key: Hashable,
+        encoder: StateEncoder | None,
     ) -> None:
-        self.world, self.contents, self.key = world, contents, key
-        self.records: Sequence[tuple[Any, ...]] = walk.records if walk else ()
-        self.must_rebuild = walk.must_rebuild if walk else False
+        self.working, self.contents, self.key = working, contents, key
+        self.records: Sequence[tuple[Any, ...]] = encoder.records if encoder else ()
+        self.must_rebuild = encoder.must_rebuild if encoder else False
 
 
-class Names:
+class KeyNames:
     """Numbers for what keys refer to, the same in each copy and in any process."""
 
     def __init__(self) -> None:
@@ -61,7 +65,7 @@ class Names:
         return self._versions
 
 
-class World:
+class WorkingCopy:
     """It may be played only between `enter` and `leave`, since it uses ambient state in place.
 
     Attributes:
@@ -72,22 +76,28 @@ class World:
     """
 
     def __init__(
-        self, sources: list[Any], copier: Copier, names: Names, hides_unread: bool
+        self, sources: list[Any], copier: Copier, names: KeyNames, hides_unread: bool
     ) -> None:
-        self._lessons, self._names, self.lessons_known = copier.lessons, names, copier.lessons.count
+        self._profile, self._names, self.profile_version = (
+            copier.profile,
+            names,
+            copier.profile.version,
+        )
         copy = self.copy = copier.copy(sources, hides_unread)
         self.layers, self.base = copy.layers, copy.layers[-1]
-        self.top = next(layer for layer in self.layers if type(layer) is not LeftOut)
+        self.top = next(layer for layer in self.layers if type(layer) is not OmittedWrapper)
         self.is_exact = all(simulator.is_exact for simulator in copy.simulators)
         self.is_outdated = False
-        self._outside: list[Record] = []
+        self._outside: list[ObjectRecord] = []
         self._sources_states: list[tuple[Any, Any]] = []
         try:
             copy.fill()
-            self._survey(copy, copier)
+            self._build_graph(copy, copier)
         finally:
             _write_all(copy.displaced)
-        self.layout = Layout(self.nodes, copy, self._lessons, copier.setup.ignored, names.of_shared)
+        self.layout = SnapshotLayout(
+            self.nodes, copy, self._profile, copier.setup.ignored, names.of_shared
+        )
         self._version = names.of_constants(self.layout.constants)
         self._cells = [*self.layout.ignored_cells, *self.layout.cells]
         self._readers = [cell.read for cell in self.layout.cells]
@@ -98,19 +108,19 @@ class World:
             with contextlib.suppress(Exception):  # Before the first reset there is nothing to save.
                 state = detached(hooked.hooks.get_state(hooked.source))
                 self._sources_states.append((hooked, state))
-        changed = self._ambient_watch.changed()
-        self._outside = [Record(node.value, *examine(node.value)) for node in changed]
+        changed = self._globals_detector.changed()
+        self._outside = [ObjectRecord(node.value, *examine(node.value)) for node in changed]
         _write_all(changed)
 
     def leave(self) -> None:
         self._clear_caches()
-        _write_all(self._ambient_watch.changed())
+        _write_all(self._globals_detector.changed())
         _write_all(self._outside)
         for hooked, state in self._sources_states:  # It may share a simulator with its clone.
-            if not alike(hooked.hooks.get_state(hooked.source), state):
+            if not deep_equal(hooked.hooks.get_state(hooked.source), state):
                 hooked.hooks.set_state(hooked.source, state)
 
-    def freeze(self) -> Snapshot:
+    def snapshot(self) -> EnvSnapshot:
         contents: list[kinds.Contents] = []
         described: list[Any] = [self._version]
         held: list[Any] = []
@@ -122,21 +132,21 @@ class World:
             else:
                 described.append((form, len(parts)))
                 held += parts
-        walk = None
+        encoder = None
         if held:
-            walk = Walk(self.layout.anchors, self._names.of_shared)
-            walk.add(held)
-            described += walk.key
+            encoder = StateEncoder(self.layout.anchors, self._names.of_shared)
+            encoder.add(held)
+            described += encoder.key
         key = tuple(described)
         if self.layout.ignored_cells:
             ignored = [cell.read() for cell in self.layout.ignored_cells]
-            walk = walk or Walk(self.layout.anchors, self._names.of_shared)
-            walk.add(part for _, parts in ignored for part in parts)
+            encoder = encoder or StateEncoder(self.layout.anchors, self._names.of_shared)
+            encoder.add(part for _, parts in ignored for part in parts)
             contents = ignored + contents
-        return Snapshot(self, contents, key, walk)
+        return EnvSnapshot(self, contents, key, encoder)
 
-    def restore(self, snapshot: Snapshot) -> None:
-        made = self._start_again() if self.is_outdated else None
+    def restore(self, snapshot: EnvSnapshot) -> None:
+        made = self._reset_to_initial() if self.is_outdated else None
         self._clear_caches()
         for value, kind, form, parts in snapshot.records:
             if kind.is_mutable:
@@ -151,15 +161,15 @@ class World:
         for cached in self._caches:
             cached.cache_clear()
 
-    def _rebuild(self, snapshot: Snapshot, made: dict[int, Any]) -> None:
+    def _rebuild(self, snapshot: EnvSnapshot, made: dict[int, Any]) -> None:
         """Make anew what cannot be written in place, and put it wherever the old one was."""
-        records = [Record(*each) for each in snapshot.records]
+        records = [ObjectRecord(*each) for each in snapshot.records]
         for each in records:
             if each.kind is kinds.UNCOPYABLE and not self.copy.hooked:
                 name = type(each.value).__name__
                 problem = f"A step makes a {name}, which cannot be copied, and a later one uses it"
                 refusal = CannotCloneError.because(problem)
-                made[id(each.value)] = Unusable(functools.partial(self._lessons.refuse, refusal))
+                made[id(each.value)] = Uncopyable(functools.partial(self._profile.refuse, refusal))
         pairs = list(zip(self._cells, snapshot.contents, strict=True))
         for cell, (form, parts) in pairs:
             if cell not in self.copy.hooked and cell not in self.copy.simulators:
@@ -169,10 +179,12 @@ class World:
         for cell, (form, parts) in pairs:
             cell.write(form, assembler.resolve_all(parts))
 
-    def _start_again(self) -> dict[int, Any]:
+    def _reset_to_initial(self) -> dict[int, Any]:
         """Put everything back as it began. Returns what had to be made anew."""
         settled = [
-            at for at, node in self.nodes.items() if node.kind.is_mutable and not record(node)
+            at
+            for at, node in self.nodes.items()
+            if node.kind.is_mutable and not read_contents(node)
         ]
         settled += [id(hooked.env) for hooked in self.copy.hooked]
         kept = {at: n.value for at, n in self.nodes.items() if n.kind.is_rebuilt and not n.parts}
@@ -180,34 +192,36 @@ class World:
         assembler.fill_all()
         return assembler.made
 
-    def _survey(self, copy: Copy, copier: Copier) -> None:
+    def _build_graph(self, copy: EnvCopy, copier: Copier) -> None:
         hooked = {id(each.env) for each in copy.hooked}
 
-        def edit(node: Node) -> None:
+        def edit(node: ObjectNode) -> None:
             if id(node.value) in copy.borrowed:
                 node.hide()
             elif id(node.value) in hooked:
                 node.form, node.parts = (), ()
 
-        survey, layers = ObjectGraph(edit, self._lessons.may_pack), set(map(id, self.layers))
-        for root, name in copier.ambient.roots:
-            survey.add(root, name, stop_at=layers)
-        self.ambient = set(survey.nodes)
+        graph, layers = ObjectGraph(edit, self._profile.may_pack), set(map(id, self.layers))
+        for root, name in copier.global_state.roots:
+            graph.add(root, name, stop_at=layers)
+        self.global_ids = set(graph.nodes)
         for simulator in copy.simulators:  # Other copies use the same ones.
             for settings in simulator.settings:
-                survey.add(settings, f"{simulator.library}'s model")
+                graph.add(settings, f"{simulator.library}'s model")
         shared = [
-            node for at, node in survey.nodes.items() if at not in hooked and node.kind.is_mutable
+            node for at, node in graph.nodes.items() if at not in hooked and node.kind.is_mutable
         ]
         for layer in reversed(self.layers):
-            survey.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
-        survey.add([copy.held, [node.value for node in copy.borrowed.values()]], "the clone")
-        self.nodes, self._ambient_watch = survey.nodes, Watch(shared)
+            graph.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
+        graph.add([copy.held, [node.value for node in copy.borrowed.values()]], "the clone")
+        self.nodes, self._globals_detector = graph.nodes, ChangeDetector(shared)
         for node in self.nodes.values():
-            record(node)
+            read_contents(node)
         # A cache that the environment ever clears holds results that depend on the state.
         caches = [node.value for node in self.nodes.values() if node.kind is CACHED_FUNCTION]
-        self._caches = [*caches, *copier.ambient.caches] if copier.ambient.clears_caches else []
+        self._caches = (
+            [*caches, *copier.global_state.caches] if copier.global_state.clears_caches else []
+        )
 
 
 def _write_all(records: list[Any]) -> None:
@@ -215,7 +229,7 @@ def _write_all(records: list[Any]) -> None:
         each.kind.write(each.value, each.form, each.parts)
 
 
-class Gauge:
+class MemoryMeter:
     """Weighs a state now and then, and counts those that are still in use.
 
     Attributes:
@@ -223,24 +237,24 @@ class Gauge:
     """
 
     def __init__(self, max_bytes: int) -> None:
-        self._max_bytes, self._mean, self._weighed, self.interval = max_bytes, 0.0, 0, 0
+        self._max_bytes, self._mean, self._measured, self.interval = max_bytes, 0.0, 0, 0
 
     @property
     def room(self) -> float:
         """How many states like those weighed would fill it."""
-        return self._max_bytes / max(self._mean, _BYTES_IN_A_SEARCH)
+        return self._max_bytes / max(self._mean, _OVERHEAD_BYTES)
 
-    def is_full(self, saved: Snapshot, observation: Any, actions: Any) -> bool:
-        walk = Walk(dict.fromkeys(saved.world.ambient, "constant"), id)
-        walk.add([observation])
+    def is_full(self, saved: EnvSnapshot, observation: Any, actions: Any) -> bool:
+        encoder = StateEncoder(dict.fromkeys(saved.working.global_ids, "constant"), id)
+        encoder.add([observation])
         # An object that comes and goes is held twice: itself, and its contents.
         size = 2 * _size_of(tuple(each[2:] for each in saved.records))
-        size += _BYTES_IN_A_SEARCH + _size_of((*saved.contents, *walk.key, actions))
-        self._weighed += 1
-        self._mean += (size - self._mean) / self._weighed
-        self.interval = min(_MOST_UNWEIGHED, self._max_bytes // (_WEIGHINGS_TO_FULL * size))
+        size += _OVERHEAD_BYTES + _size_of((*saved.contents, *encoder.key, actions))
+        self._measured += 1
+        self._mean += (size - self._mean) / self._measured
+        self.interval = min(_MOST_UNMEASURED, self._max_bytes // (_MEASUREMENTS_TO_FULL * size))
         # Each snapshot refers to its world, so Python counts them for nothing.
-        return sys.getrefcount(saved.world) * self._mean >= self._max_bytes
+        return sys.getrefcount(saved.working) * self._mean >= self._max_bytes
 
 
 def _size_of(key: Any) -> int:
