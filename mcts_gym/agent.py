@@ -31,8 +31,8 @@ class Agent:
         env: A Gymnasium environment with any wrappers, a ``SyncVectorEnv``, a Stable-Baselines3
             ``DummyVecEnv``, or a PettingZoo board game.
         planner: For instance ``UCT(simulations=1000)``. By default, `Auto` chooses one.
-        seed: Makes the decisions repeatable. It tells the planner nothing of the chance that
-            the environment has still to draw, even if that has the same seed.
+        seed: Makes the decisions repeatable. It tells the planner nothing of the random numbers
+            that the environment has still to draw, even if that has the same seed.
         reuse: Start each search from the last one's in the same episode. None leaves it to the
             planner: `Auto`, `ICEM`, `ArchiveSearch` and `GraphSearch` do, and `UCT` does not.
         get_state: ``env -> state``, for the unwrapped environment, in place of a snapshot.
@@ -72,9 +72,8 @@ class Agent:
             raise TypeError(f"planner must be one such as UCT(simulations=1000), not {planner!r}.")
         if reuse is None:
             reuse = getattr(planner, "reuses_by_default", False)
-        if check_bool("reuse", reuse) and not (
-            isinstance(planner, Remembering) and planner.can_reuse
-        ):
+        can_reuse = isinstance(planner, Remembering) and planner.can_reuse
+        if check_bool("reuse", reuse) and not can_reuse:
             raise ValueError(
                 f"{planner!r} cannot start from an earlier search: reuse=True needs UCT without "
                 "table_size, or another planner that can."
@@ -104,9 +103,10 @@ class Agent:
 
     @property
     def model_kind(self) -> str:
-        """``"built-in"``, ``"table"`` or ``"equations"``, which run compiled.
+        """Where the model comes from.
 
-        A clone's is ``"hooks"`` or ``"snapshot"``.
+        ``"built-in"``, ``"table"`` and ``"equations"`` run compiled. A clone's is ``"hooks"`` or
+        ``"snapshot"``.
         """
         return self._current_bindings()[0].kind
 
@@ -120,7 +120,7 @@ class Agent:
 
     @property
     def is_exact(self) -> bool:
-        """False if snapshots are approximate, or a real step has not gone as predicted."""
+        """Whether snapshots are exact, and every real step has gone as predicted."""
         return all(binding.is_exact for binding in self._current_bindings())
 
     @property
@@ -140,8 +140,8 @@ class Agent:
         """Search from the present state."""
         return self._plan(self._single(), None)
 
-    def act(self, observation: Any = None, *, action_masks: Any = None) -> Any:
-        """The action to pass to ``env.step``.
+    def act(self, observation: object = None, *, action_masks: Any = None) -> Any:
+        """Plan, and return the action to pass to ``env.step``.
 
         The plan starts from the environment's state; an observation is only checked against it.
         """
@@ -151,13 +151,13 @@ class Agent:
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: object,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = False,
         action_masks: Any = None,
     ) -> tuple[Any, None]:
-        """`act` with Stable-Baselines3's signature, for one observation or a batch of them."""
+        """Do as `act` does with Stable-Baselines3's signature, for one observation or a batch."""
         count = len(self._first_bindings)
         if not self._members.is_vector:
             if not is_batch(observation, getattr(self.env, "observation_space", None)):
@@ -173,11 +173,10 @@ class Agent:
         ]
         return stack_actions(actions, self.env), None
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Searches and bindings belong to this process, and to this very environment."""
-        return {name: value for name, value in vars(self).items() if name != "_first_bindings"} | {
-            "_searches": {}
-        }
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out searches and bindings, which belong to this very environment."""
+        kept = {name: value for name, value in vars(self).items() if name != "_first_bindings"}
+        return kept | {"_searches": {}}
 
     def __repr__(self) -> str:
         model = self.model_kind + ("" if self.is_exact else " (approximate)")
@@ -186,7 +185,7 @@ class Agent:
 
     @functools.cached_property
     def _first_bindings(self) -> list[Binding]:
-        """A copy of an agent binds when it is first used."""
+        """Each environment's binding. An unpickled agent makes them at its first use."""
         return self._bind()
 
     def _current_bindings(self) -> list[Binding]:
@@ -201,7 +200,7 @@ class Agent:
             raise ValueError("This agent acts in a vector of environments: call predict or act.")
         return self._current_bindings()[0]
 
-    def _act(self, binding: Binding, observation: Any, mask: Any) -> Any:
+    def _act(self, binding: Binding, observation: object, mask: object) -> Any:
         is_over = binding.is_over()
         if is_over and (self._members.is_vector or binding.resets_itself):
             return binding.actions.to_env(binding.actions.placeholder())  # The next step resets.
@@ -212,7 +211,7 @@ class Agent:
             )
         return binding.actions.to_env(self._plan(binding, mask).action)
 
-    def _plan(self, binding: Binding, mask: Any) -> Decision:
+    def _plan(self, binding: Binding, mask: object) -> Decision:
         if binding.is_over():
             raise ValueError("The episode is over, so there is nothing to plan: call env.reset().")
         planner: Any = self.planner
@@ -220,16 +219,14 @@ class Agent:
             planner = planner.within(steps_left)
         seed = int(self._rng.integers(2**63))
         episode, last = self._searches.pop(binding, (None, None))
-        last = last if self._options.reuse else None
 
         def search() -> Decision:
             state = binding.state(mask)
             model = masked(binding.model, state, binding.actions, mask)
             if not isinstance(planner, Remembering):
                 return planner.plan(model, state, seed=seed)
-            found = planner.search(
-                model, state, seed=seed, reuse=last if episode == binding.episode() else None
-            )
+            reuse = last if self._options.reuse and episode == binding.episode() else None
+            found = planner.search(model, state, seed=seed, reuse=reuse)
             self._searches[binding] = binding.episode(), found
             return found.decision
 

@@ -1,13 +1,16 @@
 """OpenSpiel's games as models."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
 from mcts_gym.arguments import Seed, as_generator
-from mcts_gym.model.protocol import Transition
+from mcts_gym.model.protocol import Outcome, Transition
+
+if TYPE_CHECKING:
+    import pyspiel
 
 
 class SpielState:
@@ -19,8 +22,8 @@ class SpielState:
 
     __slots__ = ("history", "raw")
 
-    def __init__(self, raw: Any, history: tuple[int, ...] | None) -> None:
-        self.raw, self.history = raw, history  # No history: a playout's, and changed in place.
+    def __init__(self, raw: "pyspiel.State", history: tuple[int, ...] | None) -> None:
+        self.raw, self.history = raw, history  # A rollout's has no history: it changes in place.
 
     def __hash__(self) -> int:
         return hash(self.history)
@@ -44,7 +47,7 @@ class OpenSpielModel:
 
     is_trusted = True  # Its rollouts change their states in place, on purpose.
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: "pyspiel.Game | str") -> None:
         try:
             import pyspiel
         except ImportError:
@@ -73,7 +76,7 @@ class OpenSpielModel:
         self.action_space = Discrete(self.max_actions)
 
     def initial_state(self, seed: Seed = 0) -> SpielState:
-        """The first decision. `seed` draws any chance events that come before it."""
+        """Return the first decision. `seed` draws any chance events that come before it."""
         raw = self.game.new_initial_state()
         _resolve_chance_nodes(raw, as_generator(seed))
         return self.check_state(raw)
@@ -87,50 +90,43 @@ class OpenSpielModel:
             raise ValueError("Chance is to move, not a player: apply a chance outcome first.")
         return SpielState(state.clone(), tuple(state.history()))
 
-    def player(self, state: Any) -> int:
+    def player(self, state: object) -> int:
         return max(int(self.check_state(state).raw.current_player()), 0)
 
-    def observe(self, state: Any) -> np.ndarray:
-        """The game's observation tensor for the player to move, flat."""
+    def observe(self, state: object) -> np.ndarray:
+        """Return the game's observation tensor for the player to move, flat."""
         if not self.game.get_type().provides_observation_tensor:
             raise ValueError(f"OpenSpiel gives no observation tensor for {self.game}.")
         raw = self.check_state(state).raw
         return np.array(raw.observation_tensor(self.player(state)), np.float32)
 
-    def legal_actions(self, state: Any) -> list[int]:
+    def legal_actions(self, state: object) -> list[int]:
         return self.check_state(state).raw.legal_actions()
 
-    def sample(
-        self, state: Any, action: int, rng: np.random.Generator
-    ) -> tuple[SpielState, float, bool]:
-        after, reward, terminated = self.sample_in_playout(
-            self._check_move(state, action), action, rng
-        )
+    def sample(self, state: object, action: int, rng: np.random.Generator) -> Outcome:
+        checked = self._check_move(state, action)
+        after, reward, terminated = self.sample_in_playout(checked, action, rng)
         return SpielState(after.raw, tuple(after.raw.history())), reward, terminated
 
     def sample_in_playout(
         self, state: SpielState, action: int, rng: np.random.Generator
-    ) -> tuple[SpielState, float, bool]:
-        """`sample` for playouts, which clones once and then moves in place."""
+    ) -> Outcome:
+        """Do as `sample` does, but clone once for a whole rollout and then move in place."""
         raw = state.raw if state.history is None else state.raw.clone()
         before = raw.player_return(0)
         raw.apply_action(action)
         _resolve_chance_nodes(raw, rng)
         return SpielState(raw, None), raw.player_return(0) - before, raw.is_terminal()
 
-    def transitions(self, state: Any, action: int) -> list[Transition]:
+    def transitions(self, state: object, action: int) -> list[Transition]:
         raw = self._check_move(state, action).raw
+        before = raw.player_return(0)
         return [
-            (
-                probability,
-                self.check_state(end),
-                end.player_return(0) - raw.player_return(0),
-                end.is_terminal(),
-            )
+            (probability, self.check_state(end), end.player_return(0) - before, end.is_terminal())
             for probability, end in _chance_outcomes(raw.child(action), 1.0)
         ]
 
-    def _check_move(self, state: Any, action: int) -> SpielState:
+    def _check_move(self, state: object, action: int) -> SpielState:
         checked = self.check_state(state)
         if action not in (legal := checked.raw.legal_actions()):
             raise ValueError(
@@ -139,20 +135,16 @@ class OpenSpielModel:
         return checked
 
 
-def _resolve_chance_nodes(raw: Any, rng: np.random.Generator) -> None:
+def _resolve_chance_nodes(raw: "pyspiel.State", rng: np.random.Generator) -> None:
     while raw.is_chance_node():
         remaining, outcomes = rng.random(), raw.chance_outcomes()
-        drawn = (
-            outcome
-            for outcome, probability in outcomes
-            if (remaining := remaining - probability) < 0
-        )
+        drawn = (outcome for outcome, p in outcomes if (remaining := remaining - p) < 0)
         raw.apply_action(next(drawn, outcomes[-1][0]))
 
 
-def _chance_outcomes(raw: Any, reach_probability: float) -> Iterator[tuple[float, Any]]:
+def _chance_outcomes(raw: "pyspiel.State", reach: float) -> Iterator[tuple[float, "pyspiel.State"]]:
     if not raw.is_chance_node():
-        yield reach_probability, raw
+        yield reach, raw
         return
     for outcome, probability in raw.chance_outcomes():
-        yield from _chance_outcomes(raw.child(outcome), reach_probability * probability)
+        yield from _chance_outcomes(raw.child(outcome), reach * probability)

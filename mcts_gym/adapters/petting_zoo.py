@@ -9,6 +9,8 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.legality import Legal, Legality, UserLegality
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.gym_tools.actions import ActionSet
+from mcts_gym.gym_tools.recorder import Info
+from mcts_gym.gym_tools.wrappers import Layers
 from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
 
 _WIN_DRAW_LOSS = ("chess", "connect_four", "go_", "tictactoe")
@@ -31,30 +33,27 @@ class PettingZooModel(ClonedModel):
             )
         while env is not env.unwrapped:
             kind = type(env)
-            if (
-                not kind.__module__.startswith("pettingzoo.utils.wrappers")
-                or "Clip" in kind.__name__
-            ):
+            is_standard = kind.__module__.startswith("pettingzoo.utils.wrappers")
+            if not is_standard or "Clip" in kind.__name__:
                 raise ValueError(
                     f"{kind.__name__} may change the game: plan in the environment inside it."
                 )
             env = env.env
-        legality: Legality = _Turns(env)
+        legality: Legality = _TurnLegality(env)
         if _options.legal_actions:
             legality = UserLegality(legality.actions, _options.legal_actions)
-        setup = CloneSetup(ignored=frozenset(_options.ignore), functions=_options.functions)
-        super().__init__(Clone([env], setup), legality, _options)
+        super().__init__(Clone([env], CloneSetup(_options)), legality)
         self.pays_at_end = name.startswith(_WIN_DRAW_LOSS)
         self.return_range = (-1.0, 1.0) if self.pays_at_end else None
         self.findings = validate(self)
 
-    def current_state(self, observation: Any = None, info: Any = None) -> ClonedState:
-        """The environment's position now."""
+    def current_state(self, observation: object = None, info: Info | None = None) -> ClonedState:
+        """Return the environment's present position."""
         if not hasattr(self.clone.sources[0], "agent_selection"):
             raise ValueError("There is no position yet: call the environment's reset() first.")
         return super().current_state()
 
-    def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
+    def describe(self, observation: object = None, info: Info | None = None) -> ClonedState:
         layers = self.clone.working.layers
         if is_over(game := layers[0]):
             return ClonedState(None, ())
@@ -67,7 +66,7 @@ class PettingZooModel(ClonedModel):
         self.clone.working.base.reset(seed=seed)
         return self.describe()
 
-    def _step(self, action: Any) -> Step:
+    def _step(self, action: object) -> Step:
         game = self.clone.working.base
         game.step(action)
         first, second = (float(game.rewards[agent]) for agent in game.possible_agents)
@@ -82,16 +81,14 @@ def is_over(game: Any) -> bool:
     return bool(len(game.agents) < 2 or game.terminations[agent] or game.truncations[agent])
 
 
-class _Turns(Legality):
+class _TurnLegality(Legality):
     """The actions of whoever is to move, under their mask."""
 
     def __init__(self, game: Any) -> None:
-        self._by_agent = {
-            agent: ActionSet(game.action_space(agent)) for agent in game.possible_agents
-        }
+        self._by_agent = {name: ActionSet(game.action_space(name)) for name in game.possible_agents}
         super().__init__(self._by_agent[game.possible_agents[0]])
 
-    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
+    def legal(self, layers: Layers, observation: Any, info: Any) -> Legal:
         actions = self._by_agent[layers[0].agent_selection]
         in_observation = isinstance(observation, dict) and "action_mask" in observation
         mask = (observation if in_observation else info).get("action_mask")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.arguments import check_int
-from mcts_gym.model.protocol import Action
+from mcts_gym.model.protocol import Action, Outcome
 
 Path = tuple[Action, ...]
 Sampler = Callable[[Any, np.random.Generator], float]
@@ -30,7 +30,7 @@ class SampledTree:
 
     def __init__(
         self,
-        tree: Any,
+        tree: object,
         sampler: Sampler,
         *,
         return_range: tuple[float, float] = (0.0, 1.0),
@@ -43,12 +43,13 @@ class SampledTree:
             )
         if not callable(sampler):
             raise TypeError(f"sampler must be a function of (leaf, rng), not {sampler!r}.")
-        self._tree, self._sampler, self._player = tree, sampler, player
+        self._tree: Any = tree
+        self._sampler, self._player = sampler, player
         self.return_range = return_range
 
     @classmethod
     def regular(cls, shape: Sequence[int], sampler: Sampler, **options: Any) -> "SampledTree":
-        """A tree with ``shape[d]`` moves at depth d. The sampler is given the leaf's path."""
+        """Return a tree with ``shape[d]`` moves at depth d. The sampler is given paths."""
         widths = tuple(check_int("Each entry of shape", width, 1) for width in shape)
         return cls(_Regular(widths, ()) if widths else shape, sampler, **options)
 
@@ -61,9 +62,7 @@ class SampledTree:
     def legal_actions(self, state: Path) -> Sequence[Action]:
         return _moves(self._node(state))
 
-    def sample(
-        self, state: Path, action: Action, rng: np.random.Generator
-    ) -> tuple[Path, float, bool]:
+    def sample(self, state: Path, action: Action, rng: np.random.Generator) -> Outcome:
         after = (*state, action)
         node = self._node(after)
         if isinstance(node, Mapping | list | _Regular):
@@ -74,7 +73,7 @@ class SampledTree:
             return after, 0.0, False
         return after, float(self._sampler(node, rng)), True
 
-    def _node(self, path: Path) -> Any:
+    def _node(self, path: Path) -> object:
         try:
             return functools.reduce(lambda node, move: node[move], path, self._tree)
         except (LookupError, TypeError):
@@ -87,12 +86,12 @@ class _Regular:
     def __init__(self, widths: tuple[int, ...], path: Path) -> None:
         self.widths, self.path = widths, path
 
-    def __getitem__(self, move: int) -> Any:
+    def __getitem__(self, move: int) -> "_Regular | Path":
         path = (*self.path, range(self.widths[0]).index(move))
         return _Regular(self.widths[1:], path) if self.widths[1:] else path
 
 
-def _moves(node: Any) -> Sequence[Action]:
+def _moves(node: object) -> Sequence[Action]:
     if isinstance(node, _Regular):
         return range(node.widths[0])
     if isinstance(node, Mapping):

@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_int
@@ -16,14 +17,16 @@ _TABULAR_STEPS = {"FrozenLakeEnv.step", "CliffWalkingEnv.step", "TaxiEnv.step"}
 
 @trusted
 class TableRules(NamedTuple):
-    first_action: Any  # By state, into `actions`.
-    actions: Any
+    """A transition table as flat arrays, in compressed rows."""
+
+    first_action: np.ndarray  # By state, into `actions`.
+    actions: np.ndarray
     width: int
-    first_outcome: Any  # By state * width + action, into the rest.
-    probability: Any
-    successor: Any
-    reward: Any
-    ends: Any
+    first_outcome: np.ndarray  # By state * width + action, into the rest.
+    probability: np.ndarray
+    successor: np.ndarray
+    reward: np.ndarray
+    ends: np.ndarray
 
     def action_count(self, state: int) -> int:
         return int(self.first_action[state + 1] - self.first_action[state])
@@ -39,7 +42,7 @@ class TableRules(NamedTuple):
         row = self.first_outcome[state * self.width + action] + index
         return self.probability[row], self.successor[row], self.reward[row], self.ends[row]
 
-    def step(self, state: int, action: int, rng: Any) -> tuple[int, float, bool]:
+    def step(self, state: int, action: int, rng: np.random.Generator) -> tuple[int, float, bool]:
         last, index = self.outcome_count(state, action) - 1, 0
         remaining = rng.random() if last > 0 else 0.0
         while index < last and remaining >= self.outcome(state, action, index)[0]:
@@ -58,7 +61,7 @@ class ToyTextModel(CompiledModel):
     It is refused wherever `step` or a wrapper does more than the table says.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: gym.Env) -> None:
         chain = WrapperChain(env)
         if reason := why_table_is_not_enough(chain):
             raise ValueError(
@@ -84,13 +87,14 @@ class ToyTextModel(CompiledModel):
         )
         super().__init__(rules, max_actions=self._width, state_count=states)
 
-    def check_state(self, state: Any) -> int:
+    def check_state(self, state: object) -> int:
         return check_int("The state", state, 0, len(self._table) - 1)
 
     def state_at(self, index: int) -> int:
         return self.check_state(index)
 
     def is_table_of(self, base: Any) -> bool:
+        """Return whether an unwrapped environment's ``P`` is still this model's table."""
         return bool(self._table == base.P)
 
     def _legal_in(self, base: Any, state: int) -> list[int]:
@@ -106,9 +110,7 @@ class ToyTextModel(CompiledModel):
             merged[self.check_state(after), reward, terminated] += probability
         if abs(merged.total() - 1) > 1e-6 or min(merged.values()) < 0:
             raise ValueError(f"The probabilities in P[{state}][{action}] must sum to 1.")
-        return [
-            (probability, *outcome) for outcome, probability in merged.items() if probability > 0
-        ]
+        return [(p, *outcome) for outcome, p in merged.items() if p > 0]
 
 
 def why_table_is_not_enough(chain: WrapperChain) -> str | None:

@@ -4,17 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from mcts_gym.adapters.classic_control.model import model_of
 from mcts_gym.binding.base import Binding
 from mcts_gym.binding.cloned import GymCloneBinding, PettingZooBinding
-from mcts_gym.binding.compiled import (
-    BuiltInAECBinding,
-    BuiltInBinding,
-    ClassicBinding,
-    TableBinding,
-    has_exact_model,
-)
-from mcts_gym.envs.base import EpisodeEnv, ModelEnv
+from mcts_gym.binding.compiled import BuiltInAECBinding, bind_compiled, has_exact_model
+from mcts_gym.envs.base import ModelEnv
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.options import DEFAULT_OPTIONS, AgentOptions
 
@@ -22,6 +15,7 @@ __all__ = ["Binding", "bind", "has_exact_model"]
 
 
 def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
+    """Return a binding to a compiled model if one is exact, and otherwise to a clone."""
     if hasattr(env, "possible_agents") and hasattr(env, "agent_iter"):
         if options.hooks or options.skip_wrappers:
             raise ValueError("Hooks and skip_wrappers are for Gymnasium environments only.")
@@ -35,15 +29,4 @@ def bind(env: Any, options: AgentOptions = DEFAULT_OPTIONS) -> Binding:
             f"{env!r}. Make one with gym.make; for a model, call planner.plan(model, state)."
         )
     chain = WrapperChain(env, options.skip_wrappers)
-    return _bind_compiled(env, chain, options) or GymCloneBinding(env, chain, options)
-
-
-def _bind_compiled(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> Binding | None:
-    if options.needs_clone or chain.changes_problem:
-        return None
-    if has_exact_model(chain):
-        if isinstance(chain.base, EpisodeEnv):
-            return BuiltInBinding(env, chain, records_steps=chain.changes_observations)
-        return TableBinding(env, chain)
-    model = model_of(chain.base) if env.action_space is chain.base.action_space else None
-    return ClassicBinding(env, chain, options, model) if model else None
+    return bind_compiled(env, chain, options) or GymCloneBinding(env, chain, options)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,60 +11,57 @@ from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.gym_tools.recorder import StepRecorder
-from mcts_gym.gym_tools.wrappers import WrapperChain
+from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed
 from mcts_gym.model.protocol import State
-
-Result = TypeVar("Result")
+from mcts_gym.runtime.decision import Decision
 
 
 class Binding(ABC):
-    """What an agent needs to know of the environment that it acts in.
+    """An environment's model, and the way from its present to a state of that model."""
 
-    Attributes:
-        kind: How the model was come by: see `Agent.model_kind`.
-        is_exact: False if the model is known to differ from the environment.
-    """
-
-    kind: str
+    kind: str  # See `Agent.model_kind`.
     actions: ActionSet
-    resets_itself, is_exact = False, True
+    resets_itself = False
+    is_exact = True  # False once the model is known to differ from the environment.
 
     @property
     @abstractmethod
     def model(self) -> Any: ...
 
     @abstractmethod
-    def state(self, mask: Any = None) -> State:
-        """The present state. `mask` is used where the environment's own has not been seen."""
+    def state(self, mask: object = None) -> State:
+        """Return the present state. `mask` serves if the environment's own was not seen."""
 
     @abstractmethod
     def is_over(self) -> bool: ...
 
     @abstractmethod
-    def observe(self, state: State) -> Any:
-        """What an agent would see in one of the model's states."""
+    def observe(self, state: State) -> object:
+        """Return what an agent would see in one of the model's states."""
 
     @abstractmethod
-    def is_showing(self, observation: Any) -> bool:
-        """False only if the observation is certainly not the present one."""
+    def is_showing(self, observation: object) -> bool:
+        """Return False only if an observation is certainly not the present one."""
 
     def current(self, states_are_read: bool) -> "Binding":
-        """The binding to use now, given whether users' code is going to read its states."""
+        """Return the binding to use now, given whether users' code will read its states."""
         return self
 
     def steps_left(self) -> int | None:
         return None
 
     def episode(self) -> Hashable:
-        """Changes at each reset, and whenever else earlier states stop being comparable."""
+        """Return a value that changes whenever earlier states stop being comparable."""
         return 0
 
-    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
-        """Do work that calls `state` and the model."""
-        return work()
+    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
+        """Run a search, which calls `state` and then samples the model."""
+        return search()
 
 
 class GymBinding(Binding):
+    """A binding to a Gymnasium environment, whose wrappers may limit its time."""
+
     def __init__(self, env: gym.Env, chain: WrapperChain, records_steps: bool) -> None:
         self._chain, self._base = chain, chain.base
         self._recorder = StepRecorder.attach(env, self) if records_steps else None
@@ -80,27 +77,22 @@ class GymBinding(Binding):
         if self._recorder:
             self._recorder.reinstall_if_removed()
         if self._chain.awaits_first_reset():
-            raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
-        left = self.steps_left()
-        return (left is not None and left <= 0) or (
-            self._recorder is not None and self._recorder.finished
-        )
+            raise reset_needed()
+        left, is_finished = self.steps_left(), bool(self._recorder and self._recorder.finished)
+        return is_finished or (left is not None and left <= 0)
 
-    def is_showing(self, observation: Any) -> bool:
-        if (
-            self._recorder
-            and self._recorder.has_observation
-            and same_observation(observation, self._recorder.observation)
-        ):
+    def is_showing(self, observation: object) -> bool:
+        recorded = self._recorder.observation if self._recorder else None
+        if recorded is not None and same_observation(observation, recorded):
             return True
         try:
             return same_observation(observation, self.observe(self.state()))
         except ValueError:  # The wrappers' observations depend on the past.
-            return not (self._recorder and self._recorder.has_observation)
+            return recorded is None
 
 
 def same_observation(given: Any, known: Any) -> bool:
-    """Up to the rounding of a vector environment's buffers."""
+    """Compare two observations, up to the rounding of a vector environment's buffers."""
     if given is known:
         return True
     if isinstance(known, Mapping):
@@ -121,7 +113,8 @@ def _same_numbers(given: Any, known: Any) -> bool:
         return False
 
 
-def plays_its_model(base: Any) -> bool:
+def plays_its_model(base: gym.Env) -> bool:
+    """Return whether an environment is one of ours, with its `step` and masks unchanged."""
     return (
         isinstance(base, EpisodeEnv)
         and type(base).step is EpisodeEnv.step

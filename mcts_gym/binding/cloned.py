@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
-from mcts_gym.binding.base import Binding, GymBinding, Result, plays_its_model, same_observation
+from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
 from mcts_gym.cloning.checks.validation import Validation, validate, warn
 from mcts_gym.cloning.clone import Clone
@@ -20,75 +20,70 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.hooks import own_hooks
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
-from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder
+from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions, Hooks
+from mcts_gym.runtime.decision import Decision
 
 _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
 
 
 class CloneBinding(Binding):
-    """Holds the real step that follows each plan against the clone's prediction."""
+    """A binding to a clone. It compares the real step after each plan with a prediction."""
 
     _model: ClonedModel
-    _recorder: Any
+    _recorder: StepRecorder
     _planned: tuple[ClonedState, int] | None = None  # A root, and the resets before it.
 
     @property
-    def model(self) -> Any:
+    def model(self) -> ClonedModel:
         return self._model
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: State) -> object:
         return state.observation
 
-    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
-        result = self._model.simulating(seed, work)
+    def _expect_step_after(self, decision: Decision) -> Decision:
         self._planned = self._model.root, self._recorder.resets
-        return result
+        return decision
 
-    def before_step(self, action: Any) -> AfterStep | None:
+    def before_step(self, action: object) -> AfterStep | None:
         planned, self._planned = self._planned, None
         if planned is None or planned[1] != self._recorder.resets or not self.is_exact:
             return None
         predicted = predict(self._model, planned[0], action)
         return predicted and functools.partial(self._compare, action, predicted)
 
-    def _compare(self, action: Any, predicted: Step, result: Any) -> None:
-        if warning := mismatch(self._model.name, action, predicted, self._real(result, predicted)):
+    def _compare(self, action: object, predicted: Step, result: StepResult) -> None:
+        real = self._as_step(result, predicted)
+        if warning := mismatch(self._model.name, action, predicted, real):
             self.is_exact, clone = False, self._model.clone
             clone.profile.read |= clone.working.copy.hidden_roles  # In case that is the cause.
             warn(warning)
 
     @abstractmethod
-    def _real(self, result: Any, predicted: Step) -> Step:
-        """What a real step returned, as the model would put it."""
+    def _as_step(self, result: StepResult, predicted: Step) -> Step:
+        """Return a real step's result as the model would have put it."""
 
 
 class GymCloneBinding(CloneBinding, GymBinding):
+    """A binding to a clone of a Gymnasium environment, with its wrappers."""
+
     _model: EnvModel
+    _recorder: StepRecorder
 
     def __init__(self, env: gym.Env, chain: WrapperChain, options: AgentOptions) -> None:
         super().__init__(env, chain, records_steps=False)
-        hooks = options.hooks or (
-            _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
-        )
-        self.kind = "hooks" if hooks else "snapshot"
-        setup = CloneSetup(
-            hooks,
-            chain.omitted,
-            tuple(options.skip_wrappers),
-            frozenset(options.ignore),
-            options.functions,
-            chain.renders,
-        )
+        own = _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
+        setup = CloneSetup(options, options.hooks or own, chain.omitted, chain.renders)
+        self.kind = "hooks" if setup.hooks else "snapshot"
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
-        self._model = EnvModel(Clone(chain.all_layers, setup), legality, options)
+        self._model = EnvModel(Clone(chain.all_layers, setup), legality)
         validation = validate(self._model)
         self._recorder = StepRecorder.attach(env, self)
         self._accept(validation)
 
-    def state(self, mask: Any = None) -> State:
+    def state(self, mask: object = None) -> State:
         info = self._recorder.info
         if self._validation.has_step_masks and not self._recorder.has_observation:
             if mask is None:
@@ -101,10 +96,10 @@ class GymCloneBinding(CloneBinding, GymBinding):
         return self._model.current_state(self._recorder.observation, info)
 
     def episode(self) -> Hashable:
-        """States from before a lesson may lack something that a step needs."""
+        """Change with the profile too: earlier states may lack something that a step needs."""
         return super().episode(), self._model.clone.profile.version
 
-    def is_showing(self, observation: Any) -> bool:
+    def is_showing(self, observation: object) -> bool:
         if not self._recorder.has_observation:
             self._recorder.observation = observation
             return True
@@ -112,15 +107,14 @@ class GymCloneBinding(CloneBinding, GymBinding):
         candidates = [self._recorder.observation, *vars(self._base).values()]
         return any(same_observation(observation, each) for each in candidates)
 
-    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
+    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
+        recorder = self._recorder
         try:
-            if self._validation.profile is None:
-                self._accept(
-                    validate(self._model, (self._recorder.observation, self._recorder.info))
-                )
-            return super().run_search(seed, work)
+            if self._validation.profile is None:  # The checks had to wait for an episode.
+                self._accept(validate(self._model, (recorder.observation, recorder.info)))
+            return self._expect_step_after(self._model.simulating(seed, search))
         except Exception as error:
-            if self._recorder.resets or self._recorder.has_observation or self._can_step():
+            if recorder.resets or recorder.has_observation or self._can_step():
                 raise
             raise gym.error.ResetNeeded(
                 f"{self._model.name} could not be stepped from its present state ({error!r}), and "
@@ -128,7 +122,7 @@ class GymCloneBinding(CloneBinding, GymBinding):
             ) from error
 
     def _can_step(self) -> bool:
-        """Whether a first step from the present state at least fails for a reason of its own."""
+        """Return whether a step from the present state works, or is refused for its own reason."""
         model, rng = self._model, np.random.default_rng(0)
         try:
             model.simulating(0, lambda: model.play(model.random_action(self.state(), rng)))
@@ -142,18 +136,17 @@ class GymCloneBinding(CloneBinding, GymBinding):
         if validation.last_reset and not self._recorder.has_observation:
             self._recorder.observation, self._recorder.info = pickle.loads(validation.last_reset)
 
-    def _real(self, result: Any, predicted: Step) -> Step:
+    def _as_step(self, result: StepResult, predicted: Step) -> Step:
         observation, reward, terminated, truncated, _ = result
         is_out_of_time = truncated and self.steps_left() == 0  # To the clone, only a horizon.
         ended = predicted[2] if is_out_of_time and not terminated else bool(terminated or truncated)
-        return (
-            ClonedState(observation, None),
-            self._model.reward_sign * self._model.reward_as_float(reward),
-            ended,
-        )
+        reward = self._model.reward_sign * self._model.reward_as_float(reward)
+        return ClonedState(observation, None), reward, ended
 
 
 class PettingZooBinding(CloneBinding):
+    """A binding to a clone of a PettingZoo game."""
+
     kind = "snapshot"
 
     def __init__(self, env: Any, options: AgentOptions) -> None:
@@ -162,16 +155,19 @@ class PettingZooBinding(CloneBinding):
         self.is_exact = not model.findings.inexact
         self._env, self._recorder = env, StepRecorder.attach(self._game, self)
 
-    def state(self, mask: Any = None) -> State:
+    def state(self, mask: object = None) -> State:
         return self._model.current_state()
+
+    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
+        return self._expect_step_after(self._model.simulating(seed, search))
 
     def is_over(self) -> bool:
         return hasattr(self._game, "agent_selection") and is_over(self._game)
 
-    def is_showing(self, observation: Any) -> bool:
+    def is_showing(self, observation: object) -> bool:
         return same_observation(observation, self._env.observe(self._env.agent_selection))
 
-    def _real(self, result: Any, predicted: Step) -> Step:
+    def _as_step(self, result: StepResult, predicted: Step) -> Step:
         game, ended = self._game, self.is_over()
         observation = None if ended else game.observe(game.agent_selection)
         return ClonedState(observation, None), float(game.rewards[game.possible_agents[0]]), ended

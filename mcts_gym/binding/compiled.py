@@ -1,8 +1,8 @@
-"""Environments that have a compiled model: our own, and the toy-text tables."""
+"""Environments that have a compiled model: our own, the toy-text tables and the classics."""
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -12,22 +12,26 @@ from mcts_gym.adapters.classic_control.model import ClassicModel, model_of
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
 from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
 from mcts_gym.binding.cloned import GymCloneBinding
-from mcts_gym.gym_tools.recorder import AfterStep
-from mcts_gym.gym_tools.wrappers import WrapperChain
-from mcts_gym.model.protocol import State
+from mcts_gym.envs.base import EpisodeEnv
+from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
+from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed
+from mcts_gym.model.protocol import Model, Outcome, State
 from mcts_gym.options import AgentOptions
+from mcts_gym.runtime.decision import Decision
 
 _ROUNDING_DRIFT = 2e-6  # What rounding to single precision adds up to in a few steps.
 
 
 class BuiltInBinding(GymBinding):
+    """A binding to the model that one of this package's environments plays."""
+
     kind = "built-in"
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         return self._base.model
 
-    def state(self, mask: Any = None) -> State:
+    def state(self, mask: object = None) -> State:
         return self._base.state
 
     def episode(self) -> int:
@@ -36,16 +40,20 @@ class BuiltInBinding(GymBinding):
     def is_over(self) -> bool:
         return super().is_over() or self._base.is_over
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: State) -> object:
         return self._chain.wrap_observation(self._base.observe(state))
 
 
 class BuiltInAECBinding(BuiltInBinding):
-    def is_showing(self, observation: Any) -> bool:
+    """A binding to a built-in game that is offered through PettingZoo's interface."""
+
+    def is_showing(self, observation: object) -> bool:
         return isinstance(observation, Mapping) and super().is_showing(observation["observation"])
 
 
 class TableBinding(GymBinding):
+    """A binding to a toy-text environment's table, which follows edits to it."""
+
     kind = "table"
 
     def __init__(self, env: gym.Env, chain: WrapperChain) -> None:
@@ -53,31 +61,31 @@ class TableBinding(GymBinding):
         self._model = ToyTextModel(chain.base)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> ToyTextModel:
         if not self._model.is_table_of(self._base):
             self._model = ToyTextModel(self._base)
         return self._model
 
-    def state(self, mask: Any = None) -> State:
+    def state(self, mask: object = None) -> State:
         if not hasattr(self._base, "s"):
-            raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
+            raise reset_needed()
         return int(self._base.s)
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: State) -> object:
         return self._chain.wrap_observation(state)
 
 
 def has_exact_model(chain: WrapperChain) -> bool:
-    """Whether there is a compiled model, which also gives its probabilities."""
+    """Return whether there is a compiled model that also gives its probabilities."""
     is_built_in = plays_its_model(chain.base) and not chain.changes_problem
     return is_built_in or why_table_is_not_enough(chain) is None
 
 
 class ClassicBinding(GymBinding):
-    """Holds each real step that follows a plan against the model's."""
+    """A binding to a classic's equations. It turns to a clone if a real step disagrees."""
 
     kind = "equations"
-    _recorder: Any
+    _recorder: StepRecorder
 
     def __init__(
         self, env: gym.Env, chain: WrapperChain, options: AgentOptions, model: ClassicModel
@@ -99,35 +107,32 @@ class ClassicBinding(GymBinding):
             return self._clone
         return self
 
-    def state(self, mask: Any = None) -> State:
-        """If searches are reused and only rounding differs, it is the state that they hold."""
+    def state(self, mask: object = None) -> State:
+        """Return the real state or, if only rounding differs, the one in a reused search."""
         if getattr(self._base, "state", None) is None:
-            raise gym.error.ResetNeeded("There is nothing to plan yet: call env.reset() first.")
+            raise reset_needed()
         state = self.model.check_state(self._base.state)
-        is_predicted = (
-            self._predicted is not None and math.dist(state, self._predicted) < _ROUNDING_DRIFT
-        )
-        return self._predicted if is_predicted else state
+        drift = math.inf if self._predicted is None else math.dist(state, self._predicted)
+        return self._predicted if drift < _ROUNDING_DRIFT else state
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: State) -> object:
         return state.observation
 
-    def is_showing(self, observation: Any) -> bool:
-        if self._recorder.has_observation and same_observation(
-            observation, self._recorder.observation
-        ):
+    def is_showing(self, observation: object) -> bool:
+        recorded = self._recorder.observation
+        if recorded is None and self._chain.changes_observations:
             return True
-        if not self._recorder.has_observation and self._chain.changes_observations:
+        if recorded is not None and same_observation(observation, recorded):
             return True
-        return same_observation(observation, self._base.state) or same_observation(
-            observation, self.state().observation
-        )
+        is_state = same_observation(observation, self._base.state)
+        return is_state or same_observation(observation, self.state().observation)
 
-    def run_search(self, seed: int, work: Any) -> Any:
+    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
         self._has_planned = True
-        return work()
+        return search()
 
-    def before_step(self, action: Any) -> AfterStep | None:
+    def before_step(self, action: object) -> AfterStep | None:
+        """Predict a real step that follows a plan, unless it is random."""
         has_planned, self._has_planned = self._has_planned, False
         if not has_planned or self.current(states_are_read=False) is not self:
             return None
@@ -135,22 +140,33 @@ class ClassicBinding(GymBinding):
         before = rng.bit_generator.state
         try:
             action, root = self.actions.from_env(action), self.state()
-            # From the real state, since a plan may reach its goal by less than the drift.
+            # Predict from the real state, since a plan may reach its goal by less than the drift.
             predicted = self.model.sample(self._base.state, action, rng)
-        except (TypeError, ValueError):  # The environment will answer for such an action.
+        except (TypeError, ValueError):  # It is for the environment to refuse such an action.
             return None
         is_deterministic = rng.bit_generator.state == before
         is_reused = is_deterministic and self._options.reuse
         self._predicted = self.model.sample(root, action, rng)[0] if is_reused else None
         return functools.partial(self._compare, predicted) if is_deterministic else None
 
-    def _compare(self, predicted: Any, result: Any) -> None:
+    def _compare(self, predicted: Outcome, result: StepResult) -> None:
         real = self.model.check_state(self._base.state).observation, *result[1:]
         if not self.model.agrees_with(predicted, real):
             self._model = None
 
     @functools.cached_property
     def _clone(self) -> GymCloneBinding:
-        return GymCloneBinding(
-            self._env, WrapperChain(self._env, self._options.skip_wrappers), self._options
-        )
+        chain = WrapperChain(self._env, self._options.skip_wrappers)
+        return GymCloneBinding(self._env, chain, self._options)
+
+
+def bind_compiled(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> Binding | None:
+    """Return a binding to a compiled model, or None if none is exact."""
+    if options.needs_clone or chain.changes_problem:
+        return None
+    if has_exact_model(chain):
+        if isinstance(chain.base, EpisodeEnv):
+            return BuiltInBinding(env, chain, records_steps=chain.changes_observations)
+        return TableBinding(env, chain)
+    model = model_of(chain.base) if env.action_space is chain.base.action_space else None
+    return ClassicBinding(env, chain, options, model) if model else None

@@ -1,4 +1,4 @@
-"""Reaching the environments inside a vector environment."""
+"""Vector environments: the environments inside them, and their batches."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -20,19 +20,21 @@ _OBSERVATION_ONLY = {
 
 
 class Members(NamedTuple):
-    envs: list[Any]
+    """The environments in a vector, or a lone environment."""
+
+    envs: list[gym.Env]
     is_vector: bool
     changes_observations: bool
 
 
 def members_of(env: Any) -> Members:
+    """Look through a vector's wrappers, refusing those that change the problem."""
     if not hasattr(env, "num_envs") or isinstance(env, gym.Env):
         return Members([env], is_vector=False, changes_observations=False)
     changes_observations = False
     while inner := vars(env).get("venv") or vars(env).get("env"):
-        if isinstance(env, gym.vector.VectorObservationWrapper) or has_class_in(
-            env, _OBSERVATION_ONLY
-        ):
+        is_observer = isinstance(env, gym.vector.VectorObservationWrapper)
+        if is_observer or has_class_in(env, _OBSERVATION_ONLY):
             changes_observations = True
         elif not has_class_in(env, _PASSIVE):
             raise ValueError(
@@ -48,8 +50,8 @@ def members_of(env: Any) -> Members:
     return Members(env.envs, is_vector=True, changes_observations=changes_observations)
 
 
-def stack_actions(actions: list[Any], env: Any) -> Any:
-    """Gymnasium stacks each part of a Dict or Tuple action; Stable-Baselines3 takes one by one."""
+def stack_actions(actions: list[Any], env: object) -> object:
+    """Batch actions. Gymnasium stacks each part of one, and Stable-Baselines3 does not."""
     if not isinstance(actions[0], dict | tuple):
         return np.array(actions)
     if space := getattr(env, "single_action_space", None):
@@ -58,12 +60,11 @@ def stack_actions(actions: list[Any], env: Any) -> Any:
     return np.fromiter(actions, object, len(actions))
 
 
-def is_batch(observation: Any, space: Any) -> bool:
-    """Stable-Baselines3 puts a lone environment in a vector of its own."""
+def is_batch(observation: object, space: Any) -> bool:
+    """Return whether an observation has a batch axis, as Stable-Baselines3 gives one."""
     if isinstance(observation, Mapping) and hasattr(space, "spaces"):
-        return any(
-            is_batch(observation[key], space[key]) for key in observation if key in space.spaces
-        )
+        known = (key for key in observation if key in space.spaces)
+        return any(is_batch(observation[key], space[key]) for key in known)
     if isinstance(observation, tuple) and hasattr(space, "spaces"):
         return any(map(is_batch, observation, space.spaces))
     shape = getattr(space, "shape", None)
@@ -76,6 +77,7 @@ def is_batch(observation: Any, space: Any) -> bool:
 
 
 def row_of(batch: Any, at: int, count: int) -> Any:
+    """Return one environment's part of a batch of observations or masks."""
     if batch is None:
         return None
     if isinstance(batch, Mapping):

@@ -21,25 +21,28 @@ from mcts_gym.introspect.generators import seeded_global_generators
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
 _FILE_CHANGES = ("mkdir", "remove", "rename", "replace", "rmdir", "unlink")
 _PRIVATE_FOLDER = 0o700  # The mode with which `tempfile` makes one.
-# Python's audit events, which also tell of calls that no diversion sees.
+# Python's audit events, which also tell of calls that no patch sees.
 _EVENTS = {
     **dict.fromkeys(("socket.connect", "socket.sendto"), _NETWORK),
     **dict.fromkeys(("subprocess.Popen", "os.system", "os.posix_spawn"), _PROGRAM),
     **dict.fromkeys(("os.remove", "os.rename", "os.truncate", "open"), "changes the file"),
     "sqlite3.connect": _DATABASE,
 }
-Interceptor = Callable[..., Any]  # Is given the function, and then the call's arguments.
+FilePath = str | os.PathLike
+Function = Callable[..., object]
+Interceptor = Function  # It is given the original function, and then the call's arguments.
+Place = tuple[object, str]  # A module or a class, and the name of one of its functions.
 
 _lock = threading.RLock()
-_interceptors_by_place: dict[tuple[Any, str], list[tuple[int, Interceptor]]] = {}
-_originals: dict[tuple[Any, str], Any] = {}
+_patches: dict[Place, list[tuple[int, Interceptor]]] = {}
+_originals: dict[Place, Function | None] = {}
 
 
 class Containment:
-    """While `is_stepping`, changes to files are dropped, and other outside effects are refused.
+    """Drops a simulated step's changes to files, and refuses its other outside effects.
 
-    Args:
-        has_hooks: Those may cover such effects, so only appending to a file is dropped.
+    It acts only while `is_stepping`. Hooks may cover such effects, so with hooks only appending to
+    a file is dropped.
     """
 
     def __init__(self, profile: MutationProfile, has_hooks: bool) -> None:
@@ -50,7 +53,7 @@ class Containment:
 
     @contextlib.contextmanager
     def applied(self, seed: int | None) -> Iterator[None]:
-        """With no seed, the global generators are left to the caller."""
+        """Contain the work inside. With a seed, also mute logs and seed the global generators."""
         log_level = logging.root.manager.disable
         self._dropped, self._scratch = set(), set()
         with contextlib.ExitStack() as stack:
@@ -65,28 +68,19 @@ class Containment:
                 self.is_stepping = False
 
     def audit(self, event: str, arguments: tuple[Any, ...]) -> None:
-        """An audit hook. That stays for the life of its process, so it is for a rehearsal alone."""
+        """Refuse what no patch saw. An audit hook cannot be removed, so only a child adds it."""
         if event not in _EVENTS or not self.is_stepping or self._has_hooks:
             return
         if _EVENTS[event] in (_NETWORK, _PROGRAM):
             self._refuse(_EVENTS[event])
         is_reading = event == "open" and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        is_in_folder = event == "os.remove" and arguments[1] not in (
-            None,
-            -1,
-        )  # `_change_file` saw it.
-        if (
-            not (is_reading or is_in_folder)
-            and self._is_real(arguments[0])
-            and not os.path.isdir(arguments[0])
-        ):
-            self._refuse(f"{_EVENTS[event]} {arguments[0]}")
+        is_in_folder = event == "os.remove" and arguments[1] not in (None, -1)  # It was patched.
+        path = arguments[0]
+        if not (is_reading or is_in_folder) and self._is_real(path) and not os.path.isdir(path):
+            self._refuse(f"{_EVENTS[event]} {path}")
 
-    def _interceptors(self) -> dict[tuple[Any, str], Interceptor]:
-        places: dict[tuple[Any, str], Interceptor] = {
-            (builtins, "open"): self._open,
-            (io, "open"): self._open,
-        }
+    def _interceptors(self) -> dict[Place, Interceptor]:
+        places: dict[Place, Interceptor] = {(each, "open"): self._open for each in (builtins, io)}
         if self._has_hooks:
             return places
         places |= {(os, name): self._change_file for name in _FILE_CHANGES}
@@ -98,8 +92,8 @@ class Containment:
             places[sqlite3, "connect"] = self._connect
         return places
 
-    def _is_real(self, path: Any) -> bool:
-        """Not a step's own temporary file, nor what Numba and others keep of their compiling."""
+    def _is_real(self, path: FilePath) -> bool:
+        """Return whether a step's path is neither a temporary file nor a compiler's cache."""
         if not self.is_stepping or isinstance(path, int) or path in (":memory:", os.devnull):
             return False
         path = _absolute(path)
@@ -107,21 +101,23 @@ class Containment:
         is_scratch = not self._scratch.isdisjoint((path, os.path.dirname(path)))
         return not is_scratch and not any(folder and folder in path for folder in caches)
 
-    def _open(self, original: Any, file: Any, mode: str = "r", *rest: Any, **options: Any) -> Any:
-        if "opener" in options or not self._is_real(file):
-            return original(file, mode, *rest, **options)
+    def _open(
+        self, call: Function, file: FilePath, mode: str = "r", *args: object, **kwargs: object
+    ) -> object:
+        if "opener" in kwargs or not self._is_real(file):
+            return call(file, mode, *args, **kwargs)
         if set(mode) & set("a" if self._has_hooks else "awx"):
             self._dropped.add(_absolute(file))
-            return self._discarded_file(original, mode, *rest, **options)
+            return self._discarded_file(call, mode, *args, **kwargs)
         if not self._has_hooks and ("+" in mode or _absolute(file) in self._dropped):
             problem = f"The environment's step keeps state in the file {os.fsdecode(file)}"
             self._profile.refuse(CannotCloneError.because(problem))
-        return original(file, mode, *rest, **options)
+        return call(file, mode, *args, **kwargs)
 
-    def _discarded_file(self, opening: Any, mode: str, *rest: Any, **options: Any) -> Any:
-        """Archives and arrays need a file that they can seek in, so they get one with no name."""
+    def _discarded_file(self, call: Function, mode: str, *args: object, **kwargs: object) -> object:
+        """Open a file that nobody will read. Archives and arrays need one that can seek."""
         if "b" not in mode:
-            return opening(os.devnull, mode.replace("x", "w"), *rest, **options)
+            return call(os.devnull, mode.replace("x", "w"), *args, **kwargs)
         self.is_stepping = False
         try:
             return tempfile.TemporaryFile()
@@ -129,21 +125,21 @@ class Containment:
             self.is_stepping = True
 
     def _open_descriptor(
-        self, original: Any, path: Any, flags: int, *rest: Any, **options: Any
-    ) -> Any:
-        if self.is_stepping and flags & os.O_EXCL:  # As temporary files are made.
+        self, call: Function, path: FilePath, flags: int, *args: object, **kwargs: object
+    ) -> object:
+        if self.is_stepping and flags & os.O_EXCL:  # That is how temporary files are made.
             self._scratch.add(_absolute(path))
         elif flags & (os.O_WRONLY | os.O_RDWR) and self._is_real(path) and not os.path.isdir(path):
             self._refuse(f"changes the file {path}")
-        return original(path, flags, *rest, **options)
+        return call(path, flags, *args, **kwargs)
 
-    def _change_file(self, original: Any, path: Any, *rest: Any, **options: Any) -> None:
-        if self.is_stepping and rest == (_PRIVATE_FOLDER,):
+    def _change_file(self, call: Function, path: FilePath, *args: Any, **kwargs: Any) -> None:
+        if self.is_stepping and args == (_PRIVATE_FOLDER,):
             self._scratch.add(_absolute(path))
-        is_in_scratch = options.get("dir_fd") is not None and self._is_scratch(options["dir_fd"])
-        paths = [each for each in (path, *rest) if not isinstance(each, int)]
+        is_in_scratch = kwargs.get("dir_fd") is not None and self._is_scratch(kwargs["dir_fd"])
+        paths = [each for each in (path, *args) if not isinstance(each, int)]
         if is_in_scratch or not any(map(self._is_real, paths)):
-            original(path, *rest, **options)
+            call(path, *args, **kwargs)
         else:
             self._dropped.update(map(_absolute, paths))
 
@@ -151,15 +147,17 @@ class Containment:
         found = filter(os.path.isdir, self._scratch)
         return any(os.path.samestat(os.stat(folder), os.stat(each)) for each in found)
 
-    def _connect(self, original: Any, database: Any, *rest: Any, **options: Any) -> Any:
+    def _connect(
+        self, call: Function, database: FilePath, *args: object, **kwargs: object
+    ) -> object:
         if self._is_real(database):
             self._refuse(f"{_DATABASE} {database}")
-        return original(database, *rest, **options)
+        return call(database, *args, **kwargs)
 
-    def _refuse_call(self, effect: str, original: Any, *arguments: Any, **options: Any) -> Any:
+    def _refuse_call(self, effect: str, call: Function, *args: object, **kwargs: object) -> object:
         if self.is_stepping:
             self._refuse(effect)
-        return original(*arguments, **options)
+        return call(*args, **kwargs)
 
     def _refuse(self, effect: str) -> NoReturn:
         problem = f"The environment's step {effect}, which no clone can undo"
@@ -167,29 +165,27 @@ class Containment:
         self._profile.refuse(CannotCloneError.because(problem, remedy))
 
 
-def _absolute(path: Any) -> str:
+def _absolute(path: FilePath) -> str:
     return os.path.abspath(os.fsdecode(path))
 
 
 @contextlib.contextmanager
-def patched_in_thread(places: dict[tuple[Any, str], Interceptor]) -> Iterator[None]:
-    """A place is a module or a class, and the name of one of its functions."""
+def patched_in_thread(places: dict[Place, Interceptor]) -> Iterator[None]:
+    """Send this thread's calls of some functions through interceptors, for a while."""
     entries = {place: (threading.get_ident(), interceptor) for place, interceptor in places.items()}
     with _lock:
         for place, entry in entries.items():
-            if not _interceptors_by_place.get(place):
+            if not _patches.get(place):
                 _originals[place] = vars(place[0]).get(place[1])
                 setattr(*place, _dispatcher(place, getattr(*place)))
-            _interceptors_by_place[place] = [*_interceptors_by_place.get(place, ()), entry]
+            _patches[place] = [*_patches.get(place, ()), entry]
     try:
         yield
     finally:
         with _lock:
             for place, entry in entries.items():
-                _interceptors_by_place[place] = [
-                    each for each in _interceptors_by_place[place] if each is not entry
-                ]
-                if _interceptors_by_place[place]:
+                _patches[place] = [each for each in _patches[place] if each is not entry]
+                if _patches[place]:
                     continue
                 if (original := _originals.pop(place)) is None:  # It was inherited.
                     delattr(*place)
@@ -197,12 +193,12 @@ def patched_in_thread(places: dict[tuple[Any, str], Interceptor]) -> Iterator[No
                     setattr(*place, original)
 
 
-def _dispatcher(place: tuple[Any, str], function: Callable[..., Any]) -> Callable[..., Any]:
-    def dispatch(*arguments: Any, **options: Any) -> Any:
+def _dispatcher(place: Place, function: Function) -> Function:
+    def dispatch(*args: object, **kwargs: object) -> object:
         call = function
-        for thread, interceptor in _interceptors_by_place[place]:
+        for thread, interceptor in _patches[place]:
             if thread == threading.get_ident():
                 call = functools.partial(interceptor, call)
-        return call(*arguments, **options)
+        return call(*args, **kwargs)
 
     return dispatch

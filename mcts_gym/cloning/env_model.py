@@ -11,31 +11,27 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.options import AgentOptions
+from mcts_gym.gym_tools.recorder import Info
 
 _NUMBERS = frozenset({float, int, np.float64})
 
 
 class EnvModel(ClonedModel):
-    """An episode that the environment truncates ends there, since no reward can follow."""
+    """A cloned Gymnasium environment. Truncation ends an episode, as no reward can follow."""
 
-    def __init__(self, clone: Clone, legality: Legality, options: AgentOptions) -> None:
-        super().__init__(clone, legality, options)
+    def __init__(self, clone: Clone, legality: Legality) -> None:
+        super().__init__(clone, legality)
         base = clone.sources[-1]
         self.two_player = isinstance(base, GameEnv) and base.opponent is None
         self.reward_sign = -1.0 if self.two_player and base.seat else 1.0
         # Most steps need not ask what is legal, or who is to move.
-        self._is_plain, self._listed = (
-            legality.is_all_unless_masked and not self.two_player,
-            legality.actions.listed,
-        )
+        self._is_plain = legality.is_all_unless_masked and not self.two_player
+        self._listed = legality.actions.listed
 
     def _reset(self, seed: int | None) -> ClonedState:
         working = self.clone.working
         parameters = inspect.signature(working.base.reset).parameters.values()
-        takes_seed = any(
-            each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters
-        )
+        takes_seed = any(p.name == "seed" or p.kind is p.VAR_KEYWORD for p in parameters)
         if not takes_seed and len(working.layers) > 1:
             raise RefusalError(
                 f"{self.name}.reset follows the old Gym API, which its wrappers cannot call. Make "
@@ -46,24 +42,20 @@ class EnvModel(ClonedModel):
         observation, self.first_info = result if is_pair else (result, {})
         return self.describe(observation, self.first_info)
 
-    def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
+    def describe(self, observation: object = None, info: Info | None = None) -> ClonedState:
         working = self.clone.working
         player = working.base.model.player(working.base.state) if self.two_player else 0
-        return ClonedState(
-            observation, self.legality.legal(working.layers, observation, info), player
-        )
+        actions = self.legality.legal(working.layers, observation, info)
+        return ClonedState(observation, actions, player)
 
-    def _step(self, action: Any) -> Step:
+    def _step(self, action: object) -> Step:
         observation, reward, terminated, truncated, info = self.clone.working.top.step(action)
         if type(reward) not in _NUMBERS:
             reward = self.reward_as_float(reward)
         if terminated or truncated:
             return ClonedState(observation, ()), self.reward_sign * reward, True
-        if (
-            self._is_plain
-            and not (info and "action_mask" in info)
-            and not isinstance(observation, dict)
-        ):
+        may_have_mask = (info and "action_mask" in info) or isinstance(observation, dict)
+        if self._is_plain and not may_have_mask:
             return ClonedState(observation, self._listed), self.reward_sign * reward, False
         state = self.describe(observation, info)
         return state, self.reward_sign * reward, self.legality.draws and state.actions == ()

@@ -1,4 +1,4 @@
-"""The ways in which cloning fails, and what it warns of."""
+"""The errors and warnings of cloning."""
 
 
 class ForesightWarning(UserWarning):
@@ -10,11 +10,11 @@ class CloneWarning(UserWarning):
 
 
 class RefusalError(ValueError):
-    """Its message has the cause and the remedy already."""
+    """The environment cannot be planned in. The message gives the cause and the remedy."""
 
 
 class CannotCloneError(RefusalError):
-    """For faults that hooks can mend."""
+    """A refusal that `get_state` and `set_state` would mend."""
 
     @classmethod
     def because(cls, problem: str, remedy: str = "") -> "CannotCloneError":
@@ -26,12 +26,12 @@ class CannotCloneError(RefusalError):
 
 
 class NoProgressError(CannotCloneError):
-    """A clone had to start again, but had learnt nothing that would help."""
+    """A clone had to start again, but had recorded nothing that would help."""
 
 
 class IncompleteHooksError(RefusalError):
-    """The hooks do not restore all that they should."""
+    """The hooks do not restore all that a step changes."""
 
 
 class Interruption(BaseException):
-    """Leaves a simulated step at once. The environment's own handlers do not catch it."""
+    """Abandons a simulated step. An environment's ``except Exception`` lets it through."""

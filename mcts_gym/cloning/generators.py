@@ -4,12 +4,11 @@ import contextlib
 import random
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from gymnasium.utils import seeding
 
-from mcts_gym.cloning.containment import patched_in_thread
+from mcts_gym.cloning.containment import Interceptor, Place, patched_in_thread
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.kinds import SHARED
 
@@ -24,26 +23,26 @@ class CloneGenerators:
         self._python, self._bits = _PythonRandom(self.generator), _Bits(self.generator)
 
     def use(self, rng: np.random.Generator) -> None:
-        """In place, since the clone may hold them anywhere, and their bound methods too."""
+        """Draw from `rng`. It is done in place, as a clone may hold their bound methods."""
         np.random.Generator.__init__(self.generator, rng.bit_generator)
         np.random.RandomState.__init__(self._legacy, rng.bit_generator)
 
     def drop_cached_normal(self) -> None:
-        """`RandomState` draws normal numbers in pairs, and would keep one for the next step."""
+        """Drop the second of a pair of normal numbers, which `RandomState` keeps for later."""
         if self._is_legacy_held:
             np.random.RandomState.__init__(self._legacy, self.generator.bit_generator)
 
     @contextlib.contextmanager
     def patched_in(self) -> Iterator[None]:
-        """Code that makes a NumPy generator, as a reset does, is given this one."""
-        makers: dict[tuple[Any, str], Any] = {
+        """Give this generator to code that makes a new one, as a reset does."""
+        makers: dict[Place, Interceptor] = {
             (np.random, "default_rng"): lambda *_, **__: self.generator,
             (seeding, "np_random"): lambda _, seed=None: (self.generator, seed),
         }
         with patched_in_thread(makers):
             yield
 
-    def replacement_for(self, generator: Any) -> Any:
+    def replacement_for(self, generator: object) -> object:
         if isinstance(generator, np.random.Generator):
             return self.generator
         if isinstance(generator, np.random.RandomState):
@@ -53,16 +52,19 @@ class CloneGenerators:
             return self._python
         if isinstance(generator, np.random.BitGenerator):
             return self._bits
-        return sys.modules["torch"].default_generator  # Borrowed, like the other global ones.
+        return sys.modules["torch"].default_generator  # Searches seed it, and put it back.
 
 
 class _LegacyRandom(np.random.RandomState):
-    def seed(self, seed: Any = None) -> None:
-        """Chance stays the planner's."""
+    """A `RandomState` on the planner's bit generator."""
+
+    def seed(self, seed: object = None) -> None:
+        """Do nothing: the planner alone seeds a clone."""
 
 
 class _PythonRandom(random.Random):
-    # From one uniform number, which planners can stratify.
+    """Python's generator on NumPy's. An integer takes one uniform, which planners can stratify."""
+
     _randbelow = random.Random._randbelow_without_getrandbits  # type: ignore[attr-defined]
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -71,7 +73,7 @@ class _PythonRandom(random.Random):
     def __new__(cls, rng: np.random.Generator) -> "_PythonRandom":
         return super().__new__(cls)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[np.random.Generator]]:
         return _PythonRandom, (self._rng,)
 
     def random(self) -> float:
@@ -85,10 +87,12 @@ class _PythonRandom(random.Random):
 
 
 class _Bits:
+    """Whichever bit generator the planner is using."""
+
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(vars(self)["_rng"].bit_generator, name)
 
 

@@ -2,36 +2,31 @@
 
 from typing import Any
 
-from mcts_gym.cloning.generators import CloneGenerators
+import numpy as np
+
 from mcts_gym.cloning.objects.kinds import Contents, Parts
 from mcts_gym.options import Hooks
 
 _METHODS = Hooks(lambda env: env.get_state(), lambda env, state: env.set_state(state))
 
 
-def own_hooks(env: Any) -> Hooks | None:
-    has_both = all(
-        callable(getattr(type(env), name, vars(env).get(name))) for name in Hooks._fields
-    )
-    return _METHODS if has_both else None
+def own_hooks(env: object) -> Hooks | None:
+    """Return an environment's `get_state` and `set_state` methods, if it has both."""
+    methods = (getattr(type(env), name, vars(env).get(name)) for name in Hooks._fields)
+    return _METHODS if all(map(callable, methods)) else None
 
 
 class HookedEnv:
-    """A clone that is saved by hooks.
+    """The cell of a copied environment that hooks save. It may share a simulator with `source`."""
 
-    Attributes:
-        source: What it is a clone of. The two may share a simulator, which must be put back.
-    """
-
-    def __init__(self, env: Any, source: Any, hooks: Hooks, generators: CloneGenerators) -> None:
-        self.env, self.source, self.hooks, self._generators = env, source, hooks, generators
+    def __init__(self, env: Any, source: object, hooks: Hooks, rng: np.random.Generator) -> None:
+        self.env, self.source, self.hooks, self._rng = env, source, hooks, rng
 
     def read(self) -> Contents:
         return None, (self.hooks.get_state(self.env),)
 
-    def write(self, form: Any, parts: Parts) -> None:
-        """Hooks often save the random state too, which would show the planner the future."""
-        rng = self._generators.generator
-        source, position = rng.bit_generator, rng.bit_generator.state
+    def write(self, form: None, parts: Parts) -> None:
+        """Restore all but the random state, which would show the planner the future."""
+        bits, position = self._rng.bit_generator, self._rng.bit_generator.state
         self.hooks.set_state(self.env, parts[0])
-        source.state, self.env._np_random = position, rng
+        bits.state, self.env._np_random = position, self._rng

@@ -1,20 +1,21 @@
-"""Which actions a cloned environment offers in a state."""
+"""Which actions are legal in a state of a cloned environment."""
 
 import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.gym_tools.actions import MOST_LISTED, ActionSet
+from mcts_gym.gym_tools.recorder import Info
+from mcts_gym.gym_tools.wrappers import Layers
 from mcts_gym.model.protocol import Action
 from mcts_gym.options import LegalActions
 
-Legal = Sequence[Action] | None  # None: any that can be drawn.
+Legal = Sequence[Action] | None  # None stands for all that can be drawn.
 
 _MOST_LISTED_BY_MASK = 1_000_000
 _MOST_REJECTIONS = 1_000
@@ -22,43 +23,40 @@ _PROBABILITY_OF_LIMIT = 0.9
 
 
 class Legality:
-    """All the actions of a space. `layers` are always the clone's, outermost first.
+    """The rule that all actions of a space are legal. Its methods are given the clone's layers."""
 
-    Attributes:
-        draws: Whether actions are drawn, since there are too many to list.
-        asks_when_drawing: Whether `draw` needs the clone to be in the state.
-        has_seen_in_passing: Whether a step or a reset has returned a mask that cannot be asked for.
-        is_usually_all: Whether all are offered wherever a step returns no mask.
-    """
-
-    needs_state_to_draw = has_seen_step_mask = is_all_unless_masked = False
+    needs_state_to_draw = False  # `draw` needs the clone to be in the state.
+    has_seen_step_mask = False  # A step or a reset has returned a mask that cannot be asked for.
+    is_all_unless_masked = False  # All actions are legal wherever a step returns no mask.
 
     def __init__(self, actions: ActionSet) -> None:
-        self.actions, self.draws = actions, actions.listed is None
+        self.actions = actions
+        self.draws = actions.listed is None  # There are too many to list.
 
     @property
     def has_independent_entries(self) -> bool:
-        """Whether each entry of a drawn action may be any that is offered, whatever the others."""
+        """Whether each entry of a drawn action may take any legal value, whatever the others."""
         return not self.needs_state_to_draw
 
-    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
+    def legal(self, layers: Layers, observation: object, info: Info | None) -> Legal:
+        """Return the legal actions in the layers' present state, given what their step returned."""
         return self.actions.listed
 
-    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+    def draw(self, layers: Layers, legal: Legal, rng: np.random.Generator) -> Action:
         return self.actions.draw(rng, legal)
 
     def expect_masks(self) -> None:
-        """Told once masks have been seen, before any planning."""
+        """Prepare for masks, once a trial has seen one and before any planning."""
 
 
 class UserLegality(Legality):
-    """Those that the user's function lists."""
+    """The actions that the user's function lists."""
 
     def __init__(self, actions: ActionSet, legal_actions: LegalActions) -> None:
         super().__init__(actions)
         self._legal_actions, self.draws = legal_actions, False
 
-    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
+    def legal(self, layers: Layers, observation: object, info: Info | None) -> Legal:
         try:
             listed = self._legal_actions(layers[-1])
         except Exception as error:
@@ -70,7 +68,7 @@ class UserLegality(Legality):
         actions = tuple(dict.fromkeys(map(self._checked, listed)))
         return tuple(sorted(actions)) if isinstance(listed, set | frozenset) else actions
 
-    def _checked(self, given: Any) -> Action:
+    def _checked(self, given: object) -> Action:
         actions = self.actions
         try:
             action = actions.from_env(given)
@@ -92,9 +90,9 @@ class UserLegality(Legality):
 
 
 class InnerLegality(Legality):
-    """A rule that one layer keeps. Action wrappers outside it translate the agent's actions."""
+    """A rule of one layer, for which the action wrappers outside it translate actions."""
 
-    def __init__(self, actions: ActionSet, sources: list[Any], depth: int) -> None:
+    def __init__(self, actions: ActionSet, sources: Layers, depth: int) -> None:
         super().__init__(actions)
         self._inner_space = sources[depth].action_space
         self.action_wrappers = [
@@ -108,10 +106,10 @@ class InnerLegality(Legality):
     def inner_actions(self) -> ActionSet:
         return ActionSet(self._inner_space) if self.action_wrappers else self.actions
 
-    def translated(self, layers: list[Any], action: Action) -> Any:
+    def translated(self, layers: Layers, action: Action) -> object:
         action = self.actions.to_env(action)
         for at in self.action_wrappers:
-            action = getattr(layers[at], "action", lambda same: same)(action)  # Unless skipped.
+            action = getattr(layers[at], "action", lambda same: same)(action)  # It may be omitted.
         return action
 
     def first_allowed(self, draw: Callable[[], Action], allows: Callable[[Action], bool]) -> Action:
@@ -125,12 +123,10 @@ class InnerLegality(Legality):
 
 
 class MaskLegality(InnerLegality):
-    """By ``action_masks()``, or by an "action_mask" in the info or in the observation."""
+    """A mask from ``action_masks()``, or an "action_mask" in the info or the observation."""
 
-    def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
-        providers = [
-            at for at, each in enumerate(sources) if callable(getattr(each, "action_masks", 0))
-        ]
+    def __init__(self, actions: ActionSet, sources: Layers) -> None:
+        providers = [at for at, s in enumerate(sources) if callable(getattr(s, "action_masks", 0))]
         self._mask_provider = providers[0] if providers else None
         super().__init__(actions, sources, providers[0] if providers else len(sources) - 1)
         inner, outer = (getattr(sources[at], "observation_space", None) for at in (-1, 0))
@@ -144,11 +140,11 @@ class MaskLegality(InnerLegality):
             self.expect_masks()
 
     def expect_masks(self) -> None:
-        """A mask may leave few of many actions, so they are listed if they can be at all."""
+        """List the actions if at all possible, since a mask may leave few of many."""
         self.draws &= bool(self.action_wrappers) or self.actions.count > _MOST_LISTED_BY_MASK
         self.needs_state_to_draw = bool(self.action_wrappers)
 
-    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
+    def legal(self, layers: Layers, observation: object, info: Info | None) -> Legal:
         listed = self.actions.listed
         if self._mask_provider is not None:
             mask = layers[self._mask_provider].action_masks()
@@ -166,43 +162,37 @@ class MaskLegality(InnerLegality):
             raise RefusalError(*error.args) from None
         if not self.action_wrappers or listed is None:
             return allowed
-        return tuple(
-            action for action in listed if self._is_allowed_inside(layers, action, allowed)
-        )
+        return tuple(action for action in listed if self._allows(layers, action, allowed))
 
-    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+    def draw(self, layers: Layers, legal: Legal, rng: np.random.Generator) -> Action:
         if not self.action_wrappers or legal is None or self.actions.listed is not None:
             return super().draw(layers, legal, rng)
         return self.first_allowed(
-            lambda: self.actions.draw(rng),
-            lambda action: self._is_allowed_inside(layers, action, legal),
+            lambda: self.actions.draw(rng), lambda action: self._allows(layers, action, legal)
         )
 
-    def _is_allowed_inside(
-        self, layers: list[Any], action: Action, allowed: Sequence[Action]
-    ) -> bool:
+    def _allows(self, layers: Layers, action: Action, allowed: Sequence[Action]) -> bool:
         return self.inner_actions.from_env(self.translated(layers, action)) in allowed
 
 
-def _has_mask(space: Any) -> bool:
+def _has_mask(space: object) -> bool:
     return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
 
 
-def is_rddl(env: Any) -> bool:
+def is_rddl(env: object) -> bool:
     return any(cls.__module__ == "pyRDDLGym.core.env" for cls in type(env).__mro__)
 
 
 class RddlLegality(InnerLegality):
-    """At most ``max_allowed_actions`` fluents leave their defaults, and preconditions hold."""
+    """pyRDDLGym's limit on the fluents that leave their defaults, and its preconditions."""
 
-    def __init__(self, actions: ActionSet, sources: list[Any]) -> None:
+    def __init__(self, actions: ActionSet, sources: Layers) -> None:
         super().__init__(actions, sources, len(sources) - 1)
         env, inner = sources[-1], self.inner_actions
         self._has_preconditions = bool(env.model.preconditions)
         indices = env.model.object_to_index
-        defaults = {
-            n: indices[v] if isinstance(v, str) else v for n, v in env._noop_actions.items()
-        }
+        no_op = env._noop_actions
+        defaults = {name: indices[v] if isinstance(v, str) else v for name, v in no_op.items()}
         self._default = inner.from_env(defaults)
         is_counted = [
             env.enforce_count_non_bool or env._action_ranges[name] == "bool"
@@ -219,12 +209,12 @@ class RddlLegality(InnerLegality):
     def has_independent_entries(self) -> bool:
         return super().has_independent_entries and self._limit == len(self._counted)
 
-    def legal(self, layers: list[Any], observation: Any, info: Any) -> Legal:
+    def legal(self, layers: Layers, observation: object, info: Info | None) -> Legal:
         if self._candidates is None or not self.needs_state_to_draw:
             return self._candidates
         return tuple(action for action in self._candidates if self._allows(layers, action))
 
-    def draw(self, layers: list[Any], legal: Legal, rng: np.random.Generator) -> Action:
+    def draw(self, layers: Layers, legal: Legal, rng: np.random.Generator) -> Action:
         if legal is not None:
             return super().draw(layers, legal, rng)
         if not self.needs_state_to_draw:
@@ -249,26 +239,22 @@ class RddlLegality(InnerLegality):
             for changed in itertools.combinations(self._counted, count):
                 parts = list(values)
                 for at in self._counted:
-                    others = (
-                        tuple(v for v in values[at] if v != default[at]) if at in changed else None
-                    )
-                    parts[at] = (default[at],) if others is None else others
+                    others = (value for value in values[at] if value != default[at])
+                    parts[at] = tuple(others) if at in changed else (default[at],)
                 yield from itertools.product(*parts)
 
     def _draw_within_limit(self, rng: np.random.Generator, limit: int) -> Action:
         drawn = self.actions.draw(rng)
         if self.action_wrappers:
             return drawn
-        # Mostly as many as may be: a search would meet the few smaller actions again and again.
-        action, free = (
-            list(drawn),
-            limit if rng.random() < _PROBABILITY_OF_LIMIT else rng.integers(limit + 1),
-        )
+        # Mostly change as many fluents as allowed, or the few smaller actions would keep recurring.
+        free = limit if rng.random() < _PROBABILITY_OF_LIMIT else rng.integers(limit + 1)
+        action = list(drawn)
         for at in rng.permutation(self._counted)[free:]:
             action[at] = self._default[at]
         return tuple(action)
 
-    def _allows(self, layers: list[Any], action: Action) -> bool:
+    def _allows(self, layers: Layers, action: Action) -> bool:
         env = layers[-1]
         sampler, fluents = env.sampler, env.sampler.subs
         sampler.subs = dict(fluents)  # Checking writes the action into it.
@@ -284,9 +270,7 @@ class RddlLegality(InnerLegality):
             sampler.subs = fluents
 
 
-def legality_of(
-    actions: ActionSet, layers: list[Any], legal_actions: LegalActions | None
-) -> Legality:
+def legality_of(actions: ActionSet, layers: Layers, legal_actions: LegalActions | None) -> Legality:
     if legal_actions:
         return UserLegality(actions, legal_actions)
     return RddlLegality(actions, layers) if is_rddl(layers[-1]) else MaskLegality(actions, layers)

@@ -1,22 +1,20 @@
-"""A clone as a model."""
+"""The model through which a planner samples a clone."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.clone import Clone, Result
 from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, MemoryMeter
 from mcts_gym.gym_tools.actions import ActionProduct
+from mcts_gym.gym_tools.recorder import Info
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
-from mcts_gym.options import AgentOptions
-
-Result = TypeVar("Result")
 
 
 class ClonedState:
@@ -30,6 +28,7 @@ class ClonedState:
         self._hash = 0
 
     def attach_snapshot(self, saved: EnvSnapshot) -> "ClonedState":
+        """Make this a state that can be compared and gone back to."""
         self.saved, self.snapshot, self._hash = saved, saved.key, hash(saved.key)
         # Environments reuse their buffers, and restoring writes into them.
         self.observation = detached(self.observation, saved.working.global_ids)
@@ -38,7 +37,7 @@ class ClonedState:
     def __hash__(self) -> int:
         return self._hash
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         if type(other) is not ClonedState or self._hash != other._hash:
             return False
         if self.snapshot is not other.snapshot:
@@ -48,6 +47,7 @@ class ClonedState:
         return self.actions is other.actions or self.actions == other.actions
 
     def fingerprint(self) -> int:
+        """Return a hash that is the same in every process. `stable_hash` asks for it."""
         return stable_hash(self.snapshot)
 
     def __repr__(self) -> str:
@@ -59,19 +59,19 @@ Step = tuple[ClonedState, float, bool]
 
 
 class ClonedModel(ABC):
-    """Restores the clone only when a step does not follow on from the last one.
+    """A model whose steps are played on a clone.
 
-    Attributes:
-        is_full: The states of this search take `max_bytes`, so the planner should stop.
-        root: The latest `current_state`.
+    It restores a snapshot only when a step does not follow on from the last one. It sets `is_full`
+    once the states of a search take `max_bytes`, and the planner then stops.
     """
 
     two_player: bool
     is_trusted = True  # A clone has checks of its own, and its rollouts reuse their states.
-    root: ClonedState
-    first_info: Any = None  # What the latest `start` returned beside the observation.
+    root: ClonedState  # The latest `current_state`.
+    first_info: Info | None = None  # What the reset in the latest `start` returned.
 
-    def __init__(self, clone: Clone, legality: Legality, options: AgentOptions) -> None:
+    def __init__(self, clone: Clone, legality: Legality) -> None:
+        options = clone.setup.options
         self.clone, self.legality, self.name = clone, legality, type(clone.sources[-1]).__name__
         self.resample, self._max_bytes, self.is_full = options.resample, options.max_bytes, False
         self._is_discrete = legality.actions.is_discrete
@@ -81,7 +81,7 @@ class ClonedModel(ABC):
         self._memory = MemoryMeter(self._max_bytes)
 
     def over(self, clone: Clone) -> "ClonedModel":
-        """The same rules on another clone, with nothing redrawn: for holding against the truth."""
+        """Return this model on another clone and with no `resample`, for checks to use."""
         other = copy.copy(self)
         other.clone, other.resample, other._present = clone, None, None
         return other
@@ -96,10 +96,11 @@ class ClonedModel(ABC):
 
     @property
     def action_size(self) -> int | None:
-        """None where a rule ties an action's entries together."""
+        """The number of entries in an action, or None where a rule ties them together."""
         return len(self.legality.actions.ranges) if self.legality.has_independent_entries else None
 
     def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
+        """Return the action whose entries, scaled to run from 0 to 1, are `shares`."""
         among = state.actions if type(state.actions) is ActionProduct else None
         return self.legality.actions.from_normalised(shares, among)
 
@@ -128,7 +129,7 @@ class ClonedModel(ABC):
     def sample_in_playout(
         self, state: ClonedState, action: Action, rng: np.random.Generator
     ) -> Step:
-        """`sample` without the snapshot: the state returned lasts until the next call."""
+        """Do as `sample` does with no snapshot: the state lasts only until the next call."""
         if state is not self._present or rng is not self._rng:
             if not self.clone.is_running:
                 return self.sample(state, action, rng)
@@ -139,55 +140,56 @@ class ClonedModel(ABC):
         return result
 
     def play(self, action: Action, is_as_given: bool = False) -> Step:
-        """Step the clone from wherever it is, by a model's action or one of the space itself."""
+        """Step the clone from wherever it is. `is_as_given` marks an environment's action."""
         containment = self.clone.containment
         containment.is_stepping = True
         if self.resample is not None:
             self.resample(self.clone.working.base, self.clone.generators.generator)
-        result = self._step(
-            action if self._is_discrete or is_as_given else self.legality.actions.to_env(action)
-        )
+        if not (self._is_discrete or is_as_given):
+            action = self.legality.actions.to_env(action)
+        result = self._step(action)
         containment.is_stepping = False
         return result
 
     def start(self, seed: int | None) -> ClonedState:
-        """Reset the clone, for a trial."""
+        """Reset the clone, as a trial does, and return its first state."""
         self.clone.containment.is_stepping = True
         state = self._reset(seed)
         self.clone.containment.is_stepping = False
         return state
 
     def random_action(self, state: ClonedState, rng: np.random.Generator) -> Action:
-        """For a state that the clone is in, or has a snapshot of."""
+        """Draw a legal action in a state that the clone is in, or has a snapshot of."""
         if state.snapshot is not None and self.legality.draws:
             return self._draw_action(state, rng)
         return self.legality.draw(self.clone.working.layers, state.actions, rng)
 
     @abstractmethod
-    def describe(self, observation: Any = None, info: Any = None) -> ClonedState:
-        """The clone's present state, without its snapshot, given what its last step returned."""
+    def describe(self, observation: object = None, info: Info | None = None) -> ClonedState:
+        """Return the clone's present state, with no snapshot, given what its step returned."""
 
-    def current_state(self, observation: Any = None, info: Any = None) -> ClonedState:
-        """The environment's state now."""
+    def current_state(self, observation: object = None, info: Info | None = None) -> ClonedState:
+        """Copy the real environment, and return its present state."""
 
         def capture() -> ClonedState:
             self._present = self._rng = None
             self._memory, self.is_full = MemoryMeter(self._max_bytes), False
             self.clone.enter(self.clone.copy())
-            # Described first, as after a step: listing actions may fill a cache that step needs.
+            # Describe first, as after a step: listing actions may fill a cache that step needs.
             self.root = self.describe(observation, info).attach_snapshot(self.clone.snapshot())
             return self.root
 
         return self.on_clone(capture)
 
     def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
-        """Do work that starts with `current_state`, at full speed. It may be started again."""
+        """Run a search that begins with `current_state`. It may be started again."""
         try:
             return self.clone.run_optimistic(seed, work)
         finally:
             self._present, self.is_full = None, False
 
     def on_clone(self, work: Callable[[], Result]) -> Result:
+        """Run work on the clone, as part of a search if one is under way, or else checked."""
         if self.clone.is_running:
             return work()
 
@@ -204,7 +206,7 @@ class ClonedModel(ABC):
     def _reset(self, seed: int | None) -> ClonedState: ...
 
     @abstractmethod
-    def _step(self, action: Any) -> Step: ...
+    def _step(self, action: object) -> Step: ...
 
     def _go_to(self, state: ClonedState, rng: np.random.Generator | None) -> None:
         if rng is not self._rng and rng is not None:

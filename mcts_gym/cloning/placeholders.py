@@ -1,19 +1,19 @@
-"""What a clone holds in place of things that it should not need. Each says so if it is needed."""
+"""What a clone holds in place of things that it should not need. Each reports any use."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any, NoReturn
 
 import gymnasium as gym
 
-from mcts_gym.cloning.objects.classify import ATOMS, register
+from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.kinds import OUTPUT, Instance, Kind, Missing
+from mcts_gym.introspect.objects import ATOMS
 
 OnUse = Callable[[], NoReturn]
 
-COUNTERS = frozenset(
-    t for t in ATOMS if t.__name__.startswith(("int", "uint", "float", "long", "str"))
-)
+_COUNTER_NAMES = ("int", "uint", "float", "long", "str")
+COUNTERS = frozenset(each for each in ATOMS if each.__name__.startswith(_COUNTER_NAMES))
 _WRITES = {
     *("add", "append", "appendleft", "extend", "flush"),
     *("write", "writelines", "writerow", "writerows"),
@@ -27,7 +27,7 @@ _USES = (
 
 
 class Placeholder:
-    """Calls `on_use` at any use. Its subclasses take whatever is written to them."""
+    """Calls `on_use` when it is used in any way. Its subclasses accept writes."""
 
     __slots__ = ("__weakref__", "_on_use")
     _on_use: OnUse
@@ -35,11 +35,11 @@ class Placeholder:
     def __init__(self, on_use: OnUse) -> None:
         object.__setattr__(self, "_on_use", on_use)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         self._on_use()
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # What `isinstance` asks.
+    def __class__(self) -> type:  # `isinstance` asks for it.
         self._on_use()
 
 
@@ -50,13 +50,13 @@ for _name in f"{_USES} {_OPERATORS} r{' r'.join(_OPERATORS.split())}".split():
 class Unread(Placeholder):
     """A counter or a log that nothing has read so far.
 
-    Adding to it leaves it unknown. So a search in which it never trips is the same whatever its
-    value, and states that differ only there are one state.
+    Adding to it is no use of it. So a search that never uses it is the same whatever its value, and
+    states that differ only there are one state.
     """
 
     __slots__ = ()
 
-    def __add__(self, other: Any) -> "Unread":
+    def __add__(self, other: object) -> "Unread":
         return self
 
     __radd__ = __sub__ = __add__
@@ -67,9 +67,10 @@ for _name in _WRITES:
 
 
 class UnreadDict(Unread):
-    """A dictionary of such counters and logs. It is known not to be empty, and can only grow."""
+    """A dictionary of unread counters and logs. It is not empty, and can only grow."""
 
     __slots__ = ("_entry",)
+    _entry: Unread
 
     def __init__(self, on_use: OnUse) -> None:
         super().__init__(on_use)
@@ -78,46 +79,46 @@ class UnreadDict(Unread):
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, key: Any) -> Unread:
+    def __getitem__(self, key: object) -> Unread:
         return self._entry
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: object, value: object) -> None:
         if type(value) is not Unread and type(value) not in COUNTERS:
             self._on_use()  # It could be changed later by way of this table.
 
 
 class Uncopyable(Placeholder):
-    """Something that cannot be copied. That matters only if a step uses it."""
+    """An object that cannot be copied, which matters only if a step uses it."""
 
     __slots__ = ()
 
     def __bool__(self) -> bool:
         return True
 
-    def __getattr__(self, name: str) -> Any:
-        """What a write would have returned is unknown too."""
+    def __getattr__(self, name: str) -> object:
+        """Accept a write, whose result is a placeholder too."""
         return (lambda *_, **__: Unread(self._on_use)) if name in _WRITES else self._on_use()
 
 
 class NullObject:
-    """Something that cannot be copied and that the user says only records: it takes any call."""
+    """An uncopyable object that the user says only keeps records. It accepts any call."""
 
     def __getattr__(self, name: str) -> "NullObject":
         return self
 
-    def __call__(self, *arguments: Any, **options: Any) -> "NullObject":
+    def __call__(self, *arguments: object, **options: object) -> "NullObject":
         return self
 
     __enter__ = __call__
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         pass
 
 
 class NullFile(io.TextIOBase):
-    """In place of a file that is open for writing."""
+    """A replacement for a file that is open for writing."""
 
-    def write(self, data: Any) -> int:
+    def write(self, data: Sized) -> int:
         return len(data)
 
     def writable(self) -> bool:
@@ -127,20 +128,20 @@ class NullFile(io.TextIOBase):
         pass
 
 
-class OmittedWrapper(gym.Wrapper[Any, Any, Any, Any]):
-    """In place of a wrapper that only watches. All that it would have added is unknown."""
+class OmittedWrapper(gym.Wrapper):
+    """A replacement for a passive wrapper. Whatever that would have added is `Unread`."""
 
     _unread: Unread
     _names: frozenset[str]
     _info_key: str | None
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Any:
         result = self.env.step(action)
         if self._info_key and (result[2] or result[3]):
             return *result[:4], {**result[4], self._info_key: self._unread}
         return result
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         if name in vars(self).get("_names", ()):
             self._unread._on_use()
         raise AttributeError(name)

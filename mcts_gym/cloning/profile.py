@@ -1,57 +1,49 @@
-"""What playing clones has shown of an environment."""
+"""What playing its clones has shown about an environment."""
 
 from dataclasses import dataclass, field
 from typing import NoReturn
 
 from mcts_gym.cloning.errors import Interruption, RefusalError
 
-_MIN_SHARED_BYTES = 8 * 2**20
-
 
 @dataclass
 class MutationProfile:
-    """A clone presumes that little matters, and checks. Each presumption that fails is kept here.
+    """What steps have been seen to change and to read.
 
-    They speak of roles (see `ObjectNode`), not of objects, so they hold for later clones and episodes.
-
-    Attributes:
-        rebound: By class, the attributes that steps assign to.
-        mutated: Containers and arrays that steps change in place; objects that change class.
-        unpacked: Large plain data that does change, and so cannot be taken in one piece.
-        rewritten: Long lists that steps change before their end.
-        saved_whole: Long containers that cannot be saved as a difference.
-        read: Counters, logs and wrappers that something reads, so that the clone must have them.
-        trusted: Objects that may hold more than a copy does, but that a rehearsal found safe.
-        hooked: The classes of inner environments that need their own hooks.
-        unhooked: By class, plain attributes that steps change and that the hooks leave out.
-        least_shared_bytes: Arrays of this size are shared read-only; smaller ones were written to.
-        count: Grows with each lesson. Work during which it grew must be done again.
-        refusal: Why the work under way must not be done at all.
-        is_rehearsal: This process is about to be thrown away, so a guess can do no harm.
+    A clone assumes that steps change nothing and read no counter, and checks that. Each assumption
+    that fails is recorded here by role (see `ObjectNode`), so it holds for later copies too.
     """
 
+    # By class: the attributes that steps assign to.
     rebound: dict[str, set[str]] = field(default_factory=dict)
+    # Containers and arrays that steps change in place, and objects that change their class.
     mutated: set[str] = field(default_factory=set)
-    unpacked: set[str] = field(default_factory=set)
-    rewritten: set[str] = field(default_factory=set)
-    saved_whole: set[str] = field(default_factory=set)
-    read: set[str] = field(default_factory=set)
+    unpacked: set[str] = field(default_factory=set)  # Large plain data that steps change.
+    rewritten: set[str] = field(default_factory=set)  # Long lists that change before their end.
+    saved_whole: set[str] = field(default_factory=set)  # Long containers that no diff can restore.
+    read: set[str] = field(default_factory=set)  # Counters, logs and wrappers that something reads.
+    # Objects that may own native state, but that a trial in a subprocess found safe to use.
     shareable: set[str] = field(default_factory=set)
-    hooked: set[str] = field(default_factory=set)
+    hooked: set[str] = field(default_factory=set)  # Inner environments that need their own hooks.
+    # By class: the plain attributes that steps change, and that the hooks leave out.
     unhooked: dict[str, set[str]] = field(default_factory=dict)
-    min_shared_bytes: int = _MIN_SHARED_BYTES
-    version: int = 0
-    refusal: RefusalError | None = None
-    is_in_subprocess: bool = False
+    min_shared_bytes: int = 8 * 2**20  # Arrays this large are shared read-only, and not copied.
+    version: int = 0  # It grows with each new fact. Work during which it grew must be done again.
+    refusal: RefusalError | None = None  # Why the work under way must not be done at all.
+    is_in_subprocess: bool = False  # This process will be thrown away, so a guess can do no harm.
 
     def may_pack(self, role: str) -> bool:
         return role not in self.unpacked and role not in self.mutated
 
     def record(self, facts: set[str], *new: str) -> None:
+        """Add roles or names to one of the sets above."""
         self.version += not facts.issuperset(new)
         facts.update(new)
 
-    def record_and_restart(self, facts: set[str], new: str) -> NoReturn:
+    def record_rebound(self, owner: str, *names: str) -> None:
+        self.record(self.rebound.setdefault(owner, set()), *names)
+
+    def restart_with(self, facts: set[str], new: str) -> NoReturn:
         self.record(facts, new)
         raise Interruption
 
@@ -59,6 +51,7 @@ class MutationProfile:
         raise Interruption
 
     def refuse(self, refusal: RefusalError) -> NoReturn:
+        """Abandon the present step. Whoever runs the clone then calls `raise_refusal`."""
         self.refusal = self.refusal or refusal
         raise Interruption
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, Model, State
@@ -16,11 +15,14 @@ from mcts_gym.model.wrappers import MaskedModel
 from mcts_gym.runtime.continuous_actions import denormalised
 
 MOST_LISTED = 4_096
-_EDGE_MARGIN = 1e-3
+_EDGE_MARGIN = 1e-3  # A normalised entry stays this far from an open side.
+_LEAF_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, spaces.Box)
+
+Denormaliser = Callable[[list[float]], Sequence[float]]
 
 
 class ActionProduct(Sequence[Action]):
-    """Every way to take one value for each part of an action, worked out when asked for."""
+    """Every way to take one value for each part of an action, computed on demand."""
 
     def __init__(self, parts: Sequence[Sequence[int] | None]) -> None:
         self.parts = tuple(parts)  # None for a part that is continuous.
@@ -52,7 +54,7 @@ class ActionProduct(Sequence[Action]):
 
 
 class ActionSet:
-    """A `Discrete` action is its own number. Any other is a flat tuple, in the space's order.
+    """The actions of a space: numbers for `Discrete`, and otherwise flat tuples.
 
     Attributes:
         ranges: The values of each entry of that tuple; None where it is continuous.
@@ -62,10 +64,8 @@ class ActionSet:
 
     def __init__(self, space: Any) -> None:
         self.space, self.is_discrete = space, isinstance(space, spaces.Discrete)
-        self._samplers, self._is_array = (
-            list(map(_sampler, _leaves(space))),
-            _parts_of(space) is None,
-        )
+        self._samplers = list(map(_sampler, _leaves(space)))
+        self._is_array = _parts_of(space) is None
         self.ranges = [values for leaf in _leaves(space) for values in _ranges(leaf)]
         is_continuous = None in self.ranges or isinstance(space, spaces.Box)
         self.count = math.inf if is_continuous else math.prod(map(len, filter(None, self.ranges)))
@@ -76,6 +76,7 @@ class ActionSet:
             self.listed = tuple(itertools.product(*filter(None, self.ranges)))
 
     def to_env(self, action: Action) -> Any:
+        """Return a model's action in the form that ``env.step`` takes."""
         if self.is_discrete:
             return action
         if self._is_array:
@@ -83,15 +84,15 @@ class ActionSet:
         return _assemble(self.space, iter(action))
 
     def from_env(self, action: Any) -> Action:
-        """The reverse of `to_env`."""
+        """Return an environment's action in the model's form."""
         return int(action) if self.is_discrete else tuple(_flatten(self.space, action))
 
     def placeholder(self) -> Action:
-        """Any action, for a step that is going to be ignored."""
+        """Return some action, for a step that is going to be ignored."""
         return self.draw(np.random.default_rng(0))
 
-    def allowed_by(self, mask: Any) -> Sequence[Action]:
-        """A mask has an entry for each value of each part of the action, flat or part by part."""
+    def allowed_by(self, mask: object) -> Sequence[Action]:
+        """Return what a mask allows. It has an entry for each value, flat or part by part."""
         flat = _flat_mask(self.space, mask)
         if len(flat) != (size := sum(len(values or ()) for values in self.ranges)):
             raise ValueError(f"A mask for {self.space} has {size} entries, not {len(flat)}.")
@@ -105,6 +106,7 @@ class ActionSet:
         return choices if self.listed is None else tuple(itertools.product(*filter(None, parts)))
 
     def draw(self, rng: np.random.Generator, among: Sequence[Action] | None = None) -> Action:
+        """Draw an action, from `among` if that is given."""
         if among is not None and type(among) is not ActionProduct:
             return among[int(rng.integers(len(among)))]
         drawn = [value for sampler in self._samplers for value in sampler(rng)]
@@ -116,7 +118,7 @@ class ActionSet:
     def from_normalised(
         self, normalised: Sequence[float], among: ActionProduct | None = None
     ) -> Action:
-        """The action whose entries lie at these shares of their ranges."""
+        """Return the action whose entries, scaled to run from 0 to 1, are given."""
         remaining = iter(normalised)
         entries = [
             value
@@ -129,22 +131,20 @@ class ActionSet:
         return tuple(entries)
 
     @functools.cached_property
-    def _denormalisers(self) -> list[tuple[int, Callable[[list[float]], Any]]]:
+    def _denormalisers(self) -> list[tuple[int, Denormaliser]]:
         return [(math.prod(leaf.shape), _denormaliser(leaf)) for leaf in _leaves(self.space)]
 
 
-def _parts_of(space: Any) -> Mapping[Any, Any] | None:
+def _parts_of(space: spaces.Space) -> Mapping[Any, spaces.Space] | None:
     if isinstance(space, spaces.Dict):
         return space.spaces
     return dict(enumerate(space.spaces)) if isinstance(space, spaces.Tuple) else None
 
 
-def _leaves(space: Any) -> Iterator[Any]:
+def _leaves(space: spaces.Space) -> Iterator[Any]:
     if (parts := _parts_of(space)) is not None:
         yield from (leaf for part in parts.values() for leaf in _leaves(part))
-    elif isinstance(
-        space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box
-    ):
+    elif isinstance(space, _LEAF_SPACES):
         yield space
     else:
         raise ValueError(
@@ -166,7 +166,7 @@ def _ranges(leaf: Any) -> list[range | None]:
     return [range(s, s + n) for s, n in zip(np.ravel(leaf.start).tolist(), counts, strict=True)]
 
 
-def _sampler(leaf: Any) -> Callable[[np.random.Generator], list[Any]]:
+def _sampler(leaf: spaces.Space) -> Callable[[np.random.Generator], Sequence[float]]:
     if not isinstance(leaf, spaces.Box):
         return functools.partial(_draw_integers, _ranges(leaf))
     if leaf.dtype.kind == "f" and leaf.is_bounded():
@@ -182,7 +182,7 @@ def _draw_between(low: np.ndarray, span: np.ndarray, rng: np.random.Generator) -
     return (low + span * rng.random(len(low))).astype(low.dtype).tolist()
 
 
-def _draw_in_box(box: Any, rng: np.random.Generator) -> list[Any]:
+def _draw_in_box(box: Any, rng: np.random.Generator) -> list[float]:
     if box.dtype.kind != "f":
         values = rng.integers(box.low, box.high, endpoint=True)
     else:
@@ -190,15 +190,15 @@ def _draw_in_box(box: Any, rng: np.random.Generator) -> list[Any]:
     return np.asarray(values, box.dtype).ravel().tolist()
 
 
-def _denormaliser(leaf: Any) -> Callable[[list[float]], Any]:
+def _denormaliser(leaf: spaces.Space) -> Denormaliser:
     if not isinstance(leaf, spaces.Box):
         return list  # They all have a range.
     is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
     return functools.partial(denormalised if is_plain else _denormalised_in_open_box, leaf)
 
 
-def _denormalised_in_open_box(box: Any, normalised: list[float]) -> list[Any]:
-    """An open side is reached by a logistic curve, on the unit scale that Gymnasium samples on."""
+def _denormalised_in_open_box(box: spaces.Box, normalised: list[float]) -> list[float]:
+    """Reach an open side by a logistic curve, on the unit scale that Gymnasium samples on."""
     low, high = (ends.ravel().astype(np.float64) for ends in (box.low, box.high))
     inner = np.clip(normalised, _EDGE_MARGIN, 1 - _EDGE_MARGIN)
     has_low, has_high = box.bounded_below.ravel(), box.bounded_above.ravel()
@@ -211,7 +211,7 @@ def _denormalised_in_open_box(box: Any, normalised: list[float]) -> list[Any]:
     return list(point.astype(box.dtype).tolist())
 
 
-def _assemble(space: Any, values: Iterator[Any]) -> Any:
+def _assemble(space: Any, values: Iterator[float]) -> object:
     if isinstance(space, spaces.Discrete):
         return next(values)
     if (parts := _parts_of(space)) is None:
@@ -221,29 +221,26 @@ def _assemble(space: Any, values: Iterator[Any]) -> Any:
     return action if isinstance(space, spaces.Dict) else tuple(action.values())
 
 
-def _flatten(space: Any, action: Any) -> list[Any]:
+def _flatten(space: Any, action: Any) -> list[float]:
     if (parts := _parts_of(space)) is None:
         return np.asarray(action, space.dtype).reshape(math.prod(space.shape)).tolist()
     return [value for name, part in parts.items() for value in _flatten(part, action[name])]
 
 
-def _flat_mask(space: Any, mask: Any) -> list[Any]:
+def _flat_mask(space: spaces.Space, mask: Any) -> list[bool]:
     parts = _parts_of(space)
     if mask is None:  # As in Gymnasium, for a part that has none.
-        return [True] * sum(
-            len(values or ()) for leaf in _leaves(space) for values in _ranges(leaf)
-        )
+        return [True] * sum(len(each or ()) for leaf in _leaves(space) for each in _ranges(leaf))
     if parts is not None and isinstance(mask, Mapping):
         return [entry for name, part in parts.items() for entry in _flat_mask(part, mask.get(name))]
     if parts is not None and isinstance(mask, tuple) and len(mask) == len(parts):
-        return [
-            entry for pair in zip(parts.values(), mask, strict=True) for entry in _flat_mask(*pair)
-        ]
+        pairs = zip(parts.values(), mask, strict=True)
+        return [entry for pair in pairs for entry in _flat_mask(*pair)]
     is_by_part = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
     return (np.concatenate(mask, axis=None) if is_by_part else np.ravel(mask)).tolist()
 
 
-def masked(model: Model, state: State, actions: ActionSet, mask: ArrayLike | None) -> Model:
+def masked(model: Model, state: State, actions: ActionSet, mask: object) -> Model:
     """Return the model with only the actions that a mask allows in this state."""
     if mask is None:
         return model

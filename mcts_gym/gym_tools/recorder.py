@@ -1,4 +1,4 @@
-"""Hearing what an environment's `step` and `reset` return, which Gymnasium does not keep.
+"""Recording what an environment's `step` and `reset` return, which Gymnasium does not keep.
 
 Only an attribute of the instance can come between a caller and a method. So that the environment
 still looks, copies and pickles as it did, those attributes lie in a `__dict__` that does not list
@@ -9,26 +9,30 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-AfterStep = Callable[[Any], None]
+Info = Mapping[str, Any]
+StepResult = tuple[Any, ...]  # Gymnasium's five values. PettingZoo's `step` returns None instead.
+AfterStep = Callable[[StepResult], None]
+Method = Callable[..., Any]
 
 
 class StepRecorder:
-    """Passes every call through, and is taken off when its last listener has gone.
+    """Records the latest step or reset, and is removed when its last listener has gone.
 
-    A listener may have ``before_step(action)``, and return a function to be shown the result.
+    A listener may have ``before_step(action)``, which may return a function to be given the result.
 
     Attributes:
-        stays: Keep it on regardless, since a later agent could not do without what it hears.
+        is_permanent: Keep it installed regardless, since a later agent will need its record.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: object) -> None:
         self._env = env
-        self._listeners: list[weakref.ref[Any]] = []
+        self._listeners: list[weakref.ref[object]] = []
         self.resets, self.is_permanent = 0, False
         self._install()
 
     @classmethod
-    def attach(cls, env: Any, listener: Any) -> "StepRecorder":
+    def attach(cls, env: object, listener: object) -> "StepRecorder":
+        """Return an environment's recorder, installing one if need be, with a new listener."""
         recorder: StepRecorder = getattr(vars(env), "recorder", None) or cls(env)
         recorder._listeners.append(weakref.ref(listener, recorder._remove_listener))
         return recorder
@@ -38,55 +42,56 @@ class StepRecorder:
         return self.observation is not None
 
     def reinstall_if_removed(self) -> None:
-        """Listen again if something took the tap off, as the end of a `mock.patch` does."""
+        """Record again if something removed the recorder, as the end of a `mock.patch` does."""
         attributes = vars(self._env)
         if attributes is not self._attributes or not {"step", "reset"} <= dict.keys(attributes):
             self._install()
 
     def _install(self) -> None:
-        self.observation: Any = None
-        self.info: Mapping[str, Any] = {}
+        self.observation: object = None
+        self.info: Info = {}
         self.action: Any = None
         self.finished = False
         self._uninstall()
         attributes = self._attributes = _MaskedDict(vars(self._env))
         attributes.recorder = self
+        handlers: dict[str, Method]
         handlers = {"step": self._step, "reset": self._reset, "__reduce_ex__": self._reduce}
         for name, handler in handlers.items():
-            attributes[name] = _InterceptedMethod(
-                handler, getattr(self._env, name), name in attributes
-            )
+            method = getattr(self._env, name)
+            attributes[name] = _InterceptedMethod(handler, method, name in attributes)
         self._env.__dict__ = attributes
 
     def _uninstall(self) -> None:
         if isinstance(vars(self._env), _MaskedDict):
             self._env.__dict__ = vars(self._env).copy()
 
-    def _remove_listener(self, listener: weakref.ref[Any]) -> None:
+    def _remove_listener(self, listener: weakref.ref[object]) -> None:
         self._listeners = [each for each in self._listeners if each is not listener]
         if not self._listeners and not self.is_permanent and vars(self._env) is self._attributes:
             self._uninstall()
 
-    def _step(self, step: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _step(self, step: Method, *arguments: object, **options: object) -> object:
         action = arguments[0] if arguments else next(iter(options.values()), None)
         listeners: list[Any] = [each() for each in self._listeners]
-        callbacks = [each.before_step(action) for each in listeners if hasattr(each, "before_step")]
+        asked = [each for each in listeners if hasattr(each, "before_step")]
+        callbacks = [each.before_step(action) for each in asked]
         result = step(*arguments, **options)
-        if isinstance(result, tuple) and len(result) == 5:  # PettingZoo's returns nothing.
+        if isinstance(result, tuple) and len(result) == 5:
             self.observation, _, terminated, truncated, self.info = result
             self.action, self.finished = action, bool(terminated or truncated)
         for callback in filter(None, callbacks):
             callback(result)
         return result
 
-    def _reset(self, reset: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _reset(self, reset: Method, *arguments: object, **options: object) -> object:
         result = reset(*arguments, **options)
         is_pair = isinstance(result, tuple) and len(result) == 2
         self.observation, self.info = result if is_pair else (None, {})
         self.action, self.finished, self.resets = None, False, self.resets + 1
         return result
 
-    def _reduce(self, reduce: Callable[[int], Any], protocol: int) -> Any:
+    def _reduce(self, reduce: Callable[[int], object], protocol: int) -> object:
         attributes = vars(self._env)
         self._uninstall()
         try:
@@ -96,31 +101,31 @@ class StepRecorder:
 
 
 class _InterceptedMethod:
-    """Stands in for one method. `was_on_instance` says whether that was an attribute of the instance."""
+    """A method whose calls go through a handler. It pickles as the method itself."""
 
-    def __init__(self, handler: Callable[..., Any], method: Any, was_on_instance: bool) -> None:
+    def __init__(self, handler: Method, method: Method, was_on_instance: bool) -> None:
         self._handler, self.__wrapped__, self.was_on_instance = handler, method, was_on_instance
 
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
+    def __call__(self, *arguments: object, **options: object) -> object:
         return self._handler(self.__wrapped__, *arguments, **options)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self.__wrapped__, name)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _identity, (self.__wrapped__,)
 
 
-def _identity(method: Any) -> Any:
+def _identity(method: Method) -> object:
     return method
 
 
-class _MaskedDict(dict[str, Any]):
-    """An environment's attributes, which read as they would with no relays among them."""
+class _MaskedDict(dict[str, object]):
+    """An environment's attributes, which read as they would with no method intercepted."""
 
     recorder: StepRecorder
 
-    def copy(self) -> dict[str, Any]:
+    def copy(self) -> dict[str, object]:
         return {
             name: value.__wrapped__ if type(value) is _InterceptedMethod else value
             for name, value in super().items()
@@ -131,7 +136,7 @@ class _MaskedDict(dict[str, Any]):
         for name in self:
             del self[name]
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> object:
         value = super().__getitem__(name)
         return self.copy()[name] if type(value) is _InterceptedMethod else value
 
@@ -147,7 +152,7 @@ class _MaskedDict(dict[str, Any]):
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return dict, (), None, None, iter(self.items())
 
     # Mapping's own versions are written in terms of the methods above.

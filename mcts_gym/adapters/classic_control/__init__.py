@@ -1,7 +1,7 @@
 """Gymnasium's classic-control environments, as compiled models written from their equations."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,15 +13,15 @@ def clipped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-def as_observation(numbers: Any) -> np.ndarray:
+def as_observation(numbers: Sequence[float]) -> np.ndarray:
     return np.array(numbers, np.float32)
 
 
-def floats(env: Any, *names: str) -> list[float]:
+def floats(env: object, *names: str) -> list[float]:
     return [float(getattr(env, name)) for name in names]
 
 
 @jitable
 def wrapped(angle: float) -> float:
-    """The same angle, from -pi to pi."""
+    """Return the same angle, from -pi to pi."""
     return angle - math.tau * np.rint(angle / math.tau)

@@ -10,13 +10,14 @@ import numpy as np
 
 from mcts_gym.adapters.classic_control import as_observation, clipped, floats, wrapped
 from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
 
 _GRAVITY = 9.8
 
 
 class Arm(NamedTuple):
-    """Also its rates of change. The shoulder's angle is from straight down."""
+    """The links' angles and speeds, or their rates of change. The shoulder's 0 is down."""
 
     shoulder: float
     elbow: float
@@ -30,13 +31,8 @@ class Arm(NamedTuple):
 
 @jitable
 def observed(arm: Arm) -> tuple[float, ...]:
-    angles = (
-        math.cos(arm.shoulder),
-        math.sin(arm.shoulder),
-        math.cos(arm.elbow),
-        math.sin(arm.elbow),
-    )
-    return (*angles, arm.shoulder_spin, arm.elbow_spin)
+    shoulder = math.cos(arm.shoulder), math.sin(arm.shoulder)
+    return (*shoulder, math.cos(arm.elbow), math.sin(arm.elbow), arm.shoulder_spin, arm.elbow_spin)
 
 
 @jitable
@@ -51,6 +47,8 @@ def advanced(arm: Arm, rates: Arm, seconds: float) -> Arm:
 
 @trusted
 class AcrobotRules(NamedTuple):
+    """Acrobot's equations, with the constants that they need worked out once."""
+
     upper_inertia: float  # About the shoulder, with the lower link's mass at the elbow.
     lower_inertia: float  # About the elbow.
     coupling: float
@@ -88,10 +86,8 @@ class AcrobotRules(NamedTuple):
 
     def rates(self, arm: Arm, torque: float) -> Arm:
         coupled_inertia, sine = self.coupling * math.cos(arm.elbow), math.sin(arm.elbow)
-        total_inertia, cross_inertia = (
-            self.upper_inertia + self.lower_inertia + 2 * coupled_inertia,
-            self.lower_inertia + coupled_inertia,
-        )
+        total_inertia = self.upper_inertia + self.lower_inertia + 2 * coupled_inertia
+        cross_inertia = self.lower_inertia + coupled_inertia
         gravity_torque = self.lower_weight * math.sin(arm.shoulder + arm.elbow)
         coriolis = self.coupling * sine * arm.elbow_spin * (arm.elbow_spin + 2 * arm.shoulder_spin)
         on_shoulder = coriolis - gravity_torque - self.upper_weight * math.sin(arm.shoulder)
@@ -107,7 +103,7 @@ class AcrobotRules(NamedTuple):
     def observe(self, state: Arm) -> tuple[float, ...]:
         return observed(state)
 
-    def step(self, state: Arm, action: int, rng: Any) -> tuple[Arm, float, bool]:
+    def step(self, state: Arm, action: int, rng: np.random.Generator) -> Outcome:
         torque = self.torques[action]
         if self.noise > 0:
             torque += self.noise * (2 * rng.random() - 1)

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.adapters.classic_control import as_observation, floats
+from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
 
 
 class Cart(NamedTuple):
+    """CartPole's state. `spin` is the pole's angular velocity."""
+
     x: float
     speed: float
     angle: float
@@ -22,6 +25,8 @@ class Cart(NamedTuple):
 
 @trusted
 class CartPoleRules(NamedTuple):
+    """CartPole's equations, with an environment's parameters."""
+
     gravity: float
     pole_mass: float
     total_mass: float
@@ -48,19 +53,15 @@ class CartPoleRules(NamedTuple):
     def action_count(self, state: Cart) -> int:
         return self.actions
 
-    def step(self, state: Cart, action: int, rng: Any) -> tuple[Cart, float, bool]:
+    def step(self, state: Cart, action: int, rng: np.random.Generator) -> Outcome:
         sine, cosine = math.sin(state.angle), math.cos(state.angle)
         force = self.force * (2 * (action == 1) - 1)
         specific_force = (force + self.pole_moment * state.spin**2 * sine) / self.total_mass
         effective_length = self.half_length * (4 / 3 - self.pole_mass * cosine**2 / self.total_mass)
-        angular_acceleration = (self.gravity * sine - cosine * specific_force) / effective_length
-        acceleration = (
-            specific_force - self.pole_moment * angular_acceleration * cosine / self.total_mass
-        )
-        speed, spin = (
-            state.speed + self.seconds * acceleration,
-            state.spin + self.seconds * angular_acceleration,
-        )
+        spin_rate = (self.gravity * sine - cosine * specific_force) / effective_length
+        acceleration = specific_force - self.pole_moment * spin_rate * cosine / self.total_mass
+        speed = state.speed + self.seconds * acceleration
+        spin = state.spin + self.seconds * spin_rate
         x = state.x + self.seconds * (speed if self.is_semi_implicit else state.speed)
         angle = state.angle + self.seconds * (spin if self.is_semi_implicit else state.spin)
         falls = abs(x) > self.x_limit or abs(angle) > self.angle_limit

@@ -1,4 +1,4 @@
-"""A classic's model, and whether it is the whole truth about an environment."""
+"""A classic's compiled model, and the check that it is exact for an environment."""
 
 import copy
 import sys
@@ -13,6 +13,7 @@ from mcts_gym.adapters.classic_control.cart_pole import Cart, CartPoleRules
 from mcts_gym.adapters.classic_control.mountain_car import Car, ContinuousCarRules, MountainCarRules
 from mcts_gym.adapters.classic_control.pendulum import PendulumRules, Rod
 from mcts_gym.gym_tools.actions import ActionSet
+from mcts_gym.gym_tools.recorder import StepResult
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.protocol import State
 
@@ -23,10 +24,12 @@ _TRIAL_STEPS = 24
 
 
 class Classic(NamedTuple):
+    """The classes of one classic's rules and states, and how to check them."""
+
     rules: Any
     state: Any
-    trial_range: tuple[float, ...]  # Of each of the state's numbers, either side of 0.
-    methods: tuple[str, ...] = ("step",)  # Those of the environment that the rules stand for.
+    trial_range: tuple[float, ...]  # How far each number of a trial's states may be from 0.
+    methods: tuple[str, ...] = ("step",)  # The environment's methods that the rules replace.
 
 
 _CLASSICS = {
@@ -43,9 +46,9 @@ _CLASSICS = {
 
 
 class ClassicModel(CompiledModel):
-    """A state is a NamedTuple of the environment's `state`, with its `observation`."""
+    """A classic's equations. A state is the environment's `state`, with an `observation`."""
 
-    def __init__(self, classic: Classic, rules: Any, space: Any) -> None:
+    def __init__(self, classic: Classic, rules: Any, space: gym.Space) -> None:
         super().__init__(rules, action_space=space, max_actions=getattr(space, "n", None))
         self._state_class = classic.state
 
@@ -56,11 +59,11 @@ class ClassicModel(CompiledModel):
             names = ", ".join(self._state_class._fields)
             raise ValueError(f"A state is the numbers ({names}), not {state!r}.") from None
 
-    def observe(self, state: State) -> Any:
+    def observe(self, state: State) -> np.ndarray:
         return self.check_state(state).observation
 
-    def agrees_with(self, predicted: tuple[State, float, bool], result: Any) -> bool:
-        """Whether the environment's `step` returned what `sample` did."""
+    def agrees_with(self, predicted: tuple[State, float, bool], result: StepResult) -> bool:
+        """Return whether the environment's `step` returned what `sample` did."""
         (state, reward, ends), (observation, real_reward, terminated, *_) = predicted, result
         ours, theirs = np.append(state.observation, reward), np.append(observation, real_reward)
         is_close = np.abs(ours - theirs) <= _ROUNDING * (1 + np.abs(theirs))
@@ -68,7 +71,7 @@ class ClassicModel(CompiledModel):
 
 
 def model_of(base: Any, known: ClassicModel | None = None) -> ClassicModel | None:
-    """The model with the environment's present parameters, if that is the whole truth about it.
+    """Return the model with the environment's present parameters, or None if it is not exact.
 
     `known` is an earlier answer, which is given again unless something has changed.
     """
@@ -86,7 +89,8 @@ def model_of(base: Any, known: ClassicModel | None = None) -> ClassicModel | Non
         return None  # A parameter is not the number that the equations take.
 
 
-def _classic_of(base: Any) -> Classic | None:
+def _classic_of(base: gym.Env) -> Classic | None:
+    """Return a classic's entry, unless it is subclassed, patched or masked."""
     kind, release = type(base), ".".join(gym.__version__.split(".")[:2])
     name = f"{kind.__module__}.{kind.__qualname__}".removeprefix("gymnasium.envs.classic_control.")
     classic = _CLASSICS.get(name)
@@ -106,8 +110,8 @@ def _is_same_space(known: Any, space: Any) -> bool:
     return bool(known == space)
 
 
-def _passes_trial(model: ClassicModel, classic: Classic, base: Any) -> bool:
-    """Step shallow copies, which Gymnasium's own `step` cannot harm the original through."""
+def _passes_trial(model: ClassicModel, classic: Classic, base: gym.Env) -> bool:
+    """Compare the model with Gymnasium's `step`, which runs on shallow copies."""
     rng, actions = np.random.default_rng(0), ActionSet(base.action_space)
     for _ in range(_TRIAL_STEPS):
         state = rng.uniform(np.negative(classic.trial_range), classic.trial_range)

@@ -1,18 +1,22 @@
 """A uniform rod, to be swung up and held by a weak motor. Its angle is 0 when upright."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.adapters.classic_control import as_observation, clipped, floats, wrapped
 from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
 
 _SPIN_COST, _TORQUE_COST = 0.1, 0.001
 
 
 class Rod(NamedTuple):
+    """Pendulum's state. `spin` is the angular velocity."""
+
     angle: float
     spin: float
 
@@ -28,6 +32,8 @@ def observed(rod: Rod) -> tuple[float, ...]:
 
 @trusted
 class PendulumRules(NamedTuple):
+    """Pendulum's equations, with an environment's parameters."""
+
     gravity_gain: float  # The angular acceleration when level,
     torque_gain: float  # and for each unit of torque.
     seconds: float
@@ -43,11 +49,9 @@ class PendulumRules(NamedTuple):
     def observe(self, state: Rod) -> tuple[float, ...]:
         return observed(state)
 
-    def step(self, state: Rod, action: Any, rng: Any) -> tuple[Rod, float, bool]:
+    def step(self, state: Rod, action: Sequence[float], rng: np.random.Generator) -> Outcome:
         torque = clipped(action[0], -self.top_torque, self.top_torque)
         cost = wrapped(state.angle) ** 2 + _SPIN_COST * state.spin**2 + _TORQUE_COST * torque**2
-        angular_acceleration = self.gravity_gain * math.sin(state.angle) + self.torque_gain * torque
-        spin = clipped(
-            state.spin + angular_acceleration * self.seconds, -self.top_spin, self.top_spin
-        )
+        spin_rate = self.gravity_gain * math.sin(state.angle) + self.torque_gain * torque
+        spin = clipped(state.spin + spin_rate * self.seconds, -self.top_spin, self.top_spin)
         return Rod(state.angle + spin * self.seconds, spin), -cost, False

@@ -1,1 +1,1 @@
-"""What is found out about a clone: before it is trusted, and at each real step."""
+"""The checks of a clone: before it is planned in, and at each real step."""

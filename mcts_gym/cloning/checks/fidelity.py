@@ -1,16 +1,15 @@
-"""The check that a clone continues as its original does.
+"""The checks that a clone continues as its original does: in a trial, and at each real step.
 
-The real environment may not be stepped, so a first copy stands in for it and plays freely. At a few
-points along the way, clones of that copy must play as it does, and repeat themselves on restoring.
+A trial may not step the real environment, so a first copy, the *original*, plays in its place. At a
+few points, a *replica* of that copy must play as it does, and repeat itself when restored.
 """
 
 import contextlib
 import copy
-import functools
 import math
 import statistics
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -23,9 +22,9 @@ from mcts_gym.cloning.errors import (
 )
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.cloning.objects.assembler import detached
-from mcts_gym.cloning.objects.classify import ATOMS
 from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.introspect.generators import rng_state, seed_global_generators
+from mcts_gym.introspect.objects import ATOMS
 from mcts_gym.model.protocol import Action, not_finite
 
 _STEPS, _STEPS_A_ROUND = 24, 8
@@ -34,40 +33,41 @@ _TOLERANCE = 0.05
 _ROUNDING = 1e-6
 _LONGEST_SHOWN = 200
 
+Reseed = Callable[[], np.random.Generator]  # Gives each attempt at a step the same random numbers.
+Stepper = Callable[[ClonedModel, ClonedState, Action, Reseed], Step]
+
 
 def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
-    """Raises unless clones of `original`, which is in `state`, are faithful to it."""
-    copied = original.over(original.clone.fork(original.clone.working.layers))
-    copied.clone.checks_always = True
+    """Raise unless replicas of `original`, which is in `state`, play as it does."""
+    replica = original.over(original.clone.fork(original.clone.working.layers))
+    replica.clone.checks_always = True
     agreements = []
     for seed in range(_STEPS):
         failure, predicted = None, []
         try:
-            predicted = copied.simulating(0, functools.partial(_play_copy, copied, state, seed))
+            predicted = replica.simulating(0, partial(_play_replica, replica, state, seed))
         except NoProgressError:
-            if copied.clone.profile.version > original.clone.working.profile_version:
-                copied.clone.profile.restart()  # The original lacks something too.
+            if replica.clone.profile.version > original.clone.working.profile_version:
+                replica.clone.profile.restart()  # The original lacks something too.
             raise
         except (CannotCloneError, IncompleteHooksError):
             raise
         except Exception as error:
             failure = error  # The original may fail likewise, and then cloning is not at fault.
-        is_exact = not hasattr(copied.clone, "working") or copied.clone.working.is_exact
+        is_exact = not hasattr(replica.clone, "working") or replica.clone.working.is_exact
         length = _STEPS_A_ROUND if is_exact else 1
-        played = _play_steps(
-            original, state, seed, length, functools.partial(_step_original, original)
-        )
+        played = _play_steps(original, state, seed, length, _step_original)
         if isinstance(failure, RefusalError):
             raise failure
         if failure:
             problem = f"A copy of {original.name} failed where the original did not ({failure!r})"
             raise CannotCloneError.because(problem) from failure
         # The original's own generators draw other numbers than the clone's, as they should.
-        if not copied.clone.working.copy.replaces_a_generator:
+        if not replica.clone.working.copy.replaces_a_generator:
             agreements.append(_agree(predicted, played, 0 if is_exact else _TOLERANCE))
         if is_exact and not all(agreements):
-            copied.clone.restart_if_any_unread()  # `type` and `is` can tell an unknown without tripping it.
-            raise _divergence_error(copied)
+            replica.clone.restart_if_any_unread()  # `type` and `is` see a placeholder unnoticed.
+            raise _divergence_error(replica)
         if not played or played[-1][2] or (seed + 1) * length >= _STEPS:
             break
         state = played[-1][0]
@@ -78,36 +78,37 @@ def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
         )
 
 
-def _play_copy(copied: ClonedModel, state: ClonedState, seed: int) -> list[Step]:
-    clone = copied.clone
+def _play_replica(replica: ClonedModel, state: ClonedState, seed: int) -> list[Step]:
+    """Play a few steps on a fresh replica, with and without restoring, and return them."""
+    clone = replica.clone
     start = copy.copy(state).attach_snapshot(clone.capture())
     before = [_plain_attributes(each.env) for each in clone.working.copy.hooked]
     length = _STEPS_A_ROUND if clone.working.is_exact else 1
-
-    def step_after_restore(state: ClonedState, action: Action, reseed: Callable[[], Any]) -> Step:
-        copied.sample(state, action, reseed())
-        return copied.sample(state, action, reseed())
-
-    direct = _play_steps(copied, start, seed, length, lambda s, a, rng: copied.sample(s, a, rng()))
-    restored = _play_steps(copied, start, seed, length, step_after_restore)
+    direct = _play_steps(replica, start, seed, length, _step_once)
+    restored = _play_steps(replica, start, seed, length, _step_twice)
     if clone.working.is_exact and not _agree(direct, restored, 0):
-        raise _divergence_error(copied)
+        raise _divergence_error(replica)
     # A counter that hooks leave out may matter only after many steps.
     played = [_plain_attributes(each.env) for each in clone.working.copy.hooked]
     clone.restore(start.saved)
     for hooked, first, last in zip(clone.working.copy.hooked, before, played, strict=True):
         now = _plain_attributes(hooked.env)
-        omitted = [
-            name for name, value in last.items() if first.get(name) != value == now.get(name)
-        ]
+        missed = [name for name, value in last.items() if first.get(name) != value == now.get(name)]
         unhooked = clone.profile.unhooked.setdefault(type(hooked.env).__name__, set())
-        clone.profile.record(unhooked, *omitted)
+        clone.profile.record(unhooked, *missed)
     return restored
 
 
-def _step_original(
-    model: ClonedModel, state: ClonedState, action: Action, reseed: Callable[[], Any]
-) -> Step:
+def _step_once(model: ClonedModel, state: ClonedState, action: Action, reseed: Reseed) -> Step:
+    return model.sample(state, action, reseed())
+
+
+def _step_twice(model: ClonedModel, state: ClonedState, action: Action, reseed: Reseed) -> Step:
+    model.sample(state, action, reseed())  # So that the next call must restore the state.
+    return model.sample(state, action, reseed())
+
+
+def _step_original(model: ClonedModel, state: ClonedState, action: Action, reseed: Reseed) -> Step:
     reseed()
     try:
         return model.play(action)
@@ -120,8 +121,9 @@ def _step_original(
 
 
 def _play_steps(
-    model: ClonedModel, state: ClonedState, seed: int, length: int, step: Callable[..., Step]
+    model: ClonedModel, state: ClonedState, seed: int, length: int, step: Stepper
 ) -> list[Step]:
+    """Play random actions, which depend on `seed` alone, as do the steps' random numbers."""
     choices, steps = np.random.default_rng(seed), list[Step]()
 
     def reseed() -> np.random.Generator:
@@ -132,7 +134,7 @@ def _play_steps(
 
     while len(steps) < length and not (steps and steps[-1][2]) and state.actions != ():
         action = model.random_action(state, choices)
-        before, (state, reward, ended) = state, step(state, action, reseed)
+        before, (state, reward, ended) = state, step(model, state, action, reseed)
         if not math.isfinite(reward):
             raise RefusalError(*not_finite("reward", reward, before, action).args)
         state.observation = detached(state.observation, model.clone.working.global_ids)
@@ -145,36 +147,37 @@ def _agree(first: list[Step], second: list[Step], tolerance: float) -> bool:
     return deep_equal(seen[0], seen[1], tolerance)
 
 
-def _plain_attributes(env: Any) -> dict[str, Any]:
+def _plain_attributes(env: object) -> dict[str, object]:
     return {name: value for name, value in vars(env).items() if _is_plain(value)}
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     return type(value) in ATOMS or (type(value) is tuple and all(map(_is_plain, value)))
 
 
-def _divergence_error(copied: ClonedModel) -> RefusalError:
-    if copied.clone.working.copy.hooked:
+def _divergence_error(replica: ClonedModel) -> RefusalError:
+    if replica.clone.working.copy.hooked:
         return IncompleteHooksError(
-            f"After set_state, {copied.name} does not continue as it did after get_state. Make them "
-            "cover all that step changes, and draw chance from the environment's np_random."
+            f"After set_state, {replica.name} does not continue as it did after get_state. Make "
+            "them cover all that step changes, and draw chance from the environment's np_random."
         )
     return CannotCloneError.because(
-        f"A copy of {copied.name} does not continue as the original does",
+        f"A copy of {replica.name} does not continue as the original does",
         "If its step depends on the order of a set, sort that; if on the clock or an unseeded "
         "generator, use np_random.",
     )
 
 
 def _step_failed(model: ClonedModel, action: Action, error: Exception) -> RefusalError:
+    """Return a refusal that names the likely cause of an error in `step`."""
     if "not enough values to unpack (expected 5, got 4)" in str(error):
         return RefusalError(
             f"{model.name}.step follows the old Gym API, and returns four values. Make it return "
             "five: (observation, reward, terminated, truncated, info)."
         )
-    if (dropped_graphics := model.clone.working.copy.dropped_graphics) and "NoneType" in str(error):
+    if (dropped := model.clone.working.copy.dropped_graphics) and "NoneType" in str(error):
         return RefusalError(
-            f"{model.name}.step raised {error!r}, and seems to use {' or '.join(dropped_graphics[:3])}: "
+            f"{model.name}.step raised {error!r}, and seems to use {' or '.join(dropped[:3])}: "
             "a clone draws nothing, and has None there. Keep what the rules need in an array."
         )
     return RefusalError(
@@ -185,8 +188,8 @@ def _step_failed(model: ClonedModel, action: Action, error: Exception) -> Refusa
     )
 
 
-def predict(model: ClonedModel, root: ClonedState, action: Any) -> Step | None:
-    """What the real step from a plan's root should return; None if that depends on chance."""
+def predict(model: ClonedModel, root: ClonedState, action: object) -> Step | None:
+    """Return what the real step from a plan's root should give, or None if it is random."""
     clone, rng = model.clone, np.random.default_rng(0)
 
     def step() -> Step | None:
@@ -196,9 +199,8 @@ def predict(model: ClonedModel, root: ClonedState, action: Any) -> Step | None:
         else:  # This very action needed something that the plan's clone had left out.
             clone.capture()
         before = rng_state(rng)
-        state, reward, ended = model.over(clone).play(
-            detached(action, clone.working.global_ids), is_as_given=True
-        )
+        own_action = detached(action, clone.working.global_ids)
+        state, reward, ended = model.over(clone).play(own_action, is_as_given=True)
         if rng_state(rng) != before:
             return None
         return state.attach_snapshot(clone.snapshot()), reward, ended
@@ -208,7 +210,8 @@ def predict(model: ClonedModel, root: ClonedState, action: Any) -> Step | None:
     return None
 
 
-def mismatch(name: str, action: Any, predicted: Step, real: Step) -> CloneWarning | None:
+def mismatch(name: str, action: object, predicted: Step, real: Step) -> CloneWarning | None:
+    """Return a warning if a real step has differed from its prediction."""
     pairs = {
         "reward": (predicted[1], real[1]),
         "end of the episode": (predicted[2], real[2]),
@@ -216,9 +219,7 @@ def mismatch(name: str, action: Any, predicted: Step, real: Step) -> CloneWarnin
     }
     for what, (ours, theirs) in pairs.items():
         if not deep_equal(ours, theirs, _ROUNDING):
-            ours, theirs = (
-                " ".join(repr(each).split())[:_LONGEST_SHOWN] for each in (ours, theirs)
-            )
+            ours, theirs = (" ".join(repr(v).split())[:_LONGEST_SHOWN] for v in (ours, theirs))
             return CloneWarning(
                 f"A mismatch between {name} and its clone: after the action {action!r}, the clone "
                 f"predicted {ours} as the {what}, but the real step gave {theirs}. Plans may be "

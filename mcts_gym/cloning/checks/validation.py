@@ -1,4 +1,4 @@
-"""All that is found out about an environment before its clone is trusted."""
+"""The checks that a clone must pass before it is planned in."""
 
 import contextlib
 import difflib
@@ -12,7 +12,8 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from pathlib import Path
+from typing import NamedTuple, NoReturn
 
 from mcts_gym.cloning.checks.fidelity import check_fidelity
 from mcts_gym.cloning.checks.foresight import find_foresight
@@ -29,33 +30,30 @@ from mcts_gym.cloning.objects.compare import ChangeDetector
 from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import simulator_class
+from mcts_gym.gym_tools.recorder import Info
+from mcts_gym.introspect.libraries import PACKAGE
 
-Observed = tuple[Any, Any]  # An observation and its info.
+Observed = tuple[object, Info]  # An observation and its info.
 _MOST_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
 
 
 class Validation(NamedTuple):
-    """
-    Attributes:
-        lessons: None if no copy could be played yet, as before a first reset that needs options.
-        inexact: The simulators whose snapshots are approximate.
-        foresight: What the planner can see and a player cannot, in words.
-        recalled: What the real environment's latest reset returned, pickled, if no step followed.
-    """
+    """What the checks found out about an environment."""
 
+    # None if no copy could be played yet, as before a first reset that needs options.
     profile: MutationProfile | None = None
-    has_step_masks: bool = False
-    inexact: tuple[str, ...] = ()
-    foresight: str | None = None
-    last_reset: bytes | None = None
+    has_step_masks: bool = False  # Masks come only in what `step` and `reset` return.
+    inexact: tuple[str, ...] = ()  # The simulators whose snapshots are approximate.
+    foresight: str | None = None  # What the planner can see and a player cannot, in words.
+    last_reset: bytes | None = None  # What the real reset returned, pickled, if no step followed.
 
 
 class _CannotStartError(Exception):
-    pass
+    """A trial could not begin in this way, which is no reason to refuse the environment."""
 
 
 def validate(model: ClonedModel, observed: Observed | None = None) -> Validation:
-    """Refuse, warn or pass. With `observed`, an episode is known to be under way."""
+    """Check a clone, and refuse or warn. If `observed` is given, an episode is under way."""
     clone = model.clone
     nodes = clone.copier.inspect(clone.sources).graph.nodes.values()
     has_hooks = clone.setup.hooks is not None
@@ -64,60 +62,45 @@ def validate(model: ClonedModel, observed: Observed | None = None) -> Validation
             f"{model.name} calls PyBullet's module, so a copy would step the real simulation",
             "Make its calls through a pybullet_utils.bullet_client.BulletClient.",
         )
-    # A child would have to use the connection that the hooks do, behind its owner's back.
+    # A child process must not use a connection that the hooks share with the real environment.
     is_connected = has_hooks and any(node.kind is kinds.EXTERNAL for node in nodes)
-    child_result = (
-        None
-        if is_connected
-        else run_in_subprocess(functools.partial(_inspect_in_subprocess, model, observed))
-    )
-    if (
-        child_result
-        and child_result.refusal
-        and (isinstance(child_result.refusal, IncompleteHooksError) or not has_hooks)
-    ):
-        raise child_result.refusal
-    validation: Validation = (
-        child_result.result if child_result and child_result.result else _inspect(model, observed)
-    )
+    found = None if is_connected else run_in_subprocess(lambda: _check_isolated(model, observed))
+    if isinstance(found, IncompleteHooksError if has_hooks else RefusalError):
+        raise found
+    validation = found if isinstance(found, Validation) else _check(model, observed)
     if validation.profile:
         vars(clone.profile).update(vars(validation.profile))
-        clone.run_checked(
-            clone.copy
-        )  # Private simulators are made now, and some listen from now on.
+        clone.run_checked(clone.copy)  # This makes the private simulators. Some record real steps.
     if validation.has_step_masks:
         model.legality.expect_masks()
     for library in validation.inexact:
-        warn(
-            CloneWarning(
-                f"{library} offers no exact snapshot, so plans in {model.name} are approximate: "
-                "they run on a private simulator that is closest in free motion, and less so at "
-                "contacts. Plan again at every step."
-            )
+        message = (
+            f"{library} offers no exact snapshot, so plans in {model.name} are approximate: they "
+            "run on a private simulator that is closest in free motion, and less so at contacts. "
+            "Plan again at every step."
         )
+        warn(CloneWarning(message))
     if validation.foresight:
         warn(ForesightWarning(validation.foresight))
     return validation
 
 
 def warn(warning: Warning) -> None:
-    """From the first line of the user's own that led here."""
-    package = os.path.dirname(sys.modules["mcts_gym"].__file__ or "") + os.sep
+    """Issue a warning from the line of the user's code that led here."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)
 
 
-def _inspect_in_subprocess(model: ClonedModel, observed: Observed | None) -> Validation:
+def _check_isolated(model: ClonedModel, observed: Observed | None) -> Validation:
+    """Run the checks in a child process, and see too whether they change the real environment."""
     clone = model.clone
     clone.profile.is_in_subprocess = True
     sys.addaudithook(clone.containment.audit)
-    real = ObjectGraph(may_pack=clone.profile.may_pack)
-    for layer in reversed(clone.sources):
-        real.add(layer, type(layer).__name__)
+    real = ObjectGraph.of_layers(clone.sources, clone.profile.may_pack)
     detector = ChangeDetector(node for node in real.nodes.values() if node.kind.is_mutable)
-    validation = _inspect(model, observed)
+    validation = _check(model, observed)
     for node in detector.changed() if clone.setup.hooks is None else ():
         problem = f"Playing a copy of {model.name} changes the real one's {node.path}"
         raise CannotCloneError.because(problem, "Let step reach it through self.")
@@ -125,30 +108,27 @@ def _inspect_in_subprocess(model: ClonedModel, observed: Observed | None) -> Val
     return validation
 
 
-def _inspect(model: ClonedModel, observed: Observed | None) -> Validation:
-    original = model.over(model.clone.fork(model.clone.sources))
-    clone = original.clone
+def _check(model: ClonedModel, observed: Observed | None) -> Validation:
+    """Run a trial from a reset or from the present state, and then look for foresight."""
+    clone = model.clone.fork(model.clone.sources)
+    original = model.over(clone)
     # A reset could change more of a shared simulator than hooks put back.
-    borrows = bool(clone.setup.hooks) and clone.run_forward(
-        lambda: bool(clone.working.copy.borrowed)
-    )
+    borrows = bool(clone.setup.hooks and clone.run_forward(lambda: clone.working.copy.borrowed))
     for resets in [False] if observed else [not borrows, borrows]:
         try:
             inexact = clone.run_forward(functools.partial(_run_trial, original, resets, observed))
         except _CannotStartError:
             continue
-        validation = Validation(None, model.legality.has_seen_step_mask, inexact)
-        if resets and not borrows:
-            foresight = None if model.resample else find_foresight(original)
-            validation = validation._replace(
-                foresight=foresight, last_reset=_replay_last_reset(original)
-            )
-        return validation._replace(profile=clone.profile)
+        found = Validation(clone.profile, model.legality.has_seen_step_mask, inexact)
+        if not resets or borrows:
+            return found
+        foresight = None if model.resample else find_foresight(original)
+        return found._replace(foresight=foresight, last_reset=_replay_last_reset(original))
     return Validation()
 
 
 def _run_trial(original: ClonedModel, resets: bool, observed: Observed | None) -> tuple[str, ...]:
-    """Returns the simulators that are not exact."""
+    """Check that copies are faithful, and return the simulators that are only approximate."""
     clone = original.clone
     if resets:
         try:
@@ -168,18 +148,15 @@ def _run_trial(original: ClonedModel, resets: bool, observed: Observed | None) -
     try:
         check_fidelity(original, state if resets else original.describe(*observed or (None, {})))
     except Exception as error:
-        is_verdict = (
-            isinstance(error, CannotCloneError | IncompleteHooksError) and not error.__cause__
-        )
-        if resets or observed or is_verdict:
+        is_refusal = isinstance(error, CannotCloneError | IncompleteHooksError)
+        if resets or observed or (is_refusal and not error.__cause__):
             raise
         raise _CannotStartError from None  # Perhaps it has not been reset.
     found = ObjectGraph(may_pack=clone.profile.may_pack)
     found.add(clone.working.layers, "")
     _check_ignored(clone.setup.ignored, found)
-    inexact = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
-    simulators = map(simulator_class, sorted(inexact))
-    return tuple(each.library for each in simulators if not each.is_exact)
+    names = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
+    return tuple(each.library for each in map(simulator_class, sorted(names)) if not each.is_exact)
 
 
 def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:
@@ -196,7 +173,7 @@ def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:
 
 
 def _replay_last_reset(original: ClonedModel) -> bytes | None:
-    """Reset a copy with the real seed. If it is then like the real one, they showed the same."""
+    """Return what the real reset returned, if a copy reset with its seed is in the same state."""
     clone = original.clone
     seed = getattr(clone.sources[-1], "_np_random_seed", None)
     if seed is None or seed < 0:
@@ -214,20 +191,18 @@ def _replay_last_reset(original: ClonedModel) -> bytes | None:
     return None
 
 
-class ChildResult(NamedTuple):
-    result: Any = None
-    refusal: RefusalError | None = None
+def run_in_subprocess(work: Callable[[], Validation]) -> Validation | RefusalError | None:
+    """Run checks in a forked child, where they can harm nothing in memory or on disk.
 
-
-def run_in_subprocess(work: Callable[[], Any]) -> ChildResult | None:
-    """None if there is no fork here, or if the child came to no conclusion."""
+    Return None if there is no fork here, or if the child came to no conclusion.
+    """
     if not hasattr(os, "fork") or "jax" in sys.modules:  # JAX cannot work without its threads.
         return None
     reading, writing = os.pipe()
     with open(reading, "rb") as pipe:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # Of forking with threads.
+                warnings.simplefilter("ignore", DeprecationWarning)  # About forking with threads.
                 if (child := os.fork()) == 0:
                     _run_child(work, writing)
         except OSError:
@@ -236,33 +211,34 @@ def run_in_subprocess(work: Callable[[], Any]) -> ChildResult | None:
             os.close(writing)
         try:
             has_answered = select.select([pipe], [], [], _MOST_SECONDS)[0]
-            child_result, cause = pickle.load(pipe) if has_answered else (None, "")
+            result, cause = pickle.load(pipe) if has_answered else (None, "")
         except (EOFError, pickle.UnpicklingError):
             return None
         finally:
             with contextlib.suppress(ProcessLookupError, ChildProcessError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-    if child_result and cause:
-        child_result.refusal.__cause__ = RuntimeError(f"in a trial of the clone:\n\n{cause}")
-    return child_result
+    if isinstance(result, RefusalError) and cause:
+        result.__cause__ = RuntimeError(f"in a trial of the clone:\n\n{cause}")
+    return result
 
 
-def _run_child(work: Callable[[], Any], pipe: int) -> NoReturn:
+def _run_child(work: Callable[[], Validation], pipe: int) -> NoReturn:
     try:
         _isolate(keeping=pipe)
         try:
-            answer = ChildResult(result=work()), ""
+            answer: tuple[object, str] = work(), ""
         except RefusalError as refusal:
             cause = traceback.format_exception(refusal.__cause__) if refusal.__cause__ else []
-            answer = ChildResult(refusal=refusal), "".join(cause)
+            answer = refusal, "".join(cause)
         with open(pipe, "wb") as file:
             file.write(pickle.dumps(answer))
     finally:
-        os._exit(0)  # With no flushing of buffers, and no finalisers.
+        os._exit(0)  # This flushes no buffers and runs no finalisers.
 
 
 def _isolate(keeping: int) -> None:
+    """Cut the child off from its parent's files, sockets and threads."""
     gc.freeze()  # The parent's garbage is the parent's to finalise.
     warnings.simplefilter("ignore")
     nothing = os.open(os.devnull, os.O_RDWR)

@@ -1,7 +1,7 @@
 """Making a private copy of an environment.
 
-What is not known to be private to the copy is not played: it is replaced by a stand-in, which
-refuses the environment if a step needs it.
+Whatever may not be private to the copy is replaced by a placeholder, which refuses the environment
+if a step uses it.
 """
 
 import ctypes
@@ -15,58 +15,38 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
+from mcts_gym.cloning import simulators
 from mcts_gym.cloning.copying.editor import CloneSetup, CopyEditor, Inspection
 from mcts_gym.cloning.copying.global_state import GlobalState
 from mcts_gym.cloning.errors import CannotCloneError, RefusalError
 from mcts_gym.cloning.hooks import HookedEnv, own_hooks
-from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.arrays import (
-    ARRAY,
-    BUFFER,
-    OBJECT_ARRAY,
-    PACKED,
-    TENSOR,
-    PackedCopy,
-    Region,
-    copy_arrays,
-)
+from mcts_gym.cloning.objects import arrays, kinds
+from mcts_gym.cloning.objects.arrays import ARRAY, BUFFER, OBJECT_ARRAY, PACKED, TENSOR, Region
 from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord
 from mcts_gym.cloning.objects.classify import examine, has_finaliser, is_environment
 from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.placeholders import OMITTED, NullFile, NullObject, Uncopyable
 from mcts_gym.cloning.profile import MutationProfile
-from mcts_gym.cloning.simulators import (
-    NativeSimulator,
-    SimulatorPool,
-    UnsupportedError,
-    environment_of,
-    simulator_class,
-)
+from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError
+from mcts_gym.gym_tools.wrappers import Layers
+from mcts_gym.introspect.objects import identical
 
 
 class EnvCopy:
-    """Made with its ambient state in place. Its maker must put `displaced` back.
+    """One copy of an environment's layers. Its objects are made blank, and then filled."""
 
-    Attributes:
-        layers: The copies of the sources, outermost first.
-        displaced: What ambient objects held, where that has been replaced by the clone's own.
-        borrowed: What the copy shares with its source, by id, under hooks or after a rehearsal.
-        undrawn: The paths of windows and pictures, for which the copy has None.
-        has_new_chance: Whether the source held a generator that was not the planner's already.
-    """
-
-    def __init__(self, sources: list[Any], found: Inspection, copier: "Copier") -> None:
+    def __init__(self, sources: Layers, found: Inspection, copier: "Copier") -> None:
         self._found, self._copier, self._nodes = found, copier, found.graph.nodes
         self._profile, self._generators = copier.profile, copier.pool.generators
         self._made: dict[int, Any] = {}
         self._complete: set[int] = set()
-        self._with_finalisers: list[Any] = []
+        self._with_finalisers: list[object] = []
         weakref.finalize(self, _disable_finalisers, self._with_finalisers)
         self.simulators: list[NativeSimulator] = []
-        self.borrowed: dict[int, ObjectNode] = {}
-        self.displaced: list[ObjectRecord] = []
-        self.dropped_graphics: list[str] = []
-        self.replaces_a_generator = False
+        self.borrowed: dict[int, ObjectNode] = {}  # What it shares with its source, by id.
+        self.displaced: list[ObjectRecord] = []  # What global objects held before `fill`.
+        self.dropped_graphics: list[str] = []  # The paths of windows and pictures, now None.
+        self.replaces_a_generator = False  # The source held one that was not the planner's.
         self._make_packed()
         self._make_simulators()
         for node in self._nodes.values():
@@ -77,27 +57,26 @@ class EnvCopy:
         self.counters = {id(self._made[at]): each for at, each in found.editor.counters.items()}
         self.hidden_roles = found.editor.hidden_roles
         self.hooked: list[HookedEnv] = []
-        self.held: list[Any] = []
+        self.held: list[object] = []  # The Python objects that its simulators refer to.
 
     def fill(self) -> None:
-        global_state = [self._nodes[at] for at in self._found.global_ids - self._complete]
-        in_place = [n for n in global_state if n.kind.is_mutable and id(n.value) not in self._made]
-        assembler = Assembler(
-            self._nodes, self._made, self._complete | {id(n.value) for n in in_place}
-        )
+        """Fill the copy, and point global state at it. The caller must write `displaced` back."""
+        shared = [self._nodes[at] for at in self._found.global_ids - self._complete]
+        in_place = [n for n in shared if n.kind.is_mutable and id(n.value) not in self._made]
+        settled = self._complete | {id(node.value) for node in in_place}
+        assembler = Assembler(self._nodes, self._made, settled)
         assembler.fill_all()
         for node in in_place:
             now = ObjectRecord(node.value, *examine(node.value))
-            if not kinds.identical(parts := assembler.resolve_all(node.parts), now.parts):
+            if not identical(parts := assembler.resolve_all(node.parts), now.parts):
                 self.displaced.append(now)
                 node.kind.write(node.value, node.form, parts)
         for simulator in self.simulators:
             self.held += assembler.resolve_all(tuple(simulator.held))
             simulator.connect(assembler.resolve)
         for source, hooks, state in self._found.hooked.values():
-            self.hooked.append(
-                HookedEnv(assembler.resolve(source), source, hooks, self._generators)
-            )
+            env = assembler.resolve(source)
+            self.hooked.append(HookedEnv(env, source, hooks, self._generators.generator))
             if state:
                 self.hooked[-1].write(None, tuple(assembler.resolve(state)))
         del self._found, self._nodes, self._made
@@ -105,7 +84,7 @@ class EnvCopy:
     def _make_packed(self) -> None:
         for at, node in self._nodes.items():
             if node.kind is PACKED:
-                packed = self._copier.pool.private(node.value, PackedCopy)
+                packed = self._copier.pool.private(node.value, arrays.PackedCopy)
                 packed.sync_with(node.value, node.parts[1][0])
                 held_elsewhere = packed.inner.keys() & self._nodes.keys()
                 self._made |= {each: packed.inner[each][1] for each in held_elsewhere}
@@ -115,7 +94,7 @@ class EnvCopy:
     def _make_simulators(self) -> None:
         for name, parts in self._simulated().items():
             try:
-                simulator = simulator_class(name)(parts, self._copier.pool)
+                simulator = simulators.simulator_class(name)(parts, self._copier.pool)
             except UnsupportedError as error:
                 for node in parts:
                     self._replace_uncopyable(node, str(error))
@@ -136,6 +115,7 @@ class EnvCopy:
         return found
 
     def _make_blank(self, node: ObjectNode) -> None:
+        """Make an object's empty copy, or whatever replaces it."""
         value, kind = node.value, node.kind
         is_global = id(value) in self._found.global_ids
         if kind is ARRAY or kind is OBJECT_ARRAY:
@@ -149,7 +129,7 @@ class EnvCopy:
                 return
             self._made[id(value)] = kind.blank(value)
             self._with_finalisers += [self._made[id(value)]] * has_del
-        elif isinstance(kind, kinds.Reducible) and kind.is_generator:
+        elif kind.is_generator:
             self._made[id(value)] = self._generators.replacement_for(value)
             self.replaces_a_generator |= self._made[id(value)] is not value
         elif kind is kinds.UNCOPYABLE or kind is kinds.EXTERNAL:
@@ -174,6 +154,7 @@ class EnvCopy:
         return any(id(each.value) in holders for each in node.ancestry())
 
     def _replace_uncopyable(self, node: ObjectNode, problem: str) -> None:
+        """Ignore an object, share it, or replace it by a placeholder."""
         value, profile = node.value, self._profile
         self._complete.add(id(value))
         if self._copier.setup.ignored.intersection(node.path.split(".")[1:]):
@@ -183,15 +164,15 @@ class EnvCopy:
         else:
             is_global = node.kind is kinds.UNCOPYABLE and id(value) in self._found.global_ids
             may_be_safe = is_global or (node.kind.is_mutable and not node.kind.simulator)
-            inner = environment_of(node)
+            inner = simulators.environment_of(node)
             hooks = type(inner).__name__ if inner is not None and own_hooks(inner) else None
             role, refusal = node.role if may_be_safe else None, _refusal(node, problem)
             on_use = functools.partial(_on_uncopyable_use, profile, role, hooks, refusal)
             self._made[id(value)] = Uncopyable(on_use)
 
     def _make_arrays(self) -> None:
-        arrays = [n.value for n in self._nodes.values() if n.kind in (ARRAY, OBJECT_ARRAY)]
-        for array, made in copy_arrays(arrays, self._regions, self._array_treatment):
+        found = [n.value for n in self._nodes.values() if n.kind in (ARRAY, OBJECT_ARRAY)]
+        for array, made in arrays.copy_arrays(found, self._regions, self._array_treatment):
             self._made[id(array)] = made
             if not array.dtype.hasobject:
                 self._complete.add(id(array))
@@ -209,14 +190,13 @@ class EnvCopy:
                 yield np.frombuffer(buffers[0], np.uint8), np.frombuffer(buffers[1], np.uint8)
 
     def _array_treatment(self, group: list[np.ndarray]) -> str:
-        """A large table is shared for as long as nothing tries to write to it."""
+        """Decide how to copy overlapping arrays. Large ones are shared until written to."""
         is_large = max(each.nbytes for each in group) >= self._profile.min_shared_bytes
         holders = [self._nodes[id(each)].parent for each in group] if is_large else []
         # PyTorch and a ufunc's `at` write to an array even if it is read-only.
         calls = self._copier.global_state.library_calls if is_large else ()
-        ignores_flag = any(holder and holder.kind is TENSOR for holder in holders) or any(
-            call.endswith(".at") or call.startswith("torch.") for call in calls
-        )
+        ignores_flag = any(holder and holder.kind is TENSOR for holder in holders)
+        ignores_flag |= any(call.endswith(".at") or call.startswith("torch.") for call in calls)
         if is_large and not ignores_flag and not group[0].dtype.hasobject:
             self._copier.shared_sizes.append(max(each.nbytes for each in group))
             return "read-only"
@@ -224,26 +204,22 @@ class EnvCopy:
 
 
 class Copier:
-    """Copies one environment again and again.
-
-    Attributes:
-        shared_sizes: Of the arrays that the latest copy shares, in bytes.
-    """
+    """Copies one environment again and again."""
 
     def __init__(self, setup: CloneSetup, profile: MutationProfile, pool: SimulatorPool) -> None:
         self.setup, self.profile, self.pool = setup, profile, pool
         self.global_state = GlobalState()
-        self.shared_sizes: list[int] = []
-        for function in setup.functions:
+        self.shared_sizes: list[int] = []  # The bytes of each array that the latest copy shares.
+        for function in setup.options.functions:
             self.global_state.add_function(function)
 
-    def inspect(self, sources: list[Any], hides_unread: bool = False) -> Inspection:
+    def inspect(self, sources: Layers, hides_unread: bool = False) -> Inspection:
+        """Read the sources, and again for as long as that finds more global state."""
         profile = self.profile
-        self.global_state.scan(
-            *(type(s) for at, s in enumerate(sources) if at not in self.setup.omitted)
-        )
+        kept = (layer for at, layer in enumerate(sources) if at not in self.setup.omitted)
+        self.global_state.scan(*map(type, kept))
         while True:
-            editor = CopyEditor(sources, self.setup, profile, self.pool.generators)
+            editor = CopyEditor(sources, self.setup, profile, self.pool.generators.generator)
             editor.hides_unread = hides_unread and not profile.hooked
             found = Inspection(editor, sources, self.global_state, self.setup.hooks)
             for node in list(found.graph.nodes.values()) if profile.hooked else ():
@@ -254,7 +230,7 @@ class Copier:
             if not self.global_state.scan(*dict.fromkeys(found.code())) and not held_twice:
                 return found
 
-    def copy(self, sources: list[Any], hides_unread: bool) -> EnvCopy:
+    def copy(self, sources: Layers, hides_unread: bool) -> EnvCopy:
         self.shared_sizes = []
         return EnvCopy(sources, self.inspect(sources, hides_unread), self)
 
@@ -262,10 +238,11 @@ class Copier:
 def _on_uncopyable_use(
     profile: MutationProfile, role: str | None, hooks: str | None, refusal: RefusalError
 ) -> NoReturn:
+    """Start again with an inner environment's hooks, or with the object shared, or refuse."""
     if hooks and hooks not in profile.hooked:
-        profile.record_and_restart(profile.hooked, hooks)
+        profile.restart_with(profile.hooked, hooks)
     if role and profile.is_in_subprocess:
-        profile.record_and_restart(profile.shareable, role)
+        profile.restart_with(profile.shareable, role)
     profile.refuse(refusal)
 
 
@@ -282,13 +259,13 @@ def _refusal(node: ObjectNode, problem: str) -> RefusalError:
 
 
 class _Inert:
-    pass
+    """A class with no `__del__`."""
 
 
-def _disable_finalisers(copies: list[Any]) -> None:
-    """A copy's `__del__` might close what the real object still uses, so it must never run."""
+def _disable_finalisers(copies: list[object]) -> None:
+    """Keep copies' `__del__` from running: it might close what the real objects use."""
     for each in copies:
         try:
             object.__setattr__(each, "__class__", _Inert)
-        except TypeError:  # Its layout is another. So it is never deleted at all.
+        except TypeError:  # Its memory layout differs, so keep it from ever being deleted.
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(each))

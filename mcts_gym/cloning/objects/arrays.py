@@ -1,4 +1,4 @@
-"""Arrays, tensors and buffers: copies of those that share memory share it too."""
+"""Bulk data: arrays, tensors, buffers, and large tables that are read in one piece."""
 
 import contextlib
 import copy
@@ -9,49 +9,52 @@ import sys
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mcts_gym.cloning.objects.immutable import Immutable
-from mcts_gym.cloning.objects.kinds import (
-    Contents,
-    Kind,
-    Parts,
-    ReclassifyError,
-    Reducible,
-)
+from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts, ReclassifyError, Reducible
 
-Region = tuple[np.ndarray, np.ndarray]  # Memory that is not an array's own, and its private twin.
+if TYPE_CHECKING:
+    import torch
+
+Region = tuple[np.ndarray, np.ndarray]  # Memory that no array owns, and its private counterpart.
 
 _ALIGNMENT = 16
 _LEAST_PARTS = 512
-_CONTAINERS = (dict, list, set, tuple, frozenset)
+_CONTAINERS = {dict, list, set, tuple, frozenset}
 _PLAIN_PACKAGES = ("datetime", "decimal")
 
 
 class NumberArray(Kind):
+    """An array of numbers, whose form is its dtype, shape and bytes."""
+
     is_mutable = True
 
     def read(self, value: np.ndarray) -> Contents:
         if value.dtype.hasobject:
-            raise ReclassifyError(OBJECT_ARRAY if value.dtype == object else _RECORDS)
+            raise ReclassifyError(OBJECT_ARRAY if value.dtype == object else _BY_PICKLE)
         return (value.dtype, value.shape, value.tobytes()), ()
 
-    def write(self, value: np.ndarray, form: Any, parts: Parts) -> None:
+    def write(
+        self, value: np.ndarray, form: tuple[np.dtype, tuple[int, ...], bytes], parts: Parts
+    ) -> None:
         dtype, shape, data = form
         if value.tobytes() != data and value.flags.writeable:
             value[...] = np.frombuffer(data, dtype).reshape(shape)
 
 
 class ObjectArray(Kind):
+    """An array of objects, which are its parts."""
+
     is_mutable = True
 
     def read(self, value: np.ndarray) -> Contents:
         return value.shape, tuple(value.ravel().tolist())
 
-    def write(self, value: np.ndarray, form: Any, parts: Parts) -> None:
+    def write(self, value: np.ndarray, form: tuple[int, ...], parts: Parts) -> None:
         if value.flags.writeable:
             value[...] = np.fromiter(parts, object, len(parts)).reshape(form)
 
@@ -61,10 +64,10 @@ class Buffer(Kind):
 
     is_mutable = True
 
-    def read(self, value: Any) -> Contents:
+    def read(self, value: bytearray) -> Contents:
         return bytes(value), ()
 
-    def blank(self, value: Any) -> Any:
+    def blank(self, value: bytearray) -> bytearray:
         return copy.copy(value)
 
     def write(self, value: Any, form: bytes, parts: Parts) -> None:
@@ -74,10 +77,10 @@ class Buffer(Kind):
 class Tensor(Kind):
     """A PyTorch tensor, whose one part is an array over its memory."""
 
-    def read(self, value: Any) -> Contents:
+    def read(self, value: "torch.Tensor") -> Contents:
         is_plain = value.is_cpu and value.layout is sys.modules["torch"].strided
         if not is_plain or value.numel() == 0 or value.is_quantized or value.element_size() > 8:
-            raise ReclassifyError(_RECORDS)
+            raise ReclassifyError(_BY_PICKLE)
         size = value.element_size()
         interface = {
             "data": (value.data_ptr(), False),
@@ -88,14 +91,13 @@ class Tensor(Kind):
         memory = np.asarray(SimpleNamespace(__array_interface__=interface, owner=value))
         return (str(value.dtype), value.requires_grad and value.is_leaf), (memory,)
 
-    def build(self, value: Any, form: Any, parts: Parts) -> Any:
-        torch = sys.modules["torch"]
-        tensor = torch.from_numpy(parts[0]).view(value.dtype)
+    def build(self, value: "torch.Tensor", form: tuple[str, bool], parts: Parts) -> "torch.Tensor":
+        tensor = sys.modules["torch"].from_numpy(parts[0]).view(value.dtype)
         return tensor.as_subclass(type(value)).requires_grad_(form[1])
 
 
 ARRAY, OBJECT_ARRAY, BUFFER = NumberArray("array"), ObjectArray("object array"), Buffer("buffer")
-TENSOR, _RECORDS = Tensor("tensor"), Reducible("records")
+TENSOR, _BY_PICKLE = Tensor("tensor"), Reducible("records")
 RECORD = Immutable("record", lambda v: (np.asarray(v),), lambda _, parts: parts[0][()])
 MEMORY_VIEW = Immutable("memoryview", lambda v: (np.asarray(v),), lambda _, p: memoryview(p[0]))
 
@@ -109,10 +111,11 @@ def copy_arrays(
     regions: Callable[[], Iterable[Region]],
     treatment: Callable[[list[np.ndarray]], str],
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each array with its counterpart. One of objects is left to be filled.
+    """Yield each array with its copy. Copies of arrays that share memory share it too.
 
     Args:
-        regions: Memory that has a twin already, such as a simulator's.
+        arrays: The copy of an array of objects is left for the caller to fill.
+        regions: Memory that has a counterpart already, such as a simulator's.
         treatment: For a group that overlaps: "copy" it, "keep" it, or make "read-only" views.
     """
     counterparts = None
@@ -124,9 +127,7 @@ def copy_arrays(
         if counterparts is None and _is_foreign(first):
             counterparts = [(*_bounds(real), private) for real, private in regions() if real.size]
         at = address_of(first) if counterparts else 0
-        if found := [
-            (low, counterpart) for low, high, counterpart in counterparts or () if low <= at < high
-        ]:
+        if found := [(low, ours) for low, high, ours in counterparts or () if low <= at < high]:
             yield from ((each, _moved(each, *found[0])) for each in group)
         elif wanted == "read-only":
             yield from ((each, _flagged(each.view(), writeable=False)) for each in group)
@@ -138,12 +139,13 @@ def copy_arrays(
 
 
 def words_of(array: np.ndarray) -> np.ndarray:
-    """A contiguous array's memory as whole numbers; for one of objects, their addresses."""
+    """Return a contiguous array's memory as integers: for one of objects, their addresses."""
     memory = _memory_at(address_of(array), array.nbytes)
     return memory.view(np.uintp) if array.nbytes % np.uintp().itemsize == 0 else memory
 
 
 def _overlapping(arrays: list[np.ndarray]) -> list[list[np.ndarray]]:
+    """Group the arrays whose memory overlaps."""
     if all(each.base is None for each in arrays):
         return [[each] for each in arrays]
     groups, end = [[each] for each in arrays if not each.size], 0
@@ -163,13 +165,15 @@ def _bounds(array: np.ndarray) -> tuple[int, int]:
     return low, start + sum(reach for reach in reaches if reach > 0) + array.itemsize
 
 
-def _is_foreign(array: Any) -> bool:
+def _is_foreign(array: object) -> bool:
+    """Return whether an array's memory belongs to something other than NumPy."""
     while isinstance(array, np.ndarray):
         array = array.base
     return array is not None
 
 
 def _copy_span(group: list[np.ndarray]) -> tuple[int, np.ndarray]:
+    """Copy the memory that a group covers, and return its first address and the copy."""
     lows, highs = zip(*map(_bounds, group), strict=True)
     low, size = min(lows), max(highs) - min(lows)
     if group[0].dtype.hasobject:
@@ -181,7 +185,7 @@ def _copy_span(group: list[np.ndarray]) -> tuple[int, np.ndarray]:
 
 
 def _moved(array: np.ndarray, start: int, memory: np.ndarray) -> np.ndarray:
-    """The same view, of `memory` in place of that which begins at `start`."""
+    """Return the same view, of `memory` in place of the memory that begins at `start`."""
     offset = address_of(array) - start
     if array.dtype.hasobject:
         return as_strided(memory[offset // array.itemsize :], array.shape, array.strides)
@@ -200,40 +204,32 @@ def _memory_at(address: int, size: int) -> np.ndarray:
 
 
 class Packed(Reducible):
-    """Built-in containers of numbers and text. Pickle reads them a hundred times faster."""
+    """Built-in containers of numbers and text, which pickle reads a hundred times faster."""
 
-    def read(self, value: Any) -> Contents:
+    def read(self, value: object) -> Contents:
         return None, (pickle.loads, (_pack(value)[0],), None, (), (), None)
 
 
 PACKED = Packed("packed data")
 
 
-def as_packed(value: Any, parts: Parts) -> Parts | None:
-    """Its parts as one of that kind, if it is a large container of containers."""
-    if (
-        len(parts) < _LEAST_PARTS
-        or type(value) not in _CONTAINERS
-        or type(parts[-1]) not in _CONTAINERS
-    ):
+def as_packed(value: object, parts: Parts) -> Parts | None:
+    """Return the parts of a large container of plain containers as `PACKED`, or else None."""
+    if len(parts) < _LEAST_PARTS or not {type(value), type(parts[-1])} <= _CONTAINERS:
         return None
     packed = PACKED.read(value)[1]
     return packed if packed[1][0] else None
 
 
 class PackedCopy:
-    """A copy of packed data, which is made again only if either of the two has changed.
-
-    Attributes:
-        inner: By id, each container in the source, with its copy.
-    """
+    """A copy of packed data, which is made again only if either of the two has changed."""
 
     def __init__(self) -> None:
-        self.value: Any = None
-        self.inner: dict[int, tuple[Any, Any]] = {}
+        self.value: object = None
+        self.inner: dict[int, tuple[object, object]] = {}  # By id: a container, and its copy.
         self._data = self._own_data = b""
 
-    def sync_with(self, source: Any, data: bytes) -> None:
+    def sync_with(self, source: object, data: bytes) -> None:
         if data == self._data and _pack(self.value)[0] == self._own_data:
             return
         self._data, pickler = _pack(source)
@@ -245,7 +241,9 @@ class PackedCopy:
 
 
 class _PlainPickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    """A pickler that refuses anything but plain data."""
+
+    def reducer_override(self, value: object) -> Any:
         is_code = callable(value) and str(value.__module__).startswith(("numpy", *_PLAIN_PACKAGES))
         is_number = isinstance(value, np.number | np.bool_ | np.dtype)
         if is_code or is_number or type(value).__module__ in _PLAIN_PACKAGES:
@@ -253,8 +251,8 @@ class _PlainPickler(pickle.Pickler):
         raise pickle.PicklingError
 
 
-def _pack(value: Any) -> tuple[bytes, Any]:
-    """No bytes if it holds anything else."""
+def _pack(value: object) -> tuple[bytes, pickle.Pickler]:
+    """Pickle plain data. The bytes are empty if it holds anything else."""
     file = io.BytesIO()
     pickler = _PlainPickler(file, protocol=4)
     with contextlib.suppress(pickle.PicklingError, RecursionError, AttributeError):
@@ -270,7 +268,7 @@ class PandasManager(Reducible):
         references = (getattr(block, "refs", None) for block in value.blocks)
         return any(each and each.has_reference() for each in references), super().read(value)[1]
 
-    def finish(self, made: Any, is_shared: Any, *rest: Any) -> None:
+    def finish(self, made: Any, is_shared: object, *rest: object) -> None:
         super().finish(made, is_shared, *rest)
         if is_shared:  # While a shallow copy lives, a write goes to memory of the frame's own.
             weakref.finalize(made, id, made.copy(deep=False))

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY
-from mcts_gym.cloning.objects.classify import ATOMS, are_atoms, has_finaliser, is_environment
+from mcts_gym.cloning.objects.classify import has_finaliser, is_environment
 from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
-from mcts_gym.cloning.objects.kinds import Kind, Missing, Parts, Reducible, identical
+from mcts_gym.cloning.objects.kinds import Kind, Missing, Parts, Reducible
+from mcts_gym.introspect.objects import ATOMS, are_atoms, identical
 
 
 class ObjectRecord(NamedTuple):
-    """What a `ObjectNode` also has."""
+    """An object with its contents: a light `ObjectNode`, with no place in a graph."""
 
     value: Any
     kind: Kind
@@ -20,8 +21,11 @@ class ObjectRecord(NamedTuple):
     parts: Parts
 
 
+Record = ObjectRecord | ObjectNode
+
+
 class Assembler:
-    """Fills mutable objects one by one, so only a chain of immutable ones is a recursion.
+    """Writes recorded contents into objects. Only a chain of immutable ones recurses.
 
     Args:
         records: The contents that each object is to have, by its id.
@@ -30,7 +34,7 @@ class Assembler:
     """
 
     def __init__(
-        self, records: Mapping[int, Any], made: dict[int, Any], settled: Iterable[int] = ()
+        self, records: Mapping[int, Record], made: dict[int, object], settled: Iterable[int] = ()
     ) -> None:
         self._records, self.made, self._reached = records, made, set(settled)
         self._filled = set(self._reached)
@@ -38,8 +42,8 @@ class Assembler:
     def fill_all(self) -> None:
         self._fill(self._records.values())
 
-    def resolve(self, value: Any) -> Any:
-        """What stands for a value."""
+    def resolve(self, value: object) -> Any:
+        """Return a value's counterpart, building it if need be."""
         if id(value) in self.made:
             return self.made[id(value)]
         record = self._records.get(id(value))
@@ -59,7 +63,7 @@ class Assembler:
             return parts
         return tuple([part if type(part) in ATOMS else self.resolve(part) for part in parts])
 
-    def _rebuild(self, reducible: ObjectRecord) -> Any:
+    def _rebuild(self, reducible: Record) -> object:
         assert isinstance(reducible.kind, Reducible)
         self._complete(reducible.parts[:2])
         make, arguments = self.resolve_all(reducible.parts[:2])
@@ -70,6 +74,7 @@ class Assembler:
         return self.made[id(reducible.value)]
 
     def _complete(self, values: Parts) -> None:
+        """Fill all the mutable objects that some values reach."""
         below, pending = [], list(values)
         while pending:
             value = pending.pop()
@@ -80,8 +85,8 @@ class Assembler:
                     pending += below[-1].parts
         self._fill(below)
 
-    def _fill(self, records: Iterable[Any]) -> None:
-        """Sets and dictionaries go last, since a hash may depend on an object's attributes."""
+    def _fill(self, records: Iterable[Record]) -> None:
+        """Fill sets and dictionaries last, since a hash may depend on an object's attributes."""
         mutable = [record for record in records if record.kind.is_mutable]
         for record in sorted(mutable, key=lambda record: record.kind.needs_contents):
             value = record.value
@@ -92,7 +97,7 @@ class Assembler:
 
 
 def detached(value: Any, constants: Container[int] = ()) -> Any:
-    """Keeps `constants`, which are ids, and whatever else should not be copied."""
+    """Copy an observation or a saved state, other than `constants` (ids) and live resources."""
     cls = type(value)
     if cls in ATOMS:
         return value
@@ -100,7 +105,7 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
         return value.copy()
     if cls is dict and all(type(v) in ATOMS or type(v) is np.ndarray for v in value.values()):
         return {name: detached(part, constants) for name, part in value.items()}
-    graph, made, settled = ObjectGraph(_share_live_resources), {}, []
+    graph, made, settled = ObjectGraph(_share_live_resources), dict[int, object](), []
     for node in graph.add(value, "", stop_at=constants):
         if node.kind is ARRAY or node.kind is OBJECT_ARRAY:
             made[id(node.value)] = node.value.copy()
@@ -115,8 +120,7 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
 def _share_live_resources(node: ObjectNode) -> None:
     cls, kind = type(node.value), node.kind
     if isinstance(kind, Missing):
-        repr(node.value)  # Whoever gets the copy may look, so let it protest now.
-    is_generator = isinstance(kind, Reducible) and kind.is_generator
+        repr(node.value)  # Whoever gets the copy may look, so count it as used now.
     owns_resources = kind.is_mutable and (has_finaliser(cls) or is_environment(cls))
-    if is_generator or owns_resources or kind.simulator:
+    if kind.is_generator or owns_resources or kind.simulator:
         node.hide()

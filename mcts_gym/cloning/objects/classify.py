@@ -1,21 +1,16 @@
-"""Which kind an object is of."""
+"""Deciding which `Kind` reads and writes each class."""
 
 import array
 import collections
 import ctypes
-import datetime
-import decimal
 import enum
-import fractions
 import functools
 import gc
 import io
-import pathlib
 import re
 import sys
 import threading
 import types
-import uuid
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -25,19 +20,14 @@ import numpy as np
 
 from mcts_gym.cloning.objects import arrays, immutable, kinds
 from mcts_gym.cloning.objects.arrays import PandasManager
+from mcts_gym.cloning.objects.immutable import Immutable
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts, ReclassifyError
 from mcts_gym.introspect import libraries
 from mcts_gym.introspect.generators import GENERATOR_CLASSES
 from mcts_gym.introspect.libraries import package_of
+from mcts_gym.introspect.objects import ATOMS
 from mcts_gym.model.compiled import CompiledModel
 
-# Immutable, hashable and with no parts. Enumerations join as they are met.
-ATOMS: set[type] = {
-    *(type(None), bool, int, float, complex, str, bytes, range, object, type(...)),
-    *(decimal.Decimal, fractions.Fraction, uuid.UUID, type(pathlib.Path())),
-    *(datetime.date, datetime.datetime, datetime.time, datetime.timedelta, datetime.timezone),
-    *(each for each in np.sctypeDict.values() if each not in (np.void, np.object_)),
-}
 LIBRARIES = libraries.LIBRARIES | libraries.FRAMEWORKS
 
 _SHARED_CLASSES = (
@@ -59,13 +49,11 @@ _GRAPHICS_CLASSES = {
     "gymnasium": {"MujocoRenderer"},
 }
 _PICKLING = ("__getstate__", "__reduce__", "__reduce_ex__")
-_HEAP_TYPE, _NATIVE_FLAGS = 1 << 9, 1 << 8 | 1 << 7  # Those mean immutable, and not instantiable.
+_HEAP_TYPE, _NATIVE_FLAGS = 1 << 9, 1 << 8 | 1 << 7  # Immutable, and not instantiable.
 
 
-def _view_of_mapping(build: Callable[[Any], Any]) -> Kind:
-    return immutable.Immutable(
-        "view", lambda v: tuple(gc.get_referents(v)), lambda _, p: build(p[0])
-    )
+def _view_of_mapping(build: Callable[[Any], object]) -> Kind:
+    return Immutable("view", lambda v: tuple(gc.get_referents(v)), lambda _, p: build(p[0]))
 
 
 _BUILT_INS: dict[type, Kind] = {
@@ -113,8 +101,8 @@ def kind_of(cls: type) -> Kind:
     return _KINDS[cls]
 
 
-def examine(value: Any) -> tuple[Kind, Any, Parts]:
-    """An object's kind, form and parts."""
+def examine(value: object) -> tuple[Kind, Any, Parts]:
+    """Return an object's kind, form and parts."""
     kind = _KINDS.get(type(value)) or kind_of(type(value))
     if kind.singletons and id(value) in kind.singletons:
         return kinds.SHARED, None, ()
@@ -127,35 +115,26 @@ def examine(value: Any) -> tuple[Kind, Any, Parts]:
             return kind, form, parts
 
 
-def are_atoms(parts: Parts) -> bool:
-    return ATOMS.issuperset(map(type, parts))
-
-
 def has_finaliser(cls: type) -> bool:
-    """One written in Python. A native one frees only what its own object holds."""
+    """Return whether a class has a Python `__del__`. A native one frees only its own data."""
     return type(getattr(cls, "__del__", None)) is types.FunctionType
 
 
 def is_environment(cls: type) -> bool:
-    """Of Gymnasium or of PettingZoo, a wrapper too."""
+    """Return whether a class is an environment or wrapper, of Gymnasium or PettingZoo."""
     return issubclass(cls, gym.Env) or (hasattr(cls, "agent_iter") and hasattr(cls, "step"))
 
 
 def _classify(cls: type) -> Kind:
     package = package_of(cls)
-    for classifier in filter(
-        None, map(CLASSIFIERS.get, dict.fromkeys(map(package_of, cls.__mro__)))
-    ):
-        if kind := classifier(cls):
+    for each in dict.fromkeys(map(package_of, cls.__mro__)):
+        if each in CLASSIFIERS and (kind := CLASSIFIERS[each](cls)):
             return kind
     if issubclass(cls, enum.Enum):
         ATOMS.add(cls)
         return kinds.SHARED
-    if (
-        issubclass(cls, _SHARED_CLASSES)
-        or package in _SHARED_PACKAGES
-        or cls.__name__ == "_FuncPtr"
-    ):
+    is_foreign_function = cls.__name__ == "_FuncPtr"
+    if issubclass(cls, _SHARED_CLASSES) or package in _SHARED_PACKAGES or is_foreign_function:
         return kinds.SHARED
     if package == "numba":  # Its containers and classes keep their state in native memory.
         return kinds.SHARED if cls.__module__.startswith(_NUMBA_CODE) else kinds.UNCOPYABLE
@@ -179,17 +158,15 @@ def _classify(cls: type) -> Kind:
 def _is_graphics(cls: type, package: str) -> bool:
     modules = (str(getattr(each, "__module__", "")) for each in cls.__mro__)
     is_figure = any(module.startswith(_GRAPHICS_MODULES) for module in modules)
-    return (
-        is_figure
-        or package in _GRAPHICS_PACKAGES
-        or cls.__name__ in _GRAPHICS_CLASSES.get(package, ())
-    )
+    is_listed = package in _GRAPHICS_PACKAGES or cls.__name__ in _GRAPHICS_CLASSES.get(package, ())
+    return is_figure or is_listed
 
 
 def _by_layout(cls: type) -> Kind:
+    """Classify by the nearest native base class, and by whether the class pickles itself."""
     base = next(each for each in cls.__mro__ if is_native(each))
     if base is tuple and not cls.__dictoffset__:
-        return immutable.Immutable(cls.__name__, tuple, lambda _, parts: tuple.__new__(cls, parts))
+        return Immutable(cls.__name__, tuple, lambda _, parts: tuple.__new__(cls, parts))
     if base in _BUILT_INS and not has_finaliser(cls):
         return kinds.BuiltInSubclass(cls, _BUILT_INS[base])
     is_plain = base in (object, types.SimpleNamespace) and not hasattr(cls, "__swig_destroy__")
@@ -205,28 +182,28 @@ def _by_layout(cls: type) -> Kind:
 
 
 def is_native(cls: type) -> bool:
+    """Return whether a class is written in C, and so may hold more than its attributes."""
     if not cls.__flags__ & _HEAP_TYPE or cls.__flags__ & _NATIVE_FLAGS:
         return cls.__name__ != "Generic"  # Native from Python 3.12 on, but holding nothing.
     return type(vars(cls).get("__new__")) is types.BuiltinFunctionType
 
 
 class _Picklable(kinds.Instance):
-    """Its own way of pickling is used only where it holds something that cannot be copied."""
+    """An instance whose own pickling is used only if it holds something uncopyable."""
 
-    def read(self, value: Any) -> Contents:
+    def read(self, value: object) -> Contents:
         form, parts = super().read(value)
-        opaque = [
-            p
-            for p in parts
-            if not isinstance(kind_of(type(p)), kinds.Instance | arrays.NumberArray)
-        ]
+        transparent = kinds.Instance | arrays.NumberArray
+        opaque = [part for part in parts if not isinstance(kind_of(type(part)), transparent)]
         if any(examine(part)[0] in (kinds.UNCOPYABLE, kinds.EXTERNAL) for part in opaque):
             raise ReclassifyError(kinds.Reducible(self.tag))
         return form, parts
 
 
 class _File(Kind):
-    def read(self, value: Any) -> Contents:
+    """An open file: either an output to discard, or an input that cannot be copied."""
+
+    def read(self, value: io.IOBase) -> Contents:
         is_output = value in (sys.stdout, sys.stderr) or value.closed or not value.readable()
         raise ReclassifyError(kinds.OUTPUT if is_output else kinds.EXTERNAL)
 

@@ -1,4 +1,4 @@
-"""Whether two objects of any kind hold the same."""
+"""Comparing objects of any kind: with each other, and with how they were."""
 
 import collections
 import itertools
@@ -10,17 +10,18 @@ import numpy as np
 
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, PACKED, TENSOR
-from mcts_gym.cloning.objects.classify import ATOMS, are_atoms, examine, kind_of
+from mcts_gym.cloning.objects.classify import examine, kind_of
 from mcts_gym.cloning.objects.graph import ObjectNode
-from mcts_gym.cloning.objects.kinds import Instance, SelfReading, identical
+from mcts_gym.cloning.objects.kinds import Instance, SelfReading
+from mcts_gym.introspect.objects import ATOMS, are_atoms, identical
 
 _NUMBERS = (bool, int, float, complex, np.number, np.bool_)
-# What looking at each costs, in comparisons of two references.
+# What checking each sort of object costs, in comparisons of two references.
 _CALL, _REDUCTION, _BYTES_A_COMPARISON, _BYTES_PICKLED = 30, 3_000, 256, 4
 
 
-def deep_equal(first: Any, second: Any, tolerance: float = 0.0) -> bool:
-    """By value, with NaN equal to NaN. Numbers may differ by `tolerance` times 1 + their size."""
+def deep_equal(first: object, second: object, tolerance: float = 0.0) -> bool:
+    """Compare by value, with NaN equal to NaN. Numbers may differ by `tolerance` × (1 + size)."""
     pending, seen = [(first, second)], {}
     while pending:
         ours, theirs = pair = pending.pop()
@@ -60,8 +61,8 @@ def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:
     return not is_int and np.allclose(ours, theirs, tolerance, tolerance, equal_nan=True)
 
 
-def _paired_parts(ours: Any, theirs: Any) -> list[tuple[Any, Any]] | None:
-    """None if the two differ whatever their parts hold."""
+def _paired_parts(ours: object, theirs: object) -> list[tuple[object, object]] | None:
+    """Return the parts still to compare, or None if the two differ whatever those hold."""
     (kind, form, parts), (other, other_form, other_parts) = examine(ours), examine(theirs)
     if kind.tag != other.tag or len(parts) != len(other_parts):
         return None
@@ -76,19 +77,18 @@ def _paired_parts(ours: Any, theirs: Any) -> list[tuple[Any, Any]] | None:
 
 
 class ChangeDetector:
-    """Holds objects against the contents that their nodes recorded.
+    """Finds which of many objects differ from their nodes, at the speed of C if none does.
 
-    Attributes:
-        cost: Of one look, in comparisons of two references.
+    Its `cost` is that of one call of `changed`, in comparisons of two references.
     """
 
     def __init__(self, nodes: Iterable[ObjectNode]) -> None:
         self._nodes = [node for node in nodes if read_contents(node)]
         self._views: list[Any] = []
-        self._items: list[Any] = []
+        self._items: list[object] = []
         self._arrays: list[np.ndarray] = []
         self._bytes: list[bytes] = []
-        self._instances: list[Any] = []
+        self._instances: list[object] = []
         self._others: list[ObjectNode] = []
         self.cost = 0
         for node in self._nodes:
@@ -135,7 +135,7 @@ class ChangeDetector:
 
 
 def read_contents(node: ObjectNode) -> bool:
-    """Complete a node's record, which leaves out numbers. Returns whether it can change."""
+    """Read an array's numbers into its node, and return whether the object can change."""
     if node.kind is ARRAY:
         if node.form is None and node.value.flags.writeable:
             node.form = ARRAY.read(node.value)[0]

@@ -1,25 +1,18 @@
-"""Everything that some objects can reach, as it was when it was looked at."""
+"""A record of everything that some objects can reach, as it was when it was read."""
 
 import itertools
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any
 
 from mcts_gym.cloning.objects.arrays import ARRAY, PACKED, as_packed
-from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
-from mcts_gym.cloning.objects.kinds import (
-    SHARED,
-    Attributes,
-    Collection,
-    Dictionary,
-    Kind,
-    Parts,
-    Reducible,
-)
+from mcts_gym.cloning.objects.classify import examine, kind_of
+from mcts_gym.cloning.objects.kinds import SHARED, Attributes, Collection, Dictionary, Kind, Parts
 from mcts_gym.introspect.libraries import package_of
+from mcts_gym.introspect.objects import ATOMS, are_atoms
 
 
 class ObjectNode:
-    """An object with its contents.
+    """An object, with its contents when it was read.
 
     Attributes:
         role: Where it is held, such as ``Robot.path[]``. It outlasts the object, and covers others.
@@ -34,9 +27,9 @@ class ObjectNode:
         self.kind: Kind = kind_of(type(value))
         self.form: Any = None
         self.parts: Parts = ()
-        self.children: dict[int, Any] = {}
+        self.children: dict[int, object] = {}
         is_numbers = self.kind is ARRAY and not value.dtype.hasobject  # Read only when needed.
-        if not is_numbers and not (isinstance(self.kind, Reducible) and self.kind.is_generator):
+        if not is_numbers and not self.kind.is_generator:
             self.kind, self.form, self.parts = examine(value)
 
     @property
@@ -45,7 +38,7 @@ class ObjectNode:
 
     @property
     def path(self) -> str:
-        """As a user would write it, down to the last attribute."""
+        """The way to it as a user would write it, down to the last attribute."""
         root, *below = reversed(list(self.ancestry()))
         path = [root.role]
         for holder, node in itertools.pairwise([root, *below]):
@@ -60,9 +53,9 @@ class ObjectNode:
             yield node
             node = node.parent
 
-    def hide(self, kind: Kind = SHARED) -> None:
-        """Do not look into it."""
-        self.kind, self.form, self.parts = kind, None, ()
+    def hide(self) -> None:
+        """Treat the object as a constant, and do not look into it."""
+        self.kind, self.form, self.parts = SHARED, None, ()
 
     def role_at(self, position: int) -> str:
         names = self.kind.names(self.form)
@@ -75,7 +68,7 @@ class ObjectNode:
 
 
 class ObjectGraph:
-    """Breadth first, so that each object is named by its shortest path.
+    """Objects by id, found breadth first, so that each is named by its shortest path.
 
     Args:
         edit: May change each node before its parts are followed.
@@ -90,8 +83,16 @@ class ObjectGraph:
         self.nodes: dict[int, ObjectNode] = {}
         self._edit, self._may_pack = edit, may_pack
 
-    def add(self, value: Any, name: str, stop_at: Container[int] = ()) -> list[ObjectNode]:
-        """Returns the nodes that are new."""
+    @classmethod
+    def of_layers(cls, layers: Sequence[object], may_pack: Callable[[str], bool]) -> "ObjectGraph":
+        """Return the graph of an environment and its wrappers, which are given outermost first."""
+        graph = cls(may_pack=may_pack)
+        for layer in reversed(layers):
+            graph.add(layer, type(layer).__name__)
+        return graph
+
+    def add(self, value: object, name: str, stop_at: Container[int] = ()) -> list[ObjectNode]:
+        """Add a value and all that it reaches, and return the nodes that are new."""
         nodes = self.nodes
         if id(value) in nodes or id(value) in stop_at or type(value) in ATOMS:
             return []
@@ -100,7 +101,7 @@ class ObjectGraph:
             if self._edit:
                 self._edit(node)
             parts = node.parts
-            if ATOMS.issuperset(map(type, parts)):
+            if are_atoms(parts):
                 continue
             if self._may_pack(node.role) and (packed := as_packed(node.value, parts)):
                 node.kind, node.form, node.parts = PACKED, None, packed
@@ -109,8 +110,6 @@ class ObjectGraph:
             node.children = dict(itertools.compress(enumerate(parts), are_objects))
             for position, part in node.children.items():
                 if id(part) not in nodes and id(part) not in stop_at:
-                    child = nodes[id(part)] = ObjectNode(
-                        part, node.role_at(position), node, position
-                    )
-                    found.append(child)
+                    found.append(ObjectNode(part, node.role_at(position), node, position))
+                    nodes[id(part)] = found[-1]
         return found

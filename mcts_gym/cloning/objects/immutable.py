@@ -4,30 +4,30 @@ import contextlib
 import functools
 import weakref
 from collections.abc import Callable, Hashable
-from types import FunctionType, MethodType
+from types import BuiltinMethodType, FunctionType, MethodType
 from typing import Any
 
 from mcts_gym.cloning.objects.kinds import SHARED, Contents, Kind, Parts, ReclassifyError
 
 
 class Immutable(Kind):
-    """It is its own copy unless one of its parts is not."""
+    """An object that is its own copy, unless one of its parts had to be copied."""
 
     def __init__(
         self,
         tag: str,
         read: Callable[[Any], Parts],
-        build: Callable[[Any, Parts], Any],
+        build: Callable[[Any, Parts], object],
         form: Callable[[Any], Hashable] | None = None,
     ) -> None:
         super().__init__(tag)
         self._read, self._build, self._form = read, build, form
         self.needs_contents = tag == "frozenset"
 
-    def read(self, value: Any) -> Contents:
+    def read(self, value: object) -> Contents:
         return self._form and self._form(value), self._read(value)
 
-    def build(self, value: Any, form: Any, parts: Parts) -> Any:
+    def build(self, value: object, form: object, parts: Parts) -> object:
         return self._build(value, parts)
 
 
@@ -39,26 +39,25 @@ def _read_function(function: FunctionType) -> Parts:
 def _build_function(function: FunctionType, parts: Parts) -> FunctionType:
     code, defaults, keyword_defaults, attributes, *cells = parts
     built = FunctionType(code, function.__globals__, function.__name__, defaults, tuple(cells))
-    built.__kwdefaults__, built.__dict__ = (
-        keyword_defaults,
-        {} if attributes is None else attributes,
-    )
+    built.__kwdefaults__ = keyword_defaults
+    built.__dict__ = {} if attributes is None else attributes
     return built
 
 
-def _read_built_in(method: Any) -> Parts:
+def _read_built_in(method: BuiltinMethodType) -> Parts:
     if not hasattr(type(method.__self__), method.__name__):  # A function, bound to its module.
         raise ReclassifyError(SHARED)
     return (method.__self__,)
 
 
-def _build_built_in(method: Any, parts: Parts) -> Any:
+def _build_built_in(method: BuiltinMethodType, parts: Parts) -> object:
     if type(parts[0]) is type(method.__self__):
         return getattr(parts[0], method.__name__)
-    return functools.partial(_call_method, parts[0], method.__name__)  # A stand-in is asked late.
+    # Only a call may count as a use of a placeholder.
+    return functools.partial(_call_method, parts[0], method.__name__)
 
 
-def _call_method(owner: Any, name: str, /, *arguments: Any, **options: Any) -> Any:
+def _call_method(owner: object, name: str, /, *arguments: object, **options: object) -> object:
     return getattr(owner, name)(*arguments, **options)
 
 

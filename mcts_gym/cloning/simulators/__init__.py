@@ -1,10 +1,10 @@
-"""What a clone needs of a native simulator."""
+"""Private counterparts of simulators that keep their state outside Python, one to a module."""
 
 import functools
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from mcts_gym.cloning.generators import CloneGenerators
 from mcts_gym.cloning.objects.arrays import Region
@@ -13,12 +13,12 @@ from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
 
 Private = TypeVar("Private")
-# By the package that is simulated. Each module is imported only when that is met.
+# The module for each simulator's package. It is imported only when that package is met.
 _MODULES = {"mujoco": "mujoco", "ale_py": "atari", "Box2D": "box2d", "pybullet_utils": "bullet"}
 
 
 class UnsupportedError(Exception):
-    """This world has something that cannot be carried over. The message completes "X.name ..."."""
+    """A simulator has something that cannot be copied. The message continues its path."""
 
 
 class SimulatorPool:
@@ -26,11 +26,11 @@ class SimulatorPool:
 
     def __init__(self, generators: CloneGenerators) -> None:
         self.generators = generators
-        self._kept: dict[int, tuple[Any, Any]] = {}
-        self._used: dict[int, tuple[Any, Any]] = {}
+        self._kept: dict[int, tuple[object, object]] = {}
+        self._used: dict[int, tuple[object, object]] = {}
 
-    def private(self, source: Any, make: Callable[[], Private]) -> Private:
-        """Made once for each source. Its `value`, the source's counterpart, leads to it too."""
+    def private(self, source: object, make: Callable[[], Private]) -> Private:
+        """Return a source's private simulator, which is made once. Its `value` is a key too."""
         known = self._used.get(id(source)) or self._kept.get(id(source))
         private: Any = known[1] if known else make()
         self._used |= {id(source): (source, private), id(private.value): (private.value, private)}
@@ -41,55 +41,58 @@ class SimulatorPool:
         self._kept, self._used = self._used, {}
 
 
+class Restorable(Protocol):
+    """One private simulator, whose state can be saved as hashable plain data."""
+
+    def save(self) -> Hashable: ...
+
+    def load(self, saved: Any, /) -> None: ...
+
+
 class NativeSimulator(ABC):
-    """All that one library holds for an environment, made to be as the source is now.
+    """The cell of all that one library holds for a copy. It starts as the source is now."""
 
-    Attributes:
-        library: Its name, for messages.
-        is_exact: Whether a restored state continues bit for bit.
-        settings: Objects with `read` and `write`, for what steps seldom change.
-        held: Python objects that the native side refers to.
-    """
-
-    library: ClassVar[str]
-    is_exact: ClassVar[bool] = True
+    library: ClassVar[str]  # Its name in messages.
+    is_exact: ClassVar[bool] = True  # A restored state continues bit for bit.
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
-        self.settings: list[Any] = []
-        self.held: list[Any] = []
+        self.instances: list[Restorable] = []
+        self.settings: list[object] = []  # `SelfReading` objects, which steps seldom change.
+        self.held: list[object] = []  # Python objects that the native side refers to.
 
     @staticmethod
     @abstractmethod
     def classify(cls: type) -> Kind | None:
-        """The kind of one of the library's classes, if the usual rules do not serve."""
+        """Return the kind of one of the library's classes, if the usual rules do not serve."""
 
     @abstractmethod
-    def counterpart(self, part: Any) -> Any:
-        """What the clone holds in place of one of the library's objects; None if there is none."""
+    def counterpart(self, part: object) -> object:
+        """Return what the copy holds in place of one of the library's objects, or None."""
 
-    @abstractmethod
     def read(self) -> Contents:
-        """The private simulator's state, as a form with no parts."""
+        return tuple([each.save() for each in self.instances]), ()
 
-    @abstractmethod
-    def write(self, form: Any, parts: Parts) -> None: ...
+    def write(self, form: Parts, parts: Parts) -> None:
+        for each, saved in zip(self.instances, form, strict=True):
+            each.load(saved)
 
     def memory(self) -> Iterable[Region]:
-        """The arrays that an environment might keep a view of."""
+        """Return the arrays that an environment might keep a view of."""
         return ()
 
-    def connect(self, resolve: Callable[[Any], Any]) -> None:  # noqa: B027
-        """Called last, with a function from each of `held` to its copy."""
+    def connect(self, resolve: Callable[[object], object]) -> None:  # noqa: B027
+        """Finish the copy, given a function from each of `held` to its counterpart."""
 
 
 def part_of(simulator: str, kind: Kind | None = None) -> Kind:
+    """Return a kind for objects whose counterparts a module of this package makes."""
     kind = kind or Kind(f"{simulator} object")
     kind.simulator = simulator
     return kind
 
 
 def environment_of(node: ObjectNode) -> Any:
-    """The innermost environment that holds it, or None."""
+    """Return the innermost environment that holds an object, or None."""
     return next((n.value for n in node.ancestry() if is_environment(type(n.value))), None)
 
 

@@ -5,18 +5,13 @@ import pickle
 from typing import Any
 
 import numpy as np
-from ale_py import AtariEnv
+from ale_py import ALEInterface, AtariEnv
 
+from mcts_gym.cloning import simulators
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.graph import ObjectNode
-from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators import (
-    NativeSimulator,
-    SimulatorPool,
-    UnsupportedError,
-    environment_of,
-    part_of,
-)
+from mcts_gym.cloning.objects.kinds import Kind
+from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError, part_of
 from mcts_gym.gym_tools.recorder import StepRecorder
 
 
@@ -28,9 +23,9 @@ class _StickyEmulator:
 
     def __init__(self, emulator: Any, stickiness: float, rng: np.random.Generator) -> None:
         self.emulator, self.stickiness, self._rng = emulator, stickiness, rng
-        self.held: tuple[Any, ...] = ()
+        self.held: tuple[object, ...] = ()
 
-    def act(self, *action: Any) -> Any:
+    def act(self, *action: object) -> int:
         if self.stickiness and not (self.held and self._rng.random() < self.stickiness):
             self.held = action
         return self.emulator.act(*(self.held or action))
@@ -40,6 +35,8 @@ class _StickyEmulator:
 
 
 class _PrivateEmulator:
+    """A second emulator with the same game and settings."""
+
     def __init__(self, source: Any, owner: Any, rng: np.random.Generator) -> None:
         settings = {"game": owner._game, "mode": owner._game_mode, "sound_obs": owner.sound_obs}
         settings |= {"difficulty": owner._game_difficulty, "repeat_action_probability": 0.0}
@@ -48,50 +45,49 @@ class _PrivateEmulator:
         stickiness = getattr(source, "stickiness", source.getFloat("repeat_action_probability"))
         self.value = _StickyEmulator(emulator, stickiness, rng)
         self._actions = owner._action_set
-        self._recorder = (
-            None if isinstance(source, _StickyEmulator) else StepRecorder.attach(owner, self)
-        )
+        is_real = not isinstance(source, _StickyEmulator)
+        self._recorder = StepRecorder.attach(owner, self) if is_real else None
 
-    def sync_with(self, source: Any) -> None:
+    def sync_with(self, source: "ALEInterface | _StickyEmulator") -> None:
         self.value.restoreState(source.cloneState())
         if isinstance(source, _StickyEmulator):
             self.value.held = source.held
-        elif (
-            self._recorder and self.value.stickiness and np.ndim(last := self._recorder.action) == 0
-        ):
+        elif self._recorder and self.value.stickiness and np.ndim(self._recorder.action) == 0:
             # The real emulator hides the action that it holds; almost always it is the last given.
+            last = self._recorder.action
             self.value.held = () if last is None else (self._actions[last], 1.0)
+
+    def save(self) -> tuple[bytes, tuple[object, ...]]:
+        return pickle.dumps(self.value.cloneState()), self.value.held
+
+    def load(self, saved: tuple[bytes, tuple[object, ...]]) -> None:
+        self.value.restoreState(pickle.loads(saved[0]))
+        self.value.held = saved[1]
 
 
 class Atari(NativeSimulator):
+    """The emulators of one copy."""
+
     library = "Atari"
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
         self._emulators: dict[int, _StickyEmulator] = {}
         for node in parts:
-            if not hasattr(owner := environment_of(node), "_game_difficulty"):
+            if not hasattr(owner := simulators.environment_of(node), "_game_difficulty"):
                 raise UnsupportedError("is an emulator that no AtariEnv holds")
             make = functools.partial(_PrivateEmulator, node.value, owner, pool.generators.generator)
-            console = pool.private(node.value, make)
-            console.sync_with(node.value)
-            self._emulators[id(node.value)] = console.value
+            private = pool.private(node.value, make)
+            private.sync_with(node.value)
+            self._emulators[id(node.value)] = private.value
+            self.instances.append(private)
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
         return part_of("atari") if cls.__name__ == "ALEInterface" else None
 
-    def counterpart(self, part: Any) -> Any:
+    def counterpart(self, part: object) -> _StickyEmulator:
         return self._emulators[id(part)]
-
-    def read(self) -> Contents:
-        emulators = self._emulators.values()
-        return tuple((pickle.dumps(each.cloneState()), each.held) for each in emulators), ()
-
-    def write(self, form: Any, parts: Parts) -> None:
-        for emulator, (state, held) in zip(self._emulators.values(), form, strict=True):
-            emulator.restoreState(pickle.loads(state))
-            emulator.held = held
 
 
 register(_StickyEmulator, part_of("atari"))

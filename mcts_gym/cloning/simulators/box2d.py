@@ -3,6 +3,7 @@
 Box2D does not give out its solver's last impulses or its sleep timers: snapshots are approximate.
 """
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator, MutableMapping
 from types import SimpleNamespace
 from typing import Any
@@ -27,31 +28,19 @@ _FIXTURE = ("shape", "density", "friction", "restitution")
 # A joint's definition, and the attribute or method of the joint that tells each field.
 _ANCHORS = {"localAnchorA": "GetLocalAnchorA", "localAnchorB": "GetLocalAnchorB"}
 _ANGLE, _AXIS = {"referenceAngle": "GetReferenceAngle"}, {"localAxisA": "GetLocalAxisA"}
+_SPRING = {"frequencyHz": "springFrequencyHz", "dampingRatio": "springDampingRatio"}
+_WELD = {"frequencyHz": "GetFrequency", "dampingRatio": "GetDampingRatio"}
+_DISTANCE = {"length": "length", "frequencyHz": "frequency", "dampingRatio": "dampingRatio"}
 _JOINTS = {
     b2.b2RevoluteJoint: (b2.b2RevoluteJointDef, _ANGLE),
     b2.b2PrismaticJoint: (b2.b2PrismaticJointDef, _ANGLE | _AXIS),
-    b2.b2WheelJoint: (
-        b2.b2WheelJointDef,
-        _AXIS | {"frequencyHz": "springFrequencyHz", "dampingRatio": "springDampingRatio"},
-    ),
-    b2.b2WeldJoint: (
-        b2.b2WeldJointDef,
-        _ANGLE | {"frequencyHz": "GetFrequency", "dampingRatio": "GetDampingRatio"},
-    ),
-    b2.b2DistanceJoint: (
-        b2.b2DistanceJointDef,
-        {"length": "length", "frequencyHz": "frequency", "dampingRatio": "dampingRatio"},
-    ),
+    b2.b2WheelJoint: (b2.b2WheelJointDef, _AXIS | _SPRING),
+    b2.b2WeldJoint: (b2.b2WeldJointDef, _ANGLE | _WELD),
+    b2.b2DistanceJoint: (b2.b2DistanceJointDef, _DISTANCE),
 }
 # What a step may set on a joint, and the method that reads it where the attribute cannot.
-_CONTROLS = (
-    "motorEnabled",
-    "motorSpeed",
-    "maxMotorTorque",
-    "maxMotorForce",
-    "limitEnabled",
-    "limits",
-)
+_MOTOR = ("motorEnabled", "motorSpeed", "maxMotorTorque", "maxMotorForce")
+_CONTROLS = (*_MOTOR, "limitEnabled", "limits")
 _CONTROL_READERS = {"maxMotorTorque": "GetMaxMotorTorque"}
 
 
@@ -62,70 +51,54 @@ class _Proxy(kinds.Instance):
         super().__init__(cls)
         self.has_only_dict = False
 
-    def attributes(self, value: Any) -> MutableMapping[str, Any]:
+    def attributes(self, value: object) -> MutableMapping[str, Any]:
         return _OwnAttributes(vars(value))
 
-    def blank(self, value: Any) -> Any:
+    def blank(self, value: object) -> object:
         callback: Any = object.__new__(self.cls)
         next(base for base in _CALLBACKS if isinstance(value, base)).__init__(callback)
         return callback
 
 
-class _OwnAttributes(MutableMapping[str, Any]):
-    def __init__(self, attributes: dict[str, Any]) -> None:
-        self._all = attributes
-
-    def __getitem__(self, name: str) -> Any:
-        return self._all[name]
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        self._all[name] = value
-
-    def __delitem__(self, name: str) -> None:
-        del self._all[name]
+class _OwnAttributes(kinds.NamespaceView):
+    """A proxy's attributes, without its pointer to the native object."""
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in self._all if name != "this")
+        return (name for name in self._namespace if name != "this")
 
     def __len__(self) -> int:
-        return len(self._all) - ("this" in self._all)
+        return len(self._namespace) - ("this" in self._namespace)
 
 
 class _Vector(kinds.Reducible):
-    def read(self, value: Any) -> Contents:
+    """A `b2Vec2`, which is rebuilt from its two numbers."""
+
+    def read(self, value: b2.b2Vec2) -> Contents:
         return None, (b2.b2Vec2, (value.x, value.y), None, (), (), None)
 
 
 class _PrivateWorld:
-    """
-    Attributes:
-        twins: The private counterpart of each of the source's objects, by address.
-    """
+    """A world with a counterpart of each of the source's bodies, fixtures and joints."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: b2.b2World) -> None:
         self._source, self._source_warms = source, source.warmStarting
         world = self._world = b2.b2World(source.gravity, doSleep=source.GetAllowSleeping())
         for name in _WORLD:
             setattr(world, name, getattr(source, name))
-        self.counterparts: dict[int, Any] = {_address(source): world}
-        self.user_data: list[tuple[Any, Any]] = []
-        self._fixtures: list[Any] = []
+        self.counterparts: dict[int, Any] = {_address(source): world}  # By the source's address.
+        self.user_data: list[tuple[b2.b2Body | b2.b2Fixture | b2.b2Joint, object]] = []
+        self._fixtures: list[b2.b2Fixture] = []
         bodies, joints, numbers = list(source.bodies), list(source.joints), dict[int, int]()
         for body in bodies:
-            counterpart = self._pair(
-                body, world.CreateBody(**_fields(body, _BODY), allowSleep=body.sleepingAllowed)
-            )
+            fields = _fields(body, _BODY) | {"allowSleep": body.sleepingAllowed}
+            ours = self._pair(body, world.CreateBody(**fields))
             for fixture in body.fixtures:
-                options = _fields(fixture, _FIXTURE) | {
-                    "filter": fixture.filterData,
-                    "isSensor": fixture.sensor,
-                }
+                fields = _fields(fixture, _FIXTURE)
+                fields |= {"filter": fixture.filterData, "isSensor": fixture.sensor}
                 numbers[_address(fixture)] = len(self._fixtures)
-                self._fixtures.append(self._pair(fixture, counterpart.CreateFixture(**options)))
-            if (
-                body.type == b2.b2_dynamicBody and counterpart.mass != body.mass
-            ):  # It was set by hand.
-                counterpart.massData = body.massData
+                self._fixtures.append(self._pair(fixture, ours.CreateFixture(**fields)))
+            if body.type == b2.b2_dynamicBody and ours.mass != body.mass:  # The user has set it.
+                ours.massData = body.massData
         self._joints = [self._pair(joint, self._joint_like(joint)) for joint in joints]
         moving = [body for body in bodies if body.type != b2.b2_staticBody]
         self._moving = [self.counterparts[_address(body)] for body in moving]
@@ -133,19 +106,19 @@ class _PrivateWorld:
         self._counts = world.bodyCount, world.jointCount
         self._start = _read(source, moving, joints, numbers)
 
-    def connect(self, resolve: Callable[[Any], Any]) -> None:
+    def connect(self, resolve: Callable[[object], object]) -> None:
         for counterpart, data in self.user_data:
             counterpart.userData = resolve(data)
         for name in ("contactListener", "contactFilter"):
             if (callback := getattr(self._source, name)) is not None:
                 setattr(self._world, name, resolve(callback))
-        self.write(self._start)
+        self.load(self._start)
 
-    def read(self) -> Any:
+    def save(self) -> Parts:
         self._check_counts()
         return _read(self._world, self._moving, self._joints, self._numbers)
 
-    def write(self, saved: Any) -> None:
+    def load(self, saved: Parts) -> None:
         self._check_counts()
         (gravity, bodies, controls, touching), world = saved, self._world
         listener, world.contactListener, world.gravity = world.contactListener, None, gravity
@@ -176,23 +149,22 @@ class _PrivateWorld:
         for body, (*_, is_awake, _) in zip(self._moving, bodies, strict=True):
             body.awake = is_awake
 
-    def _report_contacts(self, listener: Any, touching: set[tuple[int, ...]]) -> None:
-        """Box2D reports a contact one step after it happens, so some reports are still due."""
+    def _report_contacts(
+        self, listener: b2.b2ContactListener, touching: set[tuple[int, ...]]
+    ) -> None:
+        """Give a listener the reports that are pending: Box2D makes each one step late."""
         now = _touching(self._world, self._numbers)
         if type(listener).EndContact is not b2.b2ContactListener.EndContact:
             for first, second in sorted(touching - now.keys()):
-                fixtures = self._fixtures[first], self._fixtures[second]
-                listener.EndContact(
-                    SimpleNamespace(fixtureA=fixtures[0], fixtureB=fixtures[1], touching=False)
-                )
+                a, b = self._fixtures[first], self._fixtures[second]
+                listener.EndContact(SimpleNamespace(fixtureA=a, fixtureB=b, touching=False))
         for pair in sorted(now.keys() - touching):
             listener.BeginContact(now[pair])
 
     def _check_counts(self) -> None:
         if (self._world.bodyCount, self._world.jointCount) != self._counts:
-            raise CannotCloneError.because(
-                "A step creates or destroys Box2D bodies, which snapshots do not cover"
-            )
+            problem = "A step creates or destroys Box2D bodies, which snapshots do not cover"
+            raise CannotCloneError.because(problem)
 
     def _pair(self, original: Any, counterpart: Any) -> Any:
         self.counterparts[_address(original)] = counterpart
@@ -200,14 +172,13 @@ class _PrivateWorld:
             self.user_data.append((counterpart, original.userData))
         return counterpart
 
-    def _joint_like(self, joint: Any) -> Any:
+    def _joint_like(self, joint: b2.b2Joint) -> b2.b2Joint:
         if type(joint) not in _JOINTS:
             raise UnsupportedError(f"has a {type(joint).__name__}, which cannot be rebuilt")
         definition_class, fields = _JOINTS[type(joint)]
         definition = definition_class()
-        definition.bodyA, definition.bodyB = (
-            self.counterparts[_address(b)] for b in (joint.bodyA, joint.bodyB)
-        )
+        definition.bodyA = self.counterparts[_address(joint.bodyA)]
+        definition.bodyB = self.counterparts[_address(joint.bodyB)]
         for field, name in (_ANCHORS | fields | {"collideConnected": "collideConnected"}).items():
             value = getattr(joint, name)
             setattr(definition, field, value() if callable(value) else value)
@@ -215,17 +186,16 @@ class _PrivateWorld:
 
 
 class Box2D(NativeSimulator):
+    """The worlds of one copy."""
+
     library, is_exact = "Box2D", False
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
         sources = {_address(n.value): n.value for n in parts if isinstance(n.value, b2.b2World)}
         self._worlds = [_PrivateWorld(source) for source in sources.values()]
-        self._counterparts = {
-            at: counterpart
-            for world in self._worlds
-            for at, counterpart in world.counterparts.items()
-        }
+        self.instances += self._worlds
+        self._counterparts = ChainMap(*(world.counterparts for world in self._worlds))
         self.held = [data for world in self._worlds for _, data in world.user_data]
 
     @staticmethod
@@ -236,26 +206,21 @@ class Box2D(NativeSimulator):
             return _Proxy(cls)
         return _Vector("b2Vec2") if cls is b2.b2Vec2 else None
 
-    def counterpart(self, part: Any) -> Any:
+    def counterpart(self, part: object) -> object:
         if (counterpart := self._counterparts.get(_address(part))) is None:
             return None  # It has been destroyed.
         proxy = object.__new__(type(part))
         vars(proxy)["this"] = counterpart.this
         return proxy
 
-    def connect(self, resolve: Callable[[Any], Any]) -> None:
+    def connect(self, resolve: Callable[[object], object]) -> None:
         for world in self._worlds:
             world.connect(resolve)
 
-    def read(self) -> Contents:
-        return tuple([world.read() for world in self._worlds]), ()
 
-    def write(self, form: Any, parts: Parts) -> None:
-        for world, saved in zip(self._worlds, form, strict=True):
-            world.write(saved)
-
-
-def _read(world: Any, moving: list[Any], joints: list[Any], numbers: dict[int, int]) -> Any:
+def _read(
+    world: b2.b2World, moving: list[b2.b2Body], joints: list[b2.b2Joint], numbers: dict[int, int]
+) -> Parts:
     bodies = tuple(
         (b.position.tuple, b.angle, b.linearVelocity.tuple, b.angularVelocity, b.awake, b.active)
         for b in moving
@@ -264,24 +229,23 @@ def _read(world: Any, moving: list[Any], joints: list[Any], numbers: dict[int, i
     return world.gravity.tuple, bodies, controls, tuple(sorted(_touching(world, numbers)))
 
 
-def _controls(joint: Any) -> Iterator[tuple[str, Any]]:
+def _controls(joint: b2.b2Joint) -> Iterator[tuple[str, object]]:
     for name in _CONTROLS:
         if hasattr(type(joint), name):
             reader = getattr(joint, _CONTROL_READERS.get(name, ""), None)
             yield name, reader() if reader else getattr(joint, name)
 
 
-def _touching(world: Any, numbers: dict[int, int]) -> dict[tuple[int, ...], Any]:
+def _touching(world: b2.b2World, numbers: dict[int, int]) -> dict[tuple[int, ...], b2.b2Contact]:
+    """Return the contacts that are touching, by their fixtures' numbers."""
     return {
-        tuple(
-            sorted(numbers[_address(each)] for each in (contact.fixtureA, contact.fixtureB))
-        ): contact
+        tuple(sorted(numbers[_address(f)] for f in (contact.fixtureA, contact.fixtureB))): contact
         for contact in world.contacts
         if contact.touching
     }
 
 
-def _fields(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+def _fields(source: object, names: tuple[str, ...]) -> dict[str, object]:
     return {name: getattr(source, name) for name in names}
 
 

@@ -5,41 +5,32 @@ is approximate.
 """
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import pybullet
+from pybullet_utils.bullet_client import BulletClient
 
+from mcts_gym.cloning import simulators
 from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
-from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
-from mcts_gym.cloning.simulators import (
-    NativeSimulator,
-    SimulatorPool,
-    UnsupportedError,
-    environment_of,
-    part_of,
-)
+from mcts_gym.cloning.objects.kinds import Kind, Parts
+from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError, part_of
 
 # The entries of getDynamicsInfo that a reset may randomise, by their names in changeDynamics.
-_DYNAMICS = {
-    "mass": 0,
-    "lateralFriction": 1,
-    "restitution": 5,
-    "rollingFriction": 6,
-    "spinningFriction": 7,
-}
+_DYNAMICS = {"mass": 0, "lateralFriction": 1, "restitution": 5}
+_DYNAMICS |= {"rollingFriction": 6, "spinningFriction": 7}
 
 
 class _PrivateClient:
-    def __init__(self, source: Any, owner: Any) -> None:
-        if pybullet.getConnectionInfo(source._client)["connectionMethod"] not in (
-            pybullet.DIRECT,
-            pybullet.GUI,
-        ):
+    """The client of a second environment, with the real one's dynamics."""
+
+    def __init__(self, source: BulletClient, owner: object) -> None:
+        method = pybullet.getConnectionInfo(source._client)["connectionMethod"]
+        if method not in (pybullet.DIRECT, pybullet.GUI):
             raise UnsupportedError("is connected to a server, or not at all")
         self._env = _second_environment(owner)
-        clients = [
-            n.value for n in ObjectGraph().add(self._env, "") if n.kind.simulator == "bullet"
-        ]
+        nodes = ObjectGraph().add(self._env, "")
+        clients = [node.value for node in nodes if node.kind.simulator == "bullet"]
         if len(clients) != 1 or clients[0]._client == source._client:
             raise UnsupportedError("is not a client that each environment makes for itself alone")
         self.value = clients[0]
@@ -47,56 +38,54 @@ class _PrivateClient:
         self.bodies = _bodies(self.id)
         self._clean = pybullet.saveState(physicsClientId=self.id)
 
-    def sync_with(self, source: Any) -> None:
+    def sync_with(self, source: BulletClient) -> None:
         if _bodies(source._client) != self.bodies:
             raise UnsupportedError("has other bodies than a second such environment has")
         for body, (_, _, links, _) in self.bodies.items():
             for link in range(-1, links):
-                theirs, ours = (
-                    pybullet.getDynamicsInfo(body, link, at) for at in (source._client, self.id)
-                )
-                if changes := {
-                    n: theirs[at] for n, at in _DYNAMICS.items() if theirs[at] != ours[at]
-                }:
+                theirs = pybullet.getDynamicsInfo(body, link, source._client)
+                ours = pybullet.getDynamicsInfo(body, link, self.id)
+                changes = {n: theirs[at] for n, at in _DYNAMICS.items() if theirs[at] != ours[at]}
+                if changes:
                     pybullet.changeDynamics(body, link, **changes, physicsClientId=self.id)
         engine = pybullet.getPhysicsEngineParameters(source._client)
         pybullet.setGravity(*(engine[f"gravityAcceleration{axis}"] for axis in "XYZ"), self.id)
-        self.load(self.save(source._client))
+        self.load(self._state_of(source._client))
 
-    def save(self, client: int) -> Parts:
-        return tuple(
-            (
-                pybullet.getBasePositionAndOrientation(body, client),
-                pybullet.getBaseVelocity(body, client),
-                tuple(each[:2] for each in pybullet.getJointStatesMultiDof(body, joints, client))
-                if joints
-                else (),
-            )
-            for body, (_, _, _, joints) in self.bodies.items()
-        )
+    def save(self) -> Parts:
+        return self._state_of(self.id)
+
+    def _state_of(self, client: int) -> Parts:
+        saved = []
+        for body, (*_, joints) in self.bodies.items():
+            pose = pybullet.getBasePositionAndOrientation(body, client)
+            states = pybullet.getJointStatesMultiDof(body, joints, client) if joints else ()
+            velocity = pybullet.getBaseVelocity(body, client)
+            saved.append((pose, velocity, tuple(each[:2] for each in states)))
+        return tuple(saved)
 
     def load(self, saved: Parts) -> None:
         pybullet.restoreState(self._clean, physicsClientId=self.id)
-        for (body, (*_, joints)), (pose, velocity, states) in zip(
-            self.bodies.items(), saved, strict=True
-        ):
+        for body, (pose, velocity, states) in zip(self.bodies, saved, strict=True):
             pybullet.resetBasePositionAndOrientation(body, *pose, self.id)
             pybullet.resetBaseVelocity(body, *velocity, self.id)
-            for joint, state in zip(joints, states, strict=True):
+            for joint, state in zip(self.bodies[body][-1], states, strict=True):
                 pybullet.resetJointStateMultiDof(body, joint, *state, self.id)
 
 
 class Bullet(NativeSimulator):
+    """The clients of one copy."""
+
     library, is_exact = "PyBullet", False
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
         self._clients: dict[int, _PrivateClient] = {}
         for node in parts:
-            client = pool.private(
-                node.value, functools.partial(_PrivateClient, node.value, environment_of(node))
-            )
+            make = functools.partial(_PrivateClient, node.value, simulators.environment_of(node))
+            client = pool.private(node.value, make)
             client.sync_with(node.value)
+            self.instances.append(client)
             self._clients[id(node.value)] = client
 
     @staticmethod
@@ -104,18 +93,11 @@ class Bullet(NativeSimulator):
         is_client = any(each.__name__ == "BulletClient" for each in cls.__mro__)
         return part_of("bullet") if is_client else None
 
-    def counterpart(self, part: Any) -> Any:
+    def counterpart(self, part: object) -> BulletClient:
         return self._clients[id(part)].value
 
-    def read(self) -> Contents:
-        return tuple([client.save(client.id) for client in self._clients.values()]), ()
 
-    def write(self, form: Any, parts: Parts) -> None:
-        for client, saved in zip(self._clients.values(), form, strict=True):
-            client.load(saved)
-
-
-def _second_environment(owner: Any) -> Any:
+def _second_environment(owner: Any) -> object:
     spec = getattr(owner, "spec", None)
     options = dict(spec.kwargs if spec else vars(owner).get("_ezpickle_kwargs", {}))
     options.pop("render_mode", None)
@@ -129,8 +111,8 @@ def _second_environment(owner: Any) -> Any:
     return env
 
 
-def _bodies(client: int) -> dict[int, tuple[Any, Any, int, tuple[int, ...]]]:
-    """Each body's name, shapes, number of links and movable joints."""
+def _bodies(client: int) -> Mapping[int, tuple[object, object, int, tuple[int, ...]]]:
+    """Return each body's name, shapes, number of links and movable joints."""
     found = {}
     for at in range(pybullet.getNumBodies(client)):
         body = pybullet.getBodyUniqueId(at, client)

@@ -25,9 +25,9 @@ _STATE = mujoco.mjtState.mjSTATE_INTEGRATION
 
 
 class _PrivateModel:
-    """Its settings are all of its fields but the assets."""
+    """A copy of an `MjModel`. All of its fields but the assets are settings, to be watched."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: mujoco.MjModel) -> None:
         self.value = copy.copy(source)
         options = _arrays_of(source.opt), _arrays_of(self.value.opt)
         self.regions: list[Region] = list(zip(*(each.values() for each in options), strict=True))
@@ -40,7 +40,7 @@ class _PrivateModel:
         self._options = [n for n in dir(source.opt) if n[0] != "_" and n not in options[0]]
         self._read_options = operator.attrgetter(*self._options)
 
-    def sync_with(self, source: Any) -> None:
+    def sync_with(self, source: mujoco.MjModel) -> None:
         if source is not self.value:
             for theirs, ours in self.regions:
                 np.copyto(ours, theirs)
@@ -49,7 +49,7 @@ class _PrivateModel:
     def read(self) -> Contents:
         return (b"".join(self._settings), self._read_options(self.value.opt)), ()
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: tuple[bytes, Parts], parts: Parts) -> None:
         if form != self.read()[0]:
             _scatter(form[0], self._settings)
             self._write_options(form[1])
@@ -60,13 +60,15 @@ class _PrivateModel:
 
 
 class _PrivateData:
-    def __init__(self, source: Any, model: _PrivateModel) -> None:
+    """An `MjData` of a private model."""
+
+    def __init__(self, source: mujoco.MjData, model: _PrivateModel) -> None:
         self._model, self._source = model.value, source
         self.value = mujoco.MjData(self._model)
         self._vector = np.empty(mujoco.mj_stateSize(self._model, _STATE))
         self._saved: list[Any] = [self._vector, *(getattr(self.value, name) for name in _DERIVED)]
 
-    def sync_with(self, source: Any) -> None:
+    def sync_with(self, source: mujoco.MjData) -> None:
         if source is not self.value:
             mujoco.mj_copyData(self.value, self._model, source)
 
@@ -87,19 +89,20 @@ class _PrivateData:
 
 
 class Mujoco(NativeSimulator):
+    """The models and data of one copy."""
+
     library = "MuJoCo"
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
         self._privates: dict[int, Any] = {}
-        self._data: list[_PrivateData] = []
         for part in (node.value for node in parts):
             source = getattr(part, "model", part)
             if id(source) not in self._privates:
                 self.settings.append(self._synced(source, pool, _PrivateModel))
             if part is not source:
                 make = functools.partial(_PrivateData, model=self._privates[id(source)])
-                self._data.append(self._synced(part, pool, make))
+                self.instances.append(self._synced(part, pool, make))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
@@ -108,7 +111,7 @@ class Mujoco(NativeSimulator):
         is_view = cls.__module__ == "mujoco._structs" and cls.__name__.startswith("_")
         return UNCOPYABLE if is_view else None
 
-    def counterpart(self, part: Any) -> Any:
+    def counterpart(self, part: object) -> object:
         return self._privates[id(part)].value
 
     def memory(self) -> Iterator[Region]:
@@ -116,20 +119,13 @@ class Mujoco(NativeSimulator):
             yield from private.regions
             yield from ((ours, ours) for _, ours in private.regions)
 
-    def read(self) -> Contents:
-        return tuple([data.save() for data in self._data]), ()
-
-    def write(self, form: Any, parts: Parts) -> None:
-        for data, saved in zip(self._data, form, strict=True):
-            data.load(saved)
-
-    def _synced(self, source: Any, pool: SimulatorPool, make: Any) -> Any:
+    def _synced(self, source: object, pool: SimulatorPool, make: Any) -> Any:
         private = self._privates[id(source)] = pool.private(source, lambda: make(source))
         private.sync_with(source)
         return private
 
 
-def _arrays_of(struct: Any) -> dict[str, np.ndarray]:
+def _arrays_of(struct: object) -> dict[str, np.ndarray]:
     fields = {name: getattr(struct, name, None) for name in dir(struct) if name[0] != "_"}
     return {name: f for name, f in fields.items() if isinstance(f, np.ndarray) and f.size}
 

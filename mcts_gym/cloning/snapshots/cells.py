@@ -2,21 +2,23 @@
 
 import itertools
 import operator
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 
 from mcts_gym.cloning.objects.arrays import words_of
-from mcts_gym.cloning.objects.classify import ATOMS
 from mcts_gym.cloning.objects.graph import ObjectNode
-from mcts_gym.cloning.objects.kinds import Attributes, Contents, Parts, identical
+from mcts_gym.cloning.objects.kinds import Attributes, Contents, Parts
 from mcts_gym.cloning.placeholders import COUNTERS, Unread, UnreadDict
+from mcts_gym.introspect.objects import ATOMS, identical
 
 _HIDEABLE = COUNTERS | {Unread, UnreadDict}
 
 
 class Cell(Protocol):
+    """A place that steps change, and that each snapshot therefore saves."""
+
     def read(self) -> Contents: ...
 
     def write(self, form: Any, parts: Parts) -> None: ...
@@ -41,18 +43,18 @@ class AttributeCell:
             absent = tuple(name for name in self._names if name not in self._attributes)
             return absent, tuple(map(self._attributes.get, self._names))
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: tuple[str, ...], parts: Parts) -> None:
         self._attributes.update(zip(self._names, parts, strict=False))
         for name in form:
             del self._attributes[name]
 
 
 class GuardedCell(AttributeCell):
-    """An object's changing attributes. Each reading also makes sure of the others.
+    """An object's changing attributes. Each read also checks that the others are constant.
 
     Args:
-        steady: The attributes that must still be as they were.
-        unknowns: Counters that are not saved, and are made unknown again should a step set them.
+        constant: The attributes that must still be as they were.
+        unread: Counters that are not saved, with the placeholders that are put back in them.
         others: Attributes that another cell saves.
     """
 
@@ -60,8 +62,8 @@ class GuardedCell(AttributeCell):
         self,
         node: ObjectNode,
         names: Collection[str],
-        constant: Mapping[str, Any],
-        unread: Mapping[str, Any],
+        constant: Mapping[str, object],
+        unread: Mapping[str, Unread],
         others: Collection[str],
         changes_class: bool,
     ) -> None:
@@ -72,24 +74,21 @@ class GuardedCell(AttributeCell):
         self._allowed = {*names, *constant, *unread, *others}
 
     def is_unchanged(self) -> bool:
-        """By identity, which `read` has no time for."""
+        """Check the constant attributes by identity, which `read` has no time for."""
         if self._class not in (None, type(self._value)):
             return False
         attributes = self._attributes
         try:
-            return (
-                identical(self._get_constant(attributes), self._constant)
-                and self._allowed >= attributes.keys()
-            )
+            are_same = identical(self._get_constant(attributes), self._constant)
+            return are_same and self._allowed >= attributes.keys()
         except KeyError:
             return False
 
     def read(self) -> Contents:
         attributes = self._attributes
         try:
-            if self._get_constant(attributes) == self._constant and len(attributes) == len(
-                self._allowed
-            ):
+            are_equal = self._get_constant(attributes) == self._constant
+            if are_equal and len(attributes) == len(self._allowed):
                 if self._unread:
                     self._hide_unread()
                 return (), self._get(attributes)
@@ -100,7 +99,7 @@ class GuardedCell(AttributeCell):
         self._hide_unread()
         return super().read()
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: tuple[str, ...], parts: Parts) -> None:
         super().write(form, parts)
         self._attributes.update(self._unread)
 
@@ -108,24 +107,26 @@ class GuardedCell(AttributeCell):
         attributes = self._attributes
         for name, placeholder in self._unread.items():
             if type(attributes.get(name)) not in _HIDEABLE:
-                placeholder._on_use()  # It is None now, say, which `is` could tell from an unknown.
+                placeholder._on_use()  # It is None now, say, which `is` could tell apart.
             attributes[name] = placeholder
 
 
-def _getter(names: tuple[str, ...]) -> Any:
+def _getter(names: tuple[str, ...]) -> Callable[[Mapping[str, object]], Parts]:
     if len(names) > 1:
         return operator.itemgetter(*names)
     return (lambda attributes: (attributes[names[0]],)) if names else lambda _: ()
 
 
 class ClassCell:
+    """The class of an object that changes it, as a state machine may."""
+
     def __init__(self, node: ObjectNode) -> None:
         self._value = node.value
 
     def read(self) -> Contents:
         return None, (type(self._value),)
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: None, parts: Parts) -> None:
         object.__setattr__(self._value, "__class__", parts[0])
 
 
@@ -141,12 +142,12 @@ class WholeCell:
         is_same = contents[0] == self._first[0] and identical(contents[1], self._first[1])
         return self._first if is_same else contents
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: object, parts: Parts) -> None:
         self._kind.write(self._value, form, parts)
 
 
 class ArrayCell(WholeCell):
-    """The same, by a shorter way."""
+    """A small array of numbers, which is quicker to read than other containers."""
 
     def read(self) -> Contents:
         dtype, shape, first = self._first[0]
@@ -169,7 +170,7 @@ class LogCell:
             raise UntrackedChangeError
         return None, tuple(self._value[self._start :])
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: None, parts: Parts) -> None:
         if len(self._value) < self._start:
             raise UntrackedChangeError
         self._value[self._start :] = parts
@@ -189,7 +190,7 @@ class LongCell:
         kept = min(len(parts), len(first))
         return (form, kept, places), (*(parts[at] for at in places), *parts[kept:])
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: tuple[object, int, tuple[int, ...]], parts: Parts) -> None:
         own_form, kept, places = form
         whole = [*self._first[:kept], *parts[len(places) :]]
         for at, part in zip(places, parts, strict=False):
@@ -197,7 +198,7 @@ class LongCell:
         self._kind.write(self._value, own_form, tuple(whole))
 
 
-def _are_equal_atoms(first: Any, second: Any) -> bool:
+def _are_equal_atoms(first: object, second: object) -> bool:
     return type(first) is type(second) and type(first) in ATOMS and first == second
 
 
@@ -217,7 +218,7 @@ class LongArrayCell:
             return (places.tobytes(), self._words[places].tobytes()), ()
         return (places.tobytes(), b""), tuple(self._objects[places].tolist())
 
-    def write(self, form: Any, parts: Parts) -> None:
+    def write(self, form: tuple[bytes, bytes], parts: Parts) -> None:
         places = np.frombuffer(form[0], np.intp)
         if self._objects is None or self._first_objects is None:
             self._words[:] = self._first_words

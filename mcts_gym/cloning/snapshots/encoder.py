@@ -1,4 +1,4 @@
-"""Saving the objects that come and go, and describing them so that equal states are equal."""
+"""Saving the objects that steps make and discard, with a key that is equal for equal states."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
@@ -7,28 +7,29 @@ import numpy as np
 
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, address_of
-from mcts_gym.cloning.objects.classify import ATOMS, examine, kind_of
+from mcts_gym.cloning.objects.classify import examine, kind_of
+from mcts_gym.introspect.objects import ATOMS
 
 
 class StateEncoder:
-    """Goes through values by what they hold, until it meets an anchor: an object with a name.
+    """Reads values by their contents, stopping at each anchor, which has a name instead.
 
     Attributes:
         key: Equal where the values are equal, and are shared in the same way.
         records: The fields of a `ObjectRecord` for each object.
-        must_rebuild: Whether one of them must be made anew, or written after its parts.
+        must_rebuild: Whether one of the objects must be made anew, or written after its parts.
     """
 
     __slots__ = ("_anchors", "_memory", "_name_shared", "_seen", "key", "must_rebuild", "records")
 
     def __init__(
-        self, anchors: Mapping[int, Hashable], name_shared: Callable[[Any], Hashable]
+        self, anchors: Mapping[int, Hashable], name_shared: Callable[[object], Hashable]
     ) -> None:
         self._anchors, self._name_shared = anchors, name_shared
         self._seen: dict[int, Hashable] = {}
         self._memory: dict[int, tuple[int, np.ndarray]] = {}
         self.key: list[Hashable] = []
-        self.records: list[tuple[Any, ...]] = []
+        self.records: list[kinds.Parts] = []
         self.must_rebuild = False
 
     def add(self, values: Iterable[Any]) -> None:
@@ -50,7 +51,7 @@ class StateEncoder:
                 pending += self._add_object(value)
 
     def _add_object(self, value: Any) -> kinds.Parts:
-        """Returns the parts that are still to be added."""
+        """Add one object, and return the parts that are still to be added."""
         kind, form, parts = examine(value)
         if kind is kinds.SHARED:
             self.key.append(self._name_shared(value))
@@ -72,14 +73,13 @@ class StateEncoder:
         return ()
 
     def _place_in_memory(self, array: np.ndarray) -> Hashable:
-        """Two views of equal numbers are different states if they are of different rows."""
+        """Say where a view lies: equal numbers in different rows are different states."""
         owner = array if array.base is None else array.base
-        if name := self._anchors.get(id(owner)) or (
-            owner is not array and self._seen.get(id(owner))
-        ):
+        name = self._anchors.get(id(owner)) or (owner is not array and self._seen.get(id(owner)))
+        if name:
             first = owner if isinstance(owner, np.ndarray) else array
         else:
             name, first = self._memory.setdefault(id(owner), (len(self._memory), array))
-        return (
-            None if first is array else (name, address_of(array) - address_of(first), array.strides)
-        )
+        if first is array:
+            return None
+        return name, address_of(array) - address_of(first), array.strides

@@ -1,34 +1,25 @@
-"""Dividing a clone into what snapshots save and what they presume to be constant.
+"""Dividing a copy into what snapshots save, and what they assume to be constant.
 
-An object that the clone holds in a place that no step has changed is an *anchor*: it stays for as
-long as the clone does, so a state can refer to it by number. Where an anchor's contents change, it
-has a cell. Whatever cells hold, other than anchors, comes and goes, and is saved by a `StateEncoder`.
+An object in a place that no step has changed is an *anchor*: it lasts as long as the copy does, so
+a state can refer to it by number. An anchor whose contents change has a *cell*. Whatever else cells
+hold is transient, and is saved by a `StateEncoder`.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
+import itertools
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 
 import numpy as np
 
-from mcts_gym.cloning.copying.copier import EnvCopy
+from mcts_gym.cloning.copying.copier import Copier, EnvCopy
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY, PACKED, address_of
-from mcts_gym.cloning.objects.classify import are_atoms, examine
+from mcts_gym.cloning.objects.classify import examine
 from mcts_gym.cloning.objects.compare import ChangeDetector, read_contents
 from mcts_gym.cloning.objects.graph import ObjectNode
-from mcts_gym.cloning.profile import MutationProfile
-from mcts_gym.cloning.snapshots.cells import (
-    ArrayCell,
-    AttributeCell,
-    Cell,
-    ClassCell,
-    GuardedCell,
-    LogCell,
-    LongArrayCell,
-    LongCell,
-    WholeCell,
-)
+from mcts_gym.cloning.snapshots import cells
+from mcts_gym.cloning.snapshots.cells import AttributeCell, Cell, GuardedCell, LogCell
 from mcts_gym.cloning.snapshots.encoder import StateEncoder
+from mcts_gym.introspect.objects import are_atoms, identical
 
 # From these sizes on, an object is saved as a difference from how it began.
 _LONG_ATOMS, _LONG_OBJECTS, _LONG_BYTES = 256, 32, 16_384
@@ -36,38 +27,34 @@ _GUARD_COST = 50
 
 
 class SnapshotLayout:
-    """
+    """The anchors and cells of one copy.
+
     Attributes:
-        anchors: The name of each, by its id.
-        cells: Those that tell states apart.
-        ignored_cells: The others, which are saved too.
+        anchors: Each anchor's name, by its id.
+        cells: The cells that tell states apart. Those in `ignored_cells` are saved too.
         constants: Equal in two clones if their snapshots' keys mean the same.
-        check_cost: Of `has_changed`, in comparisons of two references.
+        check_cost: The cost of `has_changed`, in comparisons of two references.
     """
 
     def __init__(
         self,
         nodes: dict[int, ObjectNode],
         copy: EnvCopy,
-        profile: MutationProfile,
-        ignored: frozenset[str],
-        name_shared: Callable[[Any], Hashable],
+        copier: Copier,
+        name_shared: Callable[[object], Hashable],
     ) -> None:
-        self._nodes, self._copy, self._profile, self._ignored = nodes, copy, profile, ignored
+        self._nodes, self._copy = nodes, copy
+        self._profile, self._ignored = copier.profile, copier.setup.ignored
         self._hooked = {id(each.env) for each in copy.hooked}
         self.cells: list[Cell] = []
         self.ignored_cells: list[Cell] = []
         self.check_cost = 0
         self._guards: list[GuardedCell | LogCell] = []
         roots = [node for node in nodes.values() if node.parent is None]
-        keyed = self._reach(roots, self._keyed_parts) if ignored else nodes
-        permanent = self._reach(roots, self._constant_parts)
-        extras = [n for at, n in nodes.items() if at not in permanent and self._is_anchor_anyway(n)]
-        permanent = self._reach(extras, self._constant_parts, permanent)
-        self._anchored = sorted(
-            (node for node in permanent.values() if self._has_identity(node)),
-            key=lambda node: id(node.value) not in keyed,
-        )
+        keyed = nodes  # The objects that tell states apart.
+        if self._ignored:
+            keyed = self._reach(roots, lambda node: self._parts_except(node, self._ignored))
+        self._anchored = sorted(self._find_anchors(roots), key=lambda n: id(n.value) not in keyed)
         self.anchors = {id(node.value): ("anchor", at) for at, node in enumerate(self._anchored)}
         self._name_memory()
         encoder, watched = StateEncoder(self.anchors, name_shared), []
@@ -84,17 +71,15 @@ class SnapshotLayout:
                 encoder.add(() if are_plain else parts)
         self.constants, self._detector = tuple(encoder.key), ChangeDetector(watched)
         self.check_cost += self._detector.cost + _GUARD_COST * len(self._guards)
-        self.cells.sort(key=lambda cell: getattr(cell, "hashes", False))  # After their members.
+        self.cells.sort(key=lambda cell: getattr(cell, "hashes", False))  # Sets after members.
         self.cells += [*copy.hooked, *copy.simulators]
 
     def has_changed(self) -> bool:
-        """Whether anything has, other than what cells hold."""
-        return bool(self._detector.changed()) or not all(
-            guard.is_unchanged() for guard in self._guards
-        )
+        """Return whether anything has changed, other than what cells hold."""
+        return bool(self._detector.changed()) or not all(g.is_unchanged() for g in self._guards)
 
-    def learn_from_changes(self) -> None:
-        """Record each anchor that has changed where no cell holds it."""
+    def record_changes(self) -> None:
+        """Record in the profile each anchor that has changed where no cell holds it."""
         profile = self._profile
         for node in self._detector.changed():
             if node.kind is PACKED:
@@ -111,15 +96,14 @@ class SnapshotLayout:
                 if isinstance(node.kind, kinds.Instance) and type(node.value) is not node.kind.cls:
                     profile.record(profile.mutated, node.role)
                 form, parts = node.kind.read(node.value)
-                if form != node.form or not kinds.identical(parts, node.parts):
-                    then, now = (
-                        dict(zip(*c, strict=True)) for c in ((node.form, node.parts), (form, parts))
-                    )
+                if form != node.form or not identical(parts, node.parts):
+                    then = dict(zip(node.form, node.parts, strict=True))
+                    now = dict(zip(form, parts, strict=True))
                     names = [n for n in then | now if then.get(n, then) is not now.get(n, now)]
-                    profile.record(profile.rebound.setdefault(node.owner, set()), *names)
+                    profile.record_rebound(node.owner, *names)
 
     def _mark_holders_changing(self, changed: ObjectNode) -> None:
-        """It can be restored only by replacing it, so every place that holds it must be a cell."""
+        """Give a cell to each holder of an object that can be restored only by replacing it."""
         profile, held = self._profile, {id(changed.value)}
         while held:
             holders = [
@@ -131,19 +115,22 @@ class SnapshotLayout:
             held = {id(node.value) for node, _ in holders if not node.kind.is_mutable}
             for node, position in holders:
                 if isinstance(node.kind, kinds.Attributes):
-                    profile.record(
-                        profile.rebound.setdefault(node.owner, set()), node.form[position]
-                    )
+                    profile.record_rebound(node.owner, node.form[position])
                 elif node.role in profile.saved_whole:
                     held.discard(id(node.value))
                 else:
                     profile.record(profile.mutated, node.role)
                     profile.record(profile.saved_whole, node.role)
 
+    def _find_anchors(self, roots: list[ObjectNode]) -> Iterator[ObjectNode]:
+        found = self._reach(roots, self._constant_parts)
+        more = [n for at, n in self._nodes.items() if at not in found and self._is_anchor_anyway(n)]
+        return filter(self._has_identity, self._reach(more, self._constant_parts, found).values())
+
     def _reach(
         self,
         starts: list[ObjectNode],
-        parts_of: Callable[[ObjectNode], Iterable[Any]],
+        parts_of: Callable[[ObjectNode], Iterable[object]],
         reached: dict[int, ObjectNode] | None = None,
     ) -> dict[int, ObjectNode]:
         reached = (reached or {}) | {id(node.value): node for node in starts}
@@ -154,16 +141,13 @@ class SnapshotLayout:
                     pending.append(reached.setdefault(id(part), self._nodes[id(part)]))
         return reached
 
-    def _keyed_parts(self, node: ObjectNode) -> Iterator[Any]:
-        return self._parts_except(node, self._ignored)
-
-    def _constant_parts(self, node: ObjectNode) -> Iterable[Any]:
+    def _constant_parts(self, node: ObjectNode) -> Iterable[object]:
         if isinstance(node.kind, kinds.Attributes):
             return self._parts_except(node, self._profile.rebound.get(node.owner, ()))
         is_replaced = node.role in self._profile.mutated and not self._is_long(node)
         return () if is_replaced and node.kind.is_mutable else node.children.values()
 
-    def _parts_except(self, node: ObjectNode, omitted: Any) -> Iterator[Any]:
+    def _parts_except(self, node: ObjectNode, omitted: Container[str]) -> Iterator[object]:
         names = node.kind.names(node.form)
         for position, part in node.children.items():
             if position >= len(names) or names[position] not in omitted:
@@ -177,94 +161,83 @@ class SnapshotLayout:
         return len(node.parts) >= _LONG_ATOMS or len(node.children) >= _LONG_OBJECTS
 
     def _is_anchor_anyway(self, node: ObjectNode) -> bool:
-        """Too long to save whole, or the holder of such a one, or not to be saved at all."""
+        """Return whether an object is not to be saved whole, even where steps replace it."""
         held = (self._nodes[id(part)] for part in node.children.values())
-        is_long = node.kind is PACKED or (
-            node.kind.is_mutable and any(map(self._is_long, (node, *held)))
-        )
-        return is_long or bool(node.kind.simulator) or id(node.value) in self._copy.borrowed
+        is_long = node.kind.is_mutable and any(map(self._is_long, (node, *held)))
+        return is_long or node.kind is PACKED or self._is_native(node)
 
     def _has_identity(self, node: ObjectNode) -> bool:
-        kind = node.kind
-        is_native = kind.is_rebuilt or kind.simulator or id(node.value) in self._copy.borrowed
-        return bool(kind.is_mutable or is_native or self._is_long(node))
+        can_change = node.kind.is_mutable or node.kind.is_rebuilt
+        return can_change or self._is_native(node) or self._is_long(node)
+
+    def _is_native(self, node: ObjectNode) -> bool:
+        return bool(node.kind.simulator) or id(node.value) in self._copy.borrowed
 
     def _name_memory(self) -> None:
-        """Arrays that overlap are views of a buffer, which their own views will name as a base."""
+        """Name the buffer under overlapping arrays, which new views of them have as a base."""
         for node in self._anchored:
             if node.kind is ARRAY and isinstance(node.value.base, np.ndarray):
-                self.anchors.setdefault(
-                    id(node.value.base), ("under", self.anchors[id(node.value)][1])
-                )
+                _, number = self.anchors[id(node.value)]
+                self.anchors.setdefault(id(node.value.base), ("under", number))
 
     def _add_cells(self, node: ObjectNode, is_keyed: bool) -> kinds.Contents | None:
-        """Returns what is constant in it all the same, or None if it gets no cell."""
-        cells = self.cells if is_keyed else self.ignored_cells
+        """Give an anchor its cells. Return what is still constant in it, or None if it has none."""
+        group = self.cells if is_keyed else self.ignored_cells
         if isinstance(node.kind, kinds.Attributes):
-            return self._add_attribute_cells(node, cells)
+            return self._add_attribute_cells(node, group)
         changes = node.role in self._profile.mutated or self._has_changing_hashes(node)
         if not (node.kind.is_mutable and changes and read_contents(node)):
             return None
         is_array = node.kind is ARRAY or node.kind is OBJECT_ARRAY
         if not self._is_long(node) or (is_array and not node.value.flags.forc):
-            cells.append(ArrayCell(node) if node.kind is ARRAY else WholeCell(node))
+            group.append(cells.ArrayCell(node) if node.kind is ARRAY else cells.WholeCell(node))
             return "whole", ()
         if type(node.value) is list and node.role not in self._profile.rewritten:
             self._guards.append(LogCell(node))
-            cells.append(self._guards[-1])
+            group.append(self._guards[-1])
             self.check_cost += len(node.parts)
         else:
-            cells.append(LongArrayCell(node) if is_array else LongCell(node))
+            group.append(cells.LongArrayCell(node) if is_array else cells.LongCell(node))
         return ("long", node.form), node.parts
 
     def _has_changing_hashes(self, node: ObjectNode) -> bool:
-        """It holds the same members, but must be filled again when they are restored."""
-        members = (
-            node.value
-            if node.kind.needs_contents and node.kind.is_mutable and node.children
-            else ()
-        )
-        by_value = (cls for cls in set(map(type, members)) if cls.__hash__ is not object.__hash__)
+        """Return whether a set or dict must be refilled whenever its members are restored."""
+        if not (node.kind.needs_contents and node.kind.is_mutable and node.children):
+            return False
+        by_value = (c for c in set(map(type, node.value)) if c.__hash__ is not object.__hash__)
         return any(cls.__name__ in self._profile.rebound for cls in by_value)
 
-    def _add_attribute_cells(self, node: ObjectNode, cells: list[Cell]) -> kinds.Contents | None:
+    def _add_attribute_cells(self, node: ObjectNode, group: list[Cell]) -> kinds.Contents | None:
+        """Give cells to the attributes that steps assign, and guard the others."""
         is_hooked = id(node.value) in self._hooked
-        profile = self._profile.unhooked if is_hooked else self._profile.rebound
-        changing = profile.get(node.owner, set())
+        by_owner = self._profile.unhooked if is_hooked else self._profile.rebound
+        changing = by_owner.get(node.owner, set())
         changes_class = node.role in self._profile.mutated and isinstance(node.kind, kinds.Instance)
         if changes_class:
-            cells.append(ClassCell(node))
+            group.append(cells.ClassCell(node))
         elif not changing and not is_hooked:
             return None
-        constant = {
-            n: part for n, part in zip(node.form, node.parts, strict=True) if n not in changing
-        }
+        constant = {n: p for n, p in zip(node.form, node.parts, strict=True) if n not in changing}
         hidden = self._copy.counters.get(id(node.value), {})
         saved = changing - hidden.keys()
+        keyed = saved - self._ignored
         if is_hooked:
-            cells.append(AttributeCell(node, saved - self._ignored))
+            group.append(AttributeCell(node, keyed))
         else:
-            self._guards.append(
-                GuardedCell(node, saved - self._ignored, constant, hidden, saved, changes_class)
-            )
-            cells.append(self._guards[-1])
+            self._guards.append(GuardedCell(node, keyed, constant, hidden, saved, changes_class))
+            group.append(self._guards[-1])
         if saved & self._ignored:
             self.ignored_cells.append(AttributeCell(node, saved & self._ignored))
         names = [name for name in constant if name not in self._ignored]
-        return (tuple(sorted(saved - self._ignored)), *names), tuple(
-            constant[name] for name in names
-        )
+        return (tuple(sorted(keyed)), *names), tuple(constant[name] for name in names)
 
     def _unignored(self, node: ObjectNode) -> kinds.Contents:
+        """Return the contents of an anchor with no cell, without its ignored attributes."""
         if node.kind is ARRAY and not read_contents(node):  # Read-only, and perhaps very large.
             array = node.value
             is_shared = array.nbytes >= self._profile.min_shared_bytes
             return ((address_of(array), array.shape), ()) if is_shared else examine(array)[1:]
         if self._ignored.isdisjoint(names := node.kind.names(node.form)):
             return node.form, node.parts
-        kept = [
-            p
-            for at, p in enumerate(node.parts)
-            if at >= len(names) or names[at] not in self._ignored
-        ]
-        return node.form, tuple(kept)
+        pairs = itertools.zip_longest(names, node.parts)
+        return node.form, tuple(part for name, part in pairs if name not in self._ignored)

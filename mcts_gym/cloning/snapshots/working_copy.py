@@ -7,52 +7,50 @@ object, or shared memory, still is and does.
 import contextlib
 import functools
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mcts_gym.cloning.copying.copier import Copier, EnvCopy
 from mcts_gym.cloning.errors import CannotCloneError
+from mcts_gym.cloning.hooks import HookedEnv
 from mcts_gym.cloning.objects import kinds
-from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord, detached
-from mcts_gym.cloning.objects.classify import ATOMS, examine
+from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord, Record, detached
+from mcts_gym.cloning.objects.classify import examine
 from mcts_gym.cloning.objects.compare import ChangeDetector, deep_equal, read_contents
 from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
 from mcts_gym.cloning.objects.immutable import CACHED_FUNCTION
 from mcts_gym.cloning.placeholders import OmittedWrapper, Uncopyable
 from mcts_gym.cloning.snapshots.encoder import StateEncoder
 from mcts_gym.cloning.snapshots.layout import SnapshotLayout
+from mcts_gym.gym_tools.wrappers import Layers
+from mcts_gym.introspect.objects import ATOMS
 
 _RECENT_CONSTANTS = 3
 _OVERHEAD_BYTES = 1_000  # For each state, a planner's own rows and the objects round it.
 _MOST_UNMEASURED, _MEASUREMENTS_TO_FULL = 128, 200
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class EnvSnapshot:
     """What each cell held, and the objects that came with that. Equal states have equal keys."""
 
-    __slots__ = ("contents", "key", "must_rebuild", "records", "working")
-
-    def __init__(
-        self,
-        working: "WorkingCopy",
-        contents: list[kinds.Contents],
-        key: Hashable,
-        encoder: StateEncoder | None,
-    ) -> None:
-        self.working, self.contents, self.key = working, contents, key
-        self.records: Sequence[tuple[Any, ...]] = encoder.records if encoder else ()
-        self.must_rebuild = encoder.must_rebuild if encoder else False
+    working: "WorkingCopy"
+    contents: list[kinds.Contents]
+    key: Hashable
+    records: Sequence[kinds.Parts] = ()  # These two are a `StateEncoder`'s.
+    must_rebuild: bool = False
 
 
 class KeyNames:
-    """Numbers for what keys refer to, the same in each copy and in any process."""
+    """Numbers for the constants that keys refer to, the same in each copy and any process."""
 
     def __init__(self) -> None:
-        self._shared: dict[int, tuple[Hashable, Any]] = {}
+        self._shared: dict[int, tuple[Hashable, object]] = {}
         self._constants: list[tuple[int, Hashable]] = []
         self._versions = 0
 
-    def of_shared(self, value: Any) -> Hashable:
+    def of_shared(self, value: object) -> Hashable:
         return self._shared.setdefault(id(value), (("shared", len(self._shared)), value))[0]
 
     def of_constants(self, constants: Hashable) -> int:
@@ -66,43 +64,38 @@ class KeyNames:
 
 
 class WorkingCopy:
-    """It may be played only between `enter` and `leave`, since it uses ambient state in place.
+    """A copy that can be saved and restored, and played between `enter` and `leave`.
 
     Attributes:
-        top: The outermost layer that is not left out.
-        ambient: The ids of the objects that it shares with the rest of the program.
-        is_outdated: Something has changed that its snapshots presumed constant.
-        lessons_known: How many had been learnt when it was made.
+        top: The outermost layer that is not omitted.
+        global_ids: The ids of the objects that it shares with the rest of the program.
+        is_outdated: Something has changed that its snapshots assume constant.
     """
 
     def __init__(
-        self, sources: list[Any], copier: Copier, names: KeyNames, hides_unread: bool
+        self, sources: Layers, copier: Copier, names: KeyNames, hides_unread: bool
     ) -> None:
-        self._profile, self._names, self.profile_version = (
-            copier.profile,
-            names,
-            copier.profile.version,
-        )
+        self._profile, self._names = copier.profile, names
+        self.profile_version = copier.profile.version
         copy = self.copy = copier.copy(sources, hides_unread)
         self.layers, self.base = copy.layers, copy.layers[-1]
         self.top = next(layer for layer in self.layers if type(layer) is not OmittedWrapper)
         self.is_exact = all(simulator.is_exact for simulator in copy.simulators)
         self.is_outdated = False
         self._outside: list[ObjectRecord] = []
-        self._sources_states: list[tuple[Any, Any]] = []
+        self._sources_states: list[tuple[HookedEnv, object]] = []
         try:
             copy.fill()
             self._build_graph(copy, copier)
         finally:
             _write_all(copy.displaced)
-        self.layout = SnapshotLayout(
-            self.nodes, copy, self._profile, copier.setup.ignored, names.of_shared
-        )
+        self.layout = SnapshotLayout(self.nodes, copy, copier, names.of_shared)
         self._version = names.of_constants(self.layout.constants)
         self._cells = [*self.layout.ignored_cells, *self.layout.cells]
         self._readers = [cell.read for cell in self.layout.cells]
 
     def enter(self) -> None:
+        """Save the program's global state, and put this copy's in its place."""
         self._sources_states = []
         for hooked in self.copy.hooked:
             with contextlib.suppress(Exception):  # Before the first reset there is nothing to save.
@@ -113,6 +106,7 @@ class WorkingCopy:
         _write_all(changed)
 
     def leave(self) -> None:
+        """Put back what `enter` saved."""
         self._clear_caches()
         _write_all(self._globals_detector.changed())
         _write_all(self._outside)
@@ -122,8 +116,8 @@ class WorkingCopy:
 
     def snapshot(self) -> EnvSnapshot:
         contents: list[kinds.Contents] = []
-        described: list[Any] = [self._version]
-        held: list[Any] = []
+        described: list[object] = [self._version]
+        held: list[object] = []
         for read in self._readers:
             form, parts = found = read()
             contents.append(found)
@@ -143,7 +137,9 @@ class WorkingCopy:
             encoder = encoder or StateEncoder(self.layout.anchors, self._names.of_shared)
             encoder.add(part for _, parts in ignored for part in parts)
             contents = ignored + contents
-        return EnvSnapshot(self, contents, key, encoder)
+        if encoder is None:
+            return EnvSnapshot(self, contents, key)
+        return EnvSnapshot(self, contents, key, encoder.records, encoder.must_rebuild)
 
     def restore(self, snapshot: EnvSnapshot) -> None:
         made = self._reset_to_initial() if self.is_outdated else None
@@ -161,7 +157,7 @@ class WorkingCopy:
         for cached in self._caches:
             cached.cache_clear()
 
-    def _rebuild(self, snapshot: EnvSnapshot, made: dict[int, Any]) -> None:
+    def _rebuild(self, snapshot: EnvSnapshot, made: dict[int, object]) -> None:
         """Make anew what cannot be written in place, and put it wherever the old one was."""
         records = [ObjectRecord(*each) for each in snapshot.records]
         for each in records:
@@ -179,13 +175,9 @@ class WorkingCopy:
         for cell, (form, parts) in pairs:
             cell.write(form, assembler.resolve_all(parts))
 
-    def _reset_to_initial(self) -> dict[int, Any]:
-        """Put everything back as it began. Returns what had to be made anew."""
-        settled = [
-            at
-            for at, node in self.nodes.items()
-            if node.kind.is_mutable and not read_contents(node)
-        ]
+    def _reset_to_initial(self) -> dict[int, object]:
+        """Put everything back as it began, and return what had to be made anew."""
+        settled = [at for at, n in self.nodes.items() if n.kind.is_mutable and not read_contents(n)]
         settled += [id(hooked.env) for hooked in self.copy.hooked]
         kept = {at: n.value for at, n in self.nodes.items() if n.kind.is_rebuilt and not n.parts}
         assembler = Assembler(self.nodes, kept, settled)
@@ -193,6 +185,7 @@ class WorkingCopy:
         return assembler.made
 
     def _build_graph(self, copy: EnvCopy, copier: Copier) -> None:
+        """Read the finished copy, and find what it shares with other copies."""
         hooked = {id(each.env) for each in copy.hooked}
 
         def edit(node: ObjectNode) -> None:
@@ -208,9 +201,7 @@ class WorkingCopy:
         for simulator in copy.simulators:  # Other copies use the same ones.
             for settings in simulator.settings:
                 graph.add(settings, f"{simulator.library}'s model")
-        shared = [
-            node for at, node in graph.nodes.items() if at not in hooked and node.kind.is_mutable
-        ]
+        shared = [n for at, n in graph.nodes.items() if at not in hooked and n.kind.is_mutable]
         for layer in reversed(self.layers):
             graph.add(layer, type(layer).__name__, stop_at=layers - {id(layer)})
         graph.add([copy.held, [node.value for node in copy.borrowed.values()]], "the clone")
@@ -219,46 +210,42 @@ class WorkingCopy:
             read_contents(node)
         # A cache that the environment ever clears holds results that depend on the state.
         caches = [node.value for node in self.nodes.values() if node.kind is CACHED_FUNCTION]
-        self._caches = (
-            [*caches, *copier.global_state.caches] if copier.global_state.clears_caches else []
-        )
+        code = copier.global_state
+        self._caches = [*caches, *code.caches] if code.clears_caches else []
 
 
-def _write_all(records: list[Any]) -> None:
+def _write_all(records: Iterable[Record]) -> None:
     for each in records:
         each.kind.write(each.value, each.form, each.parts)
 
 
 class MemoryMeter:
-    """Weighs a state now and then, and counts those that are still in use.
-
-    Attributes:
-        interval: How many more states may be made before it is read again.
-    """
+    """Estimates a search's memory. It is read again after `interval` more states."""
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes, self._mean, self._measured, self.interval = max_bytes, 0.0, 0, 0
 
     @property
     def room(self) -> float:
-        """How many states like those weighed would fill it."""
+        """How many states like those measured would fill the memory."""
         return self._max_bytes / max(self._mean, _OVERHEAD_BYTES)
 
-    def is_full(self, saved: EnvSnapshot, observation: Any, actions: Any) -> bool:
+    def is_full(self, saved: EnvSnapshot, observation: object, actions: object) -> bool:
+        """Measure a state, and return whether all those still in use fill the memory."""
         encoder = StateEncoder(dict.fromkeys(saved.working.global_ids, "constant"), id)
         encoder.add([observation])
-        # An object that comes and goes is held twice: itself, and its contents.
+        # A transient object is held twice: itself, and its contents.
         size = 2 * _size_of(tuple(each[2:] for each in saved.records))
         size += _OVERHEAD_BYTES + _size_of((*saved.contents, *encoder.key, actions))
         self._measured += 1
         self._mean += (size - self._mean) / self._measured
         self.interval = min(_MOST_UNMEASURED, self._max_bytes // (_MEASUREMENTS_TO_FULL * size))
-        # Each snapshot refers to its world, so Python counts them for nothing.
+        # Each snapshot refers to its working copy, so its reference count says how many live.
         return sys.getrefcount(saved.working) * self._mean >= self._max_bytes
 
 
 def _size_of(key: Any) -> int:
-    """About how many bytes what a key describes takes."""
-    if type(key) in (tuple, frozenset):  # `isinstance` would trip an unknown.
+    """Return about how many bytes the data that a key describes takes."""
+    if type(key) in (tuple, frozenset):  # `isinstance` would count as a use of a placeholder.
         return 56 + sum(map(_size_of, key))
     return 40 + (len(key) if type(key) in (bytes, str) else 0)
