@@ -19,7 +19,7 @@ MOVED = {
     "adapters.cloning.errors:ForesightWarning": "cloning.errors:ForesightWarning",
     "adapters.cloning.hooks:Hooks": "options:Hooks",
     "adapters.options:Options": "moved:_PositionalOptions",
-    "adapters.vectors:Members": "gym_tools.vectors:Members",
+    "adapters.vectors:Members": "binding.vectors:Members",
     "core.compiled_model:CompiledModel": "model.compiled:CompiledModel",
     "core.compiled_model:Start": "model.compiled:Start",
     "core.decision:Decision": "runtime.decision:Decision",
@@ -38,24 +38,27 @@ MOVED = {
     "core.packed.layout:Number": "model.layout:Number",
     "core.planner:Planner": "runtime.planner:Planner",
     "core.table:Table": "guidance.table:Table",
+    "experiments.policies.guidance:_Actor": "experiments.policies.guided:_PolicyRollout",
+    "experiments.policies.guidance:guided": "experiments.policies.guided:guided",
     "experiments.policies.networks.functions:CheckedFunction": (
-        "experiments.policies.guidance:CheckedFunction"
+        "experiments.policies.guided:CheckedFunction"
     ),
-    "experiments.policies.networks.view:EnvView": "experiments.policies.view:EnvView",
+    "experiments.policies.networks.view:EnvView": "experiments.policies.observer:EnvObserver",
     "experiments.results.loading:load_results": "experiments.results.suite:load_results",
-    "experiments.setup.entrants:Entrant": "experiments.spec.agents:Entrant",
-    "experiments.setup.games:BareEnv": "experiments.problems.games:BareEnv",
+    "experiments.setup.entrants:Entrant": "experiments.spec.agents:AgentSpec",
+    "experiments.setup.games:BareEnv": "experiments.problems.games:SpacelessEnv",
     "experiments.setup.games:PettingZooEnv": "experiments.problems.games:PettingZooEnv",
-    "experiments.setup.games:_drawn": "experiments.problems.games:_drawn",
+    "experiments.setup.games:_drawn": "experiments.problems.games:_state_text",
     "experiments.setup.games:_open_spiel_game": "experiments.problems.games:_open_spiel_game",
     "experiments.setup.games:_petting_zoo_game": "experiments.problems.games:_petting_zoo_game",
-    "experiments.setup.wrappers:Wrapping": "experiments.problems.wrappers:Wrapping",
+    "experiments.setup.wrappers:Wrapping": "experiments.problems.wrappers:WrapperSpec",
 }
 # For some of those classes, from the released names of instance attributes to the present ones.
 RENAMED_ATTRIBUTES = {
     "core.networks.network:Network": {"view": "observer", "reading": "decoder"},
     "core.networks.network:Role": {"name": "role", "answers": "outputs"},
     "core.networks.network:Tabulated": {"role": "heuristic"},
+    "experiments.policies.guidance:_Actor": {"view": "observer"},
 }
 
 _PREFIX = "mcts_gym."

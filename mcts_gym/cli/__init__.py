@@ -13,25 +13,12 @@ from mcts_gym.introspect.libraries import is_installed
 from mcts_gym.jit import compile_listeners
 from mcts_gym.model.rules import quoted_line
 
-TRACEBACK_VARIABLE = "MCTS_GYM_TRACEBACK"
+_TRACEBACK_VARIABLE = "MCTS_GYM_TRACEBACK"
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, sqlite3.Error, gym.error.Error)
 
 
-def explained(error: Exception) -> str:
-    """With the last line of the user's own code on the way to it, if there is one."""
-    frames = traceback.extract_tb((error.__cause__ or error).__traceback__)[1:]
-    own = [frame for frame in frames if not is_installed(frame.filename)]
-    lines = str(error).splitlines()
-    if not isinstance(error, _SELF_EXPLAINING):
-        lines = "".join(traceback.format_exception_only(error)).strip().splitlines()
-    if own and own[-1].filename.endswith(".py") and own[-1].filename not in str(error):
-        lines += quoted_line(own[-1].filename, own[-1].lineno or 0).splitlines()
-    if not isinstance(error, _SELF_EXPLAINING):
-        lines.append(f"Set {TRACEBACK_VARIABLE}=1 to see the traceback.")
-    return "\n".join(line if line.isprintable() else repr(line)[1:-1] for line in lines)
-
-
 def main() -> None:
+    """Run the command. An error is shown as a few lines of text, instead of a traceback."""
     sys.path.append(os.getcwd())  # So that MODULE:ID finds the user's module, as under python -m.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A narrow encoding must not cost the results.
         sys.stdout.reconfigure(errors="replace")
@@ -39,9 +26,9 @@ def main() -> None:
     try:
         app(prog_name="mcts-gym")
     except Exception as error:
-        if os.environ.get(TRACEBACK_VARIABLE):
+        if os.environ.get(_TRACEBACK_VARIABLE):
             raise
-        print("Error:", explained(error), file=sys.stderr)
+        print("Error:", _error_text(error), file=sys.stderr)
         sys.exit(2)
 
 
@@ -50,3 +37,21 @@ def _announce_compiling() -> None:
     print(
         "Compiling to machine code. This takes some seconds, the first time only.", file=sys.stderr
     )
+
+
+def _error_text(error: Exception) -> str:
+    """Return an error's message, with the last line of the user's own code on the way to it."""
+    frames = traceback.extract_tb((error.__cause__ or error).__traceback__)[1:]
+    user_frames = [frame for frame in frames if not is_installed(frame.filename)]
+    lines = str(error).splitlines()
+    if not isinstance(error, _SELF_EXPLAINING):
+        lines = "".join(traceback.format_exception_only(error)).strip().splitlines()
+    if (
+        user_frames
+        and user_frames[-1].filename.endswith(".py")
+        and user_frames[-1].filename not in str(error)
+    ):
+        lines += quoted_line(user_frames[-1].filename, user_frames[-1].lineno or 0).splitlines()
+    if not isinstance(error, _SELF_EXPLAINING):
+        lines.append(f"Set {_TRACEBACK_VARIABLE}=1 to see the traceback.")
+    return "\n".join(line if line.isprintable() else repr(line)[1:-1] for line in lines)

@@ -4,10 +4,10 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from rich.console import Console
+from rich.console import Console, RenderableType
 from typer import Argument, Option
 
 import mcts_gym
@@ -23,11 +23,11 @@ _AGENTS = (
 )
 _ENV = "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; MODULE:ID for yours."
 _FILE = "Or an experiment's .toml, which flags override."
-EnvOptions = Annotated[
+EnvOptionFlags = Annotated[
     list[str] | None,
     Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
 ]
-Wrappers = Annotated[
+WrapperFlags = Annotated[
     list[str] | None,
     Option(
         "--wrapper",
@@ -35,10 +35,10 @@ Wrappers = Annotated[
         help="One of gymnasium.wrappers, or MODULE:NAME. Repeatable; the first is innermost.",
     ),
 ]
-FrameStack = Annotated[
+FrameStackFlag = Annotated[
     int | None, Option(metavar="N", help="Show policies their last N observations at once.")
 ]
-AgentOptions = Annotated[
+AgentOptionFlags = Annotated[
     list[str] | None,
     Option(
         "--agent-option",
@@ -46,10 +46,10 @@ AgentOptions = Annotated[
         help="An argument of Agent, such as clone=true or resample=MODULE:FUNCTION. Repeatable.",
     ),
 ]
-Jobs = Annotated[
+JobsFlag = Annotated[
     int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+SchedulerFlag = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -78,10 +78,10 @@ def play(
             show_default="auto, or the file's first",
         ),
     ] = None,
-    env_options: EnvOptions = None,
-    wrappers: Wrappers = None,
-    frame_stack: FrameStack = None,
-    agent_options: AgentOptions = None,
+    env_options: EnvOptionFlags = None,
+    wrappers: WrapperFlags = None,
+    frame_stack: FrameStackFlag = None,
+    agent_options: AgentOptionFlags = None,
     on: Annotated[
         str | None,
         Option(metavar="NAME", help="Which of a file's environments.", show_default="its first"),
@@ -96,17 +96,17 @@ def play(
     """Watch an agent play one episode, or play against it."""
     from mcts_gym.arguments import check_int
     from mcts_gym.cli.play import play_against, watch
-    from mcts_gym.cli.settings import one_to_play, read_settings
+    from mcts_gym.cli.settings import read_one_agent, read_settings
 
     if human + window + (gif is not None) > 1:
         raise ValueError("Choose one of --gif, --window and --human.")
     flags = {"wrappers": wrappers or None, "frame_stack": frame_stack}
     settings = read_settings([env], env_options, agent_options, **flags)
-    problem, entrant = one_to_play(settings, agent, on)
+    problem, spec = read_one_agent(settings, agent, on)
     if human:
-        play_against(problem, entrant, check_int("seed", seed, 0))
+        play_against(problem, spec, check_int("seed", seed, 0))
     else:
-        watch(problem, entrant, check_int("seed", seed, 0), gif, window)
+        watch(problem, spec, check_int("seed", seed, 0), gif, window)
 
 
 @app.command()
@@ -121,10 +121,10 @@ def compare(
             show_default="uct, random and, where it is known, optimal",
         ),
     ] = None,
-    env_options: EnvOptions = None,
-    wrappers: Wrappers = None,
-    frame_stack: FrameStack = None,
-    agent_options: AgentOptions = None,
+    env_options: EnvOptionFlags = None,
+    wrappers: WrapperFlags = None,
+    frame_stack: FrameStackFlag = None,
+    agent_options: AgentOptionFlags = None,
     reference: Annotated[
         str | None,
         Option(
@@ -161,14 +161,14 @@ def compare(
         Path | None,
         Option(help="A folder for results, tables and plots. The same command then resumes."),
     ] = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: JobsFlag = None,
+    scheduler: SchedulerFlag = None,
 ) -> None:
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""
     from mcts_gym import experiments
     from mcts_gym.cli.settings import default_agents, read_settings
 
-    flags: dict[str, Any] = {"agents": agents or None, "wrappers": wrappers or None, "out": out}
+    flags: dict[str, object] = {"agents": agents or None, "wrappers": wrappers or None, "out": out}
     flags |= {"frame_stack": frame_stack, "reference": reference, "matches": matches or None}
     flags |= {"episodes": episodes, "budgets": budgets or None, "unit": unit}
     flags |= {"seed": seed, "training_seeds": training_seeds}
@@ -201,9 +201,9 @@ def train(
     steps: Annotated[
         int, Option(help="Environment steps; PPO rounds up to whole batches.")
     ] = 300_000,
-    env_options: EnvOptions = None,
-    wrappers: Wrappers = None,
-    frame_stack: FrameStack = None,
+    env_options: EnvOptionFlags = None,
+    wrappers: WrapperFlags = None,
+    frame_stack: FrameStackFlag = None,
     hyperparameters: Annotated[
         list[str] | None,
         Option(
@@ -251,7 +251,7 @@ def reproduce(
     jobs: Annotated[
         int | None, Option(help="Processes to run in.", show_default="all cores")
     ] = None,
-    scheduler: Scheduler = None,
+    scheduler: SchedulerFlag = None,
 ) -> None:
     """Run one of the papers' experiments, and print our figures beside theirs."""
     from mcts_gym.experiments import papers
@@ -282,6 +282,6 @@ def _explaining_interruption(out: Path | None) -> Iterator[None]:
         raise
 
 
-def _show(renderable: Any) -> None:
+def _show(renderable: RenderableType) -> None:
     # Where there is no screen to fit, never squeeze a table.
     Console(width=None if sys.stdout.isatty() else 160).print(renderable)

@@ -1,34 +1,34 @@
-"""`compare`: agents by budgets by training seeds, on paired episodes."""
+"""`compare`, which plays each agent at each budget and training seed on the same episodes."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from mcts_gym.arguments import check_int
-from mcts_gym.experiments.parsing import naming
+from mcts_gym.experiments.parsing import Options, prefixing_errors
 from mcts_gym.experiments.problems.problem import EnvSource
 from mcts_gym.experiments.problems.wrappers import Wrappers
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
-from mcts_gym.experiments.running.benchmark import MAX_TRIALS, Contest, Design, run_all
+from mcts_gym.experiments.running.benchmark import MAX_TRIALS, Benchmark, Design, run_benchmarks
 from mcts_gym.experiments.spec.agents import Agents
 from mcts_gym.experiments.spec.tasks import (
     Envs,
-    is_several,
+    Settings,
+    is_suite,
     read_scaled_task,
     read_task,
     settings_by_env,
 )
 from mcts_gym.experiments.trials.runner import open_runner
 from mcts_gym.experiments.trials.store import FILE_NAME, open_store
-from mcts_gym.options import DEFAULT_MAX_BYTES, LegalActions, Resample
+from mcts_gym.options import DEFAULT_MAX_BYTES, GetState, LegalActions, Resample, SetState
 
 
 def compare(
     env: EnvSource | Envs,
     agents: Agents,
     *,
-    env_options: Mapping[str, Any] | None = None,
+    env_options: Options | None = None,
     wrappers: Wrappers = (),
     frame_stack: int = 1,
     reference: str | float | None = None,
@@ -43,8 +43,8 @@ def compare(
     scheduler: str | None = None,
     progress: bool = False,
     reuse: bool | None = None,
-    get_state: Callable[[Any], Any] | str | None = None,
-    set_state: Callable[[Any, Any], None] | str | None = None,
+    get_state: GetState | str | None = None,
+    set_state: SetState | str | None = None,
     resample: Resample | str | None = None,
     skip_wrappers: Iterable[type | str] = (),
     legal_actions: LegalActions | str | None = None,
@@ -84,14 +84,11 @@ def compare(
             them. A function or a class may be given as ``"module:name"``.
     """
     budgets = list(budgets) if isinstance(budgets, Iterator) else budgets
+    settings = dict(locals())
     design = Design(episodes, budgets, unit, seed, training_seeds, matches, out is not None)
-    settings: dict[str, Any] = {"env": env, "env_options": env_options, "wrappers": wrappers}
-    settings |= {"agents": agents, "frame_stack": frame_stack, "reuse": reuse, "clone": clone}
-    settings |= {"get_state": get_state, "set_state": set_state, "resample": resample}
-    settings |= {"skip_wrappers": skip_wrappers, "legal_actions": legal_actions}
-    settings |= {"ignore": ignore, "max_bytes": max_bytes, "reference": reference}
-    contests = _contests(settings, design)
-    if all(contest.ignores_budgets for contest in contests.values()):
+    by_name = _benchmarks(settings, design)
+    benchmarks = list(by_name.values())
+    if all(each.ignores_budgets for each in benchmarks):
         raise ValueError(
             "No agent takes the budgets, which are for planners that have neither a budget nor a "
             "stopping rule of their own. Leave out either those or the planners' own."
@@ -99,33 +96,32 @@ def compare(
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
-        layouts = {name: contest.layout(store) for name, contest in contests.items()}
-        run = store.begin_run(
-            {"envs": layouts, "matches": matches} if is_several(env) else layouts[""]
-        )
-        run_all(list(contests.values()), store, runner, "Games" if matches else "Episodes")
+        store.add_cells(cell for each in benchmarks for cell in each.cells())
+        layouts = {name: each.layout() for name, each in by_name.items()}
+        layout = {"envs": layouts, "matches": matches} if is_suite(env) else layouts[""]
+        run = store.begin_run(layout)
+        trained = run_benchmarks(benchmarks, store, runner, "Games" if matches else "Episodes")
         results = results_of(store, run)
         if out is not None:
             with store.exclusively():  # So that the folder's tables and plots are of one run.
                 results.save(out)
-                for contest, own in zip(contests.values(), folders_of(run, Path(out)), strict=True):
-                    contest.save_policies(own / "policies")
+                for each, folder in zip(benchmarks, folders_of(run, Path(out)), strict=True):
+                    each.save_policies(trained, folder / "policies")
     return results
 
 
-def _contests(settings: dict[str, Any], design: Design) -> dict[str, Contest]:
-    """By the environment's name, which is empty for a lone one."""
-    if settings["reference"] is not None and (design.matches or not is_several(settings["env"])):
+def _benchmarks(settings: Settings, design: Design) -> dict[str, Benchmark]:
+    """Return a benchmark for each environment, under its name. A lone one's name is empty."""
+    if settings["reference"] is not None and (design.matches or not is_suite(settings["env"])):
         raise ValueError("reference is for scores across a list of environments, without matches.")
-    if not is_several(settings["env"]):
-        return {"": Contest(read_task(settings), design)}
+    if not is_suite(settings["env"]):
+        return {"": Benchmark(read_task(settings), design)}
     shared = {name: list(v) if isinstance(v, Iterator) else v for name, v in settings.items()}
-    contests: dict[str, Contest] = {}
+    benchmarks, trials = {}, 0
     for name, own in settings_by_env(shared).items():
-        with naming(name):
-            task, scale = (read_task(own), None) if design.matches else read_scaled_task(own)
-            contests[name] = Contest(task, design, scale)
-        check_int(
-            "The number of episodes in all", sum(c.trials for c in contests.values()), 1, MAX_TRIALS
-        )
-    return contests
+        with prefixing_errors(name):
+            task = read_task(own) if design.matches else read_scaled_task(own)
+            benchmarks[name] = Benchmark(task, design)
+        trials += benchmarks[name].trials
+        check_int("The number of episodes in all", trials, 1, MAX_TRIALS)
+    return benchmarks

@@ -8,32 +8,32 @@ from typing import Any
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.comparison import compare
-from mcts_gym.experiments.parsing import naming
-from mcts_gym.experiments.spec.agents import read_entrants
-from mcts_gym.experiments.spec.tasks import is_several, own_settings, settings_by_env
+from mcts_gym.experiments.parsing import prefixing_errors
+from mcts_gym.experiments.spec.agents import read_agents
+from mcts_gym.experiments.spec.tasks import Settings, is_suite, own_settings, settings_by_env
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
-_KINDS = {
+_TYPES: dict[str, type | tuple[type, ...]] = {
     "env": (str, list, dict),
     "env_options": dict,
     "agents": (dict, list),
     "out": str,
     "scheduler": str,
 }
-_TEXTS = {"env", "id", "out", "name", "path", "type"}
-_KIND_NAMES = {
+_LITERAL_KEYS = {"env", "id", "out", "name", "path", "type"}  # Under these, "None" is a name.
+_TYPE_NAMES = {
     "env": "text in quotes, a list or a table",
     "env_options": "a table",
     "agents": "a table or a list",
 }
 
 
-def read_experiment(path: Path) -> dict[str, Any]:
-    """Relative paths in the file start from its folder."""
+def read_experiment(path: Path) -> Settings:
+    """Return the arguments that a file gives. Relative paths in it start from its folder."""
     if not path.is_file():
         raise ValueError(f"There is no experiment file {path}.")
     try:
@@ -48,30 +48,30 @@ def read_experiment(path: Path) -> dict[str, Any]:
     for key, value in settings.items():
         check_choice(f"key in {path.name}:", key, keys)
         is_unset = key == "scheduler" and value is None
-        if not is_unset and not isinstance(value, _KINDS.get(key, object)):  # type: ignore[arg-type]
+        if not is_unset and not isinstance(value, _TYPES.get(key, object)):
             raise ValueError(
-                f"In {path.name}, {key} must be {_KIND_NAMES.get(key, 'text in quotes')}."
+                f"In {path.name}, {key} must be {_TYPE_NAMES.get(key, 'text in quotes')}."
             )
     if "env" not in settings:
         raise ValueError(f'{path.name} must name the environment, as in env = "Sailing-v0".')
     if "out" in settings:
         settings["out"] = path.parent / settings["out"]
-    envs = own_settings(settings["env"]) if is_several(settings["env"]) else {}
+    envs = own_settings(settings["env"]) if is_suite(settings["env"]) else {}
     if any("agents" in own for own in envs.values()):  # A shared guide may name one of them.
         for name, merged in settings_by_env(settings, path.parent).items():
-            with naming(name):
-                envs[name]["agents"] = read_entrants(merged["agents"], path.parent)
+            with prefixing_errors(name):
+                envs[name]["agents"] = read_agents(merged["agents"], path.parent)
         settings |= {"env": envs, "agents": {}}
     elif "agents" in settings:
-        settings["agents"] = read_entrants(settings["agents"], path.parent)
+        settings["agents"] = read_agents(settings["agents"], path.parent)
     return settings
 
 
-def _with_nones(value: Any) -> Any:
-    """TOML has no null, so the text "None" stands for it, as in a flag."""
+def _with_nones(value: object) -> Any:
+    """Replace the text "None" by None, as in a flag. TOML has no null."""
     if isinstance(value, dict):
         return {
-            key: part if key in _TEXTS and isinstance(part, str) else _with_nones(part)
+            key: part if key in _LITERAL_KEYS and isinstance(part, str) else _with_nones(part)
             for key, part in value.items()
         }
     if isinstance(value, list):
@@ -80,6 +80,7 @@ def _with_nones(value: Any) -> Any:
 
 
 def _text_of(path: Path) -> str:
+    """Decode a file in whichever Unicode encoding, and with whichever line ends, it was saved."""
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

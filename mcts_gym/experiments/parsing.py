@@ -1,4 +1,4 @@
-"""Agents and options as text, such as ``uct:simulations=1000,exploration=2``."""
+"""Reading agents and options from text, such as ``uct:simulations=1000,exploration=2``."""
 
 import ast
 import contextlib
@@ -14,7 +14,9 @@ from mcts_gym.arguments import check_choice
 from mcts_gym.exact import OptimalPlay
 from mcts_gym.runtime.planner import Planner
 
-PLANNERS: dict[str, Any] = {
+Options = Mapping[str, Any]  # Keyword arguments, which are passed on as the user gave them.
+
+PLANNERS: dict[str, type] = {
     "auto": planners.Auto,
     "uct": planners.UCT,
     "gumbel": planners.Gumbel,
@@ -35,7 +37,7 @@ PLANNERS: dict[str, Any] = {
     "random": planners.RandomPlay,
     "optimal": OptimalPlay,
 }
-_WORDS = {"true": True, "false": False, "none": None}
+_CONSTANTS = {"true": True, "false": False, "none": None}
 # An option ends at a comma before the next name, unless its value is in quotes.
 _OPTION = re.compile(
     r"""([^=]*=\s*(?:"[^"]*"|'[^']*')?.*?|.+)(?:,\s*(?=[A-Za-z_][\w-]*\s*=)|\Z)""", re.S
@@ -43,6 +45,7 @@ _OPTION = re.compile(
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """Split text such as ``uct:simulations=1000`` into its kind and its options."""
     kind, _, options = text.partition(":")
     return kind.strip(), parse_options(_OPTION.findall(options))
 
@@ -60,19 +63,22 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
     return options
 
 
-def find_kind(kind: Any, kinds: Iterable[str]) -> str | None:
-    """Case, hyphens and underscores do not matter, so class names work too."""
+def find_kind(kind: str, kinds: Iterable[str]) -> str | None:
+    """Return the kind that is meant, or None. Case, hyphens and underscores do not matter, so class
+    names work too.
+    """
     by_letters = {known.replace("-", ""): known for known in kinds}
     return by_letters.get(re.sub(r"[-_]", "", str(kind).strip().lower()))
 
 
-def canonical_kind(kind: Any, kinds: Collection[str]) -> str:
+def canonical_kind(kind: str, kinds: Collection[str]) -> str:
+    """Return the kind that is meant, or refuse it."""
     found = find_kind(kind, kinds) or kind
     check_choice("agent", found, kinds)
     return found
 
 
-def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
+def make_planner(kind: str, options: Options) -> Planner:
     planner = PLANNERS[canonical_kind(kind, PLANNERS)]
     fields = dataclasses.fields(planner)
     for name in options:
@@ -85,15 +91,15 @@ def make_planner(kind: str, options: Mapping[str, Any]) -> Planner:
     return planner(**options)
 
 
-def option_names(function: Callable[..., Any]) -> list[str] | None:
-    """None if it takes any."""
+def option_names(function: Callable[..., object]) -> list[str] | None:
+    """Return the names of a function's parameters, or None if it takes any keyword."""
     parameters = inspect.signature(function).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     return None if takes_any else list(parameters)
 
 
-def imported(value: Any) -> Any:
-    """Flags and files name a function or a class as ``module:name``."""
+def resolve_name(value: object) -> Any:
+    """Import what text of the form ``module:name`` names. Any other value is left as it is."""
     if not isinstance(value, str):
         return value
     try:
@@ -105,8 +111,8 @@ def imported(value: Any) -> Any:
 
 
 @contextlib.contextmanager
-def naming(subject: str) -> Iterator[None]:
-    """A refusal says which environment or agent it is about."""
+def prefixing_errors(subject: str) -> Iterator[None]:
+    """Start the message of any refusal with the environment or agent that it is about."""
     try:
         yield
     except (ValueError, TypeError) as error:
@@ -114,9 +120,10 @@ def naming(subject: str) -> Iterator[None]:
         raise
 
 
-def parse_value(text: str) -> Any:
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
+def parse_value(text: str) -> object:
+    """Read text as a Python literal, or else leave it as text."""
+    if text.lower() in _CONSTANTS:
+        return _CONSTANTS[text.lower()]
     try:
         value = ast.literal_eval(text)
     except (ValueError, SyntaxError):

@@ -13,7 +13,7 @@ TAIL = 0.025
 
 
 class Interval(NamedTuple):
-    """`margin` reaches the farther end. It is None where the data give no interval."""
+    """A mean, and the distance to the farther end of its interval, if the data give one."""
 
     mean: float
     margin: float | None
@@ -29,14 +29,15 @@ def margin_of(mean: float, ends: Bounds | None) -> float | None:
 
 
 def interval_ends(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Bounds | None:
-    """For a list of episodes, or for a matrix of training seeds by episodes.
+    """Return the 95% interval of a list of episodes, or of a matrix of seeds by episodes.
 
-    All seeds play the same episodes, so both are sources of error. Each has its own margin, and
-    their squares are added. Pooled degrees of freedom would cover too little with few seeds.
+    All training seeds play the same episodes, so both are sources of error. Each has its own
+    margin, and their squares are added. Pooled degrees of freedom would cover too little with few
+    seeds.
 
     Args:
         bounds: The least and the greatest value that an episode can have. Without them, episodes
-            that are all alike give no interval: nothing shows how far another might differ.
+            that are all alike give None, since nothing shows how far another might differ.
     """
     table = np.atleast_2d(np.asarray(samples, float))
     least, greatest = (table.min(), table.max()) if bounds == UNBOUNDED else bounds
@@ -63,24 +64,28 @@ def _students_margin(values: np.ndarray) -> float:
 
 
 def _is_mostly_one_value(table: np.ndarray) -> bool:
-    """As wins and losses are. The spread then rests on a few episodes, and is often too small."""
+    """Return whether one value fills half the table, as with wins and losses.
+
+    The spread then rests on a few episodes, and is often too small.
+    """
     most = np.unique(table, return_counts=True)[1].max()
     return bool(most >= max(2, table.size / 2))
 
 
 def _ends_within(values: np.ndarray, least: float, greatest: float) -> Bounds:
-    """Each end allows for one more episode at its bound. For wins, this is Clopper and Pearson's.
+    """Return an interval each of whose ends allows for one more episode at its bound.
 
-    It is a quantile of the mean under Dirichlet weights, taken from the Beta of the same moments.
+    An end is a quantile of the mean under Dirichlet weights, taken from the Beta of the same
+    moments. For wins, this is Clopper and Pearson's interval.
     """
     from scipy.special import betaincinv
 
     ends = []
     for bound, level in ((least, TAIL), (greatest, 1 - TAIL)):
-        shares = (np.append(values, bound) - least) / (greatest - least)
-        share, variance = shares.mean(), shares.var() / (len(shares) + 1)
-        if variance > 0:
-            size = share * (1 - share) / variance - 1
-            share = betaincinv(share * size, (1 - share) * size, level)
-        ends.append(float(least + share * (greatest - least)))
+        scaled = (np.append(values, bound) - least) / (greatest - least)
+        end = mean = scaled.mean()
+        if (variance := scaled.var() / (len(scaled) + 1)) > 0:
+            size = mean * (1 - mean) / variance - 1
+            end = betaincinv(mean * size, (1 - mean) * size, level)
+        ends.append(float(least + end * (greatest - least)))
     return ends[0], ends[1]

@@ -5,7 +5,7 @@ import inspect
 import pytest
 
 from mcts_gym.experiments import compare
-from mcts_gym.experiments.spec.tasks import DEFAULTS
+from mcts_gym.experiments.spec.tasks import AGENT_OPTIONS
 from tests.toy_envs import Corridor, Scripted
 
 
@@ -31,7 +31,7 @@ def test_rows_say_who_saw_the_hidden_card(tmp_path):
 
 def test_it_takes_every_option_of_an_agent():
     parameters = inspect.signature(compare).parameters
-    assert {name: parameters[name].default for name in DEFAULTS} == DEFAULTS
+    assert {name: parameters[name].default for name in AGENT_OPTIONS} == AGENT_OPTIONS
 
 
 def test_legal_actions_bind_planners_and_random_play():

@@ -85,10 +85,10 @@ def coverage(seeds, episodes, spread, noise, runs):
         ],
         axis=1,
     )
-    own, rival = sample.reshape(2, -1)
+    own, baseline = sample.reshape(2, -1)
     truths = (
         np.sort(own)[len(own) // 4 : -len(own) // 4].mean(),
-        np.mean(own > rng.permutation(rival)),
+        np.mean(own > rng.permutation(baseline)),
         np.mean(own[:, None] > [0.2, 0.6, 1.3], axis=0),
     )
     hits = [

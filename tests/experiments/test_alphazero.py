@@ -12,7 +12,7 @@ from gymnasium import spaces
 from mcts_gym import Agent, Decision, solve
 from mcts_gym.experiments import compare, guided, load_policy, train
 from mcts_gym.experiments.policies.alphazero import loop
-from mcts_gym.experiments.policies.alphazero.play import Move, play, value_targets
+from mcts_gym.experiments.policies.alphazero.play import SelfPlayStep, play, value_targets
 from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.guidance.table import all_states
 from mcts_gym.planners import UCT
@@ -70,7 +70,7 @@ class DictCorridor(gym.ObservationWrapper):
 
 
 def test_on_a_clone_it_passes_up_a_small_reward(monkeypatch):
-    monkeypatch.setattr(loop, "_LEAST_MOVES", 60)
+    monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 60)
     policy = train(DictCorridor, "alphazero", steps=480)
     assert compare(DictCorridor, [policy], episodes=1).summary[0]["return"] == 10
     places = [{"place": np.eye(4)[at], "action_mask": np.ones(2)} for at in range(3)]
@@ -88,7 +88,9 @@ def test_value_targets():
     def move(mover, searched, reward, action=0):
         counts = {"visits": {}, "simulations": 1, "steps": 1, "stopped_by": ""}
         found = {"values": {0: searched + 1, 1: searched - 3}, "policy": {0: 0.6, 1: 0.2, 2: 0.2}}
-        return Move(None, mover, Decision(action=0, value=0, **found, **counts), action, reward)
+        return SelfPlayStep(
+            None, mover, Decision(action=0, value=0, **found, **counts), action, reward
+        )
 
     episode = [move(1, 9.0, 1.0), move(-1, 5.0, 10.0)]
     assert value_targets(episode, True, 0.5) == pytest.approx([1 + (0.8 * 10 + 0.2 * 5) / 2, -10])
@@ -111,7 +113,7 @@ def stopped_in_round(number, monkeypatch, start):
 
 
 def test_a_resumed_training_is_the_same_training(tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_LEAST_MOVES", 30)
+    monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 30)
     start = functools.partial(train, "CartPole-v1", "alphazero", steps=90, out=tmp_path / "pole")
     whole = train("CartPole-v1", "alphazero", steps=90).model.policy.state_dict()
     stopped_in_round(3, monkeypatch, start)
@@ -154,7 +156,7 @@ def test_functions_of_one_name_are_told_apart_by_their_play(tmp_path, monkeypatc
         paid = lambda: gym.wrappers.TransformReward(Corridor(), lambda r: sign * r)  # noqa: E731
         return train(paid, "alphazero", steps=4, out=tmp_path / "net")
 
-    monkeypatch.setattr(loop, "_LEAST_MOVES", 2)
+    monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 2)
     stopped_in_round(2, monkeypatch, lambda: start(1))
     with pytest.raises(ValueError, match="another training"):
         start(-1)

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
-from mcts_gym.experiments.policies.view import EnvView
+from mcts_gym.experiments.policies.observer import EnvObserver
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.mlp import tanh
 from mcts_gym.model.description import describe
@@ -79,7 +79,7 @@ def visited(env, steps=12):
 )
 def test_compiled_observations_are_the_environments(make):
     env = make()
-    view = EnvView(env)
+    view = EnvObserver(env)
     assert view.compiled_rules is type(view.model.rules)
     for model, state, observation in visited(env):
         engine = engine_for(describe(model), state, np.random.default_rng(0), Heuristics())
@@ -103,7 +103,7 @@ class Mirrored(ClobberEnv):
 )
 def test_any_other_observation_is_made_in_python(make):
     env = make()
-    view = EnvView(env)
+    view = EnvObserver(env)
     assert view.compiled_rules is None
     for _, state, observation in visited(env):
         assert (view.observe([state]) == observation).all()

@@ -56,12 +56,12 @@ PLANNERS = {"poor": Spender(0, 10), "fair": Spender(1, 300), "dear": Spender(1, 
     ("action", "rival", "episodes", "verdict"),
     [(0, "poor", 201, "."), (1, "fair", 7, "."), (2, "fair", 7, ", and plays better.")],
 )
-def test_the_rival_is_the_cheapest_planner_that_plays_as_well(action, rival, episodes, verdict):
+def test_the_rival_is_the_cheapest_planner_that_plays_as_well(action, baseline, episodes, verdict):
     results = compare(Lottery, {**PLANNERS, "net": Trained(action), "random": "random"}, episodes=4)
     assert [row["calls_per_episode"] for row in results.summary] == [55, 1505, 4505, 5, 5]
     (row,) = results.break_even
-    assert (row["agent"], row["against"], row["episodes"]) == ("net", rival, episodes)
-    assert f"than {rival}{verdict}" in str(results)
+    assert (row["agent"], row["against"], row["episodes"]) == ("net", baseline, episodes)
+    assert f"than {baseline}{verdict}" in str(results)
 
 
 def test_a_worse_policy_is_called_so_and_the_plot_is_drawn(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mcts_gym.experiments import compare
-from mcts_gym.experiments.results.tables import Sheet, as_latex, as_markdown
+from mcts_gym.experiments.results.tables import TextTable, as_latex, as_markdown
 from tests.toy_envs import Corridor
 
 NAMES = [r"a|b \| *c* <i>&amp;", r"\input{x} 5% $y_1^2$ #~", "[2pt] --`x`", "*", "1. ![a](b)"]
@@ -29,7 +29,7 @@ def texts_in(markdown):
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(st.text("a1 \\`*_[]()<>|&;~$#!-+=.:", min_size=1, max_size=8).map(str.strip).filter(bool))
 def test_any_name_comes_back_from_markdown(name):
-    found = texts_in(as_markdown(Sheet("title", ["agent", name], [[name, "1"]], 1, [name])))
+    found = texts_in(as_markdown(TextTable("title", ["agent", name], [[name, "1"]], 1, [name])))
     assert found[1:] == ["agent", name, name, "1", name]
 
 
@@ -50,7 +50,7 @@ def test_the_files_hold_the_printed_table(saved):
 
 
 def test_latex_escapes_names_and_sets_numbers():
-    sheet = Sheet("T", ["agent", "return"], [[r"[a]_\b & 5%--1", "-1.5 ± 0.2"]], 1, [])
+    sheet = TextTable("T", ["agent", "return"], [[r"[a]_\b & 5%--1", "-1.5 ± 0.2"]], 1, [])
     row = r"{[}a]\_\textbackslash{}b \& 5\%-{}-1 & $-$1.5 $\pm$ 0.2 \\"
     assert row in as_latex(sheet)
 

@@ -7,7 +7,7 @@ from PIL import Image
 
 from mcts_gym.experiments import papers
 from mcts_gym.experiments.papers import board_games
-from mcts_gym.experiments.papers.experiment import crossing
+from mcts_gym.experiments.papers.experiment import first_crossing
 from mcts_gym.experiments.results.tables import as_text
 from mcts_gym.planners import UCT, MonteCarlo
 
@@ -23,8 +23,8 @@ def test_each_experiment_runs_and_resumes(name, tmp_path):
 
 
 def test_crossings_are_interpolated_in_the_logarithm():
-    assert crossing([10, 1000], [0.3, 0.1], 0.2) == pytest.approx(100)
-    assert crossing([10, 1000], [0.3, 0.1], 0.05) is None
+    assert first_crossing([10, 1000], [0.3, 0.1], 0.2) == pytest.approx(100)
+    assert first_crossing([10, 1000], [0.3, 0.1], 0.05) is None
 
 
 @pytest.fixture

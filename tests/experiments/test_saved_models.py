@@ -15,7 +15,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from mcts_gym.experiments import compare, load_policy
 from mcts_gym.experiments.running.episodes import seeds_of
-from mcts_gym.experiments.spec.agents import read_entrants
+from mcts_gym.experiments.spec.agents import read_agents
 
 POLE, PENDULUM, SMALL = "CartPole-v1", "Pendulum-v1", {"buffer_size": 10}
 LEAN = {
@@ -86,7 +86,7 @@ def test_any_path(tmp_path, monkeypatch, path):
     (tmp_path / "lr=0.1,n=2").mkdir()
     sb3.A2C("MlpPolicy", POLE).save(tmp_path / path.removeprefix("~/"))
     specs = [path, f"policy:path='{path}',name=b", f'uct:prior="{path}",simulations=5']
-    found = [[*each.policies.values()] for each in read_entrants(specs, tmp_path).values()]
+    found = [[*each.policies.values()] for each in read_agents(specs, tmp_path).values()]
     assert found[0] == found[1] == found[2] != []
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 from mcts_gym.experiments import compare, load_policy, train
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.spec.agents import read_entrants
+from mcts_gym.experiments.spec.agents import read_agents
 from mcts_gym.experiments.trials.fingerprint import key_of
 from tests.toy_envs import Corridor
 
@@ -21,7 +21,7 @@ def test_hyperparameters_in_text_reach_the_model():
         "ppo:steps=1,n_envs=2,n_steps=8,batch_size=8,gamma=0.9,clip_range=lin_0.4,normalize=true,"
         "policy_kwargs={'net_arch': [5, 3], 'activation_fn': 'ELU'}"
     )
-    (training,) = read_entrants({"PPO": text})["PPO"].trainings()
+    (training,) = read_agents({"PPO": text})["PPO"].trainings()
     policy = training.run(Problem(POLE), 0)
     model = policy.model
     assert (model.num_timesteps, model.gamma, model.clip_range(0.5)) == (16, 0.9, 0.2)
@@ -36,9 +36,9 @@ class Doubling(torch.nn.Module):
 
 def test_a_class_that_is_named_in_text_counts_with_its_code(monkeypatch):
     agents = {"PPO": {"type": "ppo", "policy_kwargs": {"activation_fn": f"{__name__}:Doubling"}}}
-    before = key_of(read_entrants(agents))
+    before = key_of(read_agents(agents))
     monkeypatch.setattr(Doubling, "factor", 3)
-    assert key_of(read_entrants(agents)) != before
+    assert key_of(read_agents(agents)) != before
 
 
 def test_two_settings_are_two_policies():

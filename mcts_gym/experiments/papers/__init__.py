@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.papers import board_games, certified, leaf_bounds, p_games, sailing
-from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
+from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
 from mcts_gym.experiments.trials.runner import open_runner
 from mcts_gym.experiments.trials.store import FILE_NAME, open_store
 
@@ -42,6 +42,6 @@ def reproduce(
     experiment = find(name)
     with open_runner(jobs, scheduler, progress) as runner, open_store(out / FILE_NAME) as store:
         store.begin_run({"experiment": name, "scale": scale})
-        report = experiment.run(Trials(store, runner), **experiment.scales[scale])
+        report = experiment.run(TrialRunner(store, runner), **experiment.scales[scale])
     report.save(experiment.title, out, name if scale == "default" else f"{name}-{scale}")
     return report

@@ -3,20 +3,22 @@
 import dataclasses
 import functools
 import importlib.util
-from typing import Any
 
 import numpy as np
 
 from mcts_gym.envs import AmazonsModel, ClobberModel
 from mcts_gym.experiments.open_spiel_bot import beats_bot
-from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
+from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.experiments.running.episodes import play_game
-from mcts_gym.experiments.spec.agents import Entrant
+from mcts_gym.experiments.spec.agents import AgentSpec
 from mcts_gym.planners import UCT, AlphaBeta, MonteCarlo
 
-_MODELS: dict[str, Any] = {"Amazons": AmazonsModel, "Clobber": ClobberModel}
+_MODELS: dict[str, type[AmazonsModel | ClobberModel]] = {
+    "Amazons": AmazonsModel,
+    "Clobber": ClobberModel,
+}
 _ACTIONS_A_MOVE = {"Amazons": 3, "Clobber": 1}
 _PUBLISHED = {"Amazons": {0.01: 0.392, 0.1: 0.489, 1.0: 0.81, 5.0: 0.96}, "Clobber": {30.0: 0.85}}
 _BOT = "OpenSpiel's MCTS"
@@ -24,16 +26,16 @@ _OPPONENTS = {"MC": MonteCarlo(), "alpha-beta": AlphaBeta(), _BOT: None}
 
 
 def uct_wins(number: int, game: str, opponent: str, seconds: float) -> bool:
-    """An Amazons move is three actions, which share its time."""
-    seconds /= _ACTIONS_A_MOVE[game]
+    """Play one game, and return whether UCT won."""
+    seconds /= _ACTIONS_A_MOVE[game]  # The actions of one move share its time.
     uct = UCT.paper_game(seconds=seconds)
-    if (rival := _OPPONENTS[opponent]) is None:
+    if (other := _OPPONENTS[opponent]) is None:
         return beats_bot(number, _MODELS[game](), uct, seconds=seconds)
-    pair = Entrant(uct), Entrant(dataclasses.replace(rival, seconds=seconds))
+    pair = AgentSpec(uct), AgentSpec(dataclasses.replace(other, seconds=seconds))
     return bool(play_game(Problem(game, {"opponent": None}), pair, 0, number)["score"] > 0.5)
 
 
-def _matches(trials: Trials, game: str, times: list[float], games: int) -> Report:
+def _matches(trials: TrialRunner, game: str, times: list[float], games: int) -> Report:
     from scipy.stats import binomtest
 
     has_bot = importlib.util.find_spec("pyspiel") is not None
@@ -53,13 +55,8 @@ def _matches(trials: Trials, game: str, times: list[float], games: int) -> Repor
         low, high = np.transpose([ends[name, t] for t in times])
         axes.fill_between(times, low, high, color=COLOURS[number], alpha=0.16, linewidth=0)
     published = _PUBLISHED[game]
-    axes.plot(
-        list(published),
-        list(published.values()),
-        ":x",
-        color=COLOURS[0],
-        label="against MC, the paper",
-    )
+    label = "against MC, the paper"
+    axes.plot(list(published), list(published.values()), ":x", color=COLOURS[0], label=label)
     axes.set(
         xscale="log", xlabel="seconds a move", ylabel="share of games that UCT wins", ylim=(0, 1.02)
     )

@@ -1,5 +1,6 @@
-"""Bernoulli trees: FindTopWinner's paper (section 4) and the thesis's Table 5.1."""
+"""The Bernoulli trees of FindTopWinner's paper (section 4) and of the thesis's Table 5.1."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -10,13 +11,14 @@ from mcts_gym.exact import solve
 from mcts_gym.experiments.papers.experiment import (
     Experiment,
     Report,
-    Trials,
+    TrialRunner,
     column_intervals,
     geometric_counts,
     rounded,
 )
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.planners import LIL, LUCB, UCT, FindTopWinner, UGapE, UniformSampling
+from mcts_gym.runtime.planner import Planner
 
 _DELTA = 0.1
 _ROOT = (0, 0)
@@ -38,15 +40,19 @@ _TABLE_5_1 = {
 }
 
 
-def certify(tree: int, planner: Any, branching: int) -> list[float]:
-    """The samples taken, and what the answer loses."""
+def certify(tree: int, planner: Planner, branching: int) -> list[float]:
+    """Return the samples that a planner takes on one tree, and its answer's regret."""
     model = BernoulliTreeModel(branching, 3, tree_seed=tree)
     decision = planner.plan(model, _ROOT, seed=np.random.default_rng([tree, 1]))
     return [decision.simulations, solve(model).regret(_ROOT, decision.action)]
 
 
 def _samples(
-    trials: Trials, table: dict[str, Any], branching: int, epsilon: float, trees: int
+    trials: TrialRunner,
+    table: dict[str, Any],
+    branching: int,
+    epsilon: float,
+    trees: int,
 ) -> Report:
     cases = {
         name: {
@@ -81,27 +87,23 @@ def _samples(
     notes = [
         f"The same {trees} {branching}-ary trees of depth 3; epsilon {epsilon}, delta {_DELTA}."
     ]
-    return Report(
-        figure,
-        data,
-        ["planner", "published", "our samples", "mean\nloss", "losses over\nepsilon"],
-        rows,
-        notes,
-    )
+    headings = ["planner", "published", "our samples", "mean\nloss", "losses over\nepsilon"]
+    return Report(figure, data, headings, rows, notes)
 
 
 def losses_by_samples(tree: int, planner: Any, branching: int, samples: list[int]) -> list[float]:
+    """Return the regret of a planner's answer on one tree, at each budget."""
     model = BernoulliTreeModel(branching, 3, tree_seed=tree)
     solution = solve(model)
     # One seed, so that each budget sees the same search a little further on.
-    budgeted = (type(planner)(**{**vars(planner), "simulations": count}) for count in samples)
+    budgeted = (dataclasses.replace(planner, simulations=count) for count in samples)
     return [
         solution.regret(_ROOT, each.plan(model, _ROOT, seed=tree + 10**6).action)
         for each in budgeted
     ]
 
 
-def _error(trials: Trials, branching: int, epsilon: float, most: int, trees: int) -> Report:
+def _error(trials: TrialRunner, branching: int, epsilon: float, most: int, trees: int) -> Report:
     samples = geometric_counts(most // 1024 or 1, most, 4)
     planners = {
         "FindTopWinner": FindTopWinner(epsilon=epsilon, delta=_DELTA),
@@ -114,9 +116,8 @@ def _error(trials: Trials, branching: int, epsilon: float, most: int, trees: int
     }
     figure, (axes,) = new_figure()
     data, rows = [], []
-    for number, (name, curves) in enumerate(
-        trials.run("Trees", losses_by_samples, cases, trees).items()
-    ):
+    found = trials.run("Trees", losses_by_samples, cases, trees)
+    for number, (name, curves) in enumerate(found.items()):
         means, margins = column_intervals(curves)
         draw_curve(axes, number, name, samples, means, margins)
         points = zip(samples, means, margins, strict=True)
@@ -125,12 +126,8 @@ def _error(trials: Trials, branching: int, epsilon: float, most: int, trees: int
         ]
         rows.append((name, *(f"{mean:.4f}" for mean in means)))
     axes.set_yscale("symlog", linthresh=1e-3)
-    axes.set(
-        xscale="log",
-        xlabel="samples",
-        ylabel="best move's value less the chosen one's",
-        ylim=(0, None),
-    )
+    label = "best move's value less the chosen one's"
+    axes.set(xscale="log", xlabel="samples", ylabel=label, ylim=(0, None))
     axes.legend(frameon=False)
     notes = [
         f"Mean loss by samples, over {trees} trees. A planner that stops keeps its answer.",
@@ -141,17 +138,22 @@ def _error(trials: Trials, branching: int, epsilon: float, most: int, trees: int
 
 _TINY = {"branching": 2, "epsilon": 0.2, "trees": 2}
 _BENCHMARK = {"branching": 10, "epsilon": 0.01}
+_SCALES = {
+    "tiny": _TINY,
+    "default": _BENCHMARK | {"trees": 30},
+    "full": _BENCHMARK | {"trees": 200},
+}
 
 TOP_WINNER_SAMPLES = Experiment(
     "FindTopWinner against the naive method (Table 1)",
     functools.partial(_samples, table=_TABLE_1),
-    {"tiny": _TINY, "default": {**_BENCHMARK, "trees": 30}, "full": {**_BENCHMARK, "trees": 200}},
+    _SCALES,
     minutes=(1, 6),
 )
 THESIS_SAMPLES = Experiment(
     "The thesis's Table 5.1, with UGapE and LUCB added",
     functools.partial(_samples, table=_TABLE_5_1),
-    {"tiny": _TINY, "default": {**_BENCHMARK, "trees": 30}, "full": {**_BENCHMARK, "trees": 200}},
+    _SCALES,
     minutes=(2, 13),
 )
 TOP_WINNER_ERROR = Experiment(

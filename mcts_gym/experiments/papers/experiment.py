@@ -7,25 +7,27 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.figure import Figure
 from rich.console import Group
 
+from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.results.tables import FittedTable, literal
 from mcts_gym.experiments.rows import Row, write_csv
 from mcts_gym.experiments.statistics import mean_interval
 from mcts_gym.experiments.trials.runner import Runner
-from mcts_gym.experiments.trials.store import Store
+from mcts_gym.experiments.trials.store import Cell, ResultStore
 
 Label = TypeVar("Label", bound=Hashable)
 
 
 @dataclass
 class Report:
-    """`rows` set our figures beside the paper's; `data` is all that the figure shows."""
+    """What an experiment found. `rows` set it beside the paper's, and `data` is what is plotted."""
 
-    figure: Any
+    figure: Figure
     data: list[Row]
     headings: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     notes: Sequence[str]
     labels: int = 1
     title: str = ""
@@ -44,41 +46,51 @@ class Report:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`run` takes a `Trials` and one scale's settings. `minutes` are for default and full."""
+    """One figure or table of a paper.
+
+    Attributes:
+        run: It takes a `TrialRunner` and one scale's settings.
+        minutes: How long the default scale and the full one take on one core.
+    """
 
     title: str
     run: Callable[..., Report]
-    scales: Mapping[str, Mapping[str, Any]]
+    scales: Mapping[str, Options]
     minutes: tuple[float, float]
 
     def minutes_text(self) -> list[str]:
         return [f"{m:g} min" if m < 100 else f"{m / 60:.0f} hours" for m in self.minutes]
 
 
-class Trials:
+class TrialRunner:
     """Runs numbered trials in parallel, and never one that is already stored."""
 
-    def __init__(self, store: Store, runner: Runner) -> None:
+    def __init__(self, store: ResultStore, runner: Runner) -> None:
         self._store, self._runner = store, runner
 
     def run(
         self,
         title: str,
-        trial: Callable[..., Any],
-        cases: Mapping[Label, Mapping[str, Any]],
+        trial: Callable[..., object],
+        cases: Mapping[Label, Options],
         count: int,
     ) -> dict[Label, list[Any]]:
-        """For each case, the results of ``trial(number, **case)``, which must fit in JSON."""
+        """Return, for each case, the results of ``trial(number, **case)``.
+
+        These must fit in JSON. They are stored under the case, and the name of the trial and of its
+        module.
+        """
         name = f"{trial.__module__.rpartition('.')[2]}.{trial.__name__}"
-        cells = {label: self._store.cell({"trial": name, **case}) for label, case in cases.items()}
+        cells = {label: Cell.of({"trial": name, **case}) for label, case in cases.items()}
+        self._store.add_cells(cells.values())
         calls = {
-            (cells[label], number): functools.partial(trial, number, **case)
+            (cells[label].key, number): functools.partial(trial, number, **case)
             for label, case in cases.items()
             for number in range(count)
         }
         self._runner.fill(self._store, title, calls)
         results = {}
-        for label, cell in cells.items():
+        for label, (cell, _) in cells.items():
             for number, error in self._store.errors(cell).items():
                 if number < count:
                     raise ValueError(f"Trial {number} of {label} failed with {error}")
@@ -88,27 +100,28 @@ class Trials:
 
 
 def column_intervals(trials: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the margin of each column, from one row for each trial."""
+    """Return the mean and the margin of each column, from one row for each trial."""
     intervals = np.array([mean_interval(column) for column in np.transpose(trials)], float)
     return intervals[:, 0], np.nan_to_num(intervals[:, 1])  # Trials that all agree show no spread.
 
 
 def geometric_counts(first: int, last: int, ratio: float = 2.0) -> list[int]:
+    """Return whole numbers from `first` to `last`, each about `ratio` times the one before."""
     steps = round(np.log(last / first) / np.log(ratio))
     return sorted({round(count) for count in np.geomspace(first, last, steps + 1)})
 
 
-def crossing(counts: Sequence[int], errors: Sequence[float], level: float) -> float | None:
-    """Where a curve first comes down to a level, interpolated in the logarithm of the count."""
+def first_crossing(counts: Sequence[int], errors: Sequence[float], level: float) -> float | None:
+    """Return the count at which a curve first falls to a level, interpolated in its logarithm."""
     for at, error in enumerate(errors):
         if error <= level:
             if at == 0:
                 return float(counts[0])
-            share = (errors[at - 1] - level) / (errors[at - 1] - error)
-            return float(counts[at - 1] * (counts[at] / counts[at - 1]) ** share)
+            fraction = (errors[at - 1] - level) / (errors[at - 1] - error)
+            return float(counts[at - 1] * (counts[at] / counts[at - 1]) ** fraction)
     return None
 
 
 def rounded(count: float | None, otherwise: str = "") -> str:
-    """To three digits."""
+    """Format a count to three significant digits."""
     return otherwise if count is None else f"{float(f'{count:.3g}'):,.0f}"

@@ -1,4 +1,4 @@
-"""One leaf, in "Confidence Bound Algorithms in Game Trees" (Figures 4.1, 4.2, 4.4)."""
+"""The leaf experiments of "Confidence Bound Algorithms in Game Trees" (Figures 4.1, 4.2, 4.4)."""
 
 import bisect
 import functools
@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcts_gym.experiments.papers.experiment import Experiment, Report, Trials
+from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.planners.pac.bounds import (
     BERNSTEIN,
@@ -23,26 +23,24 @@ _DELTA = 0.1
 _PUBLISHED_LENGTH = 88_659
 
 
-def samples_to_reach(radius: Callable[[int], float], precision: float) -> int:
-    return 1 + bisect.bisect_left(
-        range(1, 2**40), True, key=lambda count: radius(count) <= precision
-    )
+def _samples_to_reach(radius: Callable[[int], float], precision: float) -> int:
+    return 1 + bisect.bisect_left(range(1, 2**40), True, key=lambda n: radius(n) <= precision)
 
 
 def _lil_samples(factor: float, precision: float, delta: float) -> int:
-    return samples_to_reach(
+    return _samples_to_reach(
         lambda n: iterated_logarithm_radius(n, -math.log(delta), factor), precision
     )
 
 
 def _bernstein_samples(mean: float, precision: float) -> int:
     bound = make_bound(BERNSTEIN, precision)
-    return samples_to_reach(
+    return _samples_to_reach(
         lambda n: mean - lower_end(bound, mean, n, -math.log(_DELTA), 0.0), precision
     )
 
 
-def _single_leaf(trials: Trials, rounds: int) -> Report:
+def _single_leaf(trials: TrialRunner, rounds: int) -> Report:
     numbers = range(4, rounds + 1)
     precisions = [0.5**number for number in numbers]
     curves = {
@@ -82,7 +80,7 @@ def _single_leaf(trials: Trials, rounds: int) -> Report:
 
 @functools.cache
 def _limits(length: int, delta: float) -> np.ndarray:
-    """How far heads less tails may stray after each number of tosses."""
+    """Return the bound on heads less tails after each number of tosses."""
     radii = [
         iterated_logarithm_radius(n, -math.log(delta), EMPIRICAL_FACTOR)
         for n in range(1, length + 1)
@@ -91,7 +89,7 @@ def _limits(length: int, delta: float) -> np.ndarray:
 
 
 def paths_that_stray(trial: int, paths: int, length: int, deltas: list[float]) -> list[int]:
-    """For each delta, how many paths of a fair coin ever leave the empirical bound."""
+    """Count, for each delta, the paths of a fair coin that ever leave the empirical bound."""
     rng, strays = np.random.default_rng(trial), np.zeros(len(deltas), int)
     limits = [_limits(length, delta) for delta in deltas]
     narrowest = limits[int(np.argmax(deltas))]
@@ -103,7 +101,9 @@ def paths_that_stray(trial: int, paths: int, length: int, deltas: list[float]) -
     return strays.tolist()
 
 
-def _validation(trials: Trials, batches: int, paths: int, length: int, smallest: int) -> Report:
+def _validation(
+    trials: TrialRunner, batches: int, paths: int, length: int, smallest: int
+) -> Report:
     from scipy.stats import binomtest
 
     deltas = [0.5, *(10.0**-power for power in range(1, smallest + 1))]
@@ -115,30 +115,20 @@ def _validation(trials: Trials, batches: int, paths: int, length: int, smallest:
     axes.plot(deltas, deltas, "k--", linewidth=1, label="what delta allows")
     axes.fill_between(deltas, ends[:, 0], ends[:, 1], color=COLOURS[0], alpha=0.16, linewidth=0)
     draw_curve(axes, 0, "the empirical bound", deltas, np.where(strays, strays / total, np.nan))
-    axes.set(
-        xscale="log",
-        yscale="log",
-        xlabel="delta",
-        ylabel="share of paths that ever leave the bound",
-    )
+    label = "share of paths that ever leave the bound"
+    axes.set(xscale="log", yscale="log", xlabel="delta", ylabel=label)
     axes.legend(frameon=False)
     data = [
         {"delta": delta, "paths": total, "strays": int(count), "lower": low, "upper": high}
         for delta, count, (low, high) in zip(deltas, strays, ends, strict=True)
     ]
     rows = [
-        (
-            f"{row['delta']:g}",
-            f"{row['strays']:,}",
-            f"{row['strays'] / total:.2g}",
-            f"{row['upper']:.2g}",
-        )
-        for row in data
+        (f"{delta:g}", f"{count:,}", f"{count / total:.2g}", f"{high:.2g}")
+        for delta, count, (_, high) in zip(deltas, strays, ends, strict=True)
     ]
     notes = [f"{total:,} paths of {length:,} tosses. The thesis: below delta, down to 1e-6."]
-    return Report(
-        figure, data, ["delta", "paths that left", "share", "95% upper limit"], rows, notes
-    )
+    headings = ["delta", "paths that left", "share", "95% upper limit"]
+    return Report(figure, data, headings, rows, notes)
 
 
 SINGLE_LEAF = Experiment(

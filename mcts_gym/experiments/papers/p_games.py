@@ -5,22 +5,25 @@ import functools
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from mcts_gym.envs import PGameModel
 from mcts_gym.exact import solve
 from mcts_gym.experiments.papers.experiment import (
     Experiment,
     Report,
-    Trials,
+    TrialRunner,
     column_intervals,
-    crossing,
+    first_crossing,
     geometric_counts,
     rounded,
 )
 from mcts_gym.experiments.results.plots import draw_curve, new_figure
+from mcts_gym.experiments.rows import Row
 from mcts_gym.planners import UCT, AlphaBeta, MinimaxMonteCarlo, MonteCarlo
 
-Shape = tuple[int, int]
+Shape = tuple[int, int]  # A tree's branching and depth.
+Curves = list[list[float]]  # For each tree, the failure rate at each budget.
 
 _PLANNERS = {
     "UCT": UCT.paper_game(),
@@ -40,7 +43,7 @@ _LEVELS = (0.1, 0.01)
 def failure_rates(
     tree: int, shape: Shape, planner: Any, leaves: list[int], runs: int
 ) -> list[float]:
-    """A move fails when its minimax result is worse than the best move's."""
+    """Return how often, at each budget, a move's minimax result is worse than the best's."""
     model, failing = PGameModel(*shape, tree_seed=tree), _failing_moves(shape, tree)
     if not failing:
         return [0.0] * len(leaves)
@@ -66,8 +69,8 @@ def _failing_moves(shape: Shape, tree: int) -> frozenset[int]:
 
 
 def _failure_panel(
-    axes: Any, shape: Shape, curves: dict[str, Any], leaves: list[int]
-) -> list[dict[str, Any]]:
+    axes: Axes, shape: Shape, curves: dict[str, Curves], leaves: list[int]
+) -> list[Row]:
     data = []
     for number, (name, trials) in enumerate(curves.items()):
         means, margins = column_intervals(trials)
@@ -84,13 +87,21 @@ def _failure_panel(
     return data
 
 
-def _summary(leaves: list[int], trials: Any) -> list[str]:
+def _summary(leaves: list[int], trials: Curves) -> list[str]:
     means = np.mean(trials, axis=0)
-    needed = (rounded(crossing(leaves, means, level), "never") for level in (0.01, 0))
+    needed = (rounded(first_crossing(leaves, means, level), "never") for level in (0.01, 0))
     return [*needed, f"{means[-1]:.1%}"]
 
 
-def _failure(trials: Trials, shapes: list[Shape], most: int, trees: int, runs: int) -> Report:
+def _summary_headings(most: int) -> list[str]:
+    return ["the paper", "leaves\nto 1%", "leaves\nto 0", f"failure\nat {most:,}"]
+
+
+def _sample_note(trees: int, runs: int) -> str:
+    return f"{trees} trees, {runs} run(s) on each."
+
+
+def _failure(trials: TrialRunner, shapes: list[Shape], most: int, trees: int, runs: int) -> Report:
     leaves = geometric_counts(4, most)
     cases = {
         (shape, name): {"shape": shape, "planner": planner, "leaves": leaves, "runs": runs}
@@ -101,28 +112,18 @@ def _failure(trials: Trials, shapes: list[Shape], most: int, trees: int, runs: i
     figure, panels = new_figure(len(shapes))
     data = []
     for shape, axes in zip(shapes, panels, strict=True):
-        data += _failure_panel(
-            axes, shape, {name: found[shape, name] for name in _PLANNERS}, leaves
-        )
+        curves = {name: found[shape, name] for name in _PLANNERS}
+        data += _failure_panel(axes, shape, curves, leaves)
     rows = [
         (f"{b} x {d}", name, _PAPER_SAYS[name], *_summary(leaves, curve))
         for ((b, d), name), curve in found.items()
     ]
-    headings = [
-        "tree",
-        "planner",
-        "the paper",
-        "leaves\nto 1%",
-        "leaves\nto 0",
-        f"failure\nat {most:,}",
-    ]
-    return Report(
-        figure, data, headings, rows, [f"{trees} trees, {runs} run(s) on each."], labels=3
-    )
+    headings = ["tree", "planner", *_summary_headings(most)]
+    return Report(figure, data, headings, rows, [_sample_note(trees, runs)], labels=3)
 
 
 def _memory(
-    trials: Trials, shape: Shape, sizes: list[int], most: int, trees: int, runs: int
+    trials: TrialRunner, shape: Shape, sizes: list[int], most: int, trees: int, runs: int
 ) -> Report:
     leaves = geometric_counts(4, most)
     planners = {f"{size:,} entries": UCT.paper_game(table_size=size) for size in sizes}
@@ -137,25 +138,26 @@ def _memory(
         (name, "under 5%" if number == 0 else "goes to zero", *_summary(leaves, curve))
         for number, (name, curve) in enumerate(found.items())
     ]
-    headings = ["table", "the paper", "leaves\nto 1%", "leaves\nto 0", f"failure\nat {most:,}"]
-    return Report(
-        figure, data, headings, rows, [f"{trees} trees, {runs} run(s) on each."], labels=2
-    )
+    headings = ["table", *_summary_headings(most)]
+    return Report(figure, data, headings, rows, [_sample_note(trees, runs)], labels=2)
 
 
 def _budgets(shape: Shape) -> list[int]:
-    """Up to 16 B^(D/2)."""
+    """Return doubling budgets, up to 16 B^(D/2)."""
     return geometric_counts(1, 2 ** int(np.log2(16 * shape[0] ** (shape[1] / 2))))
 
 
 def _scaling(
-    trials: Trials, depths: list[int], branchings: list[int], fixed: Shape, trees: int, runs: int
+    trials: TrialRunner,
+    depths: list[int],
+    branchings: list[int],
+    fixed: Shape,
+    trees: int,
+    runs: int,
 ) -> Report:
     series = {
         f"depth (branching {fixed[0]})": {depth: (fixed[0], depth) for depth in depths},
-        f"branching (depth {fixed[1]})": {
-            branching: (branching, fixed[1]) for branching in branchings
-        },
+        f"branching (depth {fixed[1]})": {b: (b, fixed[1]) for b in branchings},
     }
     cases = {
         (b, d): {"shape": (b, d), "planner": UCT.paper_game(), "runs": runs}
@@ -170,34 +172,24 @@ def _scaling(
         reference = [b ** (d / 2) for b, d in shapes.values()]
         for number, level in enumerate(_LEVELS):
             means = {shape: np.mean(found[shape], axis=0) for shape in shapes.values()}
-            needed = np.array([crossing(_budgets(s), m, level) for s, m in means.items()], float)
+            needed = np.array(
+                [first_crossing(_budgets(s), m, level) for s, m in means.items()], float
+            )
             draw_curve(axes, number, f"failure {level:.0%}", list(shapes), needed)
             data += [
                 {"branching": b, "depth": d, "failure_rate": level, "episodes": count}
                 for (b, d), count in zip(shapes.values(), needed, strict=True)
             ]
-            known = ~np.isnan(needed)
-            slope = (
-                np.polyfit(np.log(reference)[known], np.log(needed[known]), 1)[0]
-                if known.sum() > 1
-                else np.nan
-            )
+            known, slope = ~np.isnan(needed), np.nan
+            if known.sum() > 1:
+                slope = np.polyfit(np.log(reference)[known], np.log(needed[known]), 1)[0]
             rows.append((varied, f"{level:.0%}", "1, or less at high rates", f"{slope:.2f}"))
         axes.plot(list(shapes), reference, "k--", linewidth=1, label="$B^{D/2}$")
         axes.set(yscale="log", xlabel=varied, ylabel="episodes needed", xticks=list(shapes))
         axes.legend(frameon=False)
-    notes = [
-        "The exponent is x in episodes ~ (B^(D/2))^x, by least squares.",
-        f"{trees} trees, {runs} run(s) on each.",
-    ]
-    return Report(
-        figure,
-        data,
-        ["varied", "failure rate", "the paper's exponent", "ours"],
-        rows,
-        notes,
-        labels=3,
-    )
+    note = "The exponent is x in episodes ~ (B^(D/2))^x, by least squares."
+    headings = ["varied", "failure rate", "the paper's exponent", "ours"]
+    return Report(figure, data, headings, rows, [note, _sample_note(trees, runs)], labels=3)
 
 
 _BOTH = [(2, 20), (8, 8)]

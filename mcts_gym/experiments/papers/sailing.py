@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from mcts_gym.envs import SailingModel
 from mcts_gym.exact import Solution, solve
 from mcts_gym.experiments.papers.experiment import (
     Experiment,
+    Label,
     Report,
-    Trials,
+    TrialRunner,
     column_intervals,
-    crossing,
+    first_crossing,
     geometric_counts,
     rounded,
 )
+from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
 from mcts_gym.guidance.table import Table
 from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
@@ -30,22 +33,26 @@ _PAPER = {
     "ARTDP": {2: 6, 3: 24, 4: 82, 5: 338, 6: 5_050, 7: 115_000},
     "PG-ID": {2: 22, 3: 54, 4: 90, 5: 156, 6: 541_000},
 }
-# The paper's text has episodes stop with chance 1/N. The 10 is fitted to its counts.
-_READINGS = {"UCT": UCT.paper_mdp(), "UCT, 10/N": UCT.paper_mdp(stop_early=10)}
-_FITTED = "UCT stops an episode with chance 1/N, as published. The 10 in min(1, 10/N) is fitted."
+# The paper's text has episodes stop with probability 1/N. The 10 is fitted to its counts.
+_UCT_VARIANTS = {"UCT": UCT.paper_mdp(), "UCT, 10/N": UCT.paper_mdp(stop_early=10)}
+_FITTED_NOTE = (
+    "UCT stops an episode with chance 1/N, as published. The 10 in min(1, 10/N) is fitted."
+)
 
 
 @functools.lru_cache(maxsize=16)
 def _lake(size: int) -> tuple[SailingModel, Solution, np.ndarray]:
+    """Return the model of a lake, its solution, and the optimal value of each state."""
     model = SailingModel(size)
     solution = solve(model)
     return model, solution, Table.of(model, solution.value).rows
 
 
 def search_errors(trial: int, size: int, planner: Any, calls: int, purpose: int) -> list[float]:
-    """Mean errors of the action and of the value, over random states, with one noisy evaluator.
+    """Return the mean errors of the action and of the value, under one noisy evaluator.
 
-    Every planner and budget meets the same states and noise; tuning has a `purpose` of its own.
+    Every planner and budget meets the same random states and noise. `purpose` is part of their
+    seed, so that tuning meets others.
     """
     model, solution, values = _lake(size)
     rng = np.random.default_rng([purpose, size, trial])
@@ -55,18 +62,21 @@ def search_errors(trial: int, size: int, planner: Any, calls: int, purpose: int)
     for index in rng.integers(24 * (size**2 - 1), size=_STATES_A_TRIAL):  # All but the goal's.
         state = model.state_at(index)
         decision = planner.plan(model, state, seed=rng)
-        errors.append(
-            (solution.regret(state, decision.action), abs(decision.value - values[index]))
-        )
+        regret = solution.regret(state, decision.action)
+        errors.append((regret, abs(decision.value - values[index])))
     return np.mean(errors, axis=0).tolist()
 
 
 def _calls_needed(
-    trials: Trials, cases: dict[Any, tuple[int, Any]], most: int, states: int, purpose: int
-) -> dict[Any, float | None]:
-    """Doubles the budget of each (size, planner) until its error is down to the target."""
+    trials: TrialRunner,
+    cases: Mapping[Label, tuple[int, object]],
+    most: int,
+    states: int,
+    purpose: int,
+) -> dict[Label, float | None]:
+    """Double the budget of each (size, planner) until its error is down to the target."""
     budgets = geometric_counts(2, most)
-    curves: dict[Any, list[float]] = {label: [] for label in cases}
+    curves: dict[Label, list[float]] = {label: [] for label in cases}
     for calls in budgets:
         open_cases = {
             label: {"size": size, "planner": planner, "calls": calls, "purpose": purpose}
@@ -78,24 +88,24 @@ def _calls_needed(
         )
         for label, errors in found.items():
             curves[label].append(float(np.mean(errors, axis=0)[0]))
-    return {label: crossing(budgets, curve, _TARGET_ERROR) for label, curve in curves.items()}
+    return {label: first_crossing(budgets, curve, _TARGET_ERROR) for label, curve in curves.items()}
 
 
 def _tuned(
-    trials: Trials, sizes: list[int], temperatures: list[float], most: int, states: int
-) -> dict[str, Any]:
-    """Each baseline at the temperature with the lowest geometric mean of calls on small lakes."""
+    trials: TrialRunner, sizes: list[int], temperatures: list[float], most: int, states: int
+) -> dict[str, ARTDP | PGID]:
+    """Return each baseline at its best temperature, by the geometric mean of its calls."""
     kinds = {"ARTDP": ARTDP, "PG-ID": PGID}
     cases = {
-        (name, heat, size): (size, kind(temperature=heat))
+        (name, temperature, size): (size, kind(temperature=temperature))
         for name, kind in kinds.items()
-        for heat in temperatures
+        for temperature in temperatures
         for size in sizes
     }
     needed = _calls_needed(trials, cases, most, states, purpose=1)
 
-    def cost(name: str, heat: float) -> float:
-        return sum(np.log(needed[name, heat, size] or 2 * most) for size in sizes)
+    def cost(name: str, temperature: float) -> float:
+        return sum(np.log(needed[name, temperature, size] or 2 * most) for size in sizes)
 
     return {
         n: kind(temperature=min(temperatures, key=functools.partial(cost, n)))
@@ -104,28 +114,22 @@ def _tuned(
 
 
 def _calls(
-    trials: Trials, sizes: list[int], most: int, states: int, tuning: dict[str, Any]
+    trials: TrialRunner, sizes: list[int], most: int, states: int, tuning: Options
 ) -> Report:
     baselines = _tuned(trials, **tuning)
-    planners = {
-        **_READINGS,
-        **baselines,
-        "GraphSearch": GraphSearch(),
-        "default UCT": UCT(),
-    }
+    planners = {**_UCT_VARIANTS, **baselines, "GraphSearch": GraphSearch(), "default UCT": UCT()}
     cases = {(name, size): (size, planner) for name, planner in planners.items() for size in sizes}
     needed = _calls_needed(trials, cases, most, states, purpose=0)
     figure, (axes,) = new_figure(width=7.5)
     for number, name in enumerate(planners):
-        draw_curve(
-            axes, number, name, sizes, np.array([needed[name, size] for size in sizes], float)
-        )
+        curve = np.array([needed[name, size] for size in sizes], float)
+        draw_curve(axes, number, name, sizes, curve)
         missed = [size for size in sizes if needed[name, size] is None]
         height = most * (1.3 + 0.35 * number)
         axes.plot(missed, [height] * len(missed), "^", color=COLOURS[number], fillstyle="none")
         if name in _PAPER:
-            style = {"color": COLOURS[number], "linestyle": ":", "label": f"{name}, the paper"}
-            axes.plot(list(_PAPER[name]), list(_PAPER[name].values()), **style)
+            x, y = zip(*_PAPER[name].items(), strict=True)
+            axes.plot(x, y, ":", color=COLOURS[number], label=f"{name}, the paper")
     axes.set(
         xscale="log", yscale="log", xlabel="side of the lake", ylabel="model calls to error 0.1"
     )
@@ -143,26 +147,26 @@ def _calls(
         return rounded(needed[name, size], f">{most:,}") + (f" ({theirs:,})" if theirs else "")
 
     rows = [(size, *(cell(name, size) for name in planners)) for size in sizes]
-    heats = ", ".join(f"{name} {planner.temperature:g}" for name, planner in baselines.items())
+    tuned = ", ".join(f"{name} {planner.temperature:g}" for name, planner in baselines.items())
     notes = [
         f"The paper's counts are in brackets. {states:,} random states for each size.",
-        f"Temperatures, tuned on sizes {tuning['sizes']}: {heats}.",
-        _FITTED,
+        f"Temperatures, tuned on sizes {tuning['sizes']}: {tuned}.",
+        _FITTED_NOTE,
     ]
     return Report(figure, data, ["size", *planners], rows, notes)
 
 
-def _stopping(trials: Trials, sizes: list[int], states: int) -> Report:
+def _stopping(trials: TrialRunner, sizes: list[int], states: int) -> Report:
     counts = _PAPER["UCT"]
     cases = {
         (name, size): {"size": size, "planner": planner, "calls": counts[size], "purpose": 0}
-        for name, planner in _READINGS.items()
+        for name, planner in _UCT_VARIANTS.items()
         for size in sizes
     }
     found = trials.run("States", search_errors, cases, states // _STATES_A_TRIAL)
     errors = {case: [each[0] for each in column_intervals(rows)] for case, rows in found.items()}
     figure, (axes,) = new_figure()
-    for number, name in enumerate(_READINGS):
+    for number, name in enumerate(_UCT_VARIANTS):
         draw_curve(axes, number, name, sizes, *np.transpose([errors[name, size] for size in sizes]))
     axes.axhline(_TARGET_ERROR, color="k", linestyle=":", label="the paper")
     axes.set(xlabel="side of the lake", ylabel="error at the paper's model calls", ylim=(0, None))
@@ -176,18 +180,18 @@ def _stopping(trials: Trials, sizes: list[int], states: int) -> Report:
         (
             size,
             f"{counts[size]:,}",
-            *("{:.2f} ± {:.2f}".format(*errors[name, size]) for name in _READINGS),
+            *("{:.2f} ± {:.2f}".format(*errors[name, size]) for name in _UCT_VARIANTS),
         )
         for size in sizes
     ]
     notes = [
         f"The paper has an error of 0.1 at these calls. {states:,} random states a size.",
-        _FITTED,
+        _FITTED_NOTE,
     ]
-    return Report(figure, data, ["size", "calls", *_READINGS], rows, notes)
+    return Report(figure, data, ["size", "calls", *_UCT_VARIANTS], rows, notes)
 
 
-def _convergence(trials: Trials, size: int, most: int, states: int) -> Report:
+def _convergence(trials: TrialRunner, size: int, most: int, states: int) -> Report:
     budgets = geometric_counts(most // 1024 or 1, most, 4)
     planners = {"UCT": UCT.paper_mdp(), "default UCT": UCT(), "GraphSearch": GraphSearch()}
     cases = {
@@ -209,9 +213,8 @@ def _convergence(trials: Trials, size: int, most: int, states: int) -> Report:
             for calls, action, value in zip(budgets, *means, strict=True)
         ]
         rows.append((name, *(f"{error:.2f}" for error in means[1])))
-    for axes, label in zip(
-        panels, ("|estimate - V*|", "V* - Q* of the chosen action"), strict=True
-    ):
+    labels = "|estimate - V*|", "V* - Q* of the chosen action"
+    for axes, label in zip(panels, labels, strict=True):
         axes.set(xscale="log", xlabel="model calls", ylabel=label, ylim=(0, None))
         axes.legend(frameon=False)
     notes = [
@@ -221,7 +224,10 @@ def _convergence(trials: Trials, size: int, most: int, states: int) -> Report:
     return Report(figure, data, ["planner", *(f"{calls:,}" for calls in budgets)], rows, notes)
 
 
-_TEMPERATURES = [0.1, 0.3, 1.0, 3.0, 10.0]
+def _tuning(sizes: list[int], most: int, states: int) -> Options:
+    temperatures = [0.1, 0.3, 1.0, 3.0, 10.0]
+    return {"sizes": sizes, "temperatures": temperatures, "most": most, "states": states}
+
 
 CALLS = Experiment(
     "Sailing: model calls to reach error 0.1, by lake size",
@@ -230,27 +236,9 @@ CALLS = Experiment(
         "tiny": {"sizes": [2, 3], "most": 64, "states": 20}
         | {"tuning": {"sizes": [2], "temperatures": [1.0, 3.0], "most": 16, "states": 20}},
         "default": {"sizes": [2, 3, 5, 7, 10, 20, 40], "most": 32_768, "states": 400}
-        | {
-            "tuning": {
-                "sizes": [4, 6],
-                "temperatures": _TEMPERATURES,
-                "most": 16_384,
-                "states": 200,
-            }
-        },
-        "full": {
-            "sizes": [2, 3, 4, 5, 6, 7, 10, 15, 20, 30, 40, 50, 80],
-            "most": 2**20,
-            "states": 1_000,
-        }
-        | {
-            "tuning": {
-                "sizes": [4, 5, 6],
-                "temperatures": _TEMPERATURES,
-                "most": 65_536,
-                "states": 1_000,
-            }
-        },
+        | {"tuning": _tuning([4, 6], 16_384, 200)},
+        "full": {"sizes": [2, 3, 4, 5, 6, 7, 10, 15, 20, 30, 40, 50, 80], "most": 2**20}
+        | {"states": 1_000, "tuning": _tuning([4, 5, 6], 65_536, 1_000)},
     },
     minutes=(4, 300),
 )

@@ -9,7 +9,10 @@ import pickle
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 # Where two share a policy class, the first has a setting that tells it from the second.
 _ALGORITHMS = {
@@ -20,13 +23,14 @@ _ALGORITHMS = {
     **{f"sb3_contrib.{name}": None for name in ("ARS", "CrossQ")},
 }
 # With no seed, loading leaves the global generators alone; and nothing will be replayed.
-_UNUSED: dict[str, Any] = {"seed": None, "buffer_size": 1, "optimize_memory_usage": False}
-_UNUSED |= {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+_TRAINING_ONLY: dict[str, object] = {"seed": None, "buffer_size": 1, "optimize_memory_usage": False}
+_TRAINING_ONLY |= {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
 _ZERO_SCHEDULES = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std"), 0.0)
 _UNSET_SCHEDULES = dict.fromkeys(("clip_range_vf", "delta_std_schedule"))
 
 
 def import_sb3(name: str) -> Any:
+    """Import a dotted name from Stable-Baselines3 or sb3-contrib, or say how to install them."""
     module, _, attribute = name.rpartition(".")
     try:
         return getattr(importlib.import_module(module), attribute)
@@ -37,29 +41,29 @@ def import_sb3(name: str) -> Any:
         ) from None
 
 
-def load_model(archive: bytes, algorithm: Any = None) -> Any:
-    """A file does not name its algorithm, so without one it is found from the policy's class."""
+def load_model(archive: bytes, algorithm: Any = None) -> "BaseAlgorithm":
+    """Load a model's file. By default its algorithm is found from its policy's class."""
     algorithm = algorithm or _algorithm_of(archive)
 
-    class Loader(algorithm):
-        def set_parameters(self, parameters: Any, **options: Any) -> None:
-            """A user's subclass may have saved more, such as an optimiser of its own."""
+    class LenientAlgorithm(algorithm):
+        def set_parameters(self, parameters: dict[str, object], **options: object) -> None:
+            # A user's subclass may have saved more, such as an optimiser of its own.
             known = self._get_torch_save_params()[0]
             super().set_parameters({n: p for n, p in parameters.items() if n in known}, **options)
 
-    def load(replaced: dict[str, Any]) -> Any:
+    def load(replaced: dict[str, object]) -> "BaseAlgorithm":
         own = copy.deepcopy(replaced)  # Loading writes into it.
-        return Loader.load(io.BytesIO(archive), device="cpu", custom_objects=own)
+        return LenientAlgorithm.load(io.BytesIO(archive), device="cpu", custom_objects=own)
 
     try:
-        model = load(_UNUSED)
+        model = load(_TRAINING_ONLY)
     except ImportError:  # Schedules often come from the training script, or from the RL Zoo.
-        model = load(_UNUSED | _ZERO_SCHEDULES | _UNSET_SCHEDULES)
+        model = load(_TRAINING_ONLY | _ZERO_SCHEDULES | _UNSET_SCHEDULES)
     model.__class__ = algorithm
     return model
 
 
-def _algorithm_of(archive: bytes) -> Any:
+def _algorithm_of(archive: bytes) -> type:
     import_sb3("stable_baselines3.PPO")
     with zipfile.ZipFile(io.BytesIO(archive)) as files:
         data = json.loads(files.read("data"))
@@ -84,15 +88,15 @@ def archive_path(path: str | Path) -> Path:
 
 
 def statistics_path(archive: Path) -> Path:
-    """Where we save them."""
+    """Return where we save the `VecNormalize` statistics of a model's file."""
     stem = archive.stem if archive.suffix.lower() == ".zip" else archive.name
     return archive.with_name(f"{stem}.vecnormalize.pkl")
 
 
 def saved_statistics(archive: Path) -> Path | None:
-    """Ours, a CheckpointCallback's, or those in a folder of the file's name."""
-    places = [statistics_path(archive)]
+    """Find a model's statistics: ours, a CheckpointCallback's, or in a folder of its name."""
+    candidates = [statistics_path(archive)]
     if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
-        places.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
-    places.append(archive.parent / archive.stem / "vecnormalize.pkl")
-    return next((place for place in places if place.is_file()), None)
+        candidates.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
+    candidates.append(archive.parent / archive.stem / "vecnormalize.pkl")
+    return next((each for each in candidates if each.is_file()), None)

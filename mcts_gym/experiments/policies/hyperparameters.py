@@ -1,8 +1,8 @@
-"""Each algorithm's default hyperparameters, and users' own as flags and files can write them."""
+"""Each algorithm's default hyperparameters, and reading a user's own from flags and files."""
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_bool, check_choice, check_float, check_int
-from mcts_gym.experiments.parsing import imported
+from mcts_gym.experiments.parsing import Options, resolve_name
 from mcts_gym.experiments.policies.archives import import_sb3
 
 ALGORITHMS = {
@@ -24,7 +24,7 @@ ALGORITHMS = {
 MAX_ENVS = 1_024
 
 # PPO's and DQN's learn the built-in environments. SAC's and TD3's are nearly the library's own.
-_MANY_ENVS = {"n_envs": 16, "learning_rate": "lin_2e-3"}
+_VECTORISED = {"n_envs": 16, "learning_rate": "lin_2e-3"}
 _PPO = {"n_steps": 128, "batch_size": 256, "n_epochs": 5, "gae_lambda": 0.9, "ent_coef": 0.01}
 _DQN = {
     **{"batch_size": 256, "train_freq": 1, "target_update_interval": 2_000},
@@ -33,60 +33,65 @@ _DQN = {
 }
 _CONTINUOUS = {"n_envs": 1, "normalize": False, "learning_rate": 1e-3}
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": _MANY_ENVS | _PPO,
-    "maskable-ppo": _MANY_ENVS | _PPO,
-    "dqn": _MANY_ENVS | _DQN,
+    "ppo": _VECTORISED | _PPO,
+    "maskable-ppo": _VECTORISED | _PPO,
+    "dqn": _VECTORISED | _DQN,
     "sac": _CONTINUOUS,
     "td3": _CONTINUOUS | {"action_noise": 0.1},
     "alphazero": {},
 }
-_OF_ALPHAZERO = ("simulations", "learning_rate", "gamma", "policy_kwargs")
-_BESIDE = ("steps", "frame_stack")
-_MISTAKEN = {
+_ALPHAZERO_OPTIONS = ("simulations", "learning_rate", "gamma", "policy_kwargs")
+_OWN_ARGUMENTS = ("steps", "frame_stack")
+_REPLACEMENTS = {
     **dict.fromkeys(("total_timesteps", "n_timesteps", "timesteps"), "steps"),
     **{name: f"policy_kwargs={{'{name}': ...}}" for name in ("net_arch", "activation_fn")},
 }
 _SET_BY_TRAINING = {"env", "seed", "_init_setup_model"}
 
 
-def settings_for(algorithm: str, given: Mapping[str, Any], env: gym.Env) -> dict[str, Any]:
-    """The algorithm's arguments, with `n_envs` and `normalize`; or else AlphaZero's."""
+def settings_for(algorithm: str, given: Options, env: gym.Env) -> dict[str, Any]:
+    """Return the algorithm's arguments, checked, with `n_envs` and `normalize`.
+
+    AlphaZero has a few arguments of its own instead.
+    """
     parameters = inspect.signature(import_sb3(ALGORITHMS[algorithm])).parameters
     known = [*(name for name in parameters if name not in _SET_BY_TRAINING), "n_envs", "normalize"]
     is_alphazero = algorithm == "alphazero"
     for name in given:
-        if name in _MISTAKEN:
-            raise ValueError(f"In place of {name}, give {_MISTAKEN[name]}.")
-        if name in _BESIDE:
+        if name in _REPLACEMENTS:
+            raise ValueError(f"In place of {name}, give {_REPLACEMENTS[name]}.")
+        if name in _OWN_ARGUMENTS:
             raise ValueError(f"{name} is not a hyperparameter: it has an argument of its own.")
         check_choice(
-            f"option of {algorithm}", name, [*(_OF_ALPHAZERO if is_alphazero else known), *_BESIDE]
+            f"option of {algorithm}",
+            name,
+            [*(_ALPHAZERO_OPTIONS if is_alphazero else known), *_OWN_ARGUMENTS],
         )
     settings = copy.deepcopy(_DEFAULTS[algorithm] | with_imports(given))  # The library edits some.
     for name, value in settings.items():
         parameter = parameters.get(name)
         takes_schedule = not is_alphazero and parameter and "Callable" in str(parameter.annotation)
         if takes_schedule and str(value).startswith("lin_"):
-            settings[name] = _falling(name, value)
+            settings[name] = _linear_schedule(name, value)
         elif not (takes_schedule and callable(value)):
-            settings[name] = _read(name, value, parameter, env)
+            settings[name] = _checked(name, value, parameter, env)
     return settings
 
 
-def with_imports(given: Mapping[str, Any]) -> dict[str, Any]:
-    """With the classes that are named in text; one with no module is from ``torch.nn``."""
+def with_imports(given: Options) -> dict[str, Any]:
+    """Import the classes that are named in text. One with no module is from ``torch.nn``."""
     found = dict(given)
     for name, value in found.items():
         if isinstance(value, Mapping):
             found[name] = with_imports(value)
         elif isinstance(value, str) and str(name).endswith(("_fn", "_class")):
-            found[name] = imported(value if {":", "."} & set(value) else f"torch.nn:{value}")
+            found[name] = resolve_name(value if {":", "."} & set(value) else f"torch.nn:{value}")
         elif isinstance(value, str) and name == "policy" and ":" in value:
-            found[name] = imported(value)
+            found[name] = resolve_name(value)
     return found
 
 
-def _read(name: str, value: Any, parameter: Any, env: gym.Env) -> Any:
+def _checked(name: str, value: Any, parameter: inspect.Parameter | None, env: gym.Env) -> object:
     default = getattr(parameter, "default", None)
     if name == "n_envs":
         return check_int(name, value, 1, MAX_ENVS)
@@ -108,14 +113,14 @@ def _read(name: str, value: Any, parameter: Any, env: gym.Env) -> Any:
         return tuple(value)
     if name == "normalize" or isinstance(default, bool):
         return check_bool(name, value)
-    is_stray_text = isinstance(value, str) and "str" not in str(parameter.annotation)
+    is_stray_text = isinstance(value, str) and "str" not in str(parameter and parameter.annotation)
     if is_stray_text or (isinstance(default, Real) and not isinstance(value, tuple)):
         check_float(name, value)
     return value
 
 
-def _falling(name: str, text: str) -> Any:
-    """As in the RL Zoo, "lin_0.001" falls from there to 0 over the training."""
+def _linear_schedule(name: str, text: str) -> Callable[[float], float]:
+    """Read text such as "lin_0.001", which falls from there to 0, as in the RL Zoo."""
     try:
         start = float(text.removeprefix("lin_"))
     except ValueError:

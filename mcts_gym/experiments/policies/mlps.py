@@ -1,7 +1,8 @@
 """Stable-Baselines3's plain MLP policies, copied out for compiled searches."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from mcts_gym.guidance.mlp import RELU, TANH, Layer, Mlp, Normalization, forward
 from mcts_gym.guidance.network import Mlps
 from mcts_gym.runtime.compiled_engine import run_compiled
 
+if TYPE_CHECKING:
+    from torch.nn import Module
+
 # Above this a network no longer fits the processor's cache, and batches are faster.
-MOST_WEIGHTS = 300_000
+_MAX_WEIGHTS = 300_000
 _ACTIVATIONS = {"Tanh": TANH, "ReLU": RELU}
-_TRIALS, _ROUNDING = 8, 1e-4
+_TEST_INPUTS, _TOLERANCE = 8, 1e-4
 
 
 def mlps_of(policy: Policy, actions: int) -> Mlps | None:
-    """None unless the copy does as PyTorch does, whatever a subclass may have changed."""
+    """Return a copy of a policy's networks, or None if it would not do as PyTorch does."""
     network = policy.model.policy
     if hasattr(network, "q_net"):
         modules = [[*getattr(network.q_net, "q_net", ())]] * 2
@@ -38,13 +42,13 @@ def mlps_of(policy: Policy, actions: int) -> Mlps | None:
     return mlps if _agrees(mlps, policy, actions) else None
 
 
-def outputs_of(mlp: Mlp, observation: np.ndarray) -> np.ndarray:
+def _forward(mlp: Mlp, observation: np.ndarray) -> np.ndarray:
     mlp.features[:] = observation.ravel()
     return np.array(mlp.work[run_compiled(forward, mlp), : mlp.widths[-1]], np.float64)
 
 
-def _layers(modules: list[Any]) -> list[Layer]:
-    """Empty if there is anything but linear layers, each with at most one known activation."""
+def _layers(modules: list["Module"]) -> list[Layer]:
+    """Return linear layers, each with at most one known activation, or none if there is more."""
     layers: list[Layer] = []
     for module in _flattened(modules):
         name = type(module).__name__
@@ -59,7 +63,7 @@ def _layers(modules: list[Any]) -> list[Layer]:
     return layers
 
 
-def _flattened(modules: Any) -> list[Any]:
+def _flattened(modules: Iterable["Module"]) -> list["Module"]:
     return [
         part
         for module in modules
@@ -68,9 +72,10 @@ def _flattened(modules: Any) -> list[Any]:
 
 
 def _fits(layers: list[Layer], size: int) -> bool:
+    """Return whether the layers take `size` inputs, follow on from each other, and are small."""
     widths = [size, *(len(layer.biases) for layer in layers)]
     is_chain = [len(layer.weights) for layer in layers] == widths[:-1]
-    return is_chain and 0 < sum(layer.weights.size for layer in layers) <= MOST_WEIGHTS
+    return is_chain and 0 < sum(layer.weights.size for layer in layers) <= _MAX_WEIGHTS
 
 
 def _normalization(policy: Policy, size: int) -> Normalization:
@@ -83,18 +88,18 @@ def _normalization(policy: Policy, size: int) -> Normalization:
 
 
 def _agrees(mlps: Mlps, policy: Policy, actions: int) -> bool:
+    """Test the copy against PyTorch, since a subclass may have changed anything."""
     mean, deviation, _ = mlps.values.normalization
-    drawn = np.random.default_rng(0).normal(mean, deviation, (_TRIALS, len(mean)))
-    trials = drawn.astype(np.float32).reshape(_TRIALS, *policy.observation_space.shape)
-    for observation, value, scores in zip(trials, *policy.assess_batch(trials), strict=True):
-        if abs(outputs_of(mlps.values, observation).max() - value) > _ROUNDING * (
-            policy.reward_scale + abs(value)
-        ):
+    drawn = np.random.default_rng(0).normal(mean, deviation, (_TEST_INPUTS, len(mean)))
+    inputs = drawn.astype(np.float32).reshape(_TEST_INPUTS, *policy.observation_space.shape)
+    for observation, value, scores in zip(inputs, *policy.assess_batch(inputs), strict=True):
+        error = abs(_forward(mlps.values, observation).max() - value)
+        if error > _TOLERANCE * (policy.reward_scale + abs(value)):
             return False
-        ours = outputs_of(mlps.scores, observation)
+        ours = _forward(mlps.scores, observation)
         # Logits may all differ by one constant.
         if actions and not (
-            len(ours) == actions and np.ptp(ours - scores) <= _ROUNDING * (1 + np.ptp(scores))
+            len(ours) == actions and np.ptp(ours - scores) <= _TOLERANCE * (1 + np.ptp(scores))
         ):
             return False
     return True

@@ -1,7 +1,7 @@
 """What a policy is shown: batches, stacked frames and masks, in the spaces that it knows."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import gymnasium as gym
 import numpy as np
@@ -10,11 +10,21 @@ from mcts_gym.experiments.policies.archives import (
     import_sb3,
 )
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
 MAX_FRAMES = 1_000
 
 
-def frames_of(model: Any) -> int:
-    """Of the stack that a live model trains in. A saved one records it only if `train` made it."""
+class Predictor(Protocol):
+    """Any object that chooses actions as a Stable-Baselines3 model does."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+def frames_of(model: "BaseAlgorithm") -> int:
+    """Return how many frames a model's training stacks. A file says only if `train` made it."""
     envs, frames = model.get_env(), 1
     while hasattr(envs, "venv"):
         frames *= getattr(vars(envs).get("stacked_obs"), "n_stack", 1)
@@ -23,7 +33,7 @@ def frames_of(model: Any) -> int:
 
 
 class FrameStack:
-    """For one episode."""
+    """The last few observations of one episode, stacked as `VecFrameStack` does."""
 
     def __init__(self, space: gym.Space, frames: int) -> None:
         if not isinstance(space, gym.spaces.Box | gym.spaces.Dict):
@@ -37,15 +47,16 @@ class FrameStack:
         for part in parts.values():
             part.stacked_obs[...] = 0
 
-    def add(self, observation: Any) -> Any:
+    def add(self, observation: object) -> object:
+        """Add an observation, and return the stack."""
         batch = self._stack.update(stacked([observation]), np.zeros(1, bool), [{}])[0]
         if isinstance(batch, dict):
             return {name: part[0].copy() for name, part in batch.items()}
         return batch[0].copy()
 
 
-def stacking_advice(own: gym.Space, given: gym.Space) -> str:
-    """For a model whose observations have the size of several of the environment's."""
+def _frame_stack_hint(own: gym.Space, given: gym.Space) -> str:
+    """Suggest `frame_stack` if a model's observations have the size of several given ones."""
     try:
         frames, rest = divmod(gym.spaces.flatdim(own), gym.spaces.flatdim(given))
     except (ValueError, NotImplementedError):
@@ -56,6 +67,7 @@ def stacking_advice(own: gym.Space, given: gym.Space) -> str:
 
 
 def stacked(observations: Sequence[Any]) -> Any:
+    """Return observations as one batch, part by part if they are dicts or tuples."""
     if isinstance(observations[0], Mapping):
         return {key: stacked([each[key] for each in observations]) for key in observations[0]}
     if isinstance(observations[0], tuple):
@@ -63,23 +75,30 @@ def stacked(observations: Sequence[Any]) -> Any:
     return np.stack(observations)
 
 
-def mask_of(env: Any, observation: Any, info: Mapping[str, Any]) -> Any:
-    """The legal actions' mask, from wherever the environment gives it; or None."""
+def mask_of(env: gym.Env, observation: object, info: dict) -> np.ndarray | None:
+    """Return the mask of the legal actions, from wherever the environment gives one."""
     if env.has_wrapper_attr("action_masks"):
         return env.get_wrapper_attr("action_masks")()
     seen = observation if isinstance(observation, Mapping) else {}
     return info.get("action_mask", seen.get("action_mask"))
 
 
-def space_seen_by(policy: Any, space: Any) -> Any:
-    """PettingZoo puts a mask beside each observation, and policies are often trained without it."""
-    is_pair = isinstance(space, gym.spaces.Dict) and set(space) == {"observation", "action_mask"}
+def space_seen_by(policy: Predictor, space: gym.Space) -> gym.Space:
+    """Return the part of the observation space that a policy takes.
+
+    PettingZoo puts a mask beside each observation, and policies are often trained without it.
+    """
+    if not isinstance(space, gym.spaces.Dict) or set(space) != {"observation", "action_mask"}:
+        return space
     takes_array = isinstance(getattr(policy, "observation_space", None), gym.spaces.Box)
-    return space["observation"] if is_pair and takes_array else space
+    return space["observation"] if takes_array else space
 
 
-def check_spaces(policy: Any, env: gym.Env, name: str, seen: gym.Space | None = None) -> None:
-    """`seen` is what the policy will be shown, if that is not the environment's observations."""
+def check_spaces(policy: Predictor, env: gym.Env, name: str, seen: gym.Space | None = None) -> None:
+    """Refuse a policy that was made for other spaces.
+
+    `seen` is what it will be shown, if that is not the environment's observations.
+    """
     seen = env.observation_space if seen is None else seen
     for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
         own = getattr(policy, kind, None)
@@ -91,5 +110,5 @@ def check_spaces(policy: Any, env: gym.Env, name: str, seen: gym.Space | None = 
             raise ValueError(
                 f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
                 f"is {wanted}. Use the environment and the options that it was trained with."
-                + (stacking_advice(own, env.observation_space) if wanted is seen else "")
+                + (_frame_stack_hint(own, env.observation_space) if wanted is seen else "")
             )

@@ -7,7 +7,7 @@ import pickle
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -23,7 +23,13 @@ from mcts_gym.experiments.policies.observations import MAX_FRAMES, frames_of, st
 from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
 from mcts_gym.experiments.trials.fingerprint import digest_of, fingerprint, key_of
 
-LOST_STATISTICS = (
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+    from stable_baselines3.common.vec_env import VecNormalize
+    from torch import Tensor
+
+MISSING_STATISTICS_WARNING = (
     "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "
     "and may play badly. Name their file, as in policy:path=model.zip,normalize=stats.pkl or "
     "load_policy(path, normalize)."
@@ -41,7 +47,7 @@ class Policy:
 
     _run: ZooRun | None = None
 
-    def __init__(self, model: Any, normalize: Any = None) -> None:
+    def __init__(self, model: "BaseAlgorithm", normalize: "VecNormalize | None" = None) -> None:
         self.model, self.normalize = model, normalize or model.get_vec_normalize_env()
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self.num_timesteps = model.num_timesteps
@@ -52,34 +58,37 @@ class Policy:
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: object,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
         deterministic: bool = False,
-        action_masks: Any = None,
-    ) -> tuple[Any, Any]:
-        """The model's own, on a raw observation. Only MaskablePPO heeds the masks."""
+        action_masks: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """Call the model's `predict` on a raw observation. Only MaskablePPO heeds the masks."""
         masks = {"action_masks": action_masks} if self._takes_masks else {}
         observation = self._normalized(observation)
         return self.model.predict(observation, state, episode_start, deterministic, **masks)
 
-    def assess(self, observations: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Each observation's value in the environment's units, and a row of action scores.
+    def assess(self, observations: Sequence[object]) -> tuple[np.ndarray, np.ndarray]:
+        """Return each observation's value in the environment's units, and its action scores.
 
         Scores are log-probabilities for an actor-critic, and action values for DQN. SAC's and TD3's
         value is their critics' lowest for the actor's action.
         """
         return self.assess_batch(stacked(observations))
 
-    def assess_batch(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
+    def assess_batch(self, observations: object) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `assess` does, for observations that are already one batch."""
         import torch
 
-        check_assesses(self)
+        check_can_assess(self)
         network = self.model.policy
         if network.training:  # Or dropout and batch normalisation would still be learning.
             network.set_training_mode(False)
         with torch.no_grad():
-            outputs = _outputs(network, network.obs_to_tensor(self._normalized(observations))[0])
+            outputs = _values_and_scores(
+                network, network.obs_to_tensor(self._normalized(observations))[0]
+            )
         values, scores = (each.cpu().numpy().astype(float) for each in outputs)
         return values * self.reward_scale, scores
 
@@ -105,21 +114,22 @@ class Policy:
         return bool(seen.dtype != raw.dtype or ((seen < space.low) | (seen > space.high)).any())
 
     def save(self, path: str | Path) -> None:
-        """An ordinary ``.zip``, and beside it any statistics as ``.vecnormalize.pkl``."""
+        """Write an ordinary ``.zip``, and beside it any statistics as ``.vecnormalize.pkl``."""
         self.packed().write(path)
 
     def packed(self) -> "PackedPolicy":
+        """Return it as bytes, with an identity that depends on its weights and its code."""
         archive = io.BytesIO()
         self.model.save(archive)
         statistics = b"" if self.normalize is None else pickle.dumps(self.normalize)
         network, algorithm = self.model.policy, type(self.model)
-        means = [vars(self.normalize).get(n) for n in _STATISTICS] if statistics else []
+        moments = [vars(self.normalize).get(n) for n in _STATISTICS] if statistics else []
         layers = [type(layer) for layer in network.modules()]
-        identity = fingerprint([algorithm, layers, dict(network.state_dict()), means])
+        identity = fingerprint([algorithm, layers, dict(network.state_dict()), moments])
         packed = PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
-        return packed.of_run(self._run).stacking(frames_of(self.model))
+        return packed.with_run(self._run).with_frames(frames_of(self.model))
 
-    def _normalized(self, observation: Any) -> Any:
+    def _normalized(self, observation: object) -> object:
         return observation if self.normalize is None else self.normalize.normalize_obs(observation)
 
 
@@ -127,6 +137,7 @@ class PackedPolicy(NamedTuple):
     """A policy as the bytes of its files, which reach workers that share no disk.
 
     Attributes:
+        identity: The digest that its results are stored under.
         algorithm: A live model's class, which may be a user's own.
         frames: How many observations it is given at once.
         run: The RL Zoo run that it is from.
@@ -141,32 +152,36 @@ class PackedPolicy(NamedTuple):
 
     @classmethod
     def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
+        """Read a model's file or an RL Zoo run's folder, with the statistics that go with it."""
         path = Path(path).expanduser()
         file = path if path.is_file() else archive_path(path)
         if path.is_dir() and not file.is_file():
             file = model_in(path)
         run = run_of(file)
-        beside = Path(normalize).expanduser() if normalize else saved_statistics(file)
-        beside = beside or (run.statistics if run else None)
+        statistics_file = Path(normalize).expanduser() if normalize else saved_statistics(file)
+        statistics_file = statistics_file or (run.statistics if run else None)
         if not file.is_file():
             raise ValueError(f"There is no file {file}. Check the path, or run `mcts-gym train`.")
-        if beside and not beside.is_file():
+        if statistics_file and not statistics_file.is_file():
             raise ValueError(
-                f"There is no file {beside}. Name the file of {file.name}'s statistics with "
-                "normalize=."
+                f"There is no file {statistics_file}. Name the file of {file.name}'s statistics "
+                "with normalize=."
             )
-        archive, statistics = file.read_bytes(), beside.read_bytes() if beside else b""
+        archive, statistics = (
+            file.read_bytes(),
+            statistics_file.read_bytes() if statistics_file else b"",
+        )
         packed = cls(archive, statistics, digest_of(archive + statistics))
         try:
             model = packed.unpacked().model
         except ImportError:
             raise
         except Exception as error:  # A damaged file fails in many ways.
-            files = f"{file} with {beside}" if statistics else file
+            files = f"{file} with {statistics_file}" if statistics else file
             raise ValueError(
                 f"{files} cannot be read as a Stable-Baselines3 model: {error}"
             ) from None
-        return packed.of_run(run).stacking(run.frames if run else frames_of(model))
+        return packed.with_run(run).with_frames(run.frames if run else frames_of(model))
 
     def write(self, path: str | Path) -> None:
         file = archive_path(path)
@@ -177,17 +192,18 @@ class PackedPolicy(NamedTuple):
         else:  # Those of a model that this one replaces would be taken for its own.
             statistics_path(file).unlink(missing_ok=True)
 
-    def stacking(self, frames: int) -> "PackedPolicy":
+    def with_frames(self, frames: int) -> "PackedPolicy":
         if check_int("frame_stack", frames, 1, MAX_FRAMES) == self.frames:
             return self
         return self._replace(frames=frames, identity=key_of([self.identity, frames]))
 
-    def of_run(self, run: ZooRun | None) -> "PackedPolicy":
+    def with_run(self, run: ZooRun | None) -> "PackedPolicy":
         if run is None:
             return self
         return self._replace(run=run, identity=key_of([self.identity, run.wrappers]))
 
     def unpacked(self) -> Policy:
+        """Return the loaded policy, which is shared within this process."""
         return _unpacked(self.archive, self.statistics, self.algorithm)
 
 
@@ -205,13 +221,13 @@ def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy
     policy._run = packed.run
     if packed.frames > 1:
         policy.model.frame_stack = packed.frames
-    warn_of_lost_statistics(policy, str(path))
+    warn_of_missing_statistics(policy, str(path))
     return policy
 
 
-def warn_of_lost_statistics(policy: Policy, name: str) -> None:
+def warn_of_missing_statistics(policy: Policy, name: str) -> None:
     if policy.lacks_statistics:
-        warnings.warn(f"{name} {LOST_STATISTICS}", stacklevel=3)
+        warnings.warn(f"{name} {MISSING_STATISTICS_WARNING}", stacklevel=3)
 
 
 @functools.lru_cache(maxsize=16)
@@ -219,7 +235,7 @@ def _unpacked(archive: bytes, statistics: bytes, algorithm: type | None) -> Poli
     return Policy(load_model(archive, algorithm), pickle.loads(statistics) if statistics else None)
 
 
-def check_assesses(policy: Policy) -> None:
+def check_can_assess(policy: Policy) -> None:
     network = policy.model.policy
     is_known = any(
         hasattr(network, name) for name in ("q_net", "get_distribution", "critic_target")
@@ -230,7 +246,7 @@ def check_assesses(policy: Policy) -> None:
         )
 
 
-def _outputs(network: Any, batch: Any) -> tuple[Any, Any]:
+def _values_and_scores(network: "BasePolicy", batch: "Tensor") -> tuple["Tensor", "Tensor"]:
     import torch
 
     if hasattr(network, "q_net"):

@@ -5,34 +5,40 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs import SailingEnv
+from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for, with_imports
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, FrameStack
-from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
-from mcts_gym.experiments.problems.games import BareEnv, PettingZooEnv
+from mcts_gym.experiments.policies.policy import Policy
+from mcts_gym.experiments.problems.games import PettingZooEnv, SpacelessEnv
 from mcts_gym.experiments.problems.problem import EnvSource, Problem
 from mcts_gym.experiments.problems.wrappers import Wrappers
 from mcts_gym.experiments.trials.fingerprint import as_json
 from mcts_gym.experiments.trials.runner import progress_bar, seeded_globals
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+    from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
+
 DEFAULT_STEPS = 300_000
-_VECTORS = "stable_baselines3.common.vec_env"
+_VEC_ENV = "stable_baselines3.common.vec_env"
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingSpec:
     """A policy that is yet to be trained."""
 
     algorithm: str
     steps: int = DEFAULT_STEPS
     frame_stack: int | None = None
-    hyperparameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    hyperparameters: Options = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ALGORITHMS)
@@ -43,8 +49,8 @@ class Training:
             raise TypeError(f"hyperparameters must be a dict, not {self.hyperparameters!r}.")
 
     @property
-    def identity(self) -> dict[str, Any]:
-        """With the code of any class that it names."""
+    def identity(self) -> dict[str, object]:
+        """The description that it is stored under, with the code of any class that it names."""
         named = {"hyperparameters": with_imports(self.hyperparameters)}
         return {"type": "Training", **vars(self), **named}
 
@@ -53,6 +59,7 @@ class Training:
         return self.frame_stack or 1
 
     def check_fits(self, env: gym.Env) -> None:
+        """Refuse an environment, or hyperparameters, that the algorithm cannot take."""
         settings = settings_for(self.algorithm, self.hyperparameters, env)
         self._check_spaces(env)
         if not self.hyperparameters:
@@ -70,7 +77,7 @@ class Training:
             ) from None
 
     def _check_spaces(self, env: gym.Env) -> None:
-        if isinstance(env.unwrapped, BareEnv | PettingZooEnv):
+        if isinstance(env.unwrapped, SpacelessEnv | PettingZooEnv):
             raise ValueError(
                 "Training needs a Gymnasium environment, an OpenSpiel game, or a model that has an "
                 "action_space."
@@ -119,15 +126,15 @@ class Training:
         model.env.close()
         return Policy(model)
 
-    def _model(self, members: list[gym.Env], settings: dict[str, Any], seed: int) -> Any:
-        envs = import_sb3(f"{_VECTORS}.DummyVecEnv")([lambda env=env: env for env in members])
+    def _model(self, members: list[gym.Env], settings: Options, seed: int) -> "BaseAlgorithm":
+        envs = import_sb3(f"{_VEC_ENV}.DummyVecEnv")([lambda env=env: env for env in members])
         if self.frames > 1:
-            envs = import_sb3(f"{_VECTORS}.VecFrameStack")(envs, self.frames)
+            envs = import_sb3(f"{_VEC_ENV}.VecFrameStack")(envs, self.frames)
         seen, normalize = envs.observation_space, settings.get("normalize")
         # Under VecNormalize, DQN fails on an observation that is a single number.
         if normalize is not False and (self.algorithm != "dqn" or seen.shape != ()):
             is_control = all(isinstance(s, gym.spaces.Box) for s in (seen, envs.action_space))
-            envs = import_sb3(f"{_VECTORS}.VecNormalize")(
+            envs = import_sb3(f"{_VEC_ENV}.VecNormalize")(
                 envs, norm_obs=bool(normalize or is_control), gamma=settings.get("gamma", 0.99)
             )
         arguments = {
@@ -141,9 +148,14 @@ class Training:
         return model
 
     def run_alphazero(
-        self, problem: Problem, seed: int, progress: bool, out: Any = None, overwrite: bool = False
+        self,
+        problem: Problem,
+        seed: int,
+        progress: bool,
+        out: str | Path | None = None,
+        overwrite: bool = False,
     ) -> Policy:
-        """Given `out`, it keeps a checkpoint there until the policy is saved."""
+        """Train by search. Given `out`, keep a checkpoint there until the policy is saved."""
         from mcts_gym.experiments.policies.alphazero.loop import Checkpoint, problem_text
 
         checkpoint = None
@@ -162,13 +174,10 @@ class Training:
                 training.resume(saved)
             with progress_bar("Training", self.steps, progress) as advance:
                 policy = training.run(checkpoint, advance)
-        if checkpoint:
+        if checkpoint and out is not None:
             policy.save(out)
             checkpoint.path.unlink()
         return policy
-
-    def run_and_pack(self, problem: Problem, seed: int) -> PackedPolicy:
-        return self.run(problem, seed).packed()
 
 
 def train(
@@ -177,10 +186,10 @@ def train(
     *,
     steps: int = DEFAULT_STEPS,
     seed: int = 0,
-    env_options: Mapping[str, Any] | None = None,
+    env_options: Options | None = None,
     wrappers: Wrappers = (),
     frame_stack: int = 1,
-    hyperparameters: Mapping[str, Any] | None = None,
+    hyperparameters: Options | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -202,7 +211,7 @@ def train(
         overwrite: Whether `out` may replace a file.
     """
     problem = Problem(env, env_options, wrappers)
-    training = Training(algorithm, steps, frame_stack, hyperparameters or {})
+    training = TrainingSpec(algorithm, steps, frame_stack, hyperparameters or {})
     seed = check_int("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)
@@ -220,14 +229,16 @@ def train(
     return policy
 
 
-def _alphazero(make_env: Callable[[], Any], steps: int, seed: int, settings: dict[str, Any]) -> Any:
+def _alphazero(
+    make_env: Callable[[], gym.Env], steps: int, seed: int, settings: Options
+) -> "AlphaZero":
     from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
 
     return AlphaZero(make_env, steps, seed, **settings)
 
 
 def _training_env(problem: Problem) -> gym.Env:
-    env: gym.Env = problem.make()
+    env = problem.make()
     if isinstance(env.unwrapped, SailingEnv):  # A lost boat would spend the budget in one episode.
         return gym.wrappers.TimeLimit(env, 30 * env.unwrapped.model.size)
     return env
@@ -235,7 +246,10 @@ def _training_env(problem: Problem) -> gym.Env:
 
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
-    """Faster for such small networks, and the result does not depend on the number of cores."""
+    """Run PyTorch on one thread.
+
+    That is faster for such small networks, and the result does not depend on the number of cores.
+    """
     import torch
 
     threads = torch.get_num_threads()

@@ -1,12 +1,13 @@
-"""An RL Zoo run's folder: ``logs/ALGORITHM/ENV_1``, with ``ENV.zip`` and ``ENV/config.yml``."""
+"""Reading an RL Zoo run: ``logs/ALGORITHM/ENV_1``, with ``ENV.zip`` and ``ENV/config.yml``."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mcts_gym.experiments.problems.wrappers import Wrapping, read_wrappers
+from mcts_gym.experiments.parsing import Options
+from mcts_gym.experiments.problems.wrappers import WrapperSpec, read_wrappers
 
-_SETTINGS = "*/config.yml"
-_WATCHING = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
+_CONFIG = "*/config.yml"
+_PASSIVE_WRAPPERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
 
 
 class ZooRun(NamedTuple):
@@ -18,47 +19,49 @@ class ZooRun(NamedTuple):
     """
 
     env: str
-    env_options: dict[str, Any]
-    wrappers: tuple[Wrapping, ...]
+    env_options: Options
+    wrappers: tuple[WrapperSpec, ...]
     frames: int
     statistics: Path | None
 
 
 def is_run(folder: Path) -> bool:
-    return len(list(folder.glob(_SETTINGS))) == 1
+    return len(list(folder.glob(_CONFIG))) == 1
 
 
 def model_in(folder: Path) -> Path:
-    """The final model; or the best so far, of a run that was stopped."""
+    """Return a run's final model, or the best so far if the run was stopped."""
     if not is_run(folder):
-        runs = sorted({each.parent.parent for each in folder.glob(f"*/{_SETTINGS}")})
-        runs = runs or sorted({each.parent.parent for each in folder.glob(f"*/*/{_SETTINGS}")})
+        runs = sorted({each.parent.parent for each in folder.glob(f"*/{_CONFIG}")})
+        runs = runs or sorted({each.parent.parent for each in folder.glob(f"*/*/{_CONFIG}")})
         raise ValueError(
             f"{folder} is a folder, but not one RL Zoo run, which holds ENV/config.yml. "
             + (f"Name a run in it, such as {runs[-1]}." if runs else "Name a model's .zip file.")
         )
-    final = folder / f"{next(folder.glob(_SETTINGS)).parent.name}.zip"
+    final = folder / f"{next(folder.glob(_CONFIG)).parent.name}.zip"
     best = folder / "best_model.zip"
     return best if best.is_file() and not final.is_file() else final
 
 
 def run_of(archive: Path) -> ZooRun | None:
-    """The run that a model's file lies in, if any."""
+    """Return the run that a model's file lies in, if any."""
     if not is_run(archive.parent):
         return None
-    folder = next(archive.parent.glob(_SETTINGS)).parent
-    arguments = _read(folder / "args.yml")
-    settings = _read(folder / "config.yml")
+    folder = next(archive.parent.glob(_CONFIG)).parent
+    arguments = _read_yaml(folder / "args.yml")
+    settings = _read_yaml(folder / "config.yml")
     statistics = folder / "vecnormalize.pkl"
     if not ("env" in arguments or {"policy", "n_timesteps"} & settings.keys()):
-        return None  # Another program's config.yml.
-    for name, _ in _listed(settings.get("vec_env_wrapper")):
-        if not name.endswith(_WATCHING):
+        return None  # It is another program's config.yml.
+    for name, _ in _wrapper_entries(settings.get("vec_env_wrapper")):
+        if not name.endswith(_PASSIVE_WRAPPERS):
             raise ValueError(
                 f"{archive.parent} was trained in {name}, which wraps a whole vector. Enter an "
                 "object whose predict does its work instead."
             )
-    wrappers = [{"type": name, **options} for name, options in _listed(settings.get("env_wrapper"))]
+    wrappers = [
+        {"type": name, **options} for name, options in _wrapper_entries(settings.get("env_wrapper"))
+    ]
     return ZooRun(
         folder.name,
         arguments.get("env_kwargs") or settings.get("env_kwargs") or {},
@@ -68,8 +71,8 @@ def run_of(archive: Path) -> ZooRun | None:
     )
 
 
-def _listed(wrappers: Any) -> list[tuple[str, dict[str, Any]]]:
-    """One or a list of them, each a dotted name or ``{name: arguments}``."""
+def _wrapper_entries(wrappers: object) -> list[tuple[str, Options]]:
+    """Read one wrapper or a list of them, each a dotted name or ``{name: arguments}``."""
     entries = wrappers if isinstance(wrappers, list) else [wrappers] * bool(wrappers)
     return [
         (str(name), options or {})
@@ -78,8 +81,8 @@ def _listed(wrappers: Any) -> list[tuple[str, dict[str, Any]]]:
     ]
 
 
-def _read(path: Path) -> dict[str, Any]:
-    """The Zoo writes Python objects into its YAML. They are read as data, and none is built."""
+def _read_yaml(path: Path) -> Options:
+    """Read one of the Zoo's files. The Python objects in it are read as data, and none is built."""
     if not path.is_file():
         return {}
     try:
@@ -87,19 +90,19 @@ def _read(path: Path) -> dict[str, Any]:
     except ImportError:
         raise ImportError("An RL Zoo run needs PyYAML: pip install pyyaml") from None
 
-    class Loader(yaml.SafeLoader):
+    class DataLoader(yaml.SafeLoader):
         pass
 
-    def plain(loader: Any, kind: str, node: Any) -> Any:
+    def as_data(loader: DataLoader, kind: str, node: yaml.SequenceNode) -> object:
         if kind == "object/apply:collections.OrderedDict":
             return dict(*loader.construct_sequence(node, deep=True))
         if kind == "tuple":
             return tuple(loader.construct_sequence(node, deep=True))
         return kind.removeprefix("name:") if kind.startswith("name:") else None
 
-    Loader.add_multi_constructor("tag:yaml.org,2002:python/", plain)
+    DataLoader.add_multi_constructor("tag:yaml.org,2002:python/", as_data)
     try:
-        found = yaml.load(path.read_bytes(), Loader)
+        found = yaml.load(path.read_bytes(), DataLoader)
     except (yaml.YAMLError, TypeError, ValueError) as error:
         raise ValueError(f"{path} cannot be read: {' '.join(str(error).split())}") from None
     return found if isinstance(found, dict) else {}

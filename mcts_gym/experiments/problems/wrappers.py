@@ -1,4 +1,4 @@
-"""Gymnasium wrappers from text, such as ``TimeLimit:max_episode_steps=50``."""
+"""Reading Gymnasium wrappers from text, such as ``TimeLimit:max_episode_steps=50``."""
 
 import inspect
 import re
@@ -9,25 +9,25 @@ from typing import Any
 import gymnasium as gym
 
 from mcts_gym.arguments import check_choice
-from mcts_gym.experiments.parsing import imported, option_names, parse_spec
+from mcts_gym.experiments.parsing import Options, option_names, parse_spec, resolve_name
 
-Wrappers = Iterable[str | Mapping[str, Any] | Callable[[Any], gym.Env]]
+Wrappers = Iterable[str | Options | Callable[[gym.Env], gym.Env]]
 
 RUNNING_NORMALISERS = (gym.wrappers.NormalizeObservation, gym.wrappers.NormalizeReward)
-STARTS_AFRESH = (
+RUNNING_STATISTICS_WARNING = (
     "keeps running statistics, which start afresh in each episode of a comparison. Train with the "
     "hyperparameter normalize=true instead."
 )
 # A name, which may be module:Name, and then any options.
-_TEXT = re.compile(r"\s*([^:]*(?::[\w.]+(?=:|\s*\Z))?)(.*)", re.S)
+_NAME_AND_OPTIONS = re.compile(r"\s*([^:]*(?::[\w.]+(?=:|\s*\Z))?)(.*)", re.S)
 
 
 @dataclass(frozen=True)
-class Wrapping:
+class WrapperSpec:
     """A wrapper's class, or any function of an environment, with its arguments."""
 
     wrap: Callable[..., gym.Env]
-    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    options: Options = field(default_factory=dict, hash=False)
 
     def __str__(self) -> str:
         name = getattr(self.wrap, "__name__", None) or type(self.wrap).__name__
@@ -35,13 +35,13 @@ class Wrapping:
         return f"{name}({options})" if options else name
 
 
-def read_wrappers(given: Wrappers) -> tuple[Wrapping, ...]:
+def read_wrappers(given: Wrappers) -> tuple[WrapperSpec, ...]:
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    return tuple(map(_read, given if is_list else [given]))
+    return tuple(map(_read_wrapper, given if is_list else [given]))
 
 
-def wrapped(env: gym.Env, wrappers: Iterable[Wrapping]) -> gym.Env:
-    """The first wrapper is the innermost."""
+def wrapped(env: gym.Env, wrappers: Iterable[WrapperSpec]) -> gym.Env:
+    """Return the environment inside the wrappers, of which the first is the innermost."""
     for wrapper in wrappers:
         try:
             outer = wrapper.wrap(env, **wrapper.options)
@@ -56,34 +56,34 @@ def wrapped(env: gym.Env, wrappers: Iterable[Wrapping]) -> gym.Env:
     return env
 
 
-def _read(given: Any) -> Wrapping:
-    if isinstance(given, Wrapping):
+def _read_wrapper(given: object) -> WrapperSpec:
+    if isinstance(given, WrapperSpec):
         return given
     options: dict[str, Any] = {}
     if isinstance(given, Mapping):
         options = dict(given)
         given = options.pop("type", None) or given
     elif isinstance(given, str):
-        given, rest = _TEXT.findall(given)[0]
+        given, rest = _NAME_AND_OPTIONS.findall(given)[0]
         options = parse_spec(rest)[1]
-    wrap = _named(given.strip()) if isinstance(given, str) else given
+    wrap = _find_wrapper(given.strip()) if isinstance(given, str) else given
     if not callable(wrap):
         raise TypeError(
             "A wrapper is a class, text such as 'TimeLimit:max_episode_steps=50', or a table with "
             f"its type and its arguments, not {given!r}."
         )
     if wrap in RUNNING_NORMALISERS:
-        raise ValueError(f"{wrap.__name__} {STARTS_AFRESH}")
+        raise ValueError(f"{wrap.__name__} {RUNNING_STATISTICS_WARNING}")
     if "func" in options:
-        options["func"] = imported(options["func"])
+        options["func"] = resolve_name(options["func"])
     if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.
         options["shape"] = tuple(options["shape"])
     _check_options(wrap, options)
-    return Wrapping(wrap, options)
+    return WrapperSpec(wrap, options)
 
 
-def _check_options(wrap: Callable[..., Any], options: dict[str, Any]) -> None:
-    name = str(Wrapping(wrap))
+def _check_options(wrap: Callable[..., gym.Env], options: Options) -> None:
+    name = str(WrapperSpec(wrap))
     if (taken := option_names(wrap)) is not None:
         for option in options:
             check_choice(f"option of {name}", option, taken[1:])
@@ -93,9 +93,9 @@ def _check_options(wrap: Callable[..., Any], options: dict[str, Any]) -> None:
             raise ValueError(f"{name} needs {each.name}, as in {name}:{each.name}=VALUE.")
 
 
-def _named(name: str) -> Any:
+def _find_wrapper(name: str) -> object:
     if ":" in name or "." in name:
-        return imported(name)
+        return resolve_name(name)
     known = [each for each in gym.wrappers.__all__ if each[0].isupper()]
     check_choice("wrapper", name, [*known, "or any other as module:Name"])
     return getattr(gym.wrappers, name)

@@ -1,4 +1,4 @@
-"""Results as pictures. Matplotlib's global state and backend are left alone."""
+"""Plotting results. Matplotlib's global state and backend are left alone."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,18 +6,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from mcts_gym.experiments.results.costs import all_calls, has_cost
-from mcts_gym.experiments.results.summaries import Label, label_of, title_of
-from mcts_gym.experiments.rows import Row, agent_of, rival_of
+from mcts_gym.experiments.results.summaries import Labeller, label_of, title_of
+from mcts_gym.experiments.rows import Row, agent_of, baseline_of
+from mcts_gym.experiments.trials.store import Run
+
+Style = dict[str, Any]  # Keyword arguments for Matplotlib.
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 _MARKERS = "os^Dv<>P"
+_SCORE_LABEL = "score: 0 is random play, and 1 the reference"
+_MIN_EPISODES, _MAX_INCHES = 100, 200
 
 
-def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
+def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width * panels, 4.2), dpi=110, layout="constrained")
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
     for each in axes:
@@ -27,7 +36,7 @@ def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
-def style_of(number: int) -> dict[str, Any]:
+def style_of(number: int) -> Style:
     return {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
@@ -35,8 +44,8 @@ def add_legend(figure: Figure, handles: dict[str, Any]) -> None:
     figure.legend(list(handles.values()), list(handles), loc="outside right upper", frameon=False)
 
 
-def scale_for(means: Sequence[float]) -> dict[str, Any]:
-    """On a linear one, a hopeless agent would flatten all the others."""
+def scale_for(means: Sequence[float]) -> Style:
+    """Choose an axis's scale. On a linear one, a hopeless agent would flatten all the others."""
     sizes = np.abs([mean for mean in means if mean])
     if not len(sizes) or sizes.max() <= 12 * np.median(sizes):
         return {"value": "linear"}
@@ -45,22 +54,29 @@ def scale_for(means: Sequence[float]) -> dict[str, Any]:
 
 
 def draw_curve(
-    axes: Any, number: int, label: str, x: Sequence[float], y: Any, margins: Any = None
-) -> Any:
-    """`margins` has one row, or two for below and above."""
+    axes: Axes,
+    number: int,
+    label: str,
+    x: Sequence[float],
+    y: ArrayLike,
+    margins: ArrayLike | None = None,
+) -> Line2D:
+    """Draw a curve in the style of this number, with one row of margins or two (below, above)."""
     colour, marker = style_of(number).values()
     if margins is not None:
         below, above = np.broadcast_to(np.nan_to_num(np.array(margins, float)), (2, len(x)))
-        axes.fill_between(x, y - below, y + above, color=colour, alpha=0.16, linewidth=0)
+        axes.fill_between(
+            x, np.subtract(y, below), np.add(y, above), color=colour, alpha=0.16, linewidth=0
+        )
     marker = marker if len(x) <= 30 else None
     return axes.plot(x, y, color=colour, marker=marker, markersize=4, label=label)[0]
 
 
-def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, path: Path) -> Path:
-    """Against the budget if several were run, and otherwise an interval for each agent."""
+def plot_comparison(summary: list[Row], settings: Run, measure: str, path: Path) -> Path:
+    """Plot a measure against the budget if several were run, or else as an interval a row."""
     rows = [row for row in summary if row[measure] is not None]
     figure, (axes,) = new_figure(width=8)
-    axes.set_title(plain(title_of(settings)), loc="left")
+    axes.set_title(plot_text(title_of(settings)), loc="left")
     label = f"{measure}, with its 95% interval"
     means = [row[measure] for row in rows]
     scale = scale_for(means)
@@ -83,7 +99,7 @@ def plot_comparison(summary: list[Row], settings: dict[str, Any], measure: str, 
 
 
 def _draw_against_budget(
-    figure: Figure, axes: Any, rows: list[Row], budgets: list[float], measure: str
+    figure: Figure, axes: Axes, rows: list[Row], budgets: list[float], measure: str
 ) -> None:
     handles = {}
     for number, (name, group) in enumerate(itertools.groupby(rows, _name)):
@@ -99,6 +115,7 @@ def _draw_against_budget(
 
 
 def margins_of(rows: list[Row], measure: str) -> np.ndarray:
+    """Return how far each row's interval reaches below and above its mean."""
     low, mean, high = (
         np.array([row[measure + end] for row in rows], float) for end in ("_low", "", "_high")
     )
@@ -106,46 +123,42 @@ def margins_of(rows: list[Row], measure: str) -> np.ndarray:
 
 
 def _name(row: Row) -> str:
-    return plain(row["agent"] + (f" v {row['opponent']}" if "opponent" in row else ""))
+    return plot_text(row["agent"] + (f" v {row['opponent']}" if "opponent" in row else ""))
 
 
-def plain(text: str) -> str:
-    """Dollar signs would start mathematics."""
+def plot_text(text: str) -> str:
+    """Return a user's text shortened, and escaped so that no dollar sign starts mathematics."""
     text = "".join(c if c.isprintable() else " " for c in text)
     text = " " * text.startswith("_") + text  # Or the legend would leave it out.
     return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
 
 
-_LEAST_EPISODES = 100
-
-
-def plot_cost(
-    summary: list[Row], break_even: list[Row], settings: dict[str, Any], path: Path
-) -> Path:
+def plot_cost(summary: list[Row], break_even: list[Row], settings: Run, path: Path) -> Path:
+    """Plot return against all simulator calls, and the episodes after which training pays."""
     rows = list(filter(has_cost, summary))
     # A policy that plays by itself is what "training" means to most readers.
     alone = [row["agent"] for row in rows if not row["model_calls_per_decision"]]
     crossings = [each for each in break_even if each["episodes"]]
     crossings = [each for each in crossings if each["agent"] in alone] or crossings[:1]
-    last = 10 ** np.ceil(np.log10(max([_LEAST_EPISODES, *(3 * e["episodes"] for e in crossings)])))
+    last = 10 ** np.ceil(np.log10(max([_MIN_EPISODES, *(3 * e["episodes"] for e in crossings)])))
     episodes = np.geomspace(1, last, 100)
     compared = {agent_of(each) for each in crossings}
-    compared |= {rival_of(each) for each in crossings}
+    compared |= {baseline_of(each) for each in crossings}
 
     figure, (returns, totals) = new_figure(2, width=5.6)
     agents, handles = list(dict.fromkeys(row["agent"] for row in summary)), {}
     for name, group in itertools.groupby(rows, lambda row: row["agent"]):
         points, style = list(group), style_of(agents.index(name))
-        handles[plain(name)] = _draw_returns(returns, points, last, style)
+        handles[plot_text(name)] = _draw_returns(returns, points, last, style)
         for row in points:
             calls = [all_calls(row, count) for count in episodes]
             is_faint = crossings and agent_of(row) not in compared
             emphasis = {"alpha": 0.25, "linewidth": 1} if is_faint else {"linewidth": 2}
             totals.plot(episodes, calls, color=style["color"], **emphasis)
     for number, crossing in enumerate(crossings):
-        _mark(totals, crossing, rows, number)
+        _mark_break_even(totals, crossing, rows, number)
 
-    returns.set_title(plain(title_of(settings)), loc="left")
+    returns.set_title(plot_text(title_of(settings)), loc="left")
     returns.set_yscale(**scale_for([row["return"] for row in rows]))
     returns.set(
         xscale="log",
@@ -159,7 +172,7 @@ def plot_cost(
     return path
 
 
-def _draw_returns(axes: Any, rows: list[Row], last: float, style: dict[str, Any]) -> Any:
+def _draw_returns(axes: Axes, rows: list[Row], last: float, style: Style) -> ErrorbarContainer:
     first, later = ([all_calls(row, count) for row in rows] for count in (1, last))
     means = [row["return"] for row in rows]
     axes.hlines(means, first, later, color=style["color"], linewidth=0.8, linestyle=":")
@@ -168,13 +181,13 @@ def _draw_returns(axes: Any, rows: list[Row], last: float, style: dict[str, Any]
     return axes.errorbar(first, means, margins, **style, linewidth=1.2, capsize=3)
 
 
-def _mark(axes: Any, crossing: Row, rows: list[Row], number: int) -> None:
+def _mark_break_even(axes: Axes, crossing: Row, rows: list[Row], number: int) -> None:
     row = next(r for r in rows if agent_of(r) == agent_of(crossing))
     point = crossing["episodes"], all_calls(row, crossing["episodes"])
-    rival = label_of(*rival_of(crossing))
+    baseline = label_of(*baseline_of(crossing))
     axes.plot(*point, "o", color="black", markersize=5, zorder=3)
     axes.annotate(
-        f"{plain(label_of(*agent_of(row)))} costs less than {plain(rival)}\n"
+        f"{plot_text(label_of(*agent_of(row)))} costs less than {plot_text(baseline)}\n"
         f"from episode {crossing['episodes']:,}{', but plays worse' * crossing['plays_worse']}",
         point,
         (0.02, 0.97 - 0.12 * number),
@@ -186,23 +199,20 @@ def _mark(axes: Any, crossing: Row, rows: list[Row], number: int) -> None:
     )
 
 
-_SCORE = "score: 0 is random play, and 1 the reference"
-_MOST_INCHES = 200
-
-
 def plot_aggregates(
-    aggregates: list[Row], improvements: list[Row], label: Label, path: Path
+    aggregates: list[Row], improvements: list[Row], label: Labeller, path: Path
 ) -> Path:
+    """Plot the interquartile means and the probabilities of improvement."""
     figure, axes = new_figure(1 + bool(improvements), width=5.6)
-    figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MOST_INCHES))
+    figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MAX_INCHES))
     colours = [style_of(number)["color"] for number in range(len(aggregates))]
-    names = [plain(label(*agent_of(row))) for row in aggregates]
+    names = [plot_text(label(*agent_of(row))) for row in aggregates]
     _draw_intervals(axes[0], aggregates, "iqm", names, colours)
     axes[0].set_title("Interquartile mean, with its 95% interval", loc="left")
-    axes[0].set_xlabel(_SCORE)
+    axes[0].set_xlabel(_SCORE_LABEL)
     if improvements:
         pairs = [
-            plain(label(*agent_of(row))) + " over " + plain(label(*rival_of(row)))
+            plot_text(label(*agent_of(row))) + " over " + plot_text(label(*baseline_of(row)))
             for row in improvements
         ]
         _draw_intervals(axes[1], improvements, "probability", pairs, [COLOURS[-2]] * len(pairs))
@@ -213,25 +223,27 @@ def plot_aggregates(
     return path
 
 
-def plot_profiles(profiles: list[Row], label: Label, path: Path) -> Path:
+def plot_profiles(profiles: list[Row], label: Labeller, path: Path) -> Path:
     figure, (axes,) = new_figure(width=8)
     handles = {}
     groups = itertools.groupby(profiles, agent_of)
     for number, (key, group) in enumerate(groups):
         rows = list(group)
-        thresholds, shares = ([row[name] for row in rows] for name in ("threshold", "share"))
-        line = draw_curve(axes, number, "", thresholds, np.array(shares), margins_of(rows, "share"))
+        thresholds, fractions = ([row[name] for row in rows] for name in ("threshold", "share"))
+        line = draw_curve(
+            axes, number, "", thresholds, np.array(fractions), margins_of(rows, "share")
+        )
         line.set_linestyle(("-", "--", ":")[number // len(COLOURS) % 3])
-        handles[plain(label(*key))] = line
+        handles[plot_text(label(*key))] = line
     axes.set_title("Performance profiles, with pointwise 95% intervals", loc="left")
-    axes.set(xlabel=_SCORE, ylabel="share of episodes that score more", ylim=(-0.02, 1.02))
+    axes.set(xlabel=_SCORE_LABEL, ylabel="share of episodes that score more", ylim=(-0.02, 1.02))
     add_legend(figure, handles)
     figure.savefig(path)
     return path
 
 
 def _draw_intervals(
-    axes: Any, rows: list[Row], measure: str, labels: list[str], colours: list[str]
+    axes: Axes, rows: list[Row], measure: str, labels: list[str], colours: list[str]
 ) -> None:
     for at, (row, colour) in enumerate(zip(rows, colours, strict=True)):
         margins = margins_of([row], measure)

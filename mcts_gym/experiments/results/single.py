@@ -3,7 +3,6 @@
 import itertools
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rich.console import Group
@@ -11,15 +10,17 @@ from rich.text import Text
 
 from mcts_gym.experiments.results.costs import break_even, has_cost
 from mcts_gym.experiments.results.folder import replace_reports
-from mcts_gym.experiments.results.summaries import comparison_sheet
-from mcts_gym.experiments.results.tables import Sheet, as_latex, as_markdown, as_text
+from mcts_gym.experiments.results.summaries import comparison_table
+from mcts_gym.experiments.results.tables import TextTable, as_latex, as_markdown, as_text
 from mcts_gym.experiments.rows import Row, agent_of, as_pair, write_csv
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
-from mcts_gym.experiments.trials.store import Store
+from mcts_gym.experiments.trials.store import ResultStore, Run
+
+BySeed = list[dict[int, Row]]  # For each training seed, each finished trial's result by its number.
 
 
 class Results:
-    """Rows are plain dicts, ready for ``pandas.DataFrame``.
+    """What a comparison found, as rows that are plain dicts, ready for ``pandas.DataFrame``.
 
     A mean such as "return" has a 95% interval from "return_low" to "return_high", whose longer side
     is "return_margin". They are None where the episodes give no interval.
@@ -35,15 +36,15 @@ class Results:
 
     _TABLES: tuple[str, ...] = ("summary", "differences", "episodes", "break_even")
 
-    def __init__(self, store: Store, run: dict[str, Any]) -> None:
+    def __init__(self, store: ResultStore, run: Run) -> None:
         self.settings = run
         self.summary: list[Row] = []
         self.episodes: list[Row] = []
         self._bounds = _bounds_of(store, run)
         tables = []
-        for line in run["lines"]:
-            line["cell_settings"] = [store.settings(cell) for cell in line["cells"]]
-            tables.append(self._add(store, line))
+        for layout in run["lines"]:
+            layout["cell_settings"] = [store.settings(cell) for cell in layout["cells"]]
+            tables.append(self._add_row(store, layout))
         pairs = itertools.combinations(zip(self.summary, tables, strict=True), 2)
         found = () if run["matches"] else (_difference(*b, *a, self._bounds) for a, b in pairs)
         self.differences = [row for row in found if row]
@@ -55,15 +56,15 @@ class Results:
         return [row for row in self.summary if row["error"]]
 
     def to_markdown(self) -> str:
-        """The tables that `print` shows."""
-        return "\n".join(map(as_markdown, self._sheets()))
+        """Return the tables that `print` shows, as Markdown."""
+        return "\n".join(map(as_markdown, self._text_tables()))
 
     def to_latex(self) -> str:
-        """The tables that `print` shows. They need the booktabs package."""
-        return "\n".join(map(as_latex, self._sheets()))
+        """Return the tables that `print` shows, as LaTeX. They need the booktabs package."""
+        return "\n".join(map(as_latex, self._text_tables()))
 
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the tables and the plots, in place of any earlier run's. Returns their paths."""
+        """Write the tables and the plots in place of any earlier run's, and return their paths."""
         return replace_reports(Path(folder), self._write)
 
     def _write(self, folder: Path) -> list[Path]:
@@ -88,33 +89,38 @@ class Results:
             if any(row[measure] is not None for row in self.summary)
         ]
         if any(map(has_cost, self.summary)):
-            paths.append(
-                plot_cost(self.summary, self.break_even, self.settings, folder / "cost.png")
-            )
+            path = folder / "cost.png"
+            paths.append(plot_cost(self.summary, self.break_even, self.settings, path))
         return paths
 
-    def _sheets(self) -> list[Sheet]:
-        return [comparison_sheet(self.summary, self.differences, self.break_even, self.settings)]
+    def _text_tables(self) -> list[TextTable]:
+        return [comparison_table(self.summary, self.differences, self.break_even, self.settings)]
 
     def __rich__(self) -> Group:
-        return Group(*[part for sheet in self._sheets() for part in (Text(), sheet)][1:])
+        return Group(*[part for table in self._text_tables() for part in (Text(), table)][1:])
 
     def __str__(self) -> str:
         return as_text(self)
 
-    def _add(self, store: Store, line: dict[str, Any]) -> list[dict[int, Row]]:
-        """Summarise one agent at one budget. Returns each training seed's episodes."""
+    def _add_row(self, store: ResultStore, layout: Run) -> BySeed:
+        """Summarise one agent at one budget, and return its episodes."""
         matches = self.settings["matches"]
         wanted = range(self.settings["episodes"] * (2 if matches else 1))
-        labels: Row = {name: line[name] for name in ("agent", "opponent", "budget") if name in line}
-        by_seed: list[dict[int, Row]] = []
+        labels: Row = {
+            name: layout[name] for name in ("agent", "opponent", "budget") if name in layout
+        }
+        by_seed: BySeed = []
         errors = []
-        for seed, cell in enumerate(line["cells"]):
+        for seed, cell in enumerate(layout["cells"]):
             results, failed = store.results(cell), store.errors(cell)
             by_seed.append({trial: results[trial] for trial in wanted if trial in results})
             errors += [failed[trial] for trial in wanted if trial in failed]
             self.episodes += [
-                {**labels, "training_seed": seed if line["is_trained"] else None, "episode": trial}
+                {
+                    **labels,
+                    "training_seed": seed if layout["is_trained"] else None,
+                    "episode": trial,
+                }
                 | results.get(trial, {})
                 | {"error": failed.get(trial)}
                 for trial in wanted
@@ -124,7 +130,7 @@ class Results:
         finished = [result for results in by_seed for result in results.values()]
         row = labels | {"episodes": len(finished)}
         for measure in ("score",) if matches else ("return", "regret"):
-            table = _table(by_seed, measure, _common(by_seed, matches))
+            table = _measure_table(by_seed, measure, _common_trials(by_seed, matches))
             if matches and table.size:  # The two games of a pair are not independent.
                 table = table.reshape(len(table), -1, 2).mean(axis=2)
             bounds = UNBOUNDED if measure == "regret" else self._bounds
@@ -135,30 +141,25 @@ class Results:
             for seat, name in enumerate(("first", "second")):
                 scores = [r["score"] for each in by_seed for t, r in each.items() if t % 2 == seat]
                 row[f"score_moving_{name}"] = float(np.mean(scores)) if scores else None
-        for side, cost in itertools.product(
-            ("", "opponent_")[: 1 + matches], ("model_calls", "seconds")
-        ):
+        sides = ("", "opponent_") if matches else ("",)
+        for side, cost in itertools.product(sides, ("model_calls", "seconds")):
             decisions = sum(result[f"{side}decisions"] for result in finished)
             spent = sum(result[side + cost] for result in finished)
             row[f"{side}{cost}_per_decision"] = spent / decisions if decisions else None
-        for side, entrant in zip(
-            ("", "opponent_"), line["cell_settings"][0]["agents"], strict=False
-        ):
-            row[f"{side}sees_full_state"] = _sees_full_state(entrant)
+        for side, spec in zip(sides, layout["cell_settings"][0]["agents"], strict=True):
+            row[f"{side}sees_full_state"] = _sees_full_state(spec)
         calls = [result["model_calls"] + result["decisions"] for result in finished]
         row["calls_per_episode"] = float(np.mean(calls)) if calls else None
-        row["training_steps"] = max(
-            (result.get("training_steps", 0) for result in finished), default=0
-        )
-        row["training_seeds"] = len(by_seed) if line["is_trained"] else None
-        row["missing"] = len(wanted) * len(line["cells"]) - len(finished) - len(errors)
+        row["training_steps"] = max([0, *(each.get("training_steps", 0) for each in finished)])
+        row["training_seeds"] = len(by_seed) if layout["is_trained"] else None
+        row["missing"] = len(wanted) * len(layout["cells"]) - len(finished) - len(errors)
         self.summary.append(row | {"failed": len(errors), "error": errors[0] if errors else None})
         return by_seed
 
 
-def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:
-    """Scores run from 0 to 1. So do returns, presumably, if all of them are 0 or 1."""
-    cells = (cell for line in run["lines"] for cell in line["cells"])
+def _bounds_of(store: ResultStore, run: Run) -> Bounds:
+    """Return the bounds of a mean: 0 and 1 for scores, and for returns that are all 0 or 1."""
+    cells = (cell for layout in run["lines"] for cell in layout["cells"])
     are_wins = all(
         result["return"] in (0, 1)
         for cell in (() if run["matches"] else cells)
@@ -168,11 +169,11 @@ def _bounds_of(store: Store, run: dict[str, Any]) -> Bounds:
     return (0.0, 1.0) if are_wins else UNBOUNDED
 
 
-def _sees_full_state(entrant: dict[str, Any]) -> bool:
-    """From an agent's stored settings, so that this is known of every run in the file."""
-    planner = entrant["planner"]
+def _sees_full_state(spec: Row) -> bool:
+    """Tell from an agent's stored settings, which every run in a file has, what it saw."""
+    planner = spec["planner"]
     is_random = isinstance(planner, dict) and planner.get("type") == "RandomPlay"
-    return planner is not None and not is_random and "resample" not in entrant.get("options", ())
+    return planner is not None and not is_random and "resample" not in spec.get("options", ())
 
 
 def _estimate(table: np.ndarray, bounds: Bounds, name: str, prefix: str) -> Row:
@@ -183,22 +184,22 @@ def _estimate(table: np.ndarray, bounds: Bounds, name: str, prefix: str) -> Row:
     return dict(zip(names, (mean, margin_of(mean, ends), *(ends or (None, None))), strict=True))
 
 
-def _common(by_seed: list[dict[int, Row]], in_pairs: bool = False) -> list[int]:
+def _common_trials(by_seed: BySeed, in_pairs: bool = False) -> list[int]:
+    """Return the trials that every seed has finished; in pairs, only with both of their games."""
     shared = set.intersection(*map(set, by_seed)) if by_seed else set()
     return sorted(trial for trial in shared if not in_pairs or trial ^ 1 in shared)
 
 
-def _table(by_seed: list[dict[int, Row]], measure: str, trials: list[int]) -> np.ndarray:
+def _measure_table(by_seed: BySeed, measure: str, trials: list[int]) -> np.ndarray:
     return np.array([[results[trial][measure] for trial in trials] for results in by_seed], float)
 
 
-def _difference(
-    row: Row, own: list[dict[int, Row]], base: Row, other: list[dict[int, Row]], bounds: Bounds
-) -> Row | None:
-    trials = _common(own + other)
+def _difference(row: Row, own: BySeed, base: Row, other: BySeed, bounds: Bounds) -> Row | None:
+    """Return the paired difference in return between two rows, if they share any episodes."""
+    trials = _common_trials(own + other)
     if not (own and other and trials):
         return None
-    first, second = _table(own, "return", trials), _table(other, "return", trials)
+    first, second = _measure_table(own, "return", trials), _measure_table(other, "return", trials)
     if len(first) != len(second) and len(first) > 1:  # A failed training leaves no seed to pair.
         second = second.mean(axis=0)
     width = bounds[1] - bounds[0]

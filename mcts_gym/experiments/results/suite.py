@@ -1,14 +1,13 @@
-"""What a comparison on several environments found."""
+"""What a comparison on several environments found, and reading either kind of results back."""
 
 import itertools
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mcts_gym.experiments.results.aggregates import (
-    Estimate,
+    IntervalEstimate,
     Strata,
     interquartile_mean,
     normalised,
@@ -17,16 +16,16 @@ from mcts_gym.experiments.results.aggregates import (
 )
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.summaries import (
-    environment_sheets,
-    improvements_sheet,
+    environment_tables,
+    improvements_table,
     label_of,
-    scales_sheet,
-    scores_sheet,
+    scales_table,
+    scores_table,
 )
-from mcts_gym.experiments.results.tables import Sheet
-from mcts_gym.experiments.rows import Key, Row, agent_of, as_agent, as_pair
+from mcts_gym.experiments.results.tables import TextTable
+from mcts_gym.experiments.rows import AgentKey, Row, agent_of, as_agent, as_pair
 from mcts_gym.experiments.statistics import margin_of
-from mcts_gym.experiments.trials.store import FILE_NAME, Store, open_store
+from mcts_gym.experiments.trials.store import FILE_NAME, ResultStore, Run, open_store
 
 _THRESHOLDS = 61
 
@@ -42,12 +41,12 @@ class SuiteResults(Results):
         scores: For each agent, an array of scores by run and by environment, as rliable takes it.
         aggregates: For each agent and budget, the interquartile mean of its scores, as "iqm".
         improvements: For pairs of agents, the probability that a run of one beats one of the other.
-        profiles: For each agent, the share of its runs that score more than each threshold.
+        profiles: For each agent, the "share" of its runs that score more than each threshold.
     """
 
     _TABLES = (*Results._TABLES, "scales", "aggregates", "improvements", "profiles")
 
-    def __init__(self, store: Store, run: dict[str, Any]) -> None:
+    def __init__(self, store: ResultStore, run: Run) -> None:
         self.settings = run
         common = {name: run[name] for name in ("started", "versions")}
         self.by_env = {name: Results(store, common | own) for name, own in run["envs"].items()}
@@ -58,34 +57,31 @@ class SuiteResults(Results):
         self._notes: list[str] = []
         returns = {name: _complete_returns(each) for name, each in self.by_env.items()}
         ends = {name: self._scale(name, tables) for name, tables in returns.items() if tables}
-        entered = self._entered(returns)
-        strata: dict[Key, Strata] = {
+        complete = self._complete_agents(returns)
+        strata: dict[AgentKey, Strata] = {
             key: [(returns[name][key], *pair) for name, pair in ends.items() if pair]
-            for key in (entered if self.scales else ())
+            for key in (complete if self.scales else ())
         }
         self.scores = {self._label(*key): normalised(each) for key, each in strata.items()}
         self.aggregates = [
-            as_agent(key) | _row(interquartile_mean(each), "iqm") for key, each in strata.items()
+            as_agent(key) | _columns(interquartile_mean(each), "iqm")
+            for key, each in strata.items()
         ]
         self.profiles = self._profiles(strata)
-        self.improvements: list[Row] = [
-            as_pair(own, other)
-            | _row(
-                probability_of_improvement([(e[own], e[other]) for e in returns.values()]),
-                "probability",
-            )
-            for own, other in itertools.combinations(entered, 2)
-            if own[1] == other[1] or None in (own[1], other[1])
-        ]
+        self.improvements: list[Row] = []
+        for own, other in itertools.combinations(complete, 2):
+            if own[1] == other[1] or None in (own[1], other[1]):  # The budgets are comparable.
+                found = probability_of_improvement([(e[own], e[other]) for e in returns.values()])
+                self.improvements.append(as_pair(own, other) | _columns(found, "probability"))
 
     def _label(self, agent: str, budget: float | None) -> str:
-        """With the budget only if there are several."""
+        """Name an agent, with its budget only if there are several."""
         budgets = {row["budget"] for row in self.summary} - {None}
         return label_of(agent, budget if len(budgets) > 1 else None)
 
-    def _entered(self, returns: dict[str, dict[Key, np.ndarray]]) -> list[Key]:
-        """Those that finished everywhere, but for the agents that only mark the scales."""
-        marks = {
+    def _complete_agents(self, returns: dict[str, dict[AgentKey, np.ndarray]]) -> list[AgentKey]:
+        """Return the agents that finished everywhere, but for those that only set the scales."""
+        scale_only = {
             (name, agent)
             for name, each in self.by_env.items()
             if (scale := each.settings["scale"])
@@ -93,42 +89,46 @@ class SuiteResults(Results):
         }
         rows = () if self.settings["matches"] else self.summary
         keys = dict.fromkeys(
-            agent_of(row) for row in rows if (row["env"], row["agent"]) not in marks
+            agent_of(row) for row in rows if (row["env"], row["agent"]) not in scale_only
         )
-        entered = [key for key in keys if all(key in tables for tables in returns.values())]
+        complete = [key for key in keys if all(key in tables for tables in returns.values())]
         self._notes += [
             f"{self._label(*key)} is left out, since it has not finished in every environment."
             for key in keys
-            if key not in entered
+            if key not in complete
         ]
-        return entered
+        return complete
 
-    def _scale(self, name: str, returns: dict[Key, np.ndarray]) -> tuple[np.ndarray, ...]:
-        """The tables of random play and of the reference; or nothing, if they make no scale."""
+    def _scale(self, name: str, returns: dict[AgentKey, np.ndarray]) -> tuple[np.ndarray, ...]:
+        """Record an environment's scale, and return random play's and the reference's returns.
+
+        If they make no scale, a note says why, and nothing is returned.
+        """
         settings = self.by_env[name].settings
         scale, reference = settings["scale"], settings["scale"]["reference"]
         random = returns.get((scale["random"], None))
+        best: np.ndarray | None
         if isinstance(reference, float):
-            source, top = scale["source"], np.full((1, settings["episodes"]), reference)
+            source, best = scale["source"], np.full((1, settings["episodes"]), reference)
         else:
             own = [agent_of(line) for line in settings["lines"] if line["agent"] == reference]
             key = own[-1] if own else max(returns, key=lambda key: returns[key].mean())
-            source, top = self._label(*key) + ("" if own else ", the best"), returns.get(key)  # type: ignore[assignment]
-        if random is None or top is None:
+            source, best = self._label(*key) + ("" if own else ", the best"), returns.get(key)
+        if random is None or best is None:
             self._notes.append(
                 f"{name} has no scores, since random play or {source} has not finished."
             )
-        elif top.mean() <= random.mean():
+        elif best.mean() <= random.mean():
             self._notes.append(
                 f"{name} has no scores, since its reference does no better than random play."
             )
         else:
-            ends = {"random": float(random.mean()), "reference": float(top.mean())}
+            ends = {"random": float(random.mean()), "reference": float(best.mean())}
             self.scales.append({"env": name, **ends, "source": source})
-            return random, top
+            return random, best
         return ()
 
-    def _profiles(self, strata: dict[Key, Strata]) -> list[Row]:
+    def _profiles(self, strata: dict[AgentKey, Strata]) -> list[Row]:
         if not strata:
             return []
         # A few disasters should not squeeze the rest of the axis.
@@ -138,8 +138,10 @@ class SuiteResults(Results):
         for key, each in strata.items():
             profile = performance_profile(each, thresholds)
             for at, threshold in enumerate(thresholds):
-                point = Estimate(*(None if part is None else part[at] for part in profile))
-                rows.append(as_agent(key) | {"threshold": float(threshold)} | _row(point, "share"))
+                point = IntervalEstimate(*(None if part is None else part[at] for part in profile))
+                rows.append(
+                    as_agent(key) | {"threshold": float(threshold)} | _columns(point, "share")
+                )
         return rows
 
     def _save_plots(self, folder: Path) -> list[Path]:
@@ -147,42 +149,41 @@ class SuiteResults(Results):
 
         paths = []
         if self.aggregates:
-            paths.append(
-                plot_aggregates(
-                    self.aggregates, self.improvements, self._label, folder / "aggregates.png"
-                )
-            )
+            path = folder / "aggregates.png"
+            paths.append(plot_aggregates(self.aggregates, self.improvements, self._label, path))
             paths.append(plot_profiles(self.profiles, self._label, folder / "profiles.png"))
         for own, each in zip(folders_of(self.settings, folder), self.by_env.values(), strict=True):
             paths += each._write(own)
         return paths
 
-    def _sheets(self) -> list[Sheet]:
-        sheets = environment_sheets({name: each._sheets()[0] for name, each in self.by_env.items()})
+    def _text_tables(self) -> list[TextTable]:
+        tables = environment_tables(
+            {name: each._text_tables()[0] for name, each in self.by_env.items()}
+        )
         if self.aggregates:
-            sheets.append(scales_sheet(self.scales))
-            sheets.append(scores_sheet(self.aggregates, self.scores, self.scales))
-        sheets[-1].notes.extend(self._notes)
+            tables.append(scales_table(self.scales))
+            tables.append(scores_table(self.aggregates, self.scores, self.scales))
+        tables[-1].notes.extend(self._notes)
         if self.improvements:
-            sheets.append(improvements_sheet(self.improvements, self._label))
-        return sheets
+            tables.append(improvements_table(self.improvements, self._label))
+        return tables
 
 
-def results_of(store: Store, run: dict[str, Any]) -> Results:
+def results_of(store: ResultStore, run: Run) -> Results:
     return SuiteResults(store, run) if "envs" in run else Results(store, run)
 
 
-def folders_of(run: dict[str, Any], folder: Path) -> list[Path]:
-    """Where each environment's files go. The numbers keep the order, and tell like names apart."""
+def folders_of(run: Run, folder: Path) -> list[Path]:
+    """Return each environment's folder. The numbers keep the order, and tell like names apart."""
     if "envs" not in run:
         return [folder]
-    plain = (re.sub(r"[^\w-]+", "_", name)[:50] for name in run["envs"])
-    return [folder / "environments" / f"{at}-{name}" for at, name in enumerate(plain, 1)]
+    safe = (re.sub(r"[^\w-]+", "_", name)[:50] for name in run["envs"])
+    return [folder / "environments" / f"{at}-{name}" for at, name in enumerate(safe, 1)]
 
 
-def _complete_returns(results: Results) -> dict[Key, np.ndarray]:
-    """By training seed and episode, for each agent that has them all."""
-    found: dict[Key, list[float]] = {}
+def _complete_returns(results: Results) -> dict[AgentKey, np.ndarray]:
+    """Return the returns by training seed and episode, of each agent that has them all."""
+    found: dict[AgentKey, list[float]] = {}
     for row in () if results.settings["matches"] else results.episodes:
         found.setdefault(agent_of(row), []).append(row.get("return", np.nan))
     return {
@@ -192,9 +193,10 @@ def _complete_returns(results: Results) -> dict[Key, np.ndarray]:
     }
 
 
-def _row(estimate: Estimate, name: str) -> Row:
-    value, low, high = (None if part is None else float(part) for part in estimate)
-    margin = None if low is None else margin_of(value, (low, high))  # type: ignore[arg-type]
+def _columns(estimate: IntervalEstimate, name: str) -> Row:
+    value = float(estimate.value)
+    ends = None if estimate.low is None else (float(estimate.low), float(estimate.high))
+    (low, high), margin = ends or (None, None), margin_of(value, ends)
     return {name: value, f"{name}_margin": margin, f"{name}_low": low, f"{name}_high": high}
 
 

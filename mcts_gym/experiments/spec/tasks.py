@@ -1,96 +1,112 @@
 """Reading `compare`'s arguments into a task for each environment."""
 
 import dataclasses
-import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcts_gym.agent import Agent
 from mcts_gym.arguments import check_choice, check_float, check_int
 from mcts_gym.exact import OptimalPlay
-from mcts_gym.experiments.parsing import imported, naming, parse_value
-from mcts_gym.experiments.problems.games import is_rules
+from mcts_gym.experiments.parsing import Options, parse_value, prefixing_errors, resolve_name
+from mcts_gym.experiments.problems.games import is_model
 from mcts_gym.experiments.problems.problem import EnvSource, Problem, can_solve, name_of
-from mcts_gym.experiments.spec.agents import Entrant, named_agents, read_entrants, with_frames
+from mcts_gym.experiments.spec.agents import AgentSpec, named_agents, read_agents, with_frames
+from mcts_gym.options import DEFAULT_OPTIONS, FUNCTION_OPTIONS
 from mcts_gym.planners import RandomPlay
 
-DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(Agent).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY and name != "seed"
-}
-_FUNCTIONS = ("get_state", "set_state", "resample", "legal_actions")
-
-
-def with_options(entrants: Mapping[str, Entrant], given: Mapping[str, Any]) -> dict[str, Entrant]:
-    """`given` may hold other settings too."""
-    options = {name: _read(name, value) for name, value in given.items() if name in DEFAULTS}
-    options = {name: value for name, value in options.items() if value != DEFAULTS[name]}
-    return {
-        name: dataclasses.replace(entrant, options=_taken_by(entrant, options))
-        for name, entrant in entrants.items()
-    }
-
-
-def _taken_by(entrant: Entrant, options: dict[str, Any]) -> dict[str, Any]:
-    """Optimal play needs the exact model, and random play only to know what is legal."""
-    if entrant.planner is None or isinstance(entrant.planner, OptimalPlay):
-        return {}
-    if not entrant.plans():
-        return {name: value for name, value in options.items() if name == "legal_actions"}
-    can_reuse = getattr(entrant.planner, "can_reuse", False)
-    return {name: value for name, value in options.items() if can_reuse or name != "reuse"}
-
-
-def _read(name: str, value: Any) -> Any:
-    if name in ("ignore", "skip_wrappers"):
-        is_list = isinstance(value, Iterable) and not isinstance(value, str)
-        parts = list(value) if is_list else [value]
-        return tuple(sorted(parts, key=str) if name == "ignore" else map(imported, parts))
-    return imported(value) if name in _FUNCTIONS else value
-
-
-Envs = Sequence[EnvSource | Mapping[str, Any]] | Mapping[str, EnvSource | Mapping[str, Any]]
+Envs = Sequence[EnvSource | Options] | Mapping[str, EnvSource | Options]
+Settings = dict[str, Any]  # Some of `compare`'s arguments, by name.
 
 MAX_ENVS = 200
-_OWN_KEYS = ("id", "env_options", "wrappers", "frame_stack", "agents", "reference", *DEFAULTS)
+AGENT_OPTIONS = dataclasses.asdict(DEFAULT_OPTIONS)  # Each one's default, by name.
+_OWN_KEYS = ("id", "env_options", "wrappers", "frame_stack", "agents", "reference", *AGENT_OPTIONS)
+
+
+class ScoreScale(NamedTuple):
+    """What scores 0 and what scores 1 in one environment of a suite.
+
+    Attributes:
+        random: The name of the agent that plays at random, and scores 0.
+        reference: What scores 1: an agent's name, a return, or None for the agent that does best.
+        source: Where a reference that is a return came from.
+        added: The names of the agents that play only to set this scale.
+    """
+
+    random: str
+    reference: str | float | None
+    source: str
+    added: list[str]
 
 
 class Task(NamedTuple):
+    """One environment, with the agents that play in it."""
+
     problem: Problem
-    entrants: dict[str, Entrant]
+    specs: dict[str, AgentSpec]
+    scale: ScoreScale | None = None
 
 
-def is_several(env: Any) -> bool:
-    return isinstance(env, Mapping | list | tuple) and not is_rules(env)
+def is_suite(env: object) -> bool:
+    """Return whether `compare` was given several environments."""
+    return isinstance(env, Mapping | list | tuple) and not is_model(env)
 
 
-def read_task(settings: Mapping[str, Any]) -> Task:
-    """`settings` are any of `compare`'s arguments, for one environment."""
+def read_task(settings: Settings) -> Task:
     problem = Problem(settings["env"], settings.get("env_options"), settings.get("wrappers", ()))
-    frames = settings.get("frame_stack", 1)
-    entrants = with_frames(read_entrants(settings["agents"]), frames, problem)
-    return Task(problem, with_options(entrants, settings))
+    specs = with_frames(read_agents(settings["agents"]), settings.get("frame_stack", 1), problem)
+    return Task(problem, _with_options(specs, settings))
 
 
-def settings_by_env(shared: Mapping[str, Any], folder: Path = Path()) -> dict[str, dict[str, Any]]:
-    """An environment's own settings replace the shared ones; its options and agents, by name."""
+def read_scaled_task(settings: Settings) -> Task:
+    """Return the task with its scale, and with any further agents that the scale needs."""
+    (problem, specs, _), added = read_task(settings), {}
+
+    def find_or_add(kind: type, name: str) -> str:
+        for known, spec in specs.items():
+            if type(spec.planner) is kind and spec.planner == kind():
+                return known
+        while name in specs:
+            name += " play"
+        added[name] = AgentSpec(kind())
+        return name
+
+    random, reference = find_or_add(RandomPlay, "random"), settings.get("reference")
+    source = "given"
+    if isinstance(reference, str) and reference not in specs:
+        reference = parse_value(reference)  # A flag gives a return as text.
+    if reference is None:
+        with problem.make() as env:
+            reference = "optimal" if can_solve(env) else problem.threshold
+        source = "reward_threshold"
+    if reference == "optimal" and reference not in specs:
+        reference = find_or_add(OptimalPlay, "optimal")
+    elif isinstance(reference, str):
+        check_choice("reference", reference, [name for name in specs if name != random])
+    elif reference is not None:
+        reference = check_float("reference", reference)
+    scale = ScoreScale(random, reference, source, list(added))
+    return Task(problem, specs | _with_options(added, settings), scale)
+
+
+def settings_by_env(shared: Settings, folder: Path = Path()) -> dict[str, Settings]:
+    """Return the whole settings of each environment of a suite, under its name.
+
+    Its own settings replace the shared ones, but `env_options` and `agents` are merged by name.
+    """
     agents, found = named_agents(shared.get("agents", ()), folder), {}
     for name, own in own_settings(shared["env"]).items():
-        with naming(name):
-            options = own.get("env_options", {})
+        with prefixing_errors(name):
             found[name] = {**shared, **own, "env": own["id"]} | {
-                "env_options": {**(shared.get("env_options") or {}), **options},
+                "env_options": {**(shared.get("env_options") or {}), **own.get("env_options", {})},
                 "agents": agents | named_agents(own.get("agents", ()), folder),
             }
     return found
 
 
-def own_settings(envs: Envs) -> dict[str, dict[str, Any]]:
-    """Each environment's, under its name, and with an id."""
+def own_settings(envs: Envs) -> dict[str, Settings]:
+    """Return the settings that each environment has for itself, "id" among them, under its name."""
     check_int("The number of environments", len(envs), 1, MAX_ENVS)
-    found: dict[str, dict[str, Any]] = {}
+    found: dict[str, Settings] = {}
     for label, entry in envs.items() if isinstance(envs, Mapping) else ((None, e) for e in envs):
         own = {"id": label, **entry} if isinstance(entry, Mapping) else {"id": entry}
         for key in own:
@@ -105,35 +121,29 @@ def own_settings(envs: Envs) -> dict[str, dict[str, Any]]:
     return found
 
 
-def read_scaled_task(settings: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]:
-    """The task, with any agents that its scale needs; and that scale, as the layout stores it.
+def _with_options(specs: Mapping[str, AgentSpec], settings: Settings) -> dict[str, AgentSpec]:
+    """Give each agent those of `Agent`'s options that were set, and that it can take."""
+    options = {n: _read_option(n, value) for n, value in settings.items() if n in AGENT_OPTIONS}
+    options = {name: value for name, value in options.items() if value != AGENT_OPTIONS[name]}
+    return {
+        name: dataclasses.replace(
+            spec, options={n: v for n, v in options.items() if _takes(spec, n)}
+        )
+        for name, spec in specs.items()
+    }
 
-    The reference there is an agent's name, a return, or None for whichever agent does best.
-    """
-    task, added = read_task(settings), {}
 
-    def playing(kind: type, name: str) -> str:
-        for known, entrant in task.entrants.items():
-            if type(entrant.planner) is kind and entrant.planner == kind():
-                return known
-        while name in task.entrants:
-            name += " play"
-        added[name] = Entrant(kind())
-        return name
+def _takes(spec: AgentSpec, option: str) -> bool:
+    if spec.planner is None or isinstance(spec.planner, OptimalPlay):  # It needs the exact model.
+        return False
+    if not spec.plans():  # Random play needs only to know what is legal.
+        return option == "legal_actions"
+    return option != "reuse" or getattr(spec.planner, "can_reuse", False)
 
-    random, reference = playing(RandomPlay, "random"), settings.get("reference")
-    source = "given"
-    if isinstance(reference, str) and reference not in task.entrants:
-        reference = parse_value(reference)  # A flag gives a return as text.
-    if reference is None:
-        with task.problem.make() as env:
-            reference = "optimal" if can_solve(env) else task.problem.threshold
-        source = "reward_threshold"
-    if reference == "optimal" and reference not in task.entrants:
-        reference = playing(OptimalPlay, "optimal")
-    elif isinstance(reference, str):
-        check_choice("reference", reference, [*(name for name in task.entrants if name != random)])
-    elif reference is not None:
-        reference = check_float("reference", reference)
-    scale = {"random": random, "reference": reference, "source": source, "added": list(added)}
-    return Task(task.problem, task.entrants | with_options(added, settings)), scale
+
+def _read_option(name: str, value: object) -> object:
+    """Import the functions and classes that are named in text, and take one item as a list."""
+    if name in ("ignore", "skip_wrappers"):
+        parts = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(sorted(parts, key=str) if name == "ignore" else map(resolve_name, parts))
+    return resolve_name(value) if name in FUNCTION_OPTIONS else value

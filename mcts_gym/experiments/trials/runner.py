@@ -1,4 +1,4 @@
-"""Running tasks here, on several cores, or on a Dask cluster."""
+"""Running calls here, on several cores or on a Dask cluster, with the same results."""
 
 import contextlib
 import functools
@@ -7,53 +7,62 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from mcts_gym.arguments import is_int
-from mcts_gym.experiments.trials.store import Store
+from mcts_gym.experiments.trials.store import ResultStore
 from mcts_gym.introspect.generators import seeded, seeded_global_generators
 from mcts_gym.model.dependencies import Dependencies
 
-Calls = Mapping[Any, Callable[[], Any]]
+if TYPE_CHECKING:
+    from distributed import Client
 
-_CONNECT_SECONDS, _WATCH_SECONDS = 10, 0.5
-_MOST_FRUITLESS_RESTARTS = 2
+Key = TypeVar("Key", bound=Hashable)
+Calls = Mapping[Key, Callable[[], object]]
+
+_CONNECT_SECONDS, _POLL_SECONDS = 10, 0.5
+_MAX_IDLE_RESTARTS = 2  # Restarts of the workers in a row, with no call finished between them.
+# Dask runs several calls in one process, and they would share the global generators.
+_global_generators_lock = threading.RLock()
 
 
-class Outcome(NamedTuple):
+class CallResult(NamedTuple):
+    """What a call returned, or else the text of its error."""
+
     key: Any
-    result: Any
+    value: Any
     error: str | None
 
 
-Executor = Callable[[Calls], Iterator[Outcome]]
+Executor = Callable[[Calls], Iterator[CallResult]]
 
 
 class Runner:
-    """Runs what a store lacks, and records each trial as it comes in."""
+    """Runs calls on an executor, with a progress bar."""
 
     def __init__(self, executor: Executor, progress: bool) -> None:
         self._executor, self._progress = executor, progress
 
-    def each(self, title: str, calls: Calls) -> Iterator[Outcome]:
+    def run(self, title: str, calls: Calls) -> Iterator[CallResult]:
+        """Yield the result of each call, in the order in which they finish."""
         with progress_bar(title, len(calls), self._progress) as advance:
-            for outcome in self._executor(calls) if calls else ():
-                yield outcome
+            for result in self._executor(calls) if calls else ():
+                yield result
                 advance(1)
 
-    def fill(
-        self, store: Store, title: str, calls: Mapping[tuple[str, int], Callable[[], Any]]
-    ) -> None:
-        """The keys are (cell, trial). Low trials go first, so a stopped run covers every cell."""
+    def fill(self, store: ResultStore, title: str, calls: Calls[tuple[str, int]]) -> None:
+        """Run the trials that a store lacks, and record each as it finishes.
+
+        The keys are (cell, trial). Low trials go first, so that a stopped run covers every cell.
+        """
         done = {cell: store.results(cell).keys() for cell in {cell for cell, _ in calls}}
-        missing = sorted(
-            (key for key in calls if key[1] not in done[key[0]]), key=lambda key: key[1]
-        )
-        for (cell, trial), result, error in self.each(title, {key: calls[key] for key in missing}):
+        missing = [(cell, trial) for cell, trial in calls if trial not in done[cell]]
+        missing.sort(key=lambda key: key[1])
+        for (cell, trial), result, error in self.run(title, {key: calls[key] for key in missing}):
             store.record(cell, trial, result, error)
 
 
@@ -70,26 +79,26 @@ def open_runner(jobs: int, scheduler: str | None, progress: bool) -> Iterator[Ru
         yield Runner(functools.partial(_with_dask, client), progress)
 
 
-def _attempt(key: Hashable, call: Callable[[], Any]) -> Outcome:
+def _attempt(key: Hashable, call: Callable[[], object]) -> CallResult:
     try:
-        return Outcome(key, call(), None)
+        return CallResult(key, call(), None)
     except Exception as error:  # One failing agent must not stop the others.
-        return Outcome(key, None, f"{type(error).__name__}: {error}")
+        return CallResult(key, None, f"{type(error).__name__}: {error}")
 
 
-def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
+def _with_joblib(jobs: int, calls: Calls) -> Iterator[CallResult]:
+    """Run calls in local processes, and start these again if one dies."""
     from concurrent.futures import BrokenExecutor
 
     from joblib import Parallel, delayed
 
     if jobs != 1:  # Joblib replaces a worker whose memory has grown, and no task is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
-    left, fruitless = dict(calls), 0
-    while left:
-        # After repeated deaths, one task at a time shows which of them kills its worker.
-        suspect = (
-            dict([next(iter(left.items()))]) if fruitless >= _MOST_FRUITLESS_RESTARTS else None
-        )
+    pending, idle_restarts = dict(calls), 0
+    while pending:
+        # After repeated deaths, one call at a time shows which of them kills its worker.
+        is_isolating = idle_restarts >= _MAX_IDLE_RESTARTS
+        batch = list(pending.items())[: 1 if is_isolating else None]
         parallel = Parallel(
             jobs,
             return_as="generator_unordered",
@@ -99,32 +108,33 @@ def _with_joblib(jobs: int, calls: Calls) -> Iterator[Outcome]:
             initargs=(os.getpid(),),
         )
         try:
-            for outcome in parallel(
-                delayed(_attempt)(*item) for item in list((suspect or left).items())
-            ):
-                del left[outcome.key]
-                fruitless = 0
-                yield outcome
+            for result in parallel(delayed(_attempt)(*item) for item in batch):
+                del pending[result.key]
+                idle_restarts = 0
+                yield result
         except BrokenExecutor:
-            fruitless += 1
-            for key in suspect or ():
-                del left[key]
-                yield Outcome(key, None, "The worker process died, perhaps for lack of memory.")
+            idle_restarts += 1
+            for key, _ in batch if is_isolating else ():
+                del pending[key]
+                yield CallResult(key, None, "The worker process died, perhaps for lack of memory.")
 
 
 def _end_with_parent(parent: int) -> None:
-    """A parent that is killed cannot stop its workers, whose episodes may take hours."""
+    """Make this worker exit once its parent has gone.
+
+    A parent that is killed cannot stop its workers, whose episodes may take hours.
+    """
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(_WATCH_SECONDS)
+            time.sleep(_POLL_SECONDS)
         os._exit(1)
 
     if os.name == "posix" and os.getpid() != parent:  # Elsewhere, an orphan keeps its parent's id.
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -149,10 +159,10 @@ def _connect(address: str) -> Any:
     return client
 
 
-def _with_dask(client: Any, calls: Calls) -> Iterator[Outcome]:
+def _with_dask(client: "Client", calls: Calls) -> Iterator[CallResult]:
     from distributed import as_completed
 
-    # Wrapped, or Dask would look inside the arguments for tasks of its own.
+    # Each is wrapped, or Dask would look inside the arguments for tasks of its own.
     futures = {
         client.submit(functools.partial(_attempt, *item), pure=False): item[0]
         for item in calls.items()
@@ -161,34 +171,32 @@ def _with_dask(client: Any, calls: Calls) -> Iterator[Outcome]:
         if future.status == "cancelled":
             raise ConnectionError("The scheduler was lost. Run the same command again to resume.")
         error = future.exception()
-        yield future.result() if error is None else Outcome(futures[future], None, repr(error))
+        yield future.result() if error is None else CallResult(futures[future], None, repr(error))
 
 
 @contextlib.contextmanager
 def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Show a bar, and yield the function that advances it."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not (shown and total)) as bar:
         task = bar.add_task(title, total=total)
         yield lambda amount: bar.advance(task, amount)
 
 
-# Dask runs several tasks in one process, and they would share the global generators.
-_one_task = threading.RLock()
-
-
 @contextlib.contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
-    with _one_task, seeded_global_generators(seed):
+    """Seed the global generators, and keep other calls from them meanwhile."""
+    with _global_generators_lock, seeded_global_generators(seed):
         yield
 
 
 @contextlib.contextmanager
-def seeded_generators_of(things: list[Any], seed: int) -> Iterator[None]:
-    """Seed those that a user's code can reach, and put them back afterwards.
+def seeded_user_generators(agents: list[object], seed: int) -> Iterator[None]:
+    """Seed the generators that a user's agents can reach, and put them back afterwards.
 
     Every episode gets a copy of its agent, which would otherwise draw the same numbers in each.
     """
-    generators = Dependencies(things, ("predict", "plan")).generators if things else []
+    generators = Dependencies(agents, ("predict", "plan")).generators if agents else []
     seeds = np.random.SeedSequence(seed).generate_state(len(generators)).tolist()
     with seeded(generators, seeds):
         yield

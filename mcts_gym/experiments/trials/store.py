@@ -10,12 +10,15 @@ import importlib.metadata
 import json
 import platform
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mcts_gym
 from mcts_gym.experiments.trials.fingerprint import as_json, key_of
+
+# One command: when it started, the libraries' versions, and the layout of what it reports.
+Run = dict[str, Any]
 
 FORMAT_VERSION = 1
 FILE_NAME = "results.sqlite"
@@ -41,47 +44,59 @@ COMMIT;
 """
 
 
-class Store:
+class Cell(NamedTuple):
+    """One combination of settings as JSON, and the key that its trials are stored under."""
+
+    key: str
+    settings: str
+
+    @classmethod
+    def of(cls, settings: Mapping[str, object]) -> "Cell":
+        plain = as_json({**settings, "mcts_gym": mcts_gym.__version__})
+        return cls(key_of(plain), json.dumps(plain))
+
+
+class ResultStore:
+    """An open results file. Its methods take a cell by its key."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
-        self._run: int | None = None
+        self._run_id: int | None = None
 
-    def begin_run(self, layout: Any) -> dict[str, Any]:
-        """`layout` says which cells this run reports, and under what names.
+    def begin_run(self, layout: Run) -> Run:
+        """Record a new run, whose layout says which cells it reports and under what names.
 
-        Returns the run as `runs` gives it. It may not stay the last: others can share the file.
+        Returns the run as `runs` gives it. It may not stay the last, since others can share the
+        file.
         """
         now = datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
         row = (now, json.dumps(installed_versions()), json.dumps(layout))
-        self._run = self._connection.execute(
+        self._run_id = self._connection.execute(
             "INSERT INTO runs VALUES (NULL, ?, ?, ?)", row
         ).lastrowid
-        return _run(*row)
+        return _parsed_run(*row)
 
-    def runs(self) -> list[dict[str, Any]]:
+    def runs(self) -> list[Run]:
         rows = self._connection.execute("SELECT started, versions, layout FROM runs ORDER BY id")
-        return [_run(*row) for row in rows]
+        return [_parsed_run(*row) for row in rows]
 
     @contextlib.contextmanager
     def exclusively(self) -> Iterator[None]:
-        """Other commands that write to this file wait meanwhile."""
+        """Make other commands that write to this file wait."""
         self._connection.execute("BEGIN IMMEDIATE")
         try:
             yield
         finally:
             self._connection.execute("COMMIT")
 
-    def cell(self, settings: dict[str, Any]) -> str:
-        text = as_json({**settings, "mcts_gym": mcts_gym.__version__})
-        row = (key_of(text), json.dumps(text))
-        self._connection.execute("INSERT OR IGNORE INTO cells VALUES (?, ?)", row)
-        return row[0]
+    def add_cells(self, cells: Iterable[Cell]) -> None:
+        self._connection.executemany("INSERT OR IGNORE INTO cells VALUES (?, ?)", cells)
 
     def settings(self, cell: str) -> Any:
         query = "SELECT settings FROM cells WHERE id = ?"
         return json.loads(self._connection.execute(query, (cell,)).fetchone()[0])
 
-    def results(self, cell: str) -> dict[int, dict[str, Any]]:
+    def results(self, cell: str) -> dict[int, Any]:
         query = "SELECT trial, result FROM trials WHERE cell = ? AND error IS NULL ORDER BY trial"
         return {trial: json.loads(text) for trial, text in self._connection.execute(query, (cell,))}
 
@@ -89,16 +104,17 @@ class Store:
         query = "SELECT trial, error FROM trials WHERE cell = ? AND error NOT NULL ORDER BY trial"
         return dict(self._connection.execute(query, (cell,)))
 
-    def record(self, cell: str, trial: int, result: Any, error: str | None) -> None:
-        """A result replaces an earlier failure, and nothing replaces a result."""
+    def record(self, cell: str, trial: int, result: object, error: str | None) -> None:
+        """Store a trial. A result replaces an earlier failure, and nothing replaces a result."""
         self._connection.execute(
             "INSERT INTO trials VALUES (?, ?, ?, ?, ?) ON CONFLICT (cell, trial) DO UPDATE SET "
             "run = excluded.run, result = excluded.result, error = excluded.error "
             "WHERE error NOT NULL",
-            (cell, trial, self._run, None if error else json.dumps(result), error),
+            (cell, trial, self._run_id, None if error else json.dumps(result), error),
         )
 
     def policy(self, cell: str) -> tuple[bytes, bytes] | None:
+        """Return the bytes of a trained policy's archive and statistics, if it is stored."""
         query = "SELECT archive, statistics FROM policies WHERE cell = ?"
         return self._connection.execute(query, (cell,)).fetchone()
 
@@ -108,8 +124,8 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(path: Path | None, *, create: bool = True) -> Iterator[Store]:
-    """With no path, the store is kept in memory."""
+def open_store(path: Path | None, *, create: bool = True) -> Iterator[ResultStore]:
+    """Open a results file, or refuse it. With no path, the store is kept in memory."""
     if path is not None and create:
         path.parent.mkdir(parents=True, exist_ok=True)
     elif path is not None and not path.is_file():
@@ -125,21 +141,23 @@ def open_store(path: Path | None, *, create: bool = True) -> Iterator[Store]:
             raise ValueError(
                 f"{path} {fault}. It was left as it is: move it away, or choose another folder."
             )
-        yield Store(connection)
+        yield ResultStore(connection)
 
 
 def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
-    def answer(query: str) -> Any:
+    """Create the tables of a new file. Return what is wrong with an old one, if anything."""
+
+    def scalar(query: str) -> Any:
         return connection.execute(query).fetchone()[0]
 
     try:
-        if (verdict := answer("PRAGMA integrity_check")) != "ok":
-            return f"is damaged ({verdict.splitlines()[-1]})"
-        if create and answer("SELECT count(*) FROM sqlite_master") == 0:
+        if (integrity := scalar("PRAGMA integrity_check")) != "ok":
+            return f"is damaged ({integrity.splitlines()[-1]})"
+        if create and scalar("SELECT count(*) FROM sqlite_master") == 0:
             connection.executescript(_SCHEMA)
-        if answer("PRAGMA application_id") != _APPLICATION_ID:
+        if scalar("PRAGMA application_id") != _APPLICATION_ID:
             return "is not a results file of mcts_gym"
-        if (version := answer("PRAGMA user_version")) != FORMAT_VERSION:
+        if (version := scalar("PRAGMA user_version")) != FORMAT_VERSION:
             return f"has format {version}, which needs a newer mcts_gym than this one"
         for table, column in (("runs", "layout"), ("cells", "settings"), ("trials", "result")):
             query = f"SELECT {column} FROM {table} WHERE NOT json_valid(ifnull({column}, 0))"
@@ -153,7 +171,7 @@ def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
     return None
 
 
-def _run(started: str, versions: str, layout: str) -> dict[str, Any]:
+def _parsed_run(started: str, versions: str, layout: str) -> Run:
     return {"started": started, "versions": json.loads(versions), **json.loads(layout)}
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 
@@ -18,32 +19,37 @@ from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.policies.alphazero.learner import Learner
 from mcts_gym.experiments.policies.alphazero.play import mean_return, play
-from mcts_gym.experiments.policies.guidance import guide_parts
+from mcts_gym.experiments.policies.guided import heuristics_from
 from mcts_gym.experiments.policies.observations import mask_of
+from mcts_gym.experiments.policies.observer import EnvObserver
 from mcts_gym.experiments.policies.policy import Policy
-from mcts_gym.experiments.policies.view import EnvView
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.rows import Row, write_csv
 from mcts_gym.experiments.trials.fingerprint import as_json, key_of
 from mcts_gym.experiments.trials.runner import seeded_globals
 from mcts_gym.planners import UCT, Gumbel
 
+Saved = dict[str, Any]  # What a checkpoint holds: the "learner" and the "curve".
+
 SEARCH = Gumbel(simulations=48, noise=1.0)
 GAME_SEARCH = UCT(simulations=100)  # It proves wins, so it finds tactics that the network lacks.
 _LEARNING_RATE = 3e-3
-_ROUNDS, _LEAST_MOVES, _MOST_MOVES = 100, 250, 2_000  # Moves of one round.
-_MOST_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
-_CHECKPOINTS, _MOST_ROUNDS_UNSAVED = 20, 10
-FORMAT = 1
-_TRIAL_STEPS = 200
+_ROUNDS, _MIN_ROUND_MOVES, _MAX_ROUND_MOVES = 100, 250, 2_000
+_MAX_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
+_CHECKPOINTS, _MAX_UNSAVED_ROUNDS = 20, 10
+_CHECKPOINT_FORMAT = 1
+_RANDOM_STEPS = 200
 
 
 class Checkpoint:
+    """The files of an unfinished training: the state that it resumes from, and its curve."""
+
     def __init__(self, archive: Path, settings: str) -> None:
         self.path, self._settings = archive.with_suffix(".checkpoint.pt"), settings
         self._curve = archive.with_suffix(".curve.csv")
 
-    def read(self, overwrite: bool) -> dict[str, Any] | None:
+    def read(self, overwrite: bool) -> Saved | None:
+        """Return the saved state, if any. Another training's is refused, unless `overwrite`."""
         if not self.path.exists():
             return None
         try:
@@ -52,11 +58,11 @@ class Checkpoint:
         except Exception as error:  # A damaged file fails in many ways.
             fault = f"cannot be read ({type(error).__name__})"
         else:
-            if (found, settings) == (FORMAT, self._settings):
+            if (found, settings) == (_CHECKPOINT_FORMAT, self._settings):
                 return dict(saved)
             fault = (
                 f"is from another training, of {settings}"
-                if found == FORMAT
+                if found == _CHECKPOINT_FORMAT
                 else "was written by a later mcts_gym"
             )
         if overwrite:
@@ -66,15 +72,17 @@ class Checkpoint:
             "start afresh."
         )
 
-    def write(self, state: dict[str, Any]) -> None:
-        """A kill at any moment leaves either the old files or the new."""
+    def write(self, state: Saved) -> None:
+        """Save a state. A kill at any moment leaves either the old files or the new."""
         unfinished = self.path.with_suffix(".partial")
         write_csv(unfinished, state["curve"]).replace(self._curve)
-        torch.save({"format": FORMAT, "settings": self._settings, **state}, unfinished)
+        torch.save({"format": _CHECKPOINT_FORMAT, "settings": self._settings, **state}, unfinished)
         unfinished.replace(self.path)
 
 
 class AlphaZero:
+    """One training, whose `steps` are the moves that its search plays."""
+
     def __init__(
         self,
         make_env: Callable[[], Any],
@@ -82,7 +90,7 @@ class AlphaZero:
         seed: int,
         simulations: int | None = None,
         learning_rate: float = _LEARNING_RATE,
-        **of_network: Any,
+        **learner_options: Any,
     ) -> None:
         self._env, self._test_env, self._steps, self._seed = make_env(), make_env(), steps, seed
         if isinstance(self._env.unwrapped, GameEnv):
@@ -90,21 +98,21 @@ class AlphaZero:
             self._test_env.unwrapped.opponent = self._test_env.unwrapped.opponent or "random"
         search = GAME_SEARCH if isinstance(self._env.unwrapped, GameEnv) else SEARCH
         self._search = dataclasses.replace(search, simulations=simulations or search.simulations)
-        self._learner, self._curve = Learner(self._env, seed, **of_network), list[Row]()
+        self._learner, self._curve = Learner(self._env, seed, **learner_options), list[Row]()
         self._learning_rate = learning_rate
-        self._view = EnvView(self._env)
-        self._round = min(max(steps // _ROUNDS, _LEAST_MOVES), _MOST_MOVES)
+        self._observer = EnvObserver(self._env)
+        self._round_moves = min(max(steps // _ROUNDS, _MIN_ROUND_MOVES), _MAX_ROUND_MOVES)
 
-    def resume(self, saved: dict[str, Any]) -> None:
+    def resume(self, saved: Saved) -> None:
         self._learner.restore(saved["learner"])
         self._curve = saved["curve"]
 
     def run(self, checkpoint: Checkpoint | None, advance: Callable[[int], None]) -> Policy:
-        rounds = min(math.ceil(self._steps / self._round / _CHECKPOINTS), _MOST_ROUNDS_UNSAVED)
+        rounds = min(math.ceil(self._steps / self._round_moves / _CHECKPOINTS), _MAX_UNSAVED_ROUNDS)
         advance(self._so_far("steps"))
         with self._env, self._test_env:
             while self._so_far("steps") < self._steps:
-                self._curve.append(self._train_for(rounds * self._round, advance))
+                self._curve.append(self._train_for(rounds * self._round_moves, advance))
                 if checkpoint:
                     row = self._curve[-1]
                     row["policy_return"] = mean_return(self._test_env, self._learner.policy)
@@ -115,19 +123,20 @@ class AlphaZero:
         return policy
 
     def _train_for(self, moves: int, advance: Callable[[int], None]) -> Row:
+        """Play and learn for some rounds, and return the learning curve's next row."""
         done, calls, started = self._so_far("steps"), self._so_far("model_calls"), time.monotonic()
         end, returns, learner = min(done + moves, self._steps), list[float](), self._learner
         while done < end:
-            rng, count = np.random.default_rng([self._seed, done]), min(self._round, end - done)
+            rng, count = (
+                np.random.default_rng([self._seed, done]),
+                min(self._round_moves, end - done),
+            )
             planner = self._planner()
             played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
-            learner.remember(played.examples, done + count)
+            learner.add_examples(played.examples, done + count)
             losses = learner.fit(count, self._learning_rate * (1 - done / self._steps), rng)
-            done, calls, returns = (
-                done + count,
-                calls + played.model_calls,
-                returns + played.returns,
-            )
+            done, calls = done + count, calls + played.model_calls
+            returns += played.returns
             advance(count)
         return {
             "steps": done,
@@ -139,7 +148,7 @@ class AlphaZero:
 
     def _planner(self) -> UCT | Gumbel:
         policy, roles = self._learner.policy, ["evaluator", "prior"]
-        parts = guide_parts(policy, self._view, roles, most_tabulated=_MOST_TABULATED)
+        parts = heuristics_from(policy, self._observer, roles, max_tabulated=_MAX_TABULATED)
         return dataclasses.replace(self._search, discount=policy.model.gamma, **parts)
 
     def _so_far(self, column: str) -> Any:
@@ -147,23 +156,27 @@ class AlphaZero:
 
 
 def problem_text(problem: Problem) -> str:
-    """A function that makes an environment has no lasting name, so it is known by how it plays."""
+    """Describe a problem for a checkpoint.
+
+    A function that makes an environment has no lasting name, so it is known by how it plays.
+    """
     options = ", ".join(f"{n}={as_json(value)}" for n, value in sorted(problem.options.items()))
     options += "".join(f", {wrapper}" for wrapper in problem.wrappers)
-    first, second = _trial(problem), _trial(problem)
+    first, second = _random_play(problem), _random_play(problem)
     return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
 
 
-def _trial(problem: Problem) -> list[str]:
-    """The spaces, and what seeded random play earns."""
+def _random_play(problem: Problem) -> list[str]:
+    """Describe the spaces, and what seeded random play earns."""
     rng, is_over = np.random.default_rng(0), True
     with seeded_globals(0), problem.make() as env:
-        found = [f"{env.observation_space.shape} {env.action_space.n}"]
-        for step in range(_TRIAL_STEPS):
+        actions = gym.spaces.flatdim(env.action_space)
+        found = [f"{env.observation_space.shape} {actions}"]
+        for step in range(_RANDOM_STEPS):
             if is_over:
                 observation, info = env.reset(seed=step)
             mask = mask_of(env, observation, info)
-            action = rng.choice(env.action_space.n if mask is None else np.flatnonzero(mask))
+            action = rng.choice(actions if mask is None else np.flatnonzero(mask))
             observation, reward, terminated, truncated, info = env.step(int(action))
             is_over = terminated or truncated
             found.append(f"{float(reward):.3g} {is_over}")

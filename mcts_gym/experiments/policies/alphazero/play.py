@@ -1,9 +1,10 @@
-"""Search plays, and its moves become examples to learn from."""
+"""Self-play, in which the search's moves become examples to learn from."""
 
 import copy
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from mcts_gym.agent import Agent
@@ -16,72 +17,72 @@ from mcts_gym.runtime.decision import Decision
 Examples = dict[str, np.ndarray]
 
 _OBSERVATION, _PART = "observation", "observation."
-_TRACE = 0.8  # TD(lambda)'s: how far a value target follows the episode rather than the search.
-# Of the episodes. Gumbel noise alone seldom passes up a small reward to find a larger one.
-_EXPLORING_SHARE = 0.25
-# Of the games. Self-play alone keeps to a few lines, while a search asks about all around them.
-_OPENED_SHARE, _LONGEST_OPENING = 0.9, 1_000
-_TEST_EPISODES, _LONGEST_TEST = 10, 1_000
+_LAMBDA = 0.8  # How far a value target follows the episode rather than the search.
+# Some episodes explore, since Gumbel noise alone seldom passes up a small reward for a larger one.
+_EXPLORING_FRACTION = 0.25
+# Most games open at random. Self-play keeps to a few lines, while a search asks about many more.
+_RANDOM_OPENING_FRACTION, _MAX_OPENING_MOVES = 0.9, 1_000
+_TEST_EPISODES, _MAX_TEST_STEPS = 10, 1_000
 
 
-class Move(NamedTuple):
-    observation: Any
+class SelfPlayStep(NamedTuple):
+    observation: object
     mover: int  # +1 for player 0, and -1 for player 1.
     decision: Decision
     action: int
-    reward: float  # Player 0's.
+    reward: float  # From player 0's side.
 
 
-class Played(NamedTuple):
+class SelfPlayData(NamedTuple):
     examples: Examples
     model_calls: int
-    returns: list[float]  # Of the episodes that ended, and did not explore.
+    returns: list[float]  # One for each episode that ended, and did not explore.
 
 
-def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) -> Played:
-    """Make so many moves, for both sides of a game. The last episode is cut off."""
-    env, moves, values, returns = agent.env, list[Move](), list[float](), []
-    policies: list[Mapping[Any, float]] = []
+def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) -> SelfPlayData:
+    """Make `count` moves, for both sides of a game. The last episode is cut off."""
+    env, moves, values, returns = agent.env, list[SelfPlayStep](), list[float](), []
+    policies: list[Mapping[int, float]] = []
     while len(moves) < count:
-        (observation, info), episode = _start(env, rng), list[Move]()
-        terminated, truncated, explores = False, False, rng.random() < _EXPLORING_SHARE
+        (observation, info), episode = _start(env, rng), list[SelfPlayStep]()
+        terminated, truncated, explores = False, False, rng.random() < _EXPLORING_FRACTION
         while not (terminated or truncated) and len(moves) + len(episode) < count:
             mover = 1 - 2 * info["player"] if isinstance(env.unwrapped, GameEnv) else 1
             seen, decision = copy.deepcopy(observation), agent.plan()
             policies.append(decision.policy or _policy_of_puct(decision, info["action_mask"]))
-            action = _drawn_by_visits(decision, rng) if explores else decision.action
+            action = _sample_by_visits(decision, rng) if explores else decision.action
             observation, reward, terminated, truncated, info = env.step(action)
-            episode.append(Move(seen, mover, decision, action, float(reward)))
+            episode.append(SelfPlayStep(seen, mover, decision, action, float(reward)))
         moves, values = moves + episode, values + value_targets(episode, terminated, discount)
         if (terminated or truncated) and not explores:
             returns.append(sum(move.reward for move in episode))
     calls = count + sum(move.decision.steps for move in moves)
-    return Played(_examples(moves, policies, values, int(env.action_space.n)), calls, returns)
+    return SelfPlayData(_examples(moves, policies, values, int(env.action_space.n)), calls, returns)
 
 
-def value_targets(episode: list[Move], terminated: bool, discount: float) -> list[float]:
-    """Lambda-returns for the player to move, with the search's values standing in for the rest."""
+def value_targets(episode: list[SelfPlayStep], terminated: bool, discount: float) -> list[float]:
+    """Return lambda-returns for the player to move, bootstrapped from the search's values."""
     targets, later = [], 0.0 if terminated else None
     for move in reversed(episode):
         searched = _searched_value(move.decision)
         is_on_policy = later is not None and move.action == move.decision.action
         target = move.reward + discount * (later or 0.0) if is_on_policy else searched
         targets.append(move.mover * target)
-        later = _TRACE * target + (1 - _TRACE) * searched
+        later = _LAMBDA * target + (1 - _LAMBDA) * searched
     return targets[::-1]
 
 
-def observations_in(examples: Examples) -> Any:
+def observations_in(examples: Examples) -> Examples | np.ndarray:
     parts = {n.removeprefix(_PART): part for n, part in examples.items() if n.startswith(_PART)}
     return parts or examples[_OBSERVATION]
 
 
-def mean_return(env: Any, policy: Policy) -> float:
-    """Of the network alone, on the same few episodes each time."""
+def mean_return(env: gym.Env, policy: Policy) -> float:
+    """Return the mean return of the network alone, on the same few episodes each time."""
     total = 0.0
     for seed in range(_TEST_EPISODES):
         observation, info = env.reset(seed=seed)
-        for _ in range(_LONGEST_TEST):
+        for _ in range(_MAX_TEST_STEPS):
             mask = mask_of(env, observation, info)
             action, _ = policy.predict(observation, deterministic=True, action_masks=mask)
             observation, reward, terminated, truncated, info = env.step(int(action))
@@ -91,12 +92,12 @@ def mean_return(env: Any, policy: Policy) -> float:
     return total / _TEST_EPISODES
 
 
-def _start(env: Any, rng: np.random.Generator) -> tuple[Any, Any]:
-    """Most games start from some position of a random game."""
+def _start(env: gym.Env, rng: np.random.Generator) -> tuple[object, dict]:
+    """Begin an episode. Most games start from some position of a random game."""
     seed, opening = int(rng.integers(2**31)), list[int]()
-    if isinstance(env.unwrapped, GameEnv) and rng.random() < _OPENED_SHARE:
+    if isinstance(env.unwrapped, GameEnv) and rng.random() < _RANDOM_OPENING_FRACTION:
         info, is_over = env.reset(seed=seed)[1], False
-        while not is_over and len(opening) < _LONGEST_OPENING:
+        while not is_over and len(opening) < _MAX_OPENING_MOVES:
             opening.append(int(rng.choice(np.flatnonzero(info["action_mask"]))))
             *_, terminated, truncated, info = env.step(opening[-1])
             is_over = terminated or truncated
@@ -108,7 +109,7 @@ def _start(env: Any, rng: np.random.Generator) -> tuple[Any, Any]:
 
 
 def _policy_of_puct(decision: Decision, mask: np.ndarray) -> dict[int, float]:
-    """The shares of the visits; in a solved position, its best actions."""
+    """Return the visit distribution, or in a solved position a uniform one over its best moves."""
     weights = decision.visits
     if decision.stopped_by == "solved":
         weights = {a: int(value == decision.value) for a, value in decision.values.items()}
@@ -116,9 +117,9 @@ def _policy_of_puct(decision: Decision, mask: np.ndarray) -> dict[int, float]:
     return {action: weights.get(action, 0) / total for action in np.flatnonzero(mask).tolist()}
 
 
-def _drawn_by_visits(decision: Decision, rng: np.random.Generator) -> int:
-    shares = np.divide(list(decision.visits.values()), decision.simulations)
-    return int(rng.choice(list(decision.visits), p=shares))
+def _sample_by_visits(decision: Decision, rng: np.random.Generator) -> int:
+    probabilities = np.divide(list(decision.visits.values()), decision.simulations)
+    return int(rng.choice(list(decision.visits), p=probabilities))
 
 
 def _searched_value(decision: Decision) -> float:
@@ -129,12 +130,15 @@ def _searched_value(decision: Decision) -> float:
 
 
 def _examples(
-    moves: list[Move], policies: list[Mapping[Any, float]], values: list[float], actions: int
+    moves: list[SelfPlayStep],
+    policies: list[Mapping[int, float]],
+    values: list[float],
+    actions: int,
 ) -> Examples:
-    legal, chances = np.zeros((len(moves), actions), bool), np.zeros((len(moves), actions))
+    legal, probabilities = np.zeros((len(moves), actions), bool), np.zeros((len(moves), actions))
     for row, policy in enumerate(policies):
-        legal[row, list(policy)], chances[row, list(policy)] = True, list(policy.values())
+        legal[row, list(policy)], probabilities[row, list(policy)] = True, list(policy.values())
     seen = stacked([move.observation for move in moves])
     parts = {_PART + n: part for n, part in seen.items()} if isinstance(seen, Mapping) else {}
-    targets = {"policy": chances.astype(np.float32), "value": np.array(values, np.float32)}
+    targets = {"policy": probabilities.astype(np.float32), "value": np.array(values, np.float32)}
     return {"legal": legal, **targets, **(parts or {_OBSERVATION: seen})}

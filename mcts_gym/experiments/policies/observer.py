@@ -1,4 +1,4 @@
-"""What a network is shown of an environment's model."""
+"""Making a network's observations from the states of an environment's model."""
 
 import functools
 from collections.abc import Sequence
@@ -22,21 +22,28 @@ from mcts_gym.runtime.planner import engine_for
 from mcts_gym.runtime.tables import States
 
 
-class EnvView:
+class EnvObserver:
+    """The `Observer` of a Gymnasium environment.
+
+    Attributes:
+        side: The sign of the player whose seat the environment has.
+    """
+
     def __init__(self, env: gym.Env) -> None:
         self._env, self.binding = env, bind(env)
         self.model, self.space = self.binding.model, env.observation_space
+        self.description = describe(self.model)
         is_discrete = self.binding.actions.is_discrete
         self.actions = (is_discrete and self.binding.actions.ranges[0]) or range(0)
-        self.side = 1 - 2 * getattr(env.unwrapped, "seat", 0) if describe(self.model).is_game else 1
+        self.side = 1 - 2 * getattr(env.unwrapped, "seat", 0) if self.description.is_game else 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return EnvView, (self._env,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return EnvObserver, (self._env,)
 
     def observe(self, states: Sequence[State]) -> Any:
         return stacked([self.observation(state) for state in states])
 
-    def observation(self, state: State) -> Any:
+    def observation(self, state: State) -> object:
         if not isinstance(state, ClonedState):
             return self.binding.observe(state)
         if state.observation is None:
@@ -47,14 +54,14 @@ class EnvView:
         return state.observation
 
     def legal_actions(self, state: State) -> Sequence[Action]:
-        """The agent may be planning in a clone where this binding has equations, or the reverse."""
+        # The agent may be planning in a clone where this binding has equations, or the reverse.
         if isinstance(state, ClonedState):
             return state.actions or ()
         is_exact = self.binding.kind in ("built-in", "table")
         return self.model.legal_actions(state) if is_exact else self.actions
 
     def mask(self, state: State) -> np.ndarray | None:
-        """For actions of several parts: which values each part may take, as MaskablePPO has it."""
+        """Return which values each part of an action may take, as MaskablePPO has it."""
         ranges, legal = self.binding.actions.ranges, getattr(state, "actions", None)
         if not isinstance(state, ClonedState) or legal is None or None in ranges:
             return None
@@ -67,26 +74,29 @@ class EnvView:
     def mover(self, state: State) -> int:
         if isinstance(state, ClonedState):
             return 1 - 2 * state.player
-        return 1 - 2 * describe(self.model).player_of(state) if describe(self.model).is_game else 1
+        return 1 - 2 * self.description.player_of(state) if self.description.is_game else 1
 
     @functools.cached_property
     def compiled_rules(self) -> type | None:
         model, base = self.model, self._env.unwrapped
         is_plain = (
-            describe(model).is_compilable
+            self.description.is_compilable
             and isinstance(self.space, gym.spaces.Box)
             and self.space.dtype == np.float32
             and not WrapperChain(self._env).changes_observations
-            and all(map(_observes_as_shipped, (model, base)))
+            and all(map(_has_built_in_observe, (model, base)))
         )
         if is_plain and (is_built_in(type(model.rules)) or self._compiles_users_observe()):
             return type(model.rules)
         return None
 
     def _compiles_users_observe(self) -> bool:
-        """It has only had to run in Python so far, and may go on doing so."""
+        """Return whether a user's `observe` compiles, and then gives the same observations.
+
+        It has only had to run in Python so far, and may go on doing so.
+        """
         state = self.model.check_state(self.model.initial_state())
-        engine = engine_for(describe(self.model), state, np.random.default_rng(0), Heuristics())
+        engine = engine_for(self.description, state, np.random.default_rng(0), Heuristics())
         column = engine.column(States, 1)
         engine.sim.store(column, 0, engine.sim.root)
         try:
@@ -96,6 +106,6 @@ class EnvView:
         return np.allclose(found, self.observe([state]), rtol=1e-5, atol=1e-6)
 
 
-def _observes_as_shipped(thing: Any) -> bool:
+def _has_built_in_observe(thing: object) -> bool:
     owner = next((kind for kind in type(thing).__mro__ if "observe" in vars(kind)), None)
     return "observe" not in vars(thing) and (owner is None or is_built_in(owner))
