@@ -48,7 +48,7 @@ _CLASSICS = {
 class ClassicModel(CompiledModel):
     """A classic's equations. A state is the environment's `state`, with an `observation`."""
 
-    def __init__(self, classic: Classic, rules: Any, space: gym.Space) -> None:
+    def __init__(self, classic: Classic, rules: Any, space: Any) -> None:
         super().__init__(rules, action_space=space, max_actions=getattr(space, "n", None))
         self._state_class = classic.state
 
