@@ -1,5 +1,6 @@
 """PettingZoo's turn-based games as models."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from mcts_gym.cloning.checks.validation import validate
@@ -52,6 +53,10 @@ class PettingZooModel(ClonedModel):
         if not hasattr(self.clone.sources[0], "agent_selection"):
             raise ValueError("There is no position yet: call the environment's reset() first.")
         return super().current_state()
+
+    def capture(self) -> Hashable:
+        """Return a snapshot of the environment as it is now. The clone is left in that state."""
+        return self.current_state().snapshot
 
     def describe(self, observation: object = None, info: Info | None = None) -> ClonedState:
         layers = self.clone.working.layers

@@ -5,7 +5,7 @@ from pettingzoo.classic import chess_v6, connect_four_v3, tictactoe_v3
 from pettingzoo.test import api_test
 
 from mcts_gym import Agent, solve
-from mcts_gym.adapters import OpenSpielModel
+from mcts_gym.adapters import OpenSpielModel, PettingZooModel
 from mcts_gym.envs import ClobberModel
 from mcts_gym.envs.aec import GameAECEnv
 from mcts_gym.planners import UCT, AlphaBeta
@@ -24,6 +24,20 @@ def test_wins_and_blocks_in_both_libraries(moves, best):
     assert UCT(simulations=500).plan(model, state, seed=0).action == best
     assert agent.act(env.last()[0]) == best
     assert (state.history(), np.count_nonzero(env.unwrapped.board.squares)) == (moves, len(moves))
+
+
+def test_capture_returns_a_snapshot_and_leaves_the_clone_there():
+    env = tictactoe_v3.env()
+    env.reset()
+    model = PettingZooModel(env)
+    empty = model.capture()
+    env.step(4)
+    assert len({empty, model.capture(), model.capture()}) == 2
+    after, _, _ = model.play(0)
+    assert (after.actions, sum(map(bool, env.unwrapped.board.squares))) == (
+        (1, 2, 3, 5, 6, 7, 8),
+        1,
+    )
 
 
 def test_open_spiels_clobber_has_our_values():
