@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.classic_control.model import ClassicModel, model_of
+from mcts_gym.adapters.classic_control.model import ClassicModel, agrees, model_of
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
 from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
 from mcts_gym.binding.cloned import GymCloneBinding
@@ -150,8 +150,7 @@ class ClassicBinding(GymBinding):
         return functools.partial(self._compare, predicted) if is_deterministic else None
 
     def _compare(self, predicted: Outcome, result: StepResult) -> None:
-        real = self.model.check_state(self._base.state).observation, *result[1:]
-        if not self.model.agrees_with(predicted, real):
+        if not agrees(predicted, self.model.observe(self._base.state), result[1], result[2]):
             self._model = None
 
     @functools.cached_property

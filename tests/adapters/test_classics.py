@@ -1,5 +1,7 @@
 """The classics' compiled models, against Gymnasium's own `step`."""
 
+import inspect
+import textwrap
 from fractions import Fraction
 from unittest import mock
 
@@ -10,6 +12,7 @@ from gymnasium import wrappers
 from gymnasium.envs.classic_control import CartPoleEnv, pendulum
 
 from mcts_gym import Agent
+from mcts_gym.adapters.classic_control.model import model_of
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT, MonteCarlo
@@ -145,7 +148,7 @@ class AnyVelocity:
         return True
 
 
-def test_other_reasons_to_clone(monkeypatch):
+def test_other_reasons_to_clone():
     assert started("CartPole-v1", clone=True)[1].model_kind == "snapshot"
     assert started("FrozenLake-v1", clone=True)[1].model_kind == "snapshot"
     assert started("CartPole-v1", legal_actions=lambda env: [0])[1].act() == 0
@@ -157,8 +160,80 @@ def test_other_reasons_to_clone(monkeypatch):
     assert agent.model_kind == "equations"
     env.unwrapped.goal_velocity = AnyVelocity()
     assert agent.model_kind == "snapshot"
-    monkeypatch.setattr(gym, "__version__", "9.0.0")
-    assert started("CartPole-v1")[1].model_kind == "snapshot"
+
+
+@pytest.fixture
+def next_release(monkeypatch):
+    """Gymnasium 1.5, with a function that edits a classic's source as that release might."""
+
+    def edit(name, old, new):
+        kind = type(gym.make(name).unwrapped)
+        source = textwrap.dedent(inspect.getsource(kind.step))
+        assert old in source
+        defined = {}
+        exec(source.replace(old, new), vars(inspect.getmodule(kind)), defined)
+        monkeypatch.setattr(kind, "step", defined["step"])
+
+    monkeypatch.setattr(gym, "__version__", "1.5.0")
+    return edit
+
+
+@pytest.mark.usefixtures("next_release")
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_new_release_keeps_the_equations(name):
+    assert started(name)[1].model_kind == "equations"
+
+
+END = "\n    return "  # The start of a step's last statement.
+
+
+def at_the_end(statement):
+    return END, f"\n    {statement}{END}"
+
+
+def test_a_new_release_may_keep_a_log_which_the_trial_leaves_alone(next_release):
+    next_release("MountainCar-v0", *at_the_end("self.log.append(action)"))
+    env = gym.make("MountainCar-v0")
+    env.unwrapped.log = []
+    assert (Agent(env, QUICK).model_kind, env.unwrapped.log) == ("equations", [])
+
+
+COUNTED = "self.count = vars(self).get('count', 0) + 1; reward -= self.count > 30"
+NEW_STEPS = {
+    "reward": ("CartPole-v1", *at_the_end("reward -= terminated")),
+    "threshold": ("CartPole-v1", "x > self.x_threshold", "x > 2.6"),
+    "truncation": ("CartPole-v1", "terminated, False,", "terminated, terminated,"),
+    "bounce at the wall": ("MountainCar-v0", "velocity = 0", "velocity = -velocity"),
+    "speed limit": ("MountainCar-v0", "-self.max_speed", "-1"),
+    "hidden counter": ("MountainCar-v0", *at_the_end(COUNTED)),
+    "rare slip": ("MountainCar-v0", *at_the_end("reward -= self.np_random.random() < 1e-6")),
+    "prize": ("MountainCarContinuous-v0", "100.0", "101.0"),
+    "shoulder's limit": ("Acrobot-v1", "-self.MAX_VEL_1", "-99"),
+    "elbow's limit": ("Acrobot-v1", "-self.MAX_VEL_2", "-99"),
+    "order of the state": ("Acrobot-v1", "self._get_ob(),", "(self._get_ob(), ns.sort())[0],"),
+    "spin's limit": ("Pendulum-v1", "-self.max_speed", "-99"),
+}
+
+
+@pytest.mark.parametrize("change", NEW_STEPS)
+def test_a_new_release_whose_step_differs_loses_them(next_release, change):
+    name, old, new = NEW_STEPS[change]
+    next_release(name, old, new)
+    env = gym.make(name).unwrapped
+    env.reset(seed=0)
+    env.step(env.action_space.sample())  # The edited step works.
+    assert model_of(env) is None
+
+
+def test_a_new_release_whose_step_fails_in_the_trial_loses_them(next_release):
+    next_release("MountainCar-v0", *at_the_end("raise NotImplementedError"))
+    assert model_of(gym.make("MountainCar-v0").unwrapped) is None
+
+
+def test_a_changed_step_is_planned_in_a_clone(next_release):
+    next_release("CartPole-v1", *at_the_end("reward *= 2"))
+    _, agent, _ = started("CartPole-v1")
+    assert (agent.model_kind, first_reward(agent)) == ("snapshot", 2)
 
 
 def negated(env):

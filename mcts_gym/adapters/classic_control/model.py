@@ -1,6 +1,6 @@
 """A classic's compiled model, and the check that it is exact for an environment."""
 
-import copy
+import math
 import sys
 import warnings
 from typing import Any, NamedTuple
@@ -13,14 +13,12 @@ from mcts_gym.adapters.classic_control.cart_pole import Cart, CartPoleRules
 from mcts_gym.adapters.classic_control.mountain_car import Car, ContinuousCarRules, MountainCarRules
 from mcts_gym.adapters.classic_control.pendulum import PendulumRules, Rod
 from mcts_gym.gym_tools.actions import ActionSet
-from mcts_gym.gym_tools.recorder import StepResult
+from mcts_gym.introspect.objects import Snapshot
 from mcts_gym.model.compiled import CompiledModel
-from mcts_gym.model.protocol import State
+from mcts_gym.model.protocol import Outcome, State
 
-# The releases of Gymnasium that the equations have been held against.
-CHECKED_RELEASES = {"1.1", "1.2", "1.3", "1.4"}
 _ROUNDING = 1e-5  # Parts of Gymnasium's steps are in single precision.
-_TRIAL_STEPS = 24
+_TRIAL_STEPS = 64
 
 
 class Classic(NamedTuple):
@@ -30,6 +28,7 @@ class Classic(NamedTuple):
     state: Any
     trial_range: tuple[float, ...]  # How far each number of a trial's states may be from 0.
     methods: tuple[str, ...] = ("step",)  # The environment's methods that the rules replace.
+    extremes: tuple[float, ...] = ()  # Where each number is clipped, if beyond `trial_range`.
 
 
 _CLASSICS = {
@@ -40,7 +39,7 @@ _CLASSICS = {
     ),
     "pendulum.PendulumEnv": Classic(PendulumRules, Rod, (7, 8), ("step", "_get_obs")),
     "acrobot.AcrobotEnv": Classic(
-        AcrobotRules, Arm, (3, 3, 4, 8), ("step", "_dsdt", "_terminal", "_get_ob")
+        AcrobotRules, Arm, (3, 3, 4, 8), ("step", "_dsdt", "_terminal", "_get_ob"), (3, 3, 13, 29)
     ),
 }
 
@@ -62,12 +61,13 @@ class ClassicModel(CompiledModel):
     def observe(self, state: State) -> np.ndarray:
         return self.check_state(state).observation
 
-    def agrees_with(self, predicted: tuple[State, float, bool], result: StepResult) -> bool:
-        """Return whether the environment's `step` returned what `sample` did."""
-        (state, reward, ends), (observation, real_reward, terminated, *_) = predicted, result
-        ours, theirs = np.append(state.observation, reward), np.append(observation, real_reward)
-        is_close = np.abs(ours - theirs) <= _ROUNDING * (1 + np.abs(theirs))
-        return bool(ends == terminated and is_close.all())
+
+def agrees(predicted: Outcome, observation: np.ndarray, reward: float, terminated: bool) -> bool:
+    """Return whether a real step gave what the model's `sample` did, up to rounding."""
+    state, our_reward, ends = predicted
+    ours, theirs = [*state.observation.tolist(), our_reward], [*observation.tolist(), reward]
+    are_close = (abs(a - b) <= _ROUNDING * (1 + abs(b)) for a, b in zip(ours, theirs, strict=False))
+    return bool(ends == terminated and len(ours) == len(theirs) and all(are_close))
 
 
 def model_of(base: Any, known: ClassicModel | None = None) -> ClassicModel | None:
@@ -85,16 +85,16 @@ def model_of(base: Any, known: ClassicModel | None = None) -> ClassicModel | Non
         model = ClassicModel(classic, rules, space)
         is_plain = space.shape == (1,) or (space.shape == () and space.start == 0)
         return model if is_plain and _passes_trial(model, classic, base) else None
-    except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError):
-        return None  # A parameter is not the number that the equations take.
+    except Exception:  # A parameter is not a number, or this release's `step` needs something more.
+        return None
 
 
 def _classic_of(base: gym.Env) -> Classic | None:
     """Return a classic's entry, unless it is subclassed, patched or masked."""
-    kind, release = type(base), ".".join(gym.__version__.split(".")[:2])
+    kind = type(base)
     name = f"{kind.__module__}.{kind.__qualname__}".removeprefix("gymnasium.envs.classic_control.")
     classic = _CLASSICS.get(name)
-    if classic is None or release not in CHECKED_RELEASES or hasattr(base, "action_masks"):
+    if classic is None or hasattr(base, "action_masks"):
         return None
     module = vars(sys.modules[kind.__module__])
     is_as_shipped = all(
@@ -111,17 +111,34 @@ def _is_same_space(known: Any, space: Any) -> bool:
 
 
 def _passes_trial(model: ClassicModel, classic: Classic, base: gym.Env) -> bool:
-    """Compare the model with Gymnasium's `step`, which runs on shallow copies."""
-    rng, actions = np.random.default_rng(0), ActionSet(base.action_space)
-    for _ in range(_TRIAL_STEPS):
-        state = rng.uniform(np.negative(classic.trial_range), classic.trial_range)
-        action = actions.draw(rng)
-        probe = object.__new__(type(base))
-        vars(probe).update(vars(base).items(), state=state.copy(), render_mode=None)
-        probe.np_random = copy.deepcopy(rng)
+    """Compare the model with this release's own `step`, on a shallow copy of the environment."""
+    probe = object.__new__(type(base))
+    vars(probe).update(vars(base).items(), render_mode=None)
+    shared = Snapshot(probe)
+    try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            result = probe.step(actions.to_env(action))
-            if not model.agrees_with(model.sample(state, action, rng), result):
-                return False
-    return True
+            return _steps_agree(model, classic, probe)
+    finally:
+        shared.restore()  # A step may have changed a list or an array that the real one holds too.
+
+
+def _steps_agree(model: ClassicModel, classic: Classic, probe: Any) -> bool:
+    """Play one copy throughout, so that any state that the equations lack has time to show."""
+    choices, rng, probe.np_random = (np.random.default_rng(seed) for seed in (0, 1, 1))
+    actions, size = ActionSet(probe.action_space), len(classic.trial_range)
+    states = choices.uniform(-1, 1, (_TRIAL_STEPS, size)) * classic.trial_range
+    for at, state in enumerate(states[::2]):  # Walls and speed limits act only at the extremes.
+        extreme = (classic.extremes or classic.trial_range)[at % size]
+        state[at % size] = math.copysign(extreme, state[at % size])
+    has_ended = getattr(probe, "steps_beyond_terminated", None)
+    for state in states:
+        action = actions.draw(choices)
+        probe.state, probe.steps_beyond_terminated = state.copy(), has_ended
+        predicted = model.sample(state, action, rng)
+        observation, reward, terminated, truncated, _ = probe.step(actions.to_env(action))
+        seen = observation, model.observe(probe.state)
+        if truncated or not all(agrees(predicted, each, reward, terminated) for each in seen):
+            return False
+    # A rare random event may not have happened, but it has drawn its numbers.
+    return bool(rng.bit_generator.state == probe.np_random.bit_generator.state)
