@@ -9,8 +9,10 @@ from typing import Annotated
 import typer
 from rich.console import Console, RenderableType
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 import mcts_gym
+from mcts_gym.arguments import check_int
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -23,28 +25,21 @@ _AGENTS = (
 )
 _ENV = "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; MODULE:ID for yours."
 _FILE = "Or an experiment's .toml, which flags override."
-EnvOptionFlags = Annotated[
-    list[str] | None,
-    Option("--env", metavar="NAME=VALUE", help="An argument of the environment. Repeatable."),
-]
-WrapperFlags = Annotated[
-    list[str] | None,
-    Option(
-        "--wrapper",
-        metavar="NAME[:NAME=VALUE,...]",
-        help="One of gymnasium.wrappers, or MODULE:NAME. Repeatable; the first is innermost.",
-    ),
-]
+_PAIR = "NAME=VALUE"
+_WRAPPER = "One of gymnasium.wrappers, or MODULE:NAME; the first is innermost."
+_AGENT_OPTION = "An argument of Agent, such as clone=true or resample=MODULE:FUNCTION."
+
+
+def _repeatable(flag: str, metavar: str, text: str, default: str | bool = True) -> OptionInfo:
+    return Option(flag, metavar=metavar, help=f"{text} Repeatable.", show_default=default)
+
+
+Texts = list[str] | None
+EnvFlags = Annotated[Texts, _repeatable("--env", _PAIR, "An argument of the environment.")]
+WrapperFlags = Annotated[Texts, _repeatable("--wrapper", f"NAME[:{_PAIR},...]", _WRAPPER)]
+AgentOptionFlags = Annotated[Texts, _repeatable("--agent-option", _PAIR, _AGENT_OPTION)]
 FrameStackFlag = Annotated[
     int | None, Option(metavar="N", help="Show policies their last N observations at once.")
-]
-AgentOptionFlags = Annotated[
-    list[str] | None,
-    Option(
-        "--agent-option",
-        metavar="NAME=VALUE",
-        help="An argument of Agent, such as clone=true or resample=MODULE:FUNCTION. Repeatable.",
-    ),
 ]
 JobsFlag = Annotated[
     int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
@@ -78,7 +73,7 @@ def play(
             show_default="auto, or the file's first",
         ),
     ] = None,
-    env_options: EnvOptionFlags = None,
+    env_options: EnvFlags = None,
     wrappers: WrapperFlags = None,
     frame_stack: FrameStackFlag = None,
     agent_options: AgentOptionFlags = None,
@@ -94,7 +89,6 @@ def play(
     ] = False,
 ) -> None:
     """Watch an agent play one episode, or play against it."""
-    from mcts_gym.arguments import check_int
     from mcts_gym.cli.play import play_against, watch
     from mcts_gym.cli.settings import read_one_agent, read_settings
 
@@ -113,15 +107,10 @@ def play(
 def compare(
     envs: Annotated[list[str], Argument(metavar="ENV...", help=f"One or several. {_ENV} {_FILE}")],
     agents: Annotated[
-        list[str] | None,
-        Option(
-            "--agent",
-            metavar="SPEC",
-            help=f"{_AGENTS} Repeatable.",
-            show_default="uct, random and, where it is known, optimal",
-        ),
+        Texts,
+        _repeatable("--agent", "SPEC", _AGENTS, "uct, random and, where it is known, optimal"),
     ] = None,
-    env_options: EnvOptionFlags = None,
+    env_options: EnvFlags = None,
     wrappers: WrapperFlags = None,
     frame_stack: FrameStackFlag = None,
     agent_options: AgentOptionFlags = None,
@@ -137,12 +126,7 @@ def compare(
         int | None, Option(help="For each agent, budget and training seed.", show_default="30")
     ] = None,
     budgets: Annotated[
-        list[float] | None,
-        Option(
-            "--budget",
-            metavar="N",
-            help="For planners with none of their own. Repeat it for several.",
-        ),
+        list[float] | None, _repeatable("--budget", "N", "For planners with none of their own.")
     ] = None,
     unit: Annotated[
         str | None,
@@ -201,15 +185,13 @@ def train(
     steps: Annotated[
         int, Option(help="Environment steps; PPO rounds up to whole batches.")
     ] = 300_000,
-    env_options: EnvOptionFlags = None,
+    env_options: EnvFlags = None,
     wrappers: WrapperFlags = None,
     frame_stack: FrameStackFlag = None,
     hyperparameters: Annotated[
-        list[str] | None,
-        Option(
-            "--hyperparameter",
-            metavar="NAME=VALUE",
-            help="An argument of the algorithm, n_envs or normalize. Repeatable.",
+        Texts,
+        _repeatable(
+            "--hyperparameter", _PAIR, "An argument of the algorithm, n_envs or normalize."
         ),
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same policy.")] = 0,
@@ -276,9 +258,8 @@ def _explaining_interruption(out: Path | None) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         kept = f"What finished is in {out}; the same command resumes."
-        print(
-            "Stopped.", kept if out else "Nothing was kept; --out would keep it.", file=sys.stderr
-        )
+        lost = "Nothing was kept; --out would keep it."
+        print("Stopped.", kept if out else lost, file=sys.stderr)
         raise
 
 

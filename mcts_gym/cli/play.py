@@ -11,7 +11,7 @@ from PIL import Image
 
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.running.episodes import Episode
+from mcts_gym.experiments.running.episodes import LiveEpisode
 from mcts_gym.experiments.running.validation import check_policies
 from mcts_gym.experiments.spec.agents import AgentSpec
 from mcts_gym.model.compiled import CompiledModel
@@ -44,7 +44,7 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
     frames: list[Image.Image] = []
     choices: dict[type, str] = {}  # Why Auto chose each planner.
     with problem.make(**({"render_mode": mode} if mode else {})) as env:
-        episode = Episode(problem, spec, env, seed)
+        episode = LiveEpisode(problem, spec, env, seed)
         episode.start(seed)
         player, tracker, caption = episode.player, episode.tracker, "Start"
         while True:
@@ -98,9 +98,8 @@ def play_against(problem: Problem, spec: AgentSpec, seed: int) -> None:
     with problem.make(opponent=spec.planner, render_mode="ansi") as env:
         game: Any = env.unwrapped
         env.reset(seed=seed)
-        print(
-            f"You move {('first', 'second')[game.seat]}. Type ? for the legal moves, or q to stop."
-        )
+        order = "second" if game.seat else "first"
+        print(f"You move {order}. Type ? for the legal moves, or q to stop.")
         while not game.is_over:
             print(f"\n{env.render()}")
             if (turn := _ask_for_turn(game)) is None:
@@ -117,9 +116,7 @@ def _ask_for_turn(game: GameEnv) -> list[int] | None:
     model = game.model
     while True:
         try:
-            line = (
-                input(f"Your move (such as {_example_turn(model, game.state)}): ").strip().lower()
-            )
+            line = input(f"Your move (such as {_sample_turn(model, game.state)}): ").strip().lower()
         except EOFError:
             return None
         if line in ("q", "quit"):
@@ -152,7 +149,7 @@ def _actions_by_name(model: CompiledModel, state: State) -> dict[str, int]:
     return {describe(model).action_name(action): action for action in model.legal_actions(state)}
 
 
-def _example_turn(model: CompiledModel, state: State) -> str:
+def _sample_turn(model: CompiledModel, state: State) -> str:
     """Return a whole legal turn, as it would be typed."""
     mover, names = model.player(state), []
     while model.legal_actions(state) and model.player(state) == mover:

@@ -8,15 +8,9 @@ from mcts_gym.experiments.experiment_file import read_experiment
 from mcts_gym.experiments.parsing import parse_options
 from mcts_gym.experiments.problems.problem import Problem, can_solve
 from mcts_gym.experiments.running.benchmark import checked_budgets
+from mcts_gym.experiments.spec import tasks
 from mcts_gym.experiments.spec.agents import AgentSpec
-from mcts_gym.experiments.spec.tasks import (
-    AGENT_OPTIONS,
-    Settings,
-    is_suite,
-    own_settings,
-    read_task,
-    settings_by_env,
-)
+from mcts_gym.experiments.spec.tasks import AGENT_OPTIONS, Settings, is_suite
 
 
 def read_settings(
@@ -37,7 +31,7 @@ def read_settings(
         settings["env"] = {
             name: {key: value for key, value in own.items() if key not in flags}
             | {"env_options": own.get("env_options", {}) | options}
-            for name, own in own_settings(settings["env"]).items()
+            for name, own in tasks.own_settings(settings["env"]).items()
         }
     return settings | flags | {"env_options": settings.get("env_options", {}) | options}
 
@@ -45,7 +39,7 @@ def read_settings(
 def default_agents(settings: Settings) -> list[str]:
     if is_suite(settings["env"]):  # Each adds optimal play by itself, if it can.
         return ["uct", "random"]
-    with read_task(settings | {"agents": ["random"]}).problem.make() as example:
+    with tasks.read_task(settings | {"agents": ["random"]}).problem.make() as example:
         is_solvable = can_solve(example)
     return ["uct", "random"] + ["optimal"] * is_solvable
 
@@ -57,7 +51,7 @@ def read_one_agent(
 
     That is the file's agent of this name, at the file's largest budget, or else `agent` as a spec.
     """
-    by_env = settings_by_env(settings) if is_suite(settings["env"]) else {}
+    by_env = tasks.settings_by_env(settings) if is_suite(settings["env"]) else {}
     if on is not None:
         check_choice("environment of the file:", on, by_env)
     elif by_env:
@@ -67,7 +61,7 @@ def read_one_agent(
     if not settings.get("agents") or (agent and agent not in settings["agents"]):
         agent = agent or "auto"
         settings = settings | {"agents": {agent: agent}, "budgets": ()}
-    problem, specs, _ = read_task(settings)
+    problem, specs, _ = tasks.read_task(settings)
     spec, unit = specs[agent or next(iter(specs))], settings.get("unit", "simulations")
     budget = checked_budgets(settings.get("budgets", ()), unit)[-1]
     return problem, spec.with_budget(unit, budget)

@@ -10,15 +10,9 @@ from mcts_gym.experiments.problems.wrappers import Wrappers
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
 from mcts_gym.experiments.running.benchmark import MAX_TRIALS, Benchmark, Design, run_benchmarks
+from mcts_gym.experiments.spec import tasks
 from mcts_gym.experiments.spec.agents import Agents
-from mcts_gym.experiments.spec.tasks import (
-    Envs,
-    Settings,
-    is_suite,
-    read_scaled_task,
-    read_task,
-    settings_by_env,
-)
+from mcts_gym.experiments.spec.tasks import Envs, Settings, is_suite
 from mcts_gym.experiments.trials.runner import open_runner
 from mcts_gym.experiments.trials.store import FILE_NAME, open_store
 from mcts_gym.options import DEFAULT_MAX_BYTES, GetState, LegalActions, Resample, SetState
@@ -115,12 +109,12 @@ def _benchmarks(settings: Settings, design: Design) -> dict[str, Benchmark]:
     if settings["reference"] is not None and (design.matches or not is_suite(settings["env"])):
         raise ValueError("reference is for scores across a list of environments, without matches.")
     if not is_suite(settings["env"]):
-        return {"": Benchmark(read_task(settings), design)}
+        return {"": Benchmark(tasks.read_task(settings), design)}
     shared = {name: list(v) if isinstance(v, Iterator) else v for name, v in settings.items()}
     benchmarks, trials = {}, 0
-    for name, own in settings_by_env(shared).items():
+    for name, own in tasks.settings_by_env(shared).items():
         with prefixing_errors(name):
-            task = read_task(own) if design.matches else read_scaled_task(own)
+            task = tasks.read_task(own) if design.matches else tasks.read_scaled_task(own)
             benchmarks[name] = Benchmark(task, design)
         trials += benchmarks[name].trials
         check_int("The number of episodes in all", trials, 1, MAX_TRIALS)

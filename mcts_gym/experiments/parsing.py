@@ -1,12 +1,14 @@
-"""Reading agents and options from text, such as ``uct:simulations=1000,exploration=2``."""
+"""Reading agents and options from text such as ``uct:simulations=1000``, and importing by name."""
 
 import ast
 import contextlib
 import dataclasses
+import importlib
 import inspect
 import pkgutil
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from types import ModuleType
 from typing import Any
 
 from mcts_gym import planners
@@ -36,6 +38,11 @@ PLANNERS: dict[str, type] = {
     "uniform-sampling": planners.UniformSampling,
     "random": planners.RandomPlay,
     "optimal": OptimalPlay,
+}
+_EXTRAS = {
+    "sb3": ("Trained policies need", "stable-baselines3 sb3-contrib"),
+    "games": ("This game needs", "open_spiel pettingzoo pygame-ce"),
+    "cluster": ("A scheduler needs", "distributed"),
 }
 _CONSTANTS = {"true": True, "false": False, "none": None}
 # An option ends at a comma before the next name, unless its value is in quotes.
@@ -107,6 +114,18 @@ def resolve_name(value: object) -> Any:
     except (ValueError, ImportError, AttributeError) as error:
         raise ValueError(
             f"{value!r} cannot be imported ({error}). Write a function or a class as module:name."
+        ) from None
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that an optional extra provides, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        subject, packages = _EXTRAS[extra]
+        raise ImportError(
+            f"{subject} the {extra} extra: run `pip install '.[{extra}]'` in the mcts_gym "
+            f"checkout, or `pip install {packages}`."
         ) from None
 
 

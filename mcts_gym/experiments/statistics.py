@@ -1,6 +1,7 @@
-"""Means with 95% intervals."""
+"""Means with 95% intervals, and curves of them over budgets."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,3 +90,26 @@ def _ends_within(values: np.ndarray, least: float, greatest: float) -> Bounds:
             end = betaincinv(mean * size, (1 - mean) * size, level)
         ends.append(float(least + end * (greatest - least)))
     return ends[0], ends[1]
+
+
+def column_intervals(trials: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the margin of each column, from one row for each trial."""
+    intervals = np.array([mean_interval(column) for column in np.transpose(trials)], float)
+    return intervals[:, 0], np.nan_to_num(intervals[:, 1])  # Trials that all agree show no spread.
+
+
+def geometric_counts(first: int, last: int, ratio: float = 2.0) -> list[int]:
+    """Return whole numbers from `first` to `last`, each about `ratio` times the one before."""
+    steps = round(np.log(last / first) / np.log(ratio))
+    return sorted({round(count) for count in np.geomspace(first, last, steps + 1)})
+
+
+def first_crossing(counts: Sequence[int], errors: Sequence[float], level: float) -> float | None:
+    """Return the count at which a curve first falls to a level, interpolated in its logarithm."""
+    for at, error in enumerate(errors):
+        if error <= level:
+            if at == 0:
+                return float(counts[0])
+            fraction = (errors[at - 1] - level) / (errors[at - 1] - error)
+            return float(counts[at - 1] * (counts[at] / counts[at - 1]) ** fraction)
+    return None

@@ -7,8 +7,8 @@ from PIL import Image
 
 from mcts_gym.experiments import papers
 from mcts_gym.experiments.papers import board_games
-from mcts_gym.experiments.papers.experiment import first_crossing
 from mcts_gym.experiments.results.tables import as_text
+from mcts_gym.experiments.statistics import first_crossing
 from mcts_gym.planners import UCT, MonteCarlo
 
 

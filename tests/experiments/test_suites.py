@@ -42,7 +42,7 @@ run = functools.partial(compare, episodes=3, legal_actions=lambda env: [0])
 
 @pytest.fixture
 def unplotted(monkeypatch):
-    monkeypatch.setattr(Results, "_save_plots", lambda *_: [])
+    monkeypatch.setattr(Results, "_figures", lambda *_: [])
 
 
 def iqms(results):

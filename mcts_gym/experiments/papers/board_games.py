@@ -10,7 +10,7 @@ from mcts_gym.envs import AmazonsModel, ClobberModel
 from mcts_gym.experiments.open_spiel_bot import beats_bot
 from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure, shade
 from mcts_gym.experiments.running.episodes import play_game
 from mcts_gym.experiments.spec.agents import AgentSpec
 from mcts_gym.planners import UCT, AlphaBeta, MonteCarlo
@@ -40,26 +40,20 @@ def _matches(trials: TrialRunner, game: str, times: list[float], games: int) -> 
 
     has_bot = importlib.util.find_spec("pyspiel") is not None
     opponents = [name for name in _OPPONENTS if has_bot or name != _BOT]
-    cases = {
-        (name, t): {"game": game, "opponent": name, "seconds": t}
-        for name in opponents
-        for t in times
-    }
-    wins = {case: sum(won) for case, won in trials.run("Games", uct_wins, cases, games).items()}
-    ends = {
-        case: binomtest(count, games).proportion_ci(method="wilson") for case, count in wins.items()
-    }
+    cases = {(o, t): {"opponent": o, "seconds": t} for o in opponents for t in times}
+    found = trials.run("Games", uct_wins, cases, games, game=game)
+    wins = {case: sum(won) for case, won in found.items()}
+    ends = {case: binomtest(n, games).proportion_ci(method="wilson") for case, n in wins.items()}
     figure, (axes,) = new_figure()
     for number, name in enumerate(opponents):
         draw_curve(axes, number, f"against {name}", times, [wins[name, t] / games for t in times])
         low, high = np.transpose([ends[name, t] for t in times])
-        axes.fill_between(times, low, high, color=COLOURS[number], alpha=0.16, linewidth=0)
+        shade(axes, number, times, low, high)
     published = _PUBLISHED[game]
     label = "against MC, the paper"
     axes.plot(list(published), list(published.values()), ":x", color=COLOURS[0], label=label)
-    axes.set(
-        xscale="log", xlabel="seconds a move", ylabel="share of games that UCT wins", ylim=(0, 1.02)
-    )
+    axes.set(xscale="log", xlabel="seconds a move")
+    axes.set(ylabel="share of games that UCT wins", ylim=(0, 1.02))
     axes.legend(frameon=False, loc="lower right")
     data = [
         {"opponent": name, "seconds": t, "games": games, "wins": count}

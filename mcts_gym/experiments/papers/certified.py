@@ -8,15 +8,9 @@ import numpy as np
 
 from mcts_gym.envs import BernoulliTreeModel
 from mcts_gym.exact import solve
-from mcts_gym.experiments.papers.experiment import (
-    Experiment,
-    Report,
-    TrialRunner,
-    column_intervals,
-    geometric_counts,
-    rounded,
-)
+from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner, rounded
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.statistics import column_intervals, geometric_counts
 from mcts_gym.planners import LIL, LUCB, UCT, FindTopWinner, UGapE, UniformSampling
 from mcts_gym.runtime.planner import Planner
 
@@ -48,20 +42,13 @@ def certify(tree: int, planner: Planner, branching: int) -> list[float]:
 
 
 def _samples(
-    trials: TrialRunner,
-    table: dict[str, Any],
-    branching: int,
-    epsilon: float,
-    trees: int,
+    trials: TrialRunner, table: dict[str, Any], branching: int, epsilon: float, trees: int
 ) -> Report:
     cases = {
-        name: {
-            "planner": kind(epsilon=epsilon, delta=_DELTA, **({"bound": bound} if bound else {})),
-            "branching": branching,
-        }
-        for name, (kind, bound, _) in table.items()
+        name: {"planner": kind(epsilon=epsilon, delta=_DELTA, **({"bound": b} if b else {}))}
+        for name, (kind, b, _) in table.items()
     }
-    found = trials.run("Trees", certify, cases, trees)
+    found = trials.run("Trees", certify, cases, trees, branching=branching)
     figure, (axes,) = new_figure(width=7.5)
     data, rows = [], []
     for place, (name, results) in enumerate(found.items()):
@@ -84,11 +71,9 @@ def _samples(
     axes.set(xscale="log", xlabel="samples", ylim=(len(found) - 0.5, -0.5))
     handles, names = axes.get_legend_handles_labels()
     figure.legend(handles[:3], names[:3], loc="outside upper right", ncols=3, frameon=False)
-    notes = [
-        f"The same {trees} {branching}-ary trees of depth 3; epsilon {epsilon}, delta {_DELTA}."
-    ]
+    note = f"The same {trees} {branching}-ary trees of depth 3; epsilon {epsilon}, delta {_DELTA}."
     headings = ["planner", "published", "our samples", "mean\nloss", "losses over\nepsilon"]
-    return Report(figure, data, headings, rows, notes)
+    return Report(figure, data, headings, rows, [note])
 
 
 def losses_by_samples(tree: int, planner: Any, branching: int, samples: list[int]) -> list[float]:
@@ -97,10 +82,8 @@ def losses_by_samples(tree: int, planner: Any, branching: int, samples: list[int
     solution = solve(model)
     # One seed, so that each budget sees the same search a little further on.
     budgeted = (dataclasses.replace(planner, simulations=count) for count in samples)
-    return [
-        solution.regret(_ROOT, each.plan(model, _ROOT, seed=tree + 10**6).action)
-        for each in budgeted
-    ]
+    decisions = (each.plan(model, _ROOT, seed=tree + 10**6) for each in budgeted)
+    return [solution.regret(_ROOT, decision.action) for decision in decisions]
 
 
 def _error(trials: TrialRunner, branching: int, epsilon: float, most: int, trees: int) -> Report:
@@ -110,20 +93,17 @@ def _error(trials: TrialRunner, branching: int, epsilon: float, most: int, trees
         "UCT": UCT.paper_game(depth_decay=False, exploration=2**0.5, scale=1.0),
         "UGapE": UGapE(epsilon=epsilon, delta=_DELTA),
     }
-    cases = {
-        name: {"planner": p, "branching": branching, "samples": samples}
-        for name, p in planners.items()
-    }
+    cases = {name: {"planner": planner} for name, planner in planners.items()}
     figure, (axes,) = new_figure()
     data, rows = [], []
-    found = trials.run("Trees", losses_by_samples, cases, trees)
+    found = trials.run(
+        "Trees", losses_by_samples, cases, trees, branching=branching, samples=samples
+    )
     for number, (name, curves) in enumerate(found.items()):
         means, margins = column_intervals(curves)
         draw_curve(axes, number, name, samples, means, margins)
         points = zip(samples, means, margins, strict=True)
-        data += [
-            {"planner": name, "samples": n, "mean_loss": mean, "margin": m} for n, mean, m in points
-        ]
+        data += [{"planner": name, "samples": n, "mean_loss": y, "margin": m} for n, y, m in points]
         rows.append((name, *(f"{mean:.4f}" for mean in means)))
     axes.set_yscale("symlog", linthresh=1e-3)
     label = "best move's value less the chosen one's"

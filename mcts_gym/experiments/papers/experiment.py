@@ -6,16 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from matplotlib.figure import Figure
 from rich.console import Group
 
 from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.results.tables import FittedTable, literal
 from mcts_gym.experiments.rows import Row, write_csv
-from mcts_gym.experiments.statistics import mean_interval
 from mcts_gym.experiments.trials.runner import Runner
-from mcts_gym.experiments.trials.store import Cell, ResultStore
+from mcts_gym.experiments.trials.store import CellRecord, ResultStore
 
 Label = TypeVar("Label", bound=Hashable)
 
@@ -46,17 +44,12 @@ class Report:
 
 @dataclass(frozen=True)
 class Experiment:
-    """One figure or table of a paper.
-
-    Attributes:
-        run: It takes a `TrialRunner` and one scale's settings.
-        minutes: How long the default scale and the full one take on one core.
-    """
+    """One figure or table of a paper."""
 
     title: str
-    run: Callable[..., Report]
+    run: Callable[..., Report]  # It takes a `TrialRunner` and one scale's settings.
     scales: Mapping[str, Options]
-    minutes: tuple[float, float]
+    minutes: tuple[float, float]  # How long the default scale and the full one take on one core.
 
     def minutes_text(self) -> list[str]:
         return [f"{m:g} min" if m < 100 else f"{m / 60:.0f} hours" for m in self.minutes]
@@ -74,14 +67,16 @@ class TrialRunner:
         trial: Callable[..., object],
         cases: Mapping[Label, Options],
         count: int,
+        **shared: object,
     ) -> dict[Label, list[Any]]:
-        """Return, for each case, the results of ``trial(number, **case)``.
+        """Return, for each case, the results of ``trial(number, **shared, **case)``.
 
         These must fit in JSON. They are stored under the case, and the name of the trial and of its
         module.
         """
         name = f"{trial.__module__.rpartition('.')[2]}.{trial.__name__}"
-        cells = {label: Cell.of({"trial": name, **case}) for label, case in cases.items()}
+        cases = {label: {**shared, **case} for label, case in cases.items()}
+        cells = {label: CellRecord.of({"trial": name, **case}) for label, case in cases.items()}
         self._store.add_cells(cells.values())
         calls = {
             (cells[label].key, number): functools.partial(trial, number, **case)
@@ -97,29 +92,6 @@ class TrialRunner:
             stored = self._store.results(cell)
             results[label] = [stored[number] for number in range(count)]
         return results
-
-
-def column_intervals(trials: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the margin of each column, from one row for each trial."""
-    intervals = np.array([mean_interval(column) for column in np.transpose(trials)], float)
-    return intervals[:, 0], np.nan_to_num(intervals[:, 1])  # Trials that all agree show no spread.
-
-
-def geometric_counts(first: int, last: int, ratio: float = 2.0) -> list[int]:
-    """Return whole numbers from `first` to `last`, each about `ratio` times the one before."""
-    steps = round(np.log(last / first) / np.log(ratio))
-    return sorted({round(count) for count in np.geomspace(first, last, steps + 1)})
-
-
-def first_crossing(counts: Sequence[int], errors: Sequence[float], level: float) -> float | None:
-    """Return the count at which a curve first falls to a level, interpolated in its logarithm."""
-    for at, error in enumerate(errors):
-        if error <= level:
-            if at == 0:
-                return float(counts[0])
-            fraction = (errors[at - 1] - level) / (errors[at - 1] - error)
-            return float(counts[at - 1] * (counts[at] / counts[at - 1]) ** fraction)
-    return None
 
 
 def rounded(count: float | None, otherwise: str = "") -> str:

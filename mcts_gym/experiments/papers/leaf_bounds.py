@@ -8,15 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
-from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
-from mcts_gym.planners.pac.bounds import (
-    BERNSTEIN,
-    EMPIRICAL_FACTOR,
-    HOEFFDING_FACTOR,
-    iterated_logarithm_radius,
-    lower_end,
-    make_bound,
-)
+from mcts_gym.experiments.results.plots import draw_curve, new_figure, shade
+from mcts_gym.planners.pac import bounds
+from mcts_gym.planners.pac.bounds import EMPIRICAL_FACTOR, HOEFFDING_FACTOR
 from mcts_gym.planners.pac.find_top_winner import hoeffding_samples
 
 _DELTA = 0.1
@@ -27,16 +21,18 @@ def _samples_to_reach(radius: Callable[[int], float], precision: float) -> int:
     return 1 + bisect.bisect_left(range(1, 2**40), True, key=lambda n: radius(n) <= precision)
 
 
+def _lil_radius(samples: int, delta: float, factor: float) -> float:
+    return bounds.iterated_logarithm_radius(samples, -math.log(delta), factor)
+
+
 def _lil_samples(factor: float, precision: float, delta: float) -> int:
-    return _samples_to_reach(
-        lambda n: iterated_logarithm_radius(n, -math.log(delta), factor), precision
-    )
+    return _samples_to_reach(lambda n: _lil_radius(n, delta, factor), precision)
 
 
 def _bernstein_samples(mean: float, precision: float) -> int:
-    bound = make_bound(BERNSTEIN, precision)
+    bound = bounds.make_bound(bounds.BERNSTEIN, precision)
     return _samples_to_reach(
-        lambda n: mean - lower_end(bound, mean, n, -math.log(_DELTA), 0.0), precision
+        lambda n: mean - bounds.lower_end(bound, mean, n, -math.log(_DELTA), 0.0), precision
     )
 
 
@@ -81,10 +77,7 @@ def _single_leaf(trials: TrialRunner, rounds: int) -> Report:
 @functools.cache
 def _limits(length: int, delta: float) -> np.ndarray:
     """Return the bound on heads less tails after each number of tosses."""
-    radii = [
-        iterated_logarithm_radius(n, -math.log(delta), EMPIRICAL_FACTOR)
-        for n in range(1, length + 1)
-    ]
+    radii = [_lil_radius(n, delta, EMPIRICAL_FACTOR) for n in range(1, length + 1)]
     return 2 * np.arange(1, length + 1) * np.array(radii)
 
 
@@ -113,7 +106,7 @@ def _validation(
     ends = np.array([binomtest(int(count), total).proportion_ci() for count in strays])
     figure, (axes,) = new_figure()
     axes.plot(deltas, deltas, "k--", linewidth=1, label="what delta allows")
-    axes.fill_between(deltas, ends[:, 0], ends[:, 1], color=COLOURS[0], alpha=0.16, linewidth=0)
+    shade(axes, 0, deltas, ends[:, 0], ends[:, 1])
     draw_curve(axes, 0, "the empirical bound", deltas, np.where(strays, strays / total, np.nan))
     label = "share of paths that ever leave the bound"
     axes.set(xscale="log", yscale="log", xlabel="delta", ylabel=label)

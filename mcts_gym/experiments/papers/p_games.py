@@ -9,17 +9,10 @@ from matplotlib.axes import Axes
 
 from mcts_gym.envs import PGameModel
 from mcts_gym.exact import solve
-from mcts_gym.experiments.papers.experiment import (
-    Experiment,
-    Report,
-    TrialRunner,
-    column_intervals,
-    first_crossing,
-    geometric_counts,
-    rounded,
-)
+from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner, rounded
 from mcts_gym.experiments.results.plots import draw_curve, new_figure
 from mcts_gym.experiments.rows import Row
+from mcts_gym.experiments.statistics import column_intervals, first_crossing, geometric_counts
 from mcts_gym.planners import UCT, AlphaBeta, MinimaxMonteCarlo, MonteCarlo
 
 Shape = tuple[int, int]  # A tree's branching and depth.
@@ -127,11 +120,9 @@ def _memory(
 ) -> Report:
     leaves = geometric_counts(4, most)
     planners = {f"{size:,} entries": UCT.paper_game(table_size=size) for size in sizes}
-    cases = {
-        name: {"shape": shape, "planner": planner, "leaves": leaves, "runs": runs}
-        for name, planner in {**planners, "unlimited": UCT.paper_game()}.items()
-    }
-    found = trials.run("Trees", failure_rates, cases, trees)
+    planners["unlimited"] = UCT.paper_game()
+    cases = {name: {"planner": planner} for name, planner in planners.items()}
+    found = trials.run("Trees", failure_rates, cases, trees, shape=shape, leaves=leaves, runs=runs)
     figure, (axes,) = new_figure()
     data = _failure_panel(axes, shape, found, leaves)
     rows = [
@@ -159,22 +150,17 @@ def _scaling(
         f"depth (branching {fixed[0]})": {depth: (fixed[0], depth) for depth in depths},
         f"branching (depth {fixed[1]})": {b: (b, fixed[1]) for b in branchings},
     }
-    cases = {
-        (b, d): {"shape": (b, d), "planner": UCT.paper_game(), "runs": runs}
-        | {"leaves": _budgets((b, d))}
-        for shapes in series.values()
-        for b, d in shapes.values()
-    }
-    found = trials.run("Trees", failure_rates, cases, trees)
+    every_shape = [shape for shapes in series.values() for shape in shapes.values()]
+    cases = {shape: {"shape": shape, "leaves": _budgets(shape)} for shape in every_shape}
+    found = trials.run("Trees", failure_rates, cases, trees, planner=UCT.paper_game(), runs=runs)
     figure, panels = new_figure(2)
     data, rows = [], []
     for axes, (varied, shapes) in zip(panels, series.items(), strict=True):
         reference = [b ** (d / 2) for b, d in shapes.values()]
         for number, level in enumerate(_LEVELS):
             means = {shape: np.mean(found[shape], axis=0) for shape in shapes.values()}
-            needed = np.array(
-                [first_crossing(_budgets(s), m, level) for s, m in means.items()], float
-            )
+            crossings = [first_crossing(_budgets(s), m, level) for s, m in means.items()]
+            needed = np.array(crossings, float)
             draw_curve(axes, number, f"failure {level:.0%}", list(shapes), needed)
             data += [
                 {"branching": b, "depth": d, "failure_rate": level, "episodes": count}

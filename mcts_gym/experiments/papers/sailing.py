@@ -9,18 +9,10 @@ import numpy as np
 
 from mcts_gym.envs import SailingModel
 from mcts_gym.exact import Solution, solve
-from mcts_gym.experiments.papers.experiment import (
-    Experiment,
-    Label,
-    Report,
-    TrialRunner,
-    column_intervals,
-    first_crossing,
-    geometric_counts,
-    rounded,
-)
+from mcts_gym.experiments.papers.experiment import Experiment, Label, Report, TrialRunner, rounded
 from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.results.plots import COLOURS, draw_curve, new_figure
+from mcts_gym.experiments.statistics import column_intervals, first_crossing, geometric_counts
 from mcts_gym.guidance.table import Table
 from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
 
@@ -83,9 +75,8 @@ def _calls_needed(
             for label, (size, planner) in cases.items()
             if min(curves[label], default=1) > _TARGET_ERROR
         }
-        found = trials.run(
-            f"{calls:>9,} calls", search_errors, open_cases, states // _STATES_A_TRIAL
-        )
+        count = states // _STATES_A_TRIAL
+        found = trials.run(f"{calls:>9,} calls", search_errors, open_cases, count)
         for label, errors in found.items():
             curves[label].append(float(np.mean(errors, axis=0)[0]))
     return {label: first_crossing(budgets, curve, _TARGET_ERROR) for label, curve in curves.items()}
@@ -130,9 +121,8 @@ def _calls(
         if name in _PAPER:
             x, y = zip(*_PAPER[name].items(), strict=True)
             axes.plot(x, y, ":", color=COLOURS[number], label=f"{name}, the paper")
-    axes.set(
-        xscale="log", yscale="log", xlabel="side of the lake", ylabel="model calls to error 0.1"
-    )
+    axes.set(xscale="log", xlabel="side of the lake")
+    axes.set(yscale="log", ylabel="model calls to error 0.1")
     axes.set_xticks([2, 3, 5, 10, 20, 40, 80], ["2", "3", "5", "10", "20", "40", "80"])
     axes.minorticks_off()
     axes.plot([], [], "k^", fillstyle="none", label=f"over {most:,}")
@@ -176,19 +166,10 @@ def _stopping(trials: TrialRunner, sizes: list[int], states: int) -> Report:
         {"planner": name, "size": size, "calls": counts[size], "error": error, "margin": margin}
         for (name, size), (error, margin) in errors.items()
     ]
-    rows = [
-        (
-            size,
-            f"{counts[size]:,}",
-            *("{:.2f} ± {:.2f}".format(*errors[name, size]) for name in _UCT_VARIANTS),
-        )
-        for size in sizes
-    ]
-    notes = [
-        f"The paper has an error of 0.1 at these calls. {states:,} random states a size.",
-        _FITTED_NOTE,
-    ]
-    return Report(figure, data, ["size", "calls", *_UCT_VARIANTS], rows, notes)
+    cells = {case: "{:.2f} ± {:.2f}".format(*error) for case, error in errors.items()}
+    rows = [(s, f"{counts[s]:,}", *(cells[name, s] for name in _UCT_VARIANTS)) for s in sizes]
+    note = f"The paper has an error of 0.1 at these calls. {states:,} random states a size."
+    return Report(figure, data, ["size", "calls", *_UCT_VARIANTS], rows, [note, _FITTED_NOTE])
 
 
 def _convergence(trials: TrialRunner, size: int, most: int, states: int) -> Report:
@@ -203,9 +184,8 @@ def _convergence(trials: TrialRunner, size: int, most: int, states: int) -> Repo
     figure, panels = new_figure(2)
     data, rows = [], []
     for number, name in enumerate(planners):
-        means, margins = np.transpose(
-            [column_intervals(found[name, calls]) for calls in budgets], (1, 2, 0)
-        )
+        intervals = [column_intervals(found[name, calls]) for calls in budgets]
+        means, margins = np.transpose(intervals, (1, 2, 0))
         for axes, column in zip(panels, (1, 0), strict=True):
             draw_curve(axes, number, name, budgets, means[column], margins[column])
         data += [

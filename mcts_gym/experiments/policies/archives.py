@@ -1,15 +1,15 @@
-"""Opening whatever Stable-Baselines3 and sb3-contrib have saved, and finding its statistics."""
+"""Opening whatever Stable-Baselines3 and sb3-contrib have saved, and naming its files."""
 
 import base64
 import copy
-import importlib
 import io
 import json
 import pickle
-import re
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from mcts_gym.experiments.parsing import import_extra
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -32,13 +32,7 @@ _UNSET_SCHEDULES = dict.fromkeys(("clip_range_vf", "delta_std_schedule"))
 def import_sb3(name: str) -> Any:
     """Import a dotted name from Stable-Baselines3 or sb3-contrib, or say how to install them."""
     module, _, attribute = name.rpartition(".")
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except ImportError:
-        raise ImportError(
-            "Trained policies need the sb3 extra: run `pip install '.[sb3]'` in the mcts_gym "
-            "checkout, or `pip install stable-baselines3 sb3-contrib`."
-        ) from None
+    return getattr(import_extra(module, "sb3"), attribute)
 
 
 def load_model(archive: bytes, algorithm: Any = None) -> "BaseAlgorithm":
@@ -91,12 +85,3 @@ def statistics_path(archive: Path) -> Path:
     """Return where we save the `VecNormalize` statistics of a model's file."""
     stem = archive.stem if archive.suffix.lower() == ".zip" else archive.name
     return archive.with_name(f"{stem}.vecnormalize.pkl")
-
-
-def saved_statistics(archive: Path) -> Path | None:
-    """Find a model's statistics: ours, a CheckpointCallback's, or in a folder of its name."""
-    candidates = [statistics_path(archive)]
-    if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
-        candidates.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
-    candidates.append(archive.parent / archive.stem / "vecnormalize.pkl")
-    return next((each for each in candidates if each.is_file()), None)

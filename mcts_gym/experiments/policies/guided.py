@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import gymnasium as gym
@@ -13,11 +12,7 @@ from mcts_gym.binding.vectors import members_of
 from mcts_gym.experiments.policies.mlps import mlps_of
 from mcts_gym.experiments.policies.observations import check_spaces
 from mcts_gym.experiments.policies.observer import EnvObserver
-from mcts_gym.experiments.policies.policy import (
-    Policy,
-    check_can_assess,
-    warn_of_missing_statistics,
-)
+from mcts_gym.experiments.policies.policy import Policy, check_can_assess, warn_if_unnormalized
 from mcts_gym.guidance.compiled import BOTH_SEATS, OutputDecoder
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
@@ -103,7 +98,7 @@ def _as_policy(given: object) -> Policy | NetworkFunction:
     if isinstance(given, Policy):
         return given
     if hasattr(given, "get_vec_normalize_env"):
-        warn_of_missing_statistics(policy := Policy(given), "The policy")
+        warn_if_unnormalized(policy := Policy(given), "The policy")
         return policy
     if not callable(given) or hasattr(given, "obs_to_tensor"):
         raise TypeError(
@@ -144,15 +139,13 @@ def heuristics_from(
         parts["rollout_policy"] = _PolicyRollout(given, observer)
     if roles := [role for role in roles if role not in parts]:
         network = _network(given, observer, roles, batch_size or DEFAULT_BATCH_SIZE)
-        is_small = (
-            observer.description.numbers_states and observer.model.state_count <= max_tabulated
-        )
-        if batch_size is None and is_small:
+        is_numbered = observer.description.numbers_states
+        if batch_size is None and is_numbered and observer.model.state_count <= max_tabulated:
             values, weights = _tabulated(network, all_states(observer.model))
-            rows = {role: values if role == "evaluator" else weights for role in roles}
-            return parts | {
-                role: NetworkTable(rows[role], NetworkHeuristic(network, role)) for role in roles
-            }
+            for role in roles:
+                rows = values if role == "evaluator" else weights
+                parts[role] = NetworkTable(rows, NetworkHeuristic(network, role))
+            return parts
         if batch_size is None and isinstance(given, Policy) and observer.compiled_rules:
             network = dataclasses.replace(network, mlps=mlps_of(given, len(observer.actions)))
         parts |= {role: NetworkHeuristic(network, role) for role in roles}
@@ -200,7 +193,7 @@ class _PolicyRollout:
         return "<network>"
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class CheckedFunction:
     """A user's function, whose values and priors are checked and returned as values and logits.
 

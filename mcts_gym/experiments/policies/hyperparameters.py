@@ -40,7 +40,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "td3": _CONTINUOUS | {"action_noise": 0.1},
     "alphazero": {},
 }
-_ALPHAZERO_OPTIONS = ("simulations", "learning_rate", "gamma", "policy_kwargs")
 _OWN_ARGUMENTS = ("steps", "frame_stack")
 _REPLACEMENTS = {
     **dict.fromkeys(("total_timesteps", "n_timesteps", "timesteps"), "steps"),
@@ -56,17 +55,14 @@ def settings_for(algorithm: str, given: Options, env: gym.Env) -> dict[str, Any]
     """
     parameters = inspect.signature(import_sb3(ALGORITHMS[algorithm])).parameters
     known = [*(name for name in parameters if name not in _SET_BY_TRAINING), "n_envs", "normalize"]
-    is_alphazero = algorithm == "alphazero"
+    if is_alphazero := algorithm == "alphazero":
+        known = ["simulations", "learning_rate", "gamma", "policy_kwargs"]
     for name in given:
         if name in _REPLACEMENTS:
             raise ValueError(f"In place of {name}, give {_REPLACEMENTS[name]}.")
         if name in _OWN_ARGUMENTS:
             raise ValueError(f"{name} is not a hyperparameter: it has an argument of its own.")
-        check_choice(
-            f"option of {algorithm}",
-            name,
-            [*(_ALPHAZERO_OPTIONS if is_alphazero else known), *_OWN_ARGUMENTS],
-        )
+        check_choice(f"option of {algorithm}", name, [*known, *_OWN_ARGUMENTS])
     settings = copy.deepcopy(_DEFAULTS[algorithm] | with_imports(given))  # The library edits some.
     for name, value in settings.items():
         parameter = parameters.get(name)

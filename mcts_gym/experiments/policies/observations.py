@@ -1,14 +1,12 @@
 """What a policy is shown: batches, stacked frames and masks, in the spaces that it knows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.experiments.policies.archives import (
-    import_sb3,
-)
+from mcts_gym.experiments.policies.archives import import_sb3
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -19,8 +17,7 @@ MAX_FRAMES = 1_000
 class Predictor(Protocol):
     """Any object that chooses actions as a Stable-Baselines3 model does."""
 
-    @property
-    def predict(self) -> Callable[..., Any]: ...
+    def predict(self, *arguments: Any, **options: Any) -> Any: ...
 
 
 def frames_of(model: "BaseAlgorithm") -> int:
@@ -103,10 +100,9 @@ def check_spaces(policy: Predictor, env: gym.Env, name: str, seen: gym.Space | N
     for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
         own = getattr(policy, kind, None)
         shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])
-        is_transposed_image = (
-            isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes
-        )
-        if own is not None and own != wanted and not is_transposed_image:
+        if isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes:
+            continue  # It is an image, which Stable-Baselines3 may have transposed.
+        if own is not None and own != wanted:
             raise ValueError(
                 f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
                 f"is {wanted}. Use the environment and the options that it was trained with."

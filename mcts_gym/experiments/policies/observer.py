@@ -23,11 +23,7 @@ from mcts_gym.runtime.tables import States
 
 
 class EnvObserver:
-    """The `Observer` of a Gymnasium environment.
-
-    Attributes:
-        side: The sign of the player whose seat the environment has.
-    """
+    """The `Observer` of a Gymnasium environment. `side` is the sign of the player in its seat."""
 
     def __init__(self, env: gym.Env) -> None:
         self._env, self.binding = env, bind(env)
@@ -65,9 +61,8 @@ class EnvObserver:
         ranges, legal = self.binding.actions.ranges, getattr(state, "actions", None)
         if not isinstance(state, ClonedState) or legal is None or None in ranges:
             return None
-        parts = (
-            legal.parts if isinstance(legal, ActionProduct) else map(set, zip(*legal, strict=True))
-        )
+        is_product = isinstance(legal, ActionProduct)
+        parts = legal.parts if is_product else map(set, zip(*legal, strict=True))
         pairs: Any = zip(ranges, parts, strict=True)
         return np.array([value in allowed for values, allowed in pairs for value in values])
 

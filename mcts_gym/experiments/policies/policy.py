@@ -4,6 +4,7 @@ import functools
 import inspect
 import io
 import pickle
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_int
-from mcts_gym.experiments.policies.archives import (
-    archive_path,
-    load_model,
-    saved_statistics,
-    statistics_path,
-)
+from mcts_gym.experiments.policies.archives import archive_path, load_model, statistics_path
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, frames_of, stacked
 from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
 from mcts_gym.experiments.trials.fingerprint import digest_of, fingerprint, key_of
@@ -29,7 +25,7 @@ if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
     from torch import Tensor
 
-MISSING_STATISTICS_WARNING = (
+STATISTICS_WARNING = (
     "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "
     "and may play badly. Name their file, as in policy:path=model.zip,normalize=stats.pkl or "
     "load_policy(path, normalize)."
@@ -86,9 +82,8 @@ class Policy:
         if network.training:  # Or dropout and batch normalisation would still be learning.
             network.set_training_mode(False)
         with torch.no_grad():
-            outputs = _values_and_scores(
-                network, network.obs_to_tensor(self._normalized(observations))[0]
-            )
+            batch = network.obs_to_tensor(self._normalized(observations))[0]
+            outputs = _values_and_scores(network, batch)
         values, scores = (each.cpu().numpy().astype(float) for each in outputs)
         return values * self.reward_scale, scores
 
@@ -134,21 +129,14 @@ class Policy:
 
 
 class PackedPolicy(NamedTuple):
-    """A policy as the bytes of its files, which reach workers that share no disk.
-
-    Attributes:
-        identity: The digest that its results are stored under.
-        algorithm: A live model's class, which may be a user's own.
-        frames: How many observations it is given at once.
-        run: The RL Zoo run that it is from.
-    """
+    """A policy as the bytes of its files, which reach workers that share no disk."""
 
     archive: bytes
     statistics: bytes
-    identity: str
-    algorithm: type | None = None
-    frames: int = 1
-    run: ZooRun | None = None
+    identity: str  # The digest that its results are stored under.
+    algorithm: type | None = None  # A live model's class, which may be a user's own.
+    frames: int = 1  # How many observations it is given at once.
+    run: ZooRun | None = None  # The RL Zoo run that it is from.
 
     @classmethod
     def read(cls, path: str | Path, normalize: str | Path | None = None) -> "PackedPolicy":
@@ -158,29 +146,25 @@ class PackedPolicy(NamedTuple):
         if path.is_dir() and not file.is_file():
             file = model_in(path)
         run = run_of(file)
-        statistics_file = Path(normalize).expanduser() if normalize else saved_statistics(file)
-        statistics_file = statistics_file or (run.statistics if run else None)
+        stats_file = Path(normalize).expanduser() if normalize else _saved_statistics(file)
+        stats_file = stats_file or (run.statistics if run else None)
         if not file.is_file():
             raise ValueError(f"There is no file {file}. Check the path, or run `mcts-gym train`.")
-        if statistics_file and not statistics_file.is_file():
+        if stats_file and not stats_file.is_file():
             raise ValueError(
-                f"There is no file {statistics_file}. Name the file of {file.name}'s statistics "
+                f"There is no file {stats_file}. Name the file of {file.name}'s statistics "
                 "with normalize=."
             )
-        archive, statistics = (
-            file.read_bytes(),
-            statistics_file.read_bytes() if statistics_file else b"",
-        )
+        archive, statistics = file.read_bytes(), stats_file.read_bytes() if stats_file else b""
         packed = cls(archive, statistics, digest_of(archive + statistics))
         try:
             model = packed.unpacked().model
         except ImportError:
             raise
         except Exception as error:  # A damaged file fails in many ways.
-            files = f"{file} with {statistics_file}" if statistics else file
-            raise ValueError(
-                f"{files} cannot be read as a Stable-Baselines3 model: {error}"
-            ) from None
+            files = f"{file} with {stats_file}" if statistics else file
+            message = f"{files} cannot be read as a Stable-Baselines3 model: {error}"
+            raise ValueError(message) from None
         return packed.with_run(run).with_frames(run.frames if run else frames_of(model))
 
     def write(self, path: str | Path) -> None:
@@ -221,13 +205,22 @@ def load_policy(path: str | Path, normalize: str | Path | None = None) -> Policy
     policy._run = packed.run
     if packed.frames > 1:
         policy.model.frame_stack = packed.frames
-    warn_of_missing_statistics(policy, str(path))
+    warn_if_unnormalized(policy, str(path))
     return policy
 
 
-def warn_of_missing_statistics(policy: Policy, name: str) -> None:
+def _saved_statistics(archive: Path) -> Path | None:
+    """Find a model's statistics: ours, a CheckpointCallback's, or in a folder of its name."""
+    candidates = [statistics_path(archive)]
+    if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", archive.stem):
+        candidates.append(archive.with_name("{}_vecnormalize_{}.pkl".format(*checkpoint.groups())))
+    candidates.append(archive.parent / archive.stem / "vecnormalize.pkl")
+    return next((each for each in candidates if each.is_file()), None)
+
+
+def warn_if_unnormalized(policy: Policy, name: str) -> None:
     if policy.lacks_statistics:
-        warnings.warn(f"{name} {MISSING_STATISTICS_WARNING}", stacklevel=3)
+        warnings.warn(f"{name} {STATISTICS_WARNING}", stacklevel=3)
 
 
 @functools.lru_cache(maxsize=16)
@@ -237,9 +230,7 @@ def _unpacked(archive: bytes, statistics: bytes, algorithm: type | None) -> Poli
 
 def check_can_assess(policy: Policy) -> None:
     network = policy.model.policy
-    is_known = any(
-        hasattr(network, name) for name in ("q_net", "get_distribution", "critic_target")
-    )
+    is_known = any(hasattr(network, n) for n in ("q_net", "get_distribution", "critic_target"))
     if not is_known or hasattr(network, "lstm_actor"):
         raise ValueError(
             f"{type(policy.model).__name__} cannot guide a search; PPO, A2C, DQN, SAC and TD3 can."

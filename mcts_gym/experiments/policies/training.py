@@ -19,13 +19,12 @@ from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.experiments.problems.games import PettingZooEnv, SpacelessEnv
 from mcts_gym.experiments.problems.problem import EnvSource, Problem
 from mcts_gym.experiments.problems.wrappers import Wrappers
-from mcts_gym.experiments.trials.fingerprint import as_json
 from mcts_gym.experiments.trials.runner import progress_bar, seeded_globals
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-    from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
+    from mcts_gym.experiments.policies.alphazero.loop import AlphaZero, Checkpoint
 
 DEFAULT_STEPS = 300_000
 _VEC_ENV = "stable_baselines3.common.vec_env"
@@ -68,7 +67,7 @@ class TrainingSpec:
             with seeded_globals(0), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if self.algorithm == "alphazero":
-                    _alphazero(lambda: env, self.steps, 0, settings)
+                    self._alphazero(lambda: env, settings, 0)
                 else:
                     self._model([env], settings, 0)
         except (AssertionError, AttributeError, RuntimeError, TypeError, ValueError) as error:
@@ -89,35 +88,38 @@ class TrainingSpec:
                 f"Stable-Baselines3 cannot read {seen}. Add --wrapper FlattenObservation "
                 "(wrappers=['FlattenObservation'])."
             )
+        name, is_bounded = self.algorithm, isinstance(space, gym.spaces.Box) and space.is_bounded()
         is_numbered = isinstance(space, gym.spaces.Discrete) and space.start == 0
-        if self.algorithm in ("dqn", "alphazero") and not is_numbered:
-            raise ValueError(
-                f"{self.algorithm} needs Discrete actions from 0, not {space}. Use ppo."
-            )
-        is_bounded = isinstance(space, gym.spaces.Box) and space.is_bounded()
-        if self.algorithm in ("sac", "td3") and not is_bounded:
-            raise ValueError(
-                f"{self.algorithm} needs actions in a bounded Box, not {space}. Use ppo."
-            )
-        if self.algorithm == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
+        if name in ("dqn", "alphazero") and not is_numbered:
+            raise ValueError(f"{name} needs Discrete actions from 0, not {space}. Use ppo.")
+        if name in ("sac", "td3") and not is_bounded:
+            raise ValueError(f"{name} needs actions in a bounded Box, not {space}. Use ppo.")
+        if name == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
             raise ValueError("maskable-ppo needs an environment with action_masks(). Use ppo.")
         if self.frames > 1:
             FrameStack(seen, self.frames)
-            if self.algorithm == "alphazero":
+            if name == "alphazero":
                 raise ValueError("alphazero searches from single states, so it stacks no frames.")
 
-    def run(self, problem: Problem, seed: int, progress: bool = False) -> Policy:
+    def run(
+        self,
+        problem: Problem,
+        seed: int,
+        progress: bool = False,
+        checkpoint: "Checkpoint | None" = None,
+    ) -> Policy:
+        """Train the policy. AlphaZero resumes from any checkpoint, and keeps it up to date."""
         if self.algorithm == "alphazero":
-            return self.run_alphazero(problem, seed, progress)
+            with problem.make() as env:
+                settings = settings_for(self.algorithm, self.hyperparameters, env)
+            with seeded_globals(seed), self._running(progress) as advance:
+                training = self._alphazero(lambda: _training_env(problem), settings, seed)
+                return training.run(checkpoint, advance)
         first = _training_env(problem)
         settings = settings_for(self.algorithm, self.hyperparameters, first)
         count = settings["n_envs"]
         envs = [first, *(_training_env(problem) for _ in range(count - 1))]
-        with (
-            seeded_globals(seed),
-            _one_thread(),
-            progress_bar("Training", self.steps, progress) as advance,
-        ):
+        with seeded_globals(seed), self._running(progress) as advance:
             # The environments take the seeds that follow.
             model = self._model(envs, settings, seed * count % 2**32)
             model.learn(self.steps, callback=lambda *_: advance(count) or True)
@@ -147,37 +149,23 @@ class TrainingSpec:
             model.frame_stack = self.frames  # It is saved with the model.
         return model
 
-    def run_alphazero(
-        self,
-        problem: Problem,
-        seed: int,
-        progress: bool,
-        out: str | Path | None = None,
-        overwrite: bool = False,
-    ) -> Policy:
-        """Train by search. Given `out`, keep a checkpoint there until the policy is saved."""
-        from mcts_gym.experiments.policies.alphazero.loop import Checkpoint, problem_text
+    def _alphazero(self, make: Callable[[], gym.Env], settings: Options, seed: int) -> "AlphaZero":
+        from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
 
-        checkpoint = None
-        if out is not None:
-            settings = f"{problem_text(problem)}, steps={self.steps}, seed={seed}"
-            settings += "".join(
-                f", {name}={as_json(value)}" for name, value in sorted(self.hyperparameters.items())
-            )
-            checkpoint = Checkpoint(archive_path(out), settings)
-        saved = checkpoint and checkpoint.read(overwrite)
-        with problem.make() as env:
-            own = settings_for(self.algorithm, self.hyperparameters, env)
-        with seeded_globals(seed), _one_thread():
-            training = _alphazero(lambda: _training_env(problem), self.steps, seed, own)
-            if saved:
-                training.resume(saved)
+        return AlphaZero(make, self.steps, seed, **settings)
+
+    @contextlib.contextmanager
+    def _running(self, progress: bool) -> Iterator[Callable[[int], None]]:
+        """Run PyTorch on one thread, and yield the function that advances the progress bar."""
+        import torch
+
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # Faster for small networks, and the same on any number of cores.
+        try:
             with progress_bar("Training", self.steps, progress) as advance:
-                policy = training.run(checkpoint, advance)
-        if checkpoint and out is not None:
-            policy.save(out)
-            checkpoint.path.unlink()
-        return policy
+                yield advance
+        finally:
+            torch.set_num_threads(threads)
 
 
 def train(
@@ -215,26 +203,22 @@ def train(
     seed = check_int("seed", seed, 0)
     with problem.make() as example:
         training.check_fits(example)
-    if out is not None:
-        if archive_path(out).exists() and not overwrite:
-            raise ValueError(
-                f"{archive_path(out)} exists. Pass --overwrite (overwrite=True) to replace it."
-            )
-        archive_path(out).parent.mkdir(parents=True, exist_ok=True)
+    if out is None:
+        return training.run(problem, seed, progress)
+    if (archive := archive_path(out)).exists() and not overwrite:
+        raise ValueError(f"{archive} exists. Pass --overwrite (overwrite=True) to replace it.")
+    archive.parent.mkdir(parents=True, exist_ok=True)
+    checkpoint = None
     if algorithm == "alphazero":
-        return training.run_alphazero(problem, seed, progress, out, overwrite)
-    policy = training.run(problem, seed, progress)
-    if out is not None:
-        policy.save(out)
+        from mcts_gym.experiments.policies.alphazero.loop import Checkpoint, training_text
+
+        text = training_text(problem, training.steps, seed, training.hyperparameters)
+        checkpoint = Checkpoint(archive, text, overwrite)
+    policy = training.run(problem, seed, progress, checkpoint)
+    policy.save(archive)
+    if checkpoint:
+        checkpoint.path.unlink()
     return policy
-
-
-def _alphazero(
-    make_env: Callable[[], gym.Env], steps: int, seed: int, settings: Options
-) -> "AlphaZero":
-    from mcts_gym.experiments.policies.alphazero.loop import AlphaZero
-
-    return AlphaZero(make_env, steps, seed, **settings)
 
 
 def _training_env(problem: Problem) -> gym.Env:
@@ -242,19 +226,3 @@ def _training_env(problem: Problem) -> gym.Env:
     if isinstance(env.unwrapped, SailingEnv):  # A lost boat would spend the budget in one episode.
         return gym.wrappers.TimeLimit(env, 30 * env.unwrapped.model.size)
     return env
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Run PyTorch on one thread.
-
-    That is faster for such small networks, and the result does not depend on the number of cores.
-    """
-    import torch
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -11,18 +11,13 @@ _PASSIVE_WRAPPERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
 
 
 class ZooRun(NamedTuple):
-    """What a run's policy was trained in.
+    """What a run's policy was trained in."""
 
-    Attributes:
-        env: The environment's id, with a hyphen for any slash.
-        statistics: The file from `VecNormalize`, if the run was normalised.
-    """
-
-    env: str
+    env: str  # The environment's id, with a hyphen for any slash.
     env_options: Options
     wrappers: tuple[WrapperSpec, ...]
     frames: int
-    statistics: Path | None
+    statistics: Path | None  # The file from `VecNormalize`, if the run was normalised.
 
 
 def is_run(folder: Path) -> bool:
@@ -59,9 +54,8 @@ def run_of(archive: Path) -> ZooRun | None:
                 f"{archive.parent} was trained in {name}, which wraps a whole vector. Enter an "
                 "object whose predict does its work instead."
             )
-    wrappers = [
-        {"type": name, **options} for name, options in _wrapper_entries(settings.get("env_wrapper"))
-    ]
+    entries = _wrapper_entries(settings.get("env_wrapper"))
+    wrappers = [{"type": name, **options} for name, options in entries]
     return ZooRun(
         folder.name,
         arguments.get("env_kwargs") or settings.get("env_kwargs") or {},

@@ -1,9 +1,7 @@
 """OpenSpiel's games, PettingZoo's and users' models, as environments to compare agents in."""
 
 import functools
-import importlib
 from collections.abc import Callable
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -15,6 +13,7 @@ from mcts_gym.arguments import check_choice
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.envs.custom import make_env, starter
 from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.parsing import import_extra
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, Model, State, listed_actions
 
@@ -169,7 +168,7 @@ def _state_text(state: State) -> str:
 
 
 def _open_spiel_game(name: str, **options: object) -> gym.Env:
-    pyspiel = _import_game_library("pyspiel")
+    pyspiel = import_extra("pyspiel", "games")
     check_choice("OpenSpiel game", name.partition("(")[0], pyspiel.registered_names())
     own = {option: options.pop(option) for option in _MAKE_ENV_OPTIONS if option in options}
     parameters = pyspiel.game_parameters_from_string(name) | options
@@ -180,18 +179,8 @@ def _open_spiel_game(name: str, **options: object) -> gym.Env:
 
 
 def _petting_zoo_game(name: str, **options: object) -> "AECEnv":
-    pettingzoo = _import_game_library("pettingzoo")
+    pettingzoo = import_extra("pettingzoo", "games")
     try:
         return pettingzoo.make("aec", name if "/" in name else f"classic/{name}", **options)
     except pettingzoo.env_registry.exceptions.PettingZooRegistryError as error:
         raise ValueError(f"PettingZoo cannot make {name}: {error}") from None
-
-
-def _import_game_library(module: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ImportError(
-            "This game needs the games extra: run `pip install '.[games]'` in the mcts_gym "
-            "checkout, or `pip install open_spiel pettingzoo pygame-ce`."
-        ) from None

@@ -14,7 +14,7 @@ from mcts_gym.experiments.parsing import Options, option_names, parse_spec, reso
 Wrappers = Iterable[str | Options | Callable[[gym.Env], gym.Env]]
 
 RUNNING_NORMALISERS = (gym.wrappers.NormalizeObservation, gym.wrappers.NormalizeReward)
-RUNNING_STATISTICS_WARNING = (
+RESTART_WARNING = (
     "keeps running statistics, which start afresh in each episode of a comparison. Train with the "
     "hyperparameter normalize=true instead."
 )
@@ -73,7 +73,7 @@ def _read_wrapper(given: object) -> WrapperSpec:
             f"its type and its arguments, not {given!r}."
         )
     if wrap in RUNNING_NORMALISERS:
-        raise ValueError(f"{wrap.__name__} {RUNNING_STATISTICS_WARNING}")
+        raise ValueError(f"{wrap.__name__} {RESTART_WARNING}")
     if "func" in options:
         options["func"] = resolve_name(options["func"])
     if isinstance(options.get("shape"), list):  # Gymnasium wants a tuple, and TOML has none.

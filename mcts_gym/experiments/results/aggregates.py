@@ -70,12 +70,10 @@ def probability_of_improvement(strata: Strata) -> IntervalEstimate:
 
     The probability is averaged over the environments.
     """
-    return _estimate_fraction(
-        lambda drawn: np.mean([_win_probability(*each) for each in drawn], axis=0), strata
-    )
+    return _estimate_fraction(lambda drawn: np.mean([_win_rate(*s) for s in drawn], axis=0), strata)
 
 
-def _win_probability(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _win_rate(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return Mann and Whitney's U over the number of pairs, so that a tie counts as a half."""
     from scipy.stats import rankdata
 
@@ -93,9 +91,8 @@ def _estimate_fraction(statistic: Statistic, strata: Strata) -> IntervalEstimate
     fraction = statistic(strata)
     shifts = _unseen_fraction(strata) * np.array([fraction, 1 - fraction])
     _, low, high = _estimate(statistic, strata, fraction, shifts)
-    return IntervalEstimate(
-        fraction, *(None if end is None else np.clip(end, 0, 1) for end in (low, high))
-    )
+    low, high = (None if end is None else np.clip(end, 0, 1) for end in (low, high))
+    return IntervalEstimate(fraction, low, high)
 
 
 def _estimate(

@@ -7,9 +7,8 @@ from mcts_gym.experiments.rows import Row, agent_of, as_pair, baseline_of
 
 def has_cost(row: Row) -> bool:
     """Return whether a row has a known cost, unlike random play or a policy of unknown origin."""
-    return row.get("return") is not None and bool(
-        row["training_steps"] or row["model_calls_per_decision"]
-    )
+    has_played = row.get("return") is not None
+    return has_played and bool(row["training_steps"] or row["model_calls_per_decision"])
 
 
 def all_calls(row: Row, episodes: float) -> float:

@@ -58,7 +58,7 @@ def _set_aside(path: Path) -> None:
     if path.exists():
         candidates = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
         kept = path.rename(next(each for each in candidates if not each.exists()))
-        warnings.warn(
-            f"{path} was not written by a comparison, and one needs its name. It is now {kept}.",
-            stacklevel=4,
+        message = (
+            f"{path} was not written by a comparison, and one needs its name. It is now {kept}."
         )
+        warnings.warn(message, stacklevel=4)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -65,14 +64,16 @@ def draw_curve(
     colour, marker = style_of(number).values()
     if margins is not None:
         below, above = np.broadcast_to(np.nan_to_num(np.array(margins, float)), (2, len(x)))
-        axes.fill_between(
-            x, np.subtract(y, below), np.add(y, above), color=colour, alpha=0.16, linewidth=0
-        )
+        shade(axes, number, x, np.subtract(y, below), np.add(y, above))
     marker = marker if len(x) <= 30 else None
     return axes.plot(x, y, color=colour, marker=marker, markersize=4, label=label)[0]
 
 
-def plot_comparison(summary: list[Row], settings: Run, measure: str, path: Path) -> Path:
+def shade(axes: Axes, number: int, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> None:
+    axes.fill_between(x, low, high, color=style_of(number)["color"], alpha=0.16, linewidth=0)
+
+
+def plot_comparison(summary: list[Row], settings: Run, measure: str) -> Figure:
     """Plot a measure against the budget if several were run, or else as an interval a row."""
     rows = [row for row in summary if row[measure] is not None]
     figure, (axes,) = new_figure(width=8)
@@ -94,8 +95,7 @@ def plot_comparison(summary: list[Row], settings: Run, measure: str, path: Path)
         axes.errorbar(means, range(len(rows)), xerr=margins, fmt="o", color=COLOURS[0], capsize=4)
         axes.set_yticks(range(len(rows)), [_name(row) for row in rows])
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-    figure.savefig(path)
-    return path
+    return figure
 
 
 def _draw_against_budget(
@@ -116,9 +116,8 @@ def _draw_against_budget(
 
 def margins_of(rows: list[Row], measure: str) -> np.ndarray:
     """Return how far each row's interval reaches below and above its mean."""
-    low, mean, high = (
-        np.array([row[measure + end] for row in rows], float) for end in ("_low", "", "_high")
-    )
+    names = measure, f"{measure}_low", f"{measure}_high"
+    mean, low, high = np.array([[row[name] for row in rows] for name in names], float)
     return np.nan_to_num(np.maximum([mean - low, high - mean], 0))
 
 
@@ -133,7 +132,7 @@ def plot_text(text: str) -> str:
     return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
 
 
-def plot_cost(summary: list[Row], break_even: list[Row], settings: Run, path: Path) -> Path:
+def plot_cost(summary: list[Row], break_even: list[Row], settings: Run) -> Figure:
     """Plot return against all simulator calls, and the episodes after which training pays."""
     rows = list(filter(has_cost, summary))
     # A policy that plays by itself is what "training" means to most readers.
@@ -160,16 +159,12 @@ def plot_cost(summary: list[Row], break_even: list[Row], settings: Run, path: Pa
 
     returns.set_title(plot_text(title_of(settings)), loc="left")
     returns.set_yscale(**scale_for([row["return"] for row in rows]))
-    returns.set(
-        xscale="log",
-        xlabel=f"all simulator calls, for 1 episode (filled) and for {last:,.0f} (hollow)",
-        ylabel="return, with its 95% interval",
-    )
+    label = f"all simulator calls, for 1 episode (filled) and for {last:,.0f} (hollow)"
+    returns.set(xscale="log", xlabel=label, ylabel="return, with its 95% interval")
     totals.set(xscale="log", yscale="log", xlabel="episodes played")
     totals.set(ylabel="all simulator calls, training included")
     add_legend(figure, handles)
-    figure.savefig(path)
-    return path
+    return figure
 
 
 def _draw_returns(axes: Axes, rows: list[Row], last: float, style: Style) -> ErrorbarContainer:
@@ -199,9 +194,7 @@ def _mark_break_even(axes: Axes, crossing: Row, rows: list[Row], number: int) ->
     )
 
 
-def plot_aggregates(
-    aggregates: list[Row], improvements: list[Row], label: Labeller, path: Path
-) -> Path:
+def plot_aggregates(aggregates: list[Row], improvements: list[Row], label: Labeller) -> Figure:
     """Plot the interquartile means and the probabilities of improvement."""
     figure, axes = new_figure(1 + bool(improvements), width=5.6)
     figure.set_figheight(min(1.4 + 0.35 * max(len(aggregates), len(improvements), 3), _MAX_INCHES))
@@ -219,27 +212,22 @@ def plot_aggregates(
         axes[1].axvline(0.5, color="black", linewidth=0.8, linestyle="--")
         axes[1].set_title("Probability of improvement", loc="left")
         axes[1].set(xlim=(-0.02, 1.02), xlabel="probability, with its 95% interval")
-    figure.savefig(path)
-    return path
+    return figure
 
 
-def plot_profiles(profiles: list[Row], label: Labeller, path: Path) -> Path:
+def plot_profiles(profiles: list[Row], label: Labeller) -> Figure:
     figure, (axes,) = new_figure(width=8)
     handles = {}
-    groups = itertools.groupby(profiles, agent_of)
-    for number, (key, group) in enumerate(groups):
+    for number, (key, group) in enumerate(itertools.groupby(profiles, agent_of)):
         rows = list(group)
         thresholds, fractions = ([row[name] for row in rows] for name in ("threshold", "share"))
-        line = draw_curve(
-            axes, number, "", thresholds, np.array(fractions), margins_of(rows, "share")
-        )
+        line = draw_curve(axes, number, "", thresholds, fractions, margins_of(rows, "share"))
         line.set_linestyle(("-", "--", ":")[number // len(COLOURS) % 3])
         handles[plot_text(label(*key))] = line
     axes.set_title("Performance profiles, with pointwise 95% intervals", loc="left")
     axes.set(xlabel=_SCORE_LABEL, ylabel="share of episodes that score more", ylim=(-0.02, 1.02))
     add_legend(figure, handles)
-    figure.savefig(path)
-    return path
+    return figure
 
 
 def _draw_intervals(

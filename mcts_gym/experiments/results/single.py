@@ -2,7 +2,9 @@
 
 import itertools
 import json
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Group
@@ -15,6 +17,9 @@ from mcts_gym.experiments.results.tables import TextTable, as_latex, as_markdown
 from mcts_gym.experiments.rows import Row, agent_of, as_pair, write_csv
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 from mcts_gym.experiments.trials.store import ResultStore, Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BySeed = list[dict[int, Row]]  # For each training seed, each finished trial's result by its number.
 
@@ -77,21 +82,21 @@ class Results:
             "summary.tex": self.to_latex(),
         }
         for name, text in texts.items():
-            (folder / name).write_text(text, "utf-8")
-        return [*paths, *(folder / name for name in texts), *self._save_plots(folder)]
+            paths.append(folder / name)
+            paths[-1].write_text(text, "utf-8")
+        for name, figure in self._figures():
+            paths.append(folder / f"{name}.png")
+            figure.savefig(paths[-1])
+        return paths
 
-    def _save_plots(self, folder: Path) -> list[Path]:
+    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
         from mcts_gym.experiments.results.plots import plot_comparison, plot_cost
 
-        paths = [
-            plot_comparison(self.summary, self.settings, measure, folder / f"{measure}.png")
-            for measure in (("score",) if self.settings["matches"] else ("return", "regret"))
-            if any(row[measure] is not None for row in self.summary)
-        ]
+        for measure in ("score",) if self.settings["matches"] else ("return", "regret"):
+            if any(row[measure] is not None for row in self.summary):
+                yield measure, plot_comparison(self.summary, self.settings, measure)
         if any(map(has_cost, self.summary)):
-            path = folder / "cost.png"
-            paths.append(plot_cost(self.summary, self.break_even, self.settings, path))
-        return paths
+            yield "cost", plot_cost(self.summary, self.break_even, self.settings)
 
     def _text_tables(self) -> list[TextTable]:
         return [comparison_table(self.summary, self.differences, self.break_even, self.settings)]
@@ -106,23 +111,16 @@ class Results:
         """Summarise one agent at one budget, and return its episodes."""
         matches = self.settings["matches"]
         wanted = range(self.settings["episodes"] * (2 if matches else 1))
-        labels: Row = {
-            name: layout[name] for name in ("agent", "opponent", "budget") if name in layout
-        }
+        labels = {key: layout[key] for key in ("agent", "opponent", "budget") if key in layout}
         by_seed: BySeed = []
         errors = []
         for seed, cell in enumerate(layout["cells"]):
             results, failed = store.results(cell), store.errors(cell)
             by_seed.append({trial: results[trial] for trial in wanted if trial in results})
             errors += [failed[trial] for trial in wanted if trial in failed]
+            own = labels | {"training_seed": seed if layout["is_trained"] else None}
             self.episodes += [
-                {
-                    **labels,
-                    "training_seed": seed if layout["is_trained"] else None,
-                    "episode": trial,
-                }
-                | results.get(trial, {})
-                | {"error": failed.get(trial)}
+                own | {"episode": trial, **results.get(trial, {}), "error": failed.get(trial)}
                 for trial in wanted
                 if trial in results or trial in failed
             ]

@@ -2,30 +2,22 @@
 
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcts_gym.experiments.results.aggregates import (
-    IntervalEstimate,
-    Strata,
-    interquartile_mean,
-    normalised,
-    performance_profile,
-    probability_of_improvement,
-)
+from mcts_gym.experiments.results import aggregates, summaries
+from mcts_gym.experiments.results.aggregates import IntervalEstimate, Strata
 from mcts_gym.experiments.results.single import Results
-from mcts_gym.experiments.results.summaries import (
-    environment_tables,
-    improvements_table,
-    label_of,
-    scales_table,
-    scores_table,
-)
 from mcts_gym.experiments.results.tables import TextTable
 from mcts_gym.experiments.rows import AgentKey, Row, agent_of, as_agent, as_pair
 from mcts_gym.experiments.statistics import margin_of
 from mcts_gym.experiments.trials.store import FILE_NAME, ResultStore, Run, open_store
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _THRESHOLDS = 61
 
@@ -62,22 +54,23 @@ class SuiteResults(Results):
             key: [(returns[name][key], *pair) for name, pair in ends.items() if pair]
             for key in (complete if self.scales else ())
         }
-        self.scores = {self._label(*key): normalised(each) for key, each in strata.items()}
+        self.scores = {self._label(*key): aggregates.normalised(s) for key, s in strata.items()}
         self.aggregates = [
-            as_agent(key) | _columns(interquartile_mean(each), "iqm")
+            as_agent(key) | _columns(aggregates.interquartile_mean(each), "iqm")
             for key, each in strata.items()
         ]
         self.profiles = self._profiles(strata)
         self.improvements: list[Row] = []
         for own, other in itertools.combinations(complete, 2):
             if own[1] == other[1] or None in (own[1], other[1]):  # The budgets are comparable.
-                found = probability_of_improvement([(e[own], e[other]) for e in returns.values()])
+                pairs = [(each[own], each[other]) for each in returns.values()]
+                found = aggregates.probability_of_improvement(pairs)
                 self.improvements.append(as_pair(own, other) | _columns(found, "probability"))
 
     def _label(self, agent: str, budget: float | None) -> str:
         """Name an agent, with its budget only if there are several."""
         budgets = {row["budget"] for row in self.summary} - {None}
-        return label_of(agent, budget if len(budgets) > 1 else None)
+        return summaries.label_of(agent, budget if len(budgets) > 1 else None)
 
     def _complete_agents(self, returns: dict[str, dict[AgentKey, np.ndarray]]) -> list[AgentKey]:
         """Return the agents that finished everywhere, but for those that only set the scales."""
@@ -88,9 +81,7 @@ class SuiteResults(Results):
             for agent in (scale["random"], *scale["added"])
         }
         rows = () if self.settings["matches"] else self.summary
-        keys = dict.fromkeys(
-            agent_of(row) for row in rows if (row["env"], row["agent"]) not in scale_only
-        )
+        keys = {agent_of(row): None for row in rows if (row["env"], row["agent"]) not in scale_only}
         complete = [key for key in keys if all(key in tables for tables in returns.values())]
         self._notes += [
             f"{self._label(*key)} is left out, since it has not finished in every environment."
@@ -115,17 +106,14 @@ class SuiteResults(Results):
             key = own[-1] if own else max(returns, key=lambda key: returns[key].mean())
             source, best = self._label(*key) + ("" if own else ", the best"), returns.get(key)
         if random is None or best is None:
-            self._notes.append(
-                f"{name} has no scores, since random play or {source} has not finished."
-            )
+            reason = f"random play or {source} has not finished"
         elif best.mean() <= random.mean():
-            self._notes.append(
-                f"{name} has no scores, since its reference does no better than random play."
-            )
+            reason = "its reference does no better than random play"
         else:
             ends = {"random": float(random.mean()), "reference": float(best.mean())}
             self.scales.append({"env": name, **ends, "source": source})
             return random, best
+        self._notes.append(f"{name} has no scores, since {reason}.")
         return ()
 
     def _profiles(self, strata: dict[AgentKey, Strata]) -> list[Row]:
@@ -136,36 +124,35 @@ class SuiteResults(Results):
         thresholds = np.linspace(min(least, 0), max(greatest, 1), _THRESHOLDS)
         rows = []
         for key, each in strata.items():
-            profile = performance_profile(each, thresholds)
+            profile = aggregates.performance_profile(each, thresholds)
             for at, threshold in enumerate(thresholds):
                 point = IntervalEstimate(*(None if part is None else part[at] for part in profile))
-                rows.append(
-                    as_agent(key) | {"threshold": float(threshold)} | _columns(point, "share")
-                )
+                columns = {"threshold": float(threshold)} | _columns(point, "share")
+                rows.append(as_agent(key) | columns)
         return rows
 
-    def _save_plots(self, folder: Path) -> list[Path]:
-        from mcts_gym.experiments.results.plots import plot_aggregates, plot_profiles
-
-        paths = []
-        if self.aggregates:
-            path = folder / "aggregates.png"
-            paths.append(plot_aggregates(self.aggregates, self.improvements, self._label, path))
-            paths.append(plot_profiles(self.profiles, self._label, folder / "profiles.png"))
+    def _write(self, folder: Path) -> list[Path]:
+        paths = super()._write(folder)
         for own, each in zip(folders_of(self.settings, folder), self.by_env.values(), strict=True):
             paths += each._write(own)
         return paths
 
-    def _text_tables(self) -> list[TextTable]:
-        tables = environment_tables(
-            {name: each._text_tables()[0] for name, each in self.by_env.items()}
-        )
+    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
+        from mcts_gym.experiments.results.plots import plot_aggregates, plot_profiles
+
         if self.aggregates:
-            tables.append(scales_table(self.scales))
-            tables.append(scores_table(self.aggregates, self.scores, self.scales))
+            yield "aggregates", plot_aggregates(self.aggregates, self.improvements, self._label)
+            yield "profiles", plot_profiles(self.profiles, self._label)
+
+    def _text_tables(self) -> list[TextTable]:
+        parts = {name: each._text_tables()[0] for name, each in self.by_env.items()}
+        tables = summaries.environment_tables(parts)
+        if self.aggregates:
+            tables.append(summaries.scales_table(self.scales))
+            tables.append(summaries.scores_table(self.aggregates, self.scores, self.scales))
         tables[-1].notes.extend(self._notes)
         if self.improvements:
-            tables.append(improvements_table(self.improvements, self._label))
+            tables.append(summaries.improvements_table(self.improvements, self._label))
         return tables
 
 

@@ -24,9 +24,6 @@ def comparison_table(
 ) -> TextTable:
     """Return one environment's table, without the columns that would be empty."""
 
-    def interval(name: str) -> Callable[[Row], str]:
-        return lambda row: format_interval(row, name, f"{name}_")
-
     def by_side(name: str, show: Callable[[Any], str]) -> Callable[[Row], str]:
         return lambda row: " / ".join(show(row[side + name]) for side in sides)
 
@@ -37,13 +34,13 @@ def comparison_table(
         columns["opponent"] = lambda row: row["opponent"]
     columns["budget"] = lambda row: "" if row["budget"] is None else f"{row['budget']:,}"
     if settings["matches"]:
-        columns["score"] = interval("score")
+        columns["score"] = lambda row: _format_interval(row, "score")
         columns["moving\nfirst / second"] = _by_seat
         columns["won-drawn-\nlost"] = lambda row: f"{row['wins']}-{row['draws']}-{row['losses']}"
     else:
-        columns["return"] = interval("return")
+        columns["return"] = lambda row: _format_interval(row, "return")
         columns["paired\ndifference"] = lambda row: _difference_from_first(row, first, differences)
-        columns["regret"] = interval("regret")
+        columns["regret"] = lambda row: _format_interval(row, "regret")
     columns["calls a\ndecision"] = by_side("model_calls_per_decision", _format_count)
     columns["time a\ndecision"] = by_side("seconds_per_decision", _format_seconds)
     columns["training\nsteps"] = lambda row: _format_count(row["training_steps"] or None)
@@ -59,26 +56,20 @@ def comparison_table(
     legend += [f"Differences are from {first}."] * ("paired\ndifference" in shown)
     if seeds := max(row["training_seeds"] or 0 for row in summary):
         legend.append(f"Training seeds: {seeds}.")
+    if any(row[f"{side}sees_full_state"] for row in summary for side in sides):
+        legend.append(_FULL_STATE)
+
     missing = sum(row["missing"] for row in summary)
-    unfinished = [f"Unfinished: {missing:,} episodes have yet to be run."] * bool(missing)
+    notes = [f"Unfinished: {missing:,} episodes have yet to be run."] * bool(missing)
     alone = {row["agent"] for row in summary if not row["model_calls_per_decision"]}
-    break_even_notes = [
-        _break_even_note(each) for each in break_even if each["agent"] in alone and each["episodes"]
-    ]
-    sees_state = any(row[f"{side}sees_full_state"] for row in summary for side in sides)
-    failures = [
-        f"{row['agent']} failed in {row['failed']:,} episode(s): {row['error']}"
-        for row in summary
-        if row["error"]
-    ]
-    return TextTable(
-        f"{title_of(settings)}, {settings['episodes']:,} {played}",
-        list(shown),
-        [[cell(row) for cell in shown.values()] for row in summary],
-        labels,
-        [*unfinished, *break_even_notes, *settings.get("cautions", ()), *failures],
-        legend + [_FULL_STATE] * sees_state,
-    )
+    notes += [_break_even_note(r) for r in break_even if r["agent"] in alone and r["episodes"]]
+    notes += settings.get("cautions", ())
+    for row in summary:
+        if row["error"]:
+            notes.append(f"{row['agent']} failed in {row['failed']:,} episode(s): {row['error']}")
+    title = f"{title_of(settings)}, {settings['episodes']:,} {played}"
+    rows = [[cell(row) for cell in shown.values()] for row in summary]
+    return TextTable(title, list(shown), rows, labels, notes, legend)
 
 
 def title_of(settings: Run) -> str:
@@ -110,7 +101,7 @@ def _difference_from_first(row: Row, first: str, differences: list[Row]) -> str:
     if row["agent"] == first or not own:
         return ""
     found = next((d for d in own if d["against_budget"] == row["budget"]), own[-1])
-    return format_interval(found, "difference", "", "+")
+    return _format_interval(found, "difference", "", "+")
 
 
 def environment_tables(parts: dict[str, TextTable]) -> list[TextTable]:
@@ -128,26 +119,17 @@ def environment_tables(parts: dict[str, TextTable]) -> list[TextTable]:
 def scores_table(
     aggregates: list[Row], scores: dict[str, np.ndarray], scales: list[Row]
 ) -> TextTable:
-    rows = [
-        [
-            label,
-            format_interval(row, "iqm", "iqm_"),
-            *(f"{round(mean, 2) + 0:.2f}" for mean in table.mean(axis=0)),
-        ]
-        for row, (label, table) in zip(aggregates, scores.items(), strict=True)
-    ]
+    rows = []
+    for row, (label, table) in zip(aggregates, scores.items(), strict=True):
+        means = (f"{round(mean, 2) + 0:.2f}" for mean in table.mean(axis=0))
+        rows.append([label, _format_interval(row, "iqm"), *means])
     headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in scales)]
     return TextTable("Scores over all environments, and their mean in each", headings, rows, 1, [])
 
 
 def scales_table(scales: list[Row]) -> TextTable:
     rows = [
-        [
-            row["env"],
-            row["source"],
-            format_margin(row["random"], None),
-            format_margin(row["reference"], None),
-        ]
+        [row["env"], row["source"], _format_mean(row["random"]), _format_mean(row["reference"])]
         for row in scales
     ]
     headings = ["environment", "reference", "0 (random)", "1 (reference)"]
@@ -156,39 +138,33 @@ def scales_table(scales: list[Row]) -> TextTable:
 
 def improvements_table(improvements: list[Row], label: Labeller) -> TextTable:
     rows = [
-        [
-            label(*agent_of(row)),
-            label(*baseline_of(row)),
-            format_interval(row, "probability", "probability_"),
-        ]
+        [label(*agent_of(row)), label(*baseline_of(row)), _format_interval(row, "probability")]
         for row in improvements
     ]
     note = "The chance that the agent's episode beats the other's, averaged over the environments."
-    return TextTable(
-        "Probability of improvement", ["agent", "against", "probability"], rows, 2, [note]
-    )
+    headings = ["agent", "against", "probability"]
+    return TextTable("Probability of improvement", headings, rows, 2, [note])
 
 
-def format_margin(mean: float | None, margin: float | None, sign: str = "") -> str:
-    """Format a mean and its margin, rounded to the margin's first two digits."""
-    if mean is None:
-        return ""
-    if not margin or margin < 1e-9 * max(abs(mean), 1):
-        return f"{round(mean, 9) + 0.0:{sign}{',.0f' if abs(mean) >= 1_000 else '.4g'}}"
-    return f"{mean:{sign},.{_digits(margin)}f} ± {margin:,.{_digits(margin)}f}"
+def _format_mean(mean: float, sign: str = "") -> str:
+    return f"{round(mean, 9) + 0.0:{sign}{',.0f' if abs(mean) >= 1_000 else '.4g'}}"
 
 
-def format_interval(row: Row, name: str, prefix: str, sign: str = "") -> str:
-    """Format a row's estimate. A lopsided interval, or one at a bound, is shown by its ends."""
+def _format_interval(row: Row, name: str, prefix: str | None = None, sign: str = "") -> str:
+    """Format a row's estimate, rounded to its margin's first two digits.
+
+    The interval's columns start with `prefix`, or else with the name. One that is lopsided, or that
+    stops at a score's bound, is shown by its ends.
+    """
+    prefix = f"{name}_" if prefix is None else prefix
     mean, margin, low, high = row[name], *(row[prefix + n] for n in ("margin", "low", "high"))
-    if (margin or 0) < 1e-9 or (high - low > 1.8 * margin and not {low, high} & {-1, 0, 1}):
-        return format_margin(mean, margin, sign)
-    shown = f",.{_digits(margin)}f"
-    return f"{mean:{sign}{shown}} ({low:{shown}} to {high:{shown}})"
-
-
-def _digits(margin: float) -> int:
-    return min(max(1 - math.floor(math.log10(margin)), 0), 4)
+    if mean is None or (margin or 0) < 1e-9:
+        return "" if mean is None else _format_mean(mean, sign)
+    digits = f",.{min(max(1 - math.floor(math.log10(margin)), 0), 4)}f"
+    if high - low <= 1.8 * margin or {low, high} & {-1, 0, 1}:
+        return f"{mean:{sign}{digits}} ({low:{digits}} to {high:{digits}})"
+    is_exact = margin < 1e-9 * abs(mean)
+    return _format_mean(mean, sign) if is_exact else f"{mean:{sign}{digits}} ± {margin:{digits}}"
 
 
 def _format_seconds(seconds: float | None) -> str:

@@ -80,20 +80,14 @@ class FittedTable:
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table as plain text, ready for any format.
-
-    Attributes:
-        labels: How many of the first columns name a row.
-        notes: Paragraphs on what was found.
-        legend: Sentences on how to read it, which a later table need not repeat.
-    """
+    """A table as plain text, ready for any format."""
 
     title: str
     headings: list[str]
     rows: list[list[str]]
-    labels: int
-    notes: list[str]
-    legend: Sequence[str] = ()
+    labels: int  # How many of the first columns name a row.
+    notes: list[str]  # Paragraphs on what was found.
+    legend: Sequence[str] = ()  # Sentences on how to read it, which a later table need not repeat.
 
     @property
     def paragraphs(self) -> list[str]:

@@ -20,7 +20,7 @@ from mcts_gym.experiments.spec.agents import AgentSpec
 from mcts_gym.experiments.spec.tasks import Task
 from mcts_gym.experiments.trials.fingerprint import as_json, fingerprint
 from mcts_gym.experiments.trials.runner import Calls, Runner, seeded_globals
-from mcts_gym.experiments.trials.store import Cell, ResultStore, Run
+from mcts_gym.experiments.trials.store import CellRecord, ResultStore, Run
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.runtime.budget import Budget
@@ -96,7 +96,7 @@ class Benchmark:
         if design.is_stored:  # Otherwise there are no earlier episodes to tell apart.
             self._common["behaviour"] = _behaviour_fingerprint(problem)
 
-    def cells(self) -> list[Cell]:
+    def cells(self) -> list[CellRecord]:
         return [*itertools.chain(*self._row_cells), *self._policy_cells.values()]
 
     def layout(self) -> Run:
@@ -151,22 +151,22 @@ class Benchmark:
                 policy.write(folder / f"{training.algorithm}-seed{at}-{cell.key[:8]}")
 
     @functools.cached_property
-    def _row_cells(self) -> list[list[Cell]]:
+    def _row_cells(self) -> list[list[CellRecord]]:
         return [
-            [
-                Cell.of(self._common | {"agents": row.specs, "training_seed": seed})
-                for seed in self._seeds_of(row)
-            ]
+            [self._cell(agents=row.specs, training_seed=seed) for seed in self._seeds_of(row)]
             for row in self._rows
         ]
 
     @functools.cached_property
-    def _policy_cells(self) -> dict[tuple[TrainingSpec, int], Cell]:
+    def _policy_cells(self) -> dict[tuple[TrainingSpec, int], CellRecord]:
         trainings = sorted({each for row in self._rows for each in row.trainings()}, key=repr)
         return {
-            (each, at): Cell.of(self._common | {"training": each, "seed": self._training_seed(at)})
+            (each, at): self._cell(training=each, seed=self._training_seed(at))
             for each, at in itertools.product(trainings, range(self._design.training_seeds))
         }
+
+    def _cell(self, **settings: object) -> CellRecord:
+        return CellRecord.of(self._common | settings)
 
     def _seeds_of(self, row: RowSpec) -> Collection[int | None]:
         return range(self._design.training_seeds) if row.trainings() else [None]

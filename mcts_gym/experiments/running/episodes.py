@@ -25,7 +25,7 @@ def seeds_of(seed: int, episode: int) -> list[int]:
     return [int(word) for word in np.random.SeedSequence([seed, episode]).generate_state(4)]
 
 
-class Episode:
+class LiveEpisode:
     """An agent's episode, step by step. A policy plays inside any wrappers that it brings."""
 
     def __init__(
@@ -43,9 +43,8 @@ class Episode:
         """Play one step, and return its action."""
         action = self.player.act(self._observation, self._info)
         self._observation, _, terminated, truncated, self._info = self._outer.step(action)
-        if (
-            terminated or truncated
-        ) and not self.tracker.is_over:  # Atari's wrapper ends at each life.
+        # A policy's wrapper may end an episode that goes on, as Atari's does at each lost life.
+        if (terminated or truncated) and not self.tracker.is_over:
             self._observation, self._info = self._outer.reset()
             self.player.reset()
         return action
@@ -58,7 +57,7 @@ def play_episode(
     env_seed, global_seed, player_seed, _ = seeds_of(seed, number)
     with seeded_globals(0), problem.make() as env:
         with without_clone_warnings():
-            episode = Episode(problem, spec, env, player_seed, with_regret)
+            episode = LiveEpisode(problem, spec, env, player_seed, with_regret)
         player, tracker = episode.player, episode.tracker
         with seeded_globals(global_seed), seeded_user_generators(player.user_code, player_seed):
             episode.start(env_seed)
@@ -80,10 +79,7 @@ def play_game(problem: Problem, pair: tuple[AgentSpec, AgentSpec], seed: int, ga
     swapped = game % 2
     with seeded_globals(0), problem.make() as env:
         with without_clone_warnings():
-            players = [
-                Player(e, problem, env, s + swapped)
-                for e, s in zip(pair, player_seeds, strict=True)
-            ]
+            players = [Player(pair[at], problem, env, player_seeds[at] + swapped) for at in (0, 1)]
         user_code = [code for player in players for code in player.user_code]
         with seeded_globals(global_seed), seeded_user_generators(user_code, player_seeds[swapped]):
             observation, info = env.reset(seed=env_seed)
@@ -108,15 +104,12 @@ def _check_length(decisions: int) -> None:
 
 
 class ReturnTracker(gym.Wrapper):
-    """One episode's return and regret, whatever the wrappers above it do to rewards and resets.
-
-    Attributes:
-        has_begun: Until this is set, a reset starts the episode again. After that, one ends it.
-    """
+    """One episode's return and regret, whatever the wrappers above it do to rewards and resets."""
 
     def __init__(self, env: gym.Env, with_regret: bool) -> None:
         super().__init__(env)
         self.total = self.regret = 0.0
+        # Until the episode has begun, a reset starts it again. After that, a reset ends it.
         self.is_over = self.has_begun = False
         self._exact = bind(env) if with_regret else None
 

@@ -39,24 +39,19 @@ _prepared: dict[str, Planner] = {}
 
 
 class Player:
-    """An agent in one environment, with what its decisions have cost.
-
-    Attributes:
-        user_code: The user's own objects in it, whose generators are seeded for each episode.
-    """
+    """An agent in one environment, with what its decisions have cost."""
 
     def __init__(self, spec: AgentSpec, problem: Problem, env: gym.Env, seed: int) -> None:
         self.decisions = self.model_calls = 0
         self.seconds = 0.0
-        self.user_code = _user_code_in(spec.planner)
+        self.user_code = _user_code_in(spec.planner)  # Its generators are seeded for each episode.
         self.agent: Agent | None = None
         self._actor: PolicyActor | RandomActor
         if type(spec.planner) is RandomPlay and not has_exact_model(WrapperChain(env)):
             self._actor = RandomActor(env, seed, **spec.options)
         elif spec.planner is not None:
-            self.agent = Agent(
-                env_for_agent(env), _prepared_planner(spec, problem), seed=seed, **spec.options
-            )
+            planner = _prepared_planner(spec, problem)
+            self.agent = Agent(env_for_agent(env), planner, seed=seed, **spec.options)
         else:
             self._actor = PolicyActor(spec.policies[ACTS], env)
             self.user_code = _user_code_in(self._actor.policy)
@@ -129,11 +124,9 @@ class PolicyActor:
         self._frames: FrameStack | None = None
         if is_packed and policy.frames > 1:
             self._stack_frames(policy.frames)
-        taken = option_names(self.policy.predict)
+        taken = option_names(self.policy.predict) or _PREDICT_ARGUMENTS
         first = next(iter(inspect.signature(self.policy.predict).parameters), None)
-        self._accepted = [
-            n for n in _PREDICT_ARGUMENTS if (taken is None or n in taken) and n != first
-        ]
+        self._accepted = [name for name in _PREDICT_ARGUMENTS if name in taken and name != first]
 
     def act(self, observation: Any, info: dict) -> Action:
         mask = mask_of(self._env, observation, info)
@@ -145,10 +138,9 @@ class PolicyActor:
         result = self._predict(observation, dict(zip(_PREDICT_ARGUMENTS, values, strict=True)))
         is_pair = isinstance(result, tuple) and len(result) == 2
         (action, self._state), self._is_first = result if is_pair else (result, None), False
-        is_number = self._env.action_space.shape == () and not isinstance(
-            self._env.unwrapped, SpacelessEnv
-        )
-        return np.asarray(action).item() if is_number else action
+        if self._env.action_space.shape != () or isinstance(self._env.unwrapped, SpacelessEnv):
+            return action
+        return np.asarray(action).item()
 
     def reset(self) -> None:
         """Forget what it has seen, as at the start of an episode."""

@@ -11,20 +11,16 @@ from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
 from mcts_gym.experiments.policies.guided import check_can_serve, check_roles
 from mcts_gym.experiments.policies.observations import FrameStack, check_spaces, space_seen_by
 from mcts_gym.experiments.policies.policy import (
-    MISSING_STATISTICS_WARNING,
+    STATISTICS_WARNING,
     PackedPolicy,
     Policy,
-    warn_of_missing_statistics,
+    warn_if_unnormalized,
 )
 from mcts_gym.experiments.policies.training import TrainingSpec
 from mcts_gym.experiments.policies.zoo import ZooRun
 from mcts_gym.experiments.problems.games import env_for_agent, is_two_player, return_range_of
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.problems.wrappers import (
-    RUNNING_NORMALISERS,
-    RUNNING_STATISTICS_WARNING,
-    wrapped,
-)
+from mcts_gym.experiments.problems.wrappers import RESTART_WARNING, RUNNING_NORMALISERS, wrapped
 from mcts_gym.experiments.running.players import without_clone_warnings
 from mcts_gym.experiments.spec.agents import ACTS, AgentSpec, unpacked
 from mcts_gym.gym_tools.wrappers import WrapperChain
@@ -81,7 +77,7 @@ def check_policies(spec: AgentSpec, problem: Problem, env: gym.Env, name: str) -
         seen = space_seen_by(loaded, seen) if role == ACTS else seen
         check_spaces(loaded, env, name, FrameStack(seen, frames).space if frames > 1 else seen)
         if isinstance(loaded, Policy):
-            warn_of_missing_statistics(loaded, name)
+            warn_if_unnormalized(loaded, name)
         if role != ACTS:
             check_can_serve(loaded, [role], env)
 
@@ -93,7 +89,7 @@ def warnings_about(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.En
         yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
     for layer in WrapperChain(env).all_layers:
         if isinstance(layer, RUNNING_NORMALISERS):
-            yield f"{type(layer).__name__} {RUNNING_STATISTICS_WARNING}"
+            yield f"{type(layer).__name__} {RESTART_WARNING}"
     for name, spec in specs.items():
         policies = [each.unpacked() for each in spec.packed_policies()]
         run = next((each.run for each in spec.packed_policies() if each.run), None)
@@ -102,7 +98,7 @@ def warnings_about(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.En
         if wrappers := ", ".join(map(str, spec.own_wrappers(problem))):
             yield f"{name} plays inside {wrappers}, as in training. Its rewards are the real ones."
         if any(each.lacks_statistics for each in policies):
-            yield f"{name} {MISSING_STATISTICS_WARNING}"
+            yield f"{name} {STATISTICS_WARNING}"
         if matches and not all(getattr(each.model, "plays_both_seats", False) for each in policies):
             yield (
                 f"{name} plays both seats, but its network may have been trained in only one: "

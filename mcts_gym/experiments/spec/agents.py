@@ -10,15 +10,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from mcts_gym.arguments import check_choice, check_int
-from mcts_gym.experiments.parsing import (
-    PLANNERS,
-    Options,
-    canonical_kind,
-    find_kind,
-    make_planner,
-    parse_spec,
-    prefixing_errors,
-)
+from mcts_gym.experiments import parsing
+from mcts_gym.experiments.parsing import PLANNERS, Options, prefixing_errors
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, Predictor, space_seen_by
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
@@ -41,26 +34,20 @@ _TRAINED_ELSEWHERE = ("a2c", "ars", "crossq", "ddpg", "qrdqn", "recurrent-ppo", 
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """An agent of a comparison: a planner, a policy, or a planner with policies to guide it.
-
-    Attributes:
-        policies: By their role in the search, or under `ACTS`.
-        options: The planner's `AgentOptions` that differ from their defaults.
-    """
+    """An agent of a comparison: a planner, a policy, or a planner with policies to guide it."""
 
     planner: Any = None
-    policies: Mapping[str, PolicySpec] = field(default_factory=dict)
-    options: Options = field(default_factory=dict)
+    policies: Mapping[str, PolicySpec] = field(default_factory=dict)  # By role, or under `ACTS`.
+    options: Options = field(default_factory=dict)  # The `AgentOptions` that are not defaults.
 
     def plans(self) -> bool:
         return self.planner is not None and type(self.planner) is not RandomPlay
 
     def takes_budget(self) -> bool:
         """Return whether it is a planner with neither a budget nor a stopping rule of its own."""
-        has_stopping_rule = isinstance(planner := self.planner, FixedConfidencePlanner)
-        return (
-            isinstance(planner, AnytimePlanner) and not has_stopping_rule and planner.is_unlimited()
-        )
+        is_anytime = isinstance(self.planner, AnytimePlanner)
+        has_stopping_rule = isinstance(self.planner, FixedConfidencePlanner)
+        return is_anytime and not has_stopping_rule and self.planner.is_unlimited()
 
     def with_budget(self, unit: str, amount: float | None) -> "AgentSpec":
         if amount is None or not self.takes_budget():
@@ -175,12 +162,12 @@ def _parse(agent: object, folder: Path) -> object:
         return _Parsed(agent.kind, dict(agent.options))
     if isinstance(agent, Path) or (
         isinstance(agent, str)
-        and not find_kind(agent.partition(":")[0], _KINDS)
+        and not parsing.find_kind(agent.partition(":")[0], _KINDS)
         and _is_model_file(agent, folder)
     ):
         return _Parsed("policy", {"path": str(agent)})
     if isinstance(agent, str):
-        kind, options = parse_spec(agent)
+        kind, options = parsing.parse_spec(agent)
     elif isinstance(agent, Mapping):
         options = dict(agent)
         if "type" not in options:
@@ -194,9 +181,9 @@ def _parse(agent: object, folder: Path) -> object:
         raise TypeError(
             f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
         )
-    if find_kind(kind, _TRAINED_ELSEWHERE):
+    if parsing.find_kind(kind, _TRAINED_ELSEWHERE):
         raise ValueError(f"{kind} is not trained here. Train it yourself, and enter its .zip file.")
-    return _Parsed(canonical_kind(kind, _KINDS), options)
+    return _Parsed(parsing.canonical_kind(kind, _KINDS), options)
 
 
 def _default_name(agent: object) -> str:
@@ -251,4 +238,6 @@ def _read_planner(agent: object, policies: Mapping[str, PolicySpec], folder: Pat
             raise ValueError(
                 f"Only Stable-Baselines3 models can guide a search, and {name} is not one."
             )
-    return AgentSpec(make_planner(kind, options), {role: guides[names[role]] for role in roles})
+    return AgentSpec(
+        parsing.make_planner(kind, options), {role: guides[names[role]] for role in roles}
+    )

@@ -23,19 +23,12 @@ _OWN_KEYS = ("id", "env_options", "wrappers", "frame_stack", "agents", "referenc
 
 
 class ScoreScale(NamedTuple):
-    """What scores 0 and what scores 1 in one environment of a suite.
+    """What scores 0 and what scores 1 in one environment of a suite."""
 
-    Attributes:
-        random: The name of the agent that plays at random, and scores 0.
-        reference: What scores 1: an agent's name, a return, or None for the agent that does best.
-        source: Where a reference that is a return came from.
-        added: The names of the agents that play only to set this scale.
-    """
-
-    random: str
-    reference: str | float | None
-    source: str
-    added: list[str]
+    random: str  # The name of the agent that plays at random.
+    reference: str | float | None  # An agent's name, a return, or None for the best agent.
+    source: str  # Where a reference that is a return came from.
+    added: list[str]  # The names of the agents that play only to set this scale.
 
 
 class Task(NamedTuple):
@@ -125,12 +118,8 @@ def _with_options(specs: Mapping[str, AgentSpec], settings: Settings) -> dict[st
     """Give each agent those of `Agent`'s options that were set, and that it can take."""
     options = {n: _read_option(n, value) for n, value in settings.items() if n in AGENT_OPTIONS}
     options = {name: value for name, value in options.items() if value != AGENT_OPTIONS[name]}
-    return {
-        name: dataclasses.replace(
-            spec, options={n: v for n, v in options.items() if _takes(spec, n)}
-        )
-        for name, spec in specs.items()
-    }
+    taken = {name: {n: v for n, v in options.items() if _takes(specs[name], n)} for name in specs}
+    return {name: dataclasses.replace(spec, options=taken[name]) for name, spec in specs.items()}
 
 
 def _takes(spec: AgentSpec, option: str) -> bool:

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from mcts_gym.arguments import is_int
+from mcts_gym.experiments.parsing import import_extra
 from mcts_gym.experiments.trials.store import ResultStore
 from mcts_gym.introspect.generators import seeded, seeded_global_generators
 from mcts_gym.model.dependencies import Dependencies
@@ -135,15 +136,9 @@ def _end_with_parent(parent: int) -> None:
 
 
 def _connect(address: str) -> "Client":
+    distributed = import_extra("distributed", "cluster")
     try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError(
-            "A scheduler needs the cluster extra: run `pip install '.[cluster]'` in the mcts_gym "
-            "checkout, or `pip install distributed`."
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise ValueError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and pass "

@@ -44,14 +44,14 @@ COMMIT;
 """
 
 
-class Cell(NamedTuple):
+class CellRecord(NamedTuple):
     """One combination of settings as JSON, and the key that its trials are stored under."""
 
     key: str
     settings: str
 
     @classmethod
-    def of(cls, settings: Mapping[str, object]) -> "Cell":
+    def of(cls, settings: Mapping[str, object]) -> "CellRecord":
         plain = as_json({**settings, "mcts_gym": mcts_gym.__version__})
         return cls(key_of(plain), json.dumps(plain))
 
@@ -71,9 +71,8 @@ class ResultStore:
         """
         now = datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds")
         row = (now, json.dumps(installed_versions()), json.dumps(layout))
-        self._run_id = self._connection.execute(
-            "INSERT INTO runs VALUES (NULL, ?, ?, ?)", row
-        ).lastrowid
+        insert = "INSERT INTO runs VALUES (NULL, ?, ?, ?)"
+        self._run_id = self._connection.execute(insert, row).lastrowid
         return _parsed_run(*row)
 
     def runs(self) -> list[Run]:
@@ -89,7 +88,7 @@ class ResultStore:
         finally:
             self._connection.execute("COMMIT")
 
-    def add_cells(self, cells: Iterable[Cell]) -> None:
+    def add_cells(self, cells: Iterable[CellRecord]) -> None:
         self._connection.executemany("INSERT OR IGNORE INTO cells VALUES (?, ?)", cells)
 
     def settings(self, cell: str) -> Any:

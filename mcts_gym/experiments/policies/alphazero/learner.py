@@ -38,9 +38,8 @@ class Learner:
         policy_kwargs: dict[str, object] | None = None,
     ) -> None:
         space = env.observation_space
-        envs = VecNormalize(
-            DummyVecEnv([lambda: env]), training=False, norm_obs=_needs_normalizing(space)
-        )
+        envs = DummyVecEnv([lambda: env])
+        envs = VecNormalize(envs, training=False, norm_obs=_is_unscaled(space))
         model = MaskablePPO(
             "MultiInputPolicy" if isinstance(space, gym.spaces.Dict) else "MlpPolicy",
             envs,
@@ -57,9 +56,8 @@ class Learner:
     def add_examples(self, new: Examples, moves_so_far: int) -> None:
         """Add to the buffer. It keeps the latest half of all moves, which were better played."""
         row_bytes = sum(part[0].nbytes for part in new.values())
-        kept = max(
-            len(new["value"]), min(moves_so_far // 2, _MAX_EXAMPLES, _MAX_BYTES // row_bytes)
-        )
+        room = min(moves_so_far // 2, _MAX_EXAMPLES, _MAX_BYTES // row_bytes)
+        kept = max(len(new["value"]), room)
         self._examples = {
             name: np.concatenate([self._examples.get(name, part[:0]), part])[-kept:]
             for name, part in new.items()
@@ -118,7 +116,7 @@ class Learner:
         return {n: each for n, each in vars(self._statistics).items() if n.endswith("_rms")}
 
 
-def _needs_normalizing(space: gym.Space) -> bool:
+def _is_unscaled(space: gym.Space) -> bool:
     """Return whether observations are numbers that may lie outside -1 to 1, as boards do not."""
     if not isinstance(space, gym.spaces.Box) or is_image_space(space):
         return False

@@ -17,6 +17,7 @@ import torch
 
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.policies.alphazero.learner import Learner
 from mcts_gym.experiments.policies.alphazero.play import mean_return, play
 from mcts_gym.experiments.policies.guided import heuristics_from
@@ -44,14 +45,13 @@ _RANDOM_STEPS = 200
 class Checkpoint:
     """The files of an unfinished training: the state that it resumes from, and its curve."""
 
-    def __init__(self, archive: Path, settings: str) -> None:
+    def __init__(self, archive: Path, settings: str, overwrite: bool) -> None:
         self.path, self._settings = archive.with_suffix(".checkpoint.pt"), settings
         self._curve = archive.with_suffix(".curve.csv")
+        self.saved = self._read(overwrite) if self.path.exists() else None
 
-    def read(self, overwrite: bool) -> Saved | None:
-        """Return the saved state, if any. Another training's is refused, unless `overwrite`."""
-        if not self.path.exists():
-            return None
+    def _read(self, overwrite: bool) -> Saved | None:
+        """Return the saved state. Another training's is refused, or with `overwrite` ignored."""
         try:
             saved = torch.load(self.path, weights_only=True)
             found, settings = saved["format"], saved["settings"]
@@ -60,11 +60,9 @@ class Checkpoint:
         else:
             if (found, settings) == (_CHECKPOINT_FORMAT, self._settings):
                 return dict(saved)
-            fault = (
-                f"is from another training, of {settings}"
-                if found == _CHECKPOINT_FORMAT
-                else "was written by a later mcts_gym"
-            )
+            fault = f"is from another training, of {settings}"
+            if found != _CHECKPOINT_FORMAT:
+                fault = "was written by a later mcts_gym"
         if overwrite:
             return None
         raise ValueError(
@@ -103,11 +101,10 @@ class AlphaZero:
         self._observer = EnvObserver(self._env)
         self._round_moves = min(max(steps // _ROUNDS, _MIN_ROUND_MOVES), _MAX_ROUND_MOVES)
 
-    def resume(self, saved: Saved) -> None:
-        self._learner.restore(saved["learner"])
-        self._curve = saved["curve"]
-
     def run(self, checkpoint: Checkpoint | None, advance: Callable[[int], None]) -> Policy:
+        if checkpoint and checkpoint.saved:
+            self._learner.restore(checkpoint.saved["learner"])
+            self._curve = checkpoint.saved["curve"]
         rounds = min(math.ceil(self._steps / self._round_moves / _CHECKPOINTS), _MAX_UNSAVED_ROUNDS)
         advance(self._so_far("steps"))
         with self._env, self._test_env:
@@ -127,10 +124,8 @@ class AlphaZero:
         done, calls, started = self._so_far("steps"), self._so_far("model_calls"), time.monotonic()
         end, returns, learner = min(done + moves, self._steps), list[float](), self._learner
         while done < end:
-            rng, count = (
-                np.random.default_rng([self._seed, done]),
-                min(self._round_moves, end - done),
-            )
+            rng = np.random.default_rng([self._seed, done])
+            count = min(self._round_moves, end - done)
             planner = self._planner()
             played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
             learner.add_examples(played.examples, done + count)
@@ -155,15 +150,15 @@ class AlphaZero:
         return self._curve[-1][column] if self._curve else 0
 
 
-def problem_text(problem: Problem) -> str:
-    """Describe a problem for a checkpoint.
-
-    A function that makes an environment has no lasting name, so it is known by how it plays.
-    """
-    options = ", ".join(f"{n}={as_json(value)}" for n, value in sorted(problem.options.items()))
-    options += "".join(f", {wrapper}" for wrapper in problem.wrappers)
+def training_text(problem: Problem, steps: int, seed: int, hyperparameters: Options) -> str:
+    """Return the text that tells a checkpoint's training from any other."""
+    options = [f"{name}={as_json(value)}" for name, value in sorted(problem.options.items())]
+    wrappers = "".join(f", {wrapper}" for wrapper in problem.wrappers)
+    # A function that makes an environment has no lasting name, so it is known by how it plays.
     first, second = _random_play(problem), _random_play(problem)
-    return f"{problem.name}({options}) [{key_of(first if first == second else first[0])[:8]}]"
+    key = key_of(first if first == second else first[0])[:8]
+    text = f"{problem.name}({', '.join(options)}{wrappers}) [{key}], steps={steps}, seed={seed}"
+    return text + "".join(f", {n}={as_json(v)}" for n, v in sorted(hyperparameters.items()))
 
 
 def _random_play(problem: Problem) -> list[str]:
