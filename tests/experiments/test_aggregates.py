@@ -51,13 +51,13 @@ def test_episodes_that_are_all_alike_give_no_interval():
 
 
 def world(rng, seeds, episodes, spread, noise):
-    """For each environment: an agent, random play, the reference and a rival, with shared luck."""
+    """For each environment: an agent, random play, the reference and a baseline, with shared noise."""
     found = []
     for level in (0.3, 0.5, 0.7, 0.9):
-        luck = 0.2 * rng.normal(size=(1, episodes))
+        shared = 0.2 * rng.normal(size=(1, episodes))
         own = level + spread * rng.normal(size=(seeds, 1)) + noise(rng, (seeds, episodes))
         others = (mean + 0.2 * rng.normal(size=(1, episodes)) for mean in (0, 1, 0.5))
-        found.append([luck + each for each in (own, *others)])
+        found.append([shared + each for each in (own, *others)])
     return found
 
 

@@ -152,14 +152,19 @@ def test_outputs_equal_pytorchs(kind, make, options):
         seen = torch.as_tensor(envs.normalize_obs(observation[None]))
         legal = model.legal_actions(state)
         if kind is DQN:
-            expected, chances = network.q_net(seen).max(), np.full(len(legal), 0.1 / len(legal))
-            chances[network.q_net(seen)[0, legal].argmax()] += 0.9
+            expected, probabilities = (
+                network.q_net(seen).max(),
+                np.full(len(legal), 0.1 / len(legal)),
+            )
+            probabilities[network.q_net(seen)[0, legal].argmax()] += 0.9
         else:
             expected = network.predict_values(seen)
-            chances = network.get_distribution(seen).distribution.probs[0, legal].numpy()
+            probabilities = network.get_distribution(seen).distribution.probs[0, legal].numpy()
         side = 1 - 2 * getattr(env.unwrapped, "seat", 0)
         assert value == pytest.approx(3 * side * expected.item(), rel=1e-4, abs=1e-5)
-        assert weights[legal] / weights.sum() == pytest.approx(chances / chances.sum(), rel=1e-4)
+        assert weights[legal] / weights.sum() == pytest.approx(
+            probabilities / probabilities.sum(), rel=1e-4
+        )
 
 
 def test_tanh():

@@ -1,14 +1,13 @@
 """After how many episodes training pays."""
 
 import gymnasium as gym
-import pytest
 
 from mcts_gym import Decision
 from mcts_gym.experiments import compare
 
 
 class Lottery(gym.Env):
-    """Five steps. Each pays its action, and some luck that no agent can change."""
+    """Five steps. Each pays its action, and some noise that no agent can change."""
 
     observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(3)
 
@@ -19,8 +18,8 @@ class Lottery(gym.Env):
 
     def step(self, action):
         self.left -= 1
-        luck = 100 * self.np_random.random()
-        return 0, action + luck, self.left == 0, False, {}
+        noise = 100 * self.np_random.random()
+        return 0, action + noise, self.left == 0, False, {}
 
 
 class Trained:
@@ -52,16 +51,14 @@ class Spender:
 PLANNERS = {"poor": Spender(0, 10), "fair": Spender(1, 300), "dear": Spender(1, 900)}
 
 
-@pytest.mark.parametrize(
-    ("action", "rival", "episodes", "verdict"),
-    [(0, "poor", 201, "."), (1, "fair", 7, "."), (2, "fair", 7, ", and plays better.")],
-)
-def test_the_rival_is_the_cheapest_planner_that_plays_as_well(action, baseline, episodes, verdict):
-    results = compare(Lottery, {**PLANNERS, "net": Trained(action), "random": "random"}, episodes=4)
-    assert [row["calls_per_episode"] for row in results.summary] == [55, 1505, 4505, 5, 5]
-    (row,) = results.break_even
-    assert (row["agent"], row["against"], row["episodes"]) == ("net", baseline, episodes)
-    assert f"than {baseline}{verdict}" in str(results)
+def test_the_baseline_is_the_cheapest_planner_that_plays_as_well():
+    nets = {f"net{action}": Trained(action) for action in range(3)}
+    results = compare(Lottery, {**PLANNERS, **nets, "random": "random"}, episodes=4)
+    assert [row["calls_per_episode"] for row in results.summary] == [55, 1505, 4505, 5, 5, 5, 5]
+    found = [(row["agent"], row["against"], row["episodes"]) for row in results.break_even]
+    assert found == [("net0", "poor", 201), ("net1", "fair", 7), ("net2", "fair", 7)]
+    for net, ending in zip(nets, ("poor.", "fair.", "fair, and plays better."), strict=True):
+        assert f"{net} has made fewer simulator calls than {ending}" in str(results)
 
 
 def test_a_worse_policy_is_called_so_and_the_plot_is_drawn(tmp_path):

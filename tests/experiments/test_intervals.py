@@ -34,16 +34,16 @@ def test_wins_have_at_least_the_exact_binomial_interval(wins):
 
 
 @pytest.mark.parametrize(
-    ("values", "chances", "bounds"),
+    ("values", "probabilities", "bounds"),
     [
         ([0, 0.5, 1], [0.01, 0.1, 0.89], (0, 1)),  # Pairs of games.
         ([-1, 0, 1], [0.02, 0.88, 0.1], (-1, 1)),  # Differences in wins.
         ([40, 300, 500], [0.08, 0.04, 0.88], UNBOUNDED),  # A pole that seldom falls.
     ],
 )
-def test_rare_outcomes(values, chances, bounds):
-    truth = np.dot(values, chances)
-    assert coverage(lambda rng: rng.choice(values, 30, p=chances), truth, bounds) >= 0.94
+def test_rare_outcomes(values, probabilities, bounds):
+    truth = np.dot(values, probabilities)
+    assert coverage(lambda rng: rng.choice(values, 30, p=probabilities), truth, bounds) >= 0.94
 
 
 def test_no_wins_leave_room_for_some_and_equal_returns_claim_nothing():

@@ -95,7 +95,7 @@ def test_pettingzoos_functions_are_named_by_their_game():
     assert Problem(tictactoe.env).name == "tictactoe"
 
 
-def test_chance_and_other_processes_change_nothing():
+def test_a_game_with_dice_scores_the_same_in_other_processes():
     game, agents = "open_spiel/pig(winscore=6,horizon=30)", ["uct:simulations=10", "random"]
     here, there = (compare(game, agents, matches=True, episodes=6, jobs=n) for n in (1, 2))
     scores = [row["score"] for row in here.episodes]
