@@ -51,7 +51,7 @@ def test_episodes_that_are_all_alike_give_no_interval():
 
 
 def world(rng, seeds, episodes, spread, noise):
-    """For each environment: an agent, random play, the reference and a baseline, with shared noise."""
+    """Return an agent, random play, the reference and a baseline for each environment."""
     found = []
     for level in (0.3, 0.5, 0.7, 0.9):
         shared = 0.2 * rng.normal(size=(1, episodes))
