@@ -36,6 +36,7 @@ MOVED = {
     "core.packed.layout:Array": "model.layout:Array",
     "core.packed.layout:Group": "model.layout:Group",
     "core.packed.layout:Number": "model.layout:Number",
+    "core.packed.points:draw_point": "model.compiled:draw_point",
     "core.planner:Planner": "runtime.planner:Planner",
     "core.table:Table": "guidance.table:Table",
     "experiments.policies.guidance:_Actor": "experiments.policies.guided:_PolicyRollout",
