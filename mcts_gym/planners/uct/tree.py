@@ -106,7 +106,7 @@ class TreeStatus:
     is_stochastic: bool = False  # Whether the model has drawn a common random number.
 
 
-class Store(Protocol):
+class NodeStore(Protocol):
     """A way to place nodes and their edges in the tables."""
 
     def find(self, tree: "Tree", key: Key) -> int:
@@ -130,13 +130,13 @@ class Tree(NamedTuple):
     kept: KeptOutcomes
     links: Links
     lookup: Index
-    store: Store
+    store: NodeStore
     used: TreeRows
     room: TreeRows  # How much may be used before the kernel returns for a table to grow.
     status: TreeStatus
 
 
-def empty_tree(engine: Engine, rows: TreeRows, store: Store) -> Tree:
+def empty_tree(engine: Engine, rows: TreeRows, store: NodeStore) -> Tree:
     nodes = engine.table(TreeNodes, rows.nodes)
     return Tree(
         nodes=nodes,
