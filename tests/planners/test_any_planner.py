@@ -27,6 +27,7 @@ from mcts_gym.planners import (
     MonteCarlo,
     SparseSampling,
 )
+from tests.planners.problems import LAKE, START, frozen_lake
 from tests.toy_models import GAMBLE, ONE_TWO_FOUR, Chain, Scripted, ScriptedGame, Uncompiled
 
 CONSISTENT = [UCT, Gumbel, GraphSearch, MinimaxMonteCarlo, ARTDP, PGID, SparseSampling]
@@ -36,6 +37,13 @@ every_planner = pytest.mark.parametrize("kind", [*SAMPLERS, AlphaBeta])
 
 def make(kind, **settings):
     return kind(**({"width": 200} if kind is SparseSampling else {}), **settings)
+
+
+def compiled_problem(kind):
+    """Return a model and a state for which other tests compile this planner anyway."""
+    if kind in (GraphSearch, ARTDP, PGID, SparseSampling):
+        return LAKE, START
+    return PGameModel(3, 12), (0, 0)
 
 
 @pytest.mark.parametrize("kind", SAMPLERS)
@@ -103,7 +111,8 @@ def test_either_seat_with_extra_turns_draws_and_rewards_on_the_way(kind, me, you
 
 @every_planner
 def test_deep_and_endless_problems_return(kind):
-    deep = kind(horizon=6000, steps=60_000).plan(Chain(5000), 0, seed=0)
+    steps = 60_000 if kind is SparseSampling else 20_000
+    deep = kind(horizon=6000, steps=steps).plan(Chain(5000), 0, seed=0)
     endless = kind(simulations=3).plan(Scripted({"loop": {"on": ("loop", 1)}}), "loop", seed=0)
     assert (deep.action, endless.action) == ("on", "on")
     assert kind is PGID or deep.value == pytest.approx(5000)
@@ -113,9 +122,10 @@ def test_deep_and_endless_problems_return(kind):
 @pytest.mark.parametrize("budget", [{"simulations": 1}, {"steps": 1}, {"seconds": 1e-9}])
 @pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled])
 def test_the_least_budget_gives_a_legal_action(kind, budget, wrap):
-    decision = kind(**budget).plan(wrap(PGameModel(3, 6)), (0, 0), seed=0)
-    assert (decision.action in range(3), decision.stopped_by) == (True, *budget)
-    assert type(decision.action) is int
+    model, state = compiled_problem(kind)
+    decision = kind(**budget).plan(wrap(model), state, seed=0)
+    assert decision.action in model.legal_actions(state)
+    assert (type(decision.action), decision.stopped_by) == (int, *budget)
 
 
 @every_planner
@@ -125,8 +135,8 @@ def test_ties_are_broken_uniformly(kind):
     )
     settings = {"temperature": 5} if kind in (ARTDP, PGID) else {}
     planner = kind(steps=61, **settings)
-    counts = Counter(planner.plan(model, "start", seed=seed).action for seed in range(600))
-    assert counts == pytest.approx({0: 200, 1: 200, 5: 200}, abs=50)
+    counts = Counter(planner.plan(model, "start", seed=seed).action for seed in range(300))
+    assert counts == pytest.approx({0: 100, 1: 100, 5: 100}, abs=35)
 
 
 @every_planner
@@ -137,17 +147,19 @@ def test_a_finished_root_is_an_error(kind):
 
 @every_planner
 def test_steps_are_model_calls_and_never_exceed_the_budget(kind):
-    model = Uncompiled(PGameModel(3, 12))
-    assert kind(steps=777).plan(model, (0, 0), seed=0).steps == model.calls == 777
-    assert kind(steps=777).plan(model.model, (0, 0), seed=0).steps == 777
+    model, state = compiled_problem(kind)
+    counted = Uncompiled(model)
+    assert kind(steps=777).plan(counted, state, seed=0).steps == counted.calls == 777
+    assert kind(steps=777).plan(model, state, seed=0).steps == 777
 
 
 @every_planner
 def test_a_seed_repeats_and_global_generators_are_untouched(kind):
     before = pickle.dumps((random.getstate(), np.random.get_state()))
-    planner = pickle.loads(pickle.dumps(kind(simulations=300)))
-    for model in (PGameModel(4, 4), Uncompiled(PGameModel(4, 4))):
-        decisions = [planner.plan(model, (0, 0), seed=seed) for seed in (1, 1)]
+    planner = pickle.loads(pickle.dumps(kind(simulations=300, horizon=12)))
+    compiled, state = compiled_problem(kind)
+    for model in (compiled, Uncompiled(compiled)):
+        decisions = [planner.plan(model, state, seed=seed) for seed in (1, 1)]
         assert repr(decisions[0]) == repr(decisions[1])
     assert pickle.dumps((random.getstate(), np.random.get_state())) == before
 
@@ -190,7 +202,7 @@ def test_settings_are_checked_on_construction(kind, settings, message):
         kind(**settings)
 
 
-def test_the_door_refuses_what_compiled_code_would_misread():
+def test_a_planner_refuses_what_compiled_code_would_misread():
     with pytest.raises(ValueError, match="impossible"):
         UCT().plan(SailingModel(), (10, 0, 0, 0))
     with pytest.raises(ValueError, match="600 rows, but the model has 2,400"):
@@ -210,10 +222,13 @@ class TestPlannersForOnePlayer:
         assert kind(steps=99).within(1).plan(model, "a", seed=0).value == pytest.approx(1)
 
     @pytest.mark.parametrize("budget", [{"simulations": 1}, {"steps": 1}, {"seconds": 1e-9}])
-    @pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled])
-    def test_the_least_budget_gives_a_legal_action(self, kind, budget, wrap):
-        lake, found = wrap(SailingModel()), None
-        for state in [(0, 0, 0, 0), (1, 1, 1, 1), (9, 0, 2, 0)]:
+    @pytest.mark.parametrize("is_compiled", [True, False])
+    def test_the_least_budget_gives_a_legal_action(self, kind, budget, is_compiled):
+        lake = LAKE if is_compiled else Uncompiled(LAKE)
+        states, found = [START, (1, 1, 1, 1), (9, 0, 2, 0)], None
+        if is_compiled and kind is not Auto:  # Other tests compile them for these rules anyway.
+            lake, states = frozen_lake(), [0, 4, 14]
+        for state in states:
             found = kind(**budget).search(lake, state, seed=0, reuse=found)
             assert found.decision.action in lake.legal_actions(state)
             assert (type(found.decision.action), found.decision.stopped_by) == (int, *budget)

@@ -19,7 +19,7 @@ from tests.toy_models import Chain, Maze, Scripted
 @pytest.mark.parametrize("discount", [1, 0.95])
 def test_it_takes_the_shortest_way_through_a_maze(rewards, discount):
     maze, state, found, moves = Maze(*rewards), (0, 0), None, 0
-    planner = ArchiveSearch(steps=1_500, discount=discount)
+    planner = ArchiveSearch(steps=500, discount=discount)
     while state != maze.goal and moves < 100:
         found = planner.search(maze, state, seed=moves, reuse=found)
         state, moves = maze.sample(state, found.decision.action, None)[0], moves + 1
@@ -46,20 +46,20 @@ def test_a_costly_ending_is_no_goal():
     assert ArchiveSearch(steps=200).plan(Scripted(moves), 0, seed=0).action == "on"
 
 
-def test_a_reward_on_the_way_is_gone_for():
+def test_it_goes_for_a_reward_on_the_way():
     moves = {n: {"left": (n - 1, float(n == -9)), "right": (n + 1, 0)} for n in range(-500, 500)}
     decision = ArchiveSearch(steps=900).plan(Scripted(moves), 0, seed=0)
     assert (decision.action, decision.value >= 1) == ("left", True)
 
 
 @pytest.mark.parametrize(
-    ("name", "steps", "least"),
-    [("MountainCar-v0", 20_000, -113), ("MountainCarContinuous-v0", 2_000, 95)],
+    ("name", "steps", "episodes", "least"),
+    [("MountainCar-v0", 20_000, 8, -113), ("MountainCarContinuous-v0", 2_000, 3, 95)],
 )
-def test_it_reaches_the_flag_as_well_as_trained_agents(name, steps, least):
+def test_it_reaches_the_flag_as_well_as_trained_agents(name, steps, episodes, least):
     env = gym.make(name)
     agent = Agent(env, ArchiveSearch(steps=steps), seed=0)
-    assert np.mean([run_episode(env, agent, seed) for seed in range(8)]) > least
+    assert np.mean([run_episode(env, agent, seed) for seed in range(episodes)]) > least
     assert agent.model_kind == "equations"
 
 

@@ -70,7 +70,7 @@ def test_the_choice_follows_behaviour_alone(name, steps, kind, clone):
 
 @pytest.mark.filterwarnings("ignore::mcts_gym.CloneWarning")
 @pytest.mark.parametrize("name", ["LunarLander-v3", "LunarLanderContinuous-v3"])
-def test_a_crash_that_luck_decides_is_guarded_against(name):
+def test_a_random_crash_is_guarded_against(name):
     env = gym.make(name)
     agent = Agent(env, Auto(steps=3_000), seed=0)
     env.reset(seed=0)
@@ -111,7 +111,7 @@ def test_a_rare_loss_is_counted_where_an_action_is_soon_over(is_repeated):
 
 
 def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
-    class Dependencies:
+    class Slope:
         def sample_action(self, x, rng):
             return rng.uniform(-1, 1)
 
@@ -119,7 +119,7 @@ def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
             after = x + 0.3 * push
             return after, 10.0 * (after > 8) - 0.01 * push**2, not -0.5 <= after <= 8
 
-    assert Auto(steps=4_000).plan(Dependencies(), 0.0, seed=0).value > 9
+    assert Auto(steps=4_000).plan(Slope(), 0.0, seed=0).value > 9
 
 
 @pytest.mark.parametrize("strides", [(1.01, -0.93), (101, -93)])
@@ -168,9 +168,9 @@ def test_it_changes_its_mind_when_a_graph_does_not_close():
 
 @pytest.mark.parametrize("model", [PGameModel(), BernoulliTreeModel(), ClobberModel()], ids=type)
 def test_in_a_game_it_is_default_uct(model):
-    ours, theirs = (
-        kind(steps=3_000).plan(model, model.initial_state(), seed=0) for kind in (Auto, UCT)
-    )
+    start = model.initial_state()
+    model = Uncompiled(model) if isinstance(model, BernoulliTreeModel) else model
+    ours, theirs = (kind(steps=3_000).plan(model, start, seed=0) for kind in (Auto, UCT))
     assert (ours.action, ours.values) == (theirs.action, theirs.values)
 
 

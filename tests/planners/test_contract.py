@@ -19,7 +19,15 @@ import pytest
 from mcts_gym import Agent, CompiledModel, Table, solve
 from mcts_gym.adapters import SampledTree
 from mcts_gym.envs import SailingModel
-from mcts_gym.planners import UCT, AlphaBeta, GraphSearch, MonteCarlo, RandomPlay, UGapE
+from mcts_gym.planners import (
+    UCT,
+    AlphaBeta,
+    GraphSearch,
+    MonteCarlo,
+    RandomPlay,
+    UGapE,
+    UniformSampling,
+)
 from tests.toy_models import Scripted, ScriptedGame, TicTacToe
 
 CERTIFIED = UGapE(epsilon=0.2, delta=0.1, return_range=(-20, 20), simulations=2_000)
@@ -91,7 +99,7 @@ UNTRACEABLE = {
 
 
 @pytest.mark.parametrize("source", SOURCES | UNTRACEABLE)
-def test_chance_from_elsewhere_proves_nothing(source):
+def test_randomness_from_elsewhere_proves_nothing(source):
     for seed in range(8):
         model = Gamble((SOURCES | UNTRACEABLE)[source]())
         decision = UCT().plan(model, "start", seed=seed)
@@ -101,14 +109,14 @@ def test_chance_from_elsewhere_proves_nothing(source):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_nor_does_chance_too_rare_for_repeats_to_show(source):
+def test_randomness_too_rare_for_repeats_to_show_proves_nothing(source):
     wins = SOURCES[source]()
     model = Gamble(lambda: any(wins() for _ in range(60)))
     assert UCT(simulations=50).plan(model, "start", seed=0).stopped_by == "simulations"
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_nor_is_it_solved_or_certified_above_the_leaves(source):
+def test_randomness_from_elsewhere_is_neither_solved_nor_certified_above_the_leaves(source):
     wins = SOURCES[source]()
     with pytest.raises(ValueError, match="is random"):
         solve(Gamble(wins)).value("start")
@@ -125,7 +133,7 @@ def test_a_samplers_own_generator_is_no_proof_but_can_be_certified():
     assert UGapE(epsilon=0.1, delta=0.1).plan(tree, (), seed=0).action == 1
 
 
-def test_what_only_looks_like_chance_still_proves():
+def test_what_only_looks_random_still_proves():
     class Decorated(TicTacToe):
         def __init__(self):
             self.unused, self.log = np.random.default_rng(), logging.getLogger("game")
@@ -164,7 +172,7 @@ def test_numbas_own_generator_proves_nothing():
         assert {(each.action, each.stopped_by) for each in found} == {(0, "simulations")}
     with pytest.raises(ValueError, match="without chance"):
         AlphaBeta().plan(model, 1)
-    assert UGapE(epsilon=0.5, delta=0.1).plan(model, 0).certified
+    assert UniformSampling(epsilon=0.5, delta=0.1).plan(model, 0).certified
 
 
 LOAN = {"max": {"now": ("end", 1), "loan": ("min", 2)}, "min": {"collect": ("end", -1)}}
@@ -179,7 +187,7 @@ def test_a_range_of_whole_returns_does_not_bound_parts_of_them(kind, settings, v
     assert {(each.action, round(each.value, 9)) for each in found} == {("loan", value)}
 
 
-def test_but_it_does_where_only_the_end_pays():
+def test_a_range_bounds_parts_of_returns_where_only_the_end_pays():
     class PaysAtEnd(TicTacToe):
         pays_at_end = True
 
@@ -299,7 +307,7 @@ def test_a_model_that_holds_an_episode_is_named_and_put_back(planner, kind, name
     assert (model.stock, model.day) == ([3, 5], 0)
 
 
-def test_also_where_every_call_draws_and_the_change_shows_late():
+def test_a_model_that_holds_an_episode_is_named_even_if_it_is_random_and_slow_to_show():
     with pytest.raises(ValueError, match="changes its own day"):
         MonteCarlo().plan(NoisyClocked(), 0, seed=0)
 

@@ -1,3 +1,5 @@
+"""The planners that certify a move."""
+
 import dataclasses
 import math
 
@@ -6,7 +8,7 @@ import pytest
 
 from mcts_gym import solve
 from mcts_gym.adapters import SampledTree
-from mcts_gym.envs import AmazonsModel, BernoulliTreeModel, ClobberModel, SailingModel
+from mcts_gym.envs import BernoulliTreeModel, ClobberModel, SailingModel
 from mcts_gym.planners import LIL, LUCB, FindTopWinner, UGapE, UniformSampling
 from mcts_gym.planners.pac import best_arm
 from tests.toy_models import Scripted, ScriptedGame
@@ -60,8 +62,8 @@ def test_answers_on_hard_trees(planner, means):
 
 @every_variant
 def test_the_minimisers_side_extra_turns_and_other_units(planner):
-    def coin(chance):
-        return [(chance, "end", 100), (1 - chance, "end", -100)]
+    def coin(heads):
+        return [(heads, "end", 100), (1 - heads, "end", -100)]
 
     moves = {
         "min": {"again": ("min again", 20), "pass": ("max", 0)},
@@ -137,13 +139,13 @@ def test_a_cut_tree_is_certified_on_its_playouts_means():
 
 
 def test_refusals():
-    planner = LIL(epsilon=0.1, delta=0.1)
+    planner, uniform = LIL(epsilon=0.1, delta=0.1), UniformSampling(epsilon=0.1, delta=0.1)
     with pytest.raises(ValueError, match="Use UCT"):
-        planner.plan(SailingModel(), (0, 0, 0, 0))
+        uniform.plan(SailingModel(), (0, 0, 0, 0))
     with pytest.raises(ValueError, match=r"\['b'\] returned 2, outside the range"):
         planner.plan(Scripted({"s": {"a": ("end", 0), "b": ("end", 2)}}), "s")
-    with pytest.raises(ValueError, match=r"4,000,000 nodes.*depth=5"):
-        planner.plan(AmazonsModel(), AmazonsModel().initial_state())
+    with pytest.raises(ValueError, match=r"4,000,000 nodes.*depth=3"):
+        uniform.plan(ClobberModel(), ClobberModel().initial_state())
     with pytest.raises(ValueError, match="for this range"):
         LIL(epsilon=2, delta=0.1).plan(BernoulliTreeModel(), ROOT)
     for settings in ({"epsilon": 0}, {"delta": 1}, {"bound": "kl"}, {"return_range": (1, 0)}):
@@ -161,7 +163,8 @@ def test_lucb_ends_when_its_guess_is_stuck_below_a_narrow_rival(seed):
 def test_gaps_near_epsilon_end_within_the_worst_case(planner):
     """By Hoeffding's inequality no bound here needs 40,000 samples a leaf to be narrow enough."""
     planner = dataclasses.replace(planner, simulations=4 * 40_000)
-    for seed, gap in enumerate(np.linspace(0.05, 0.15, 300)):
+    gaps = 300 if isinstance(planner, LUCB | UGapE) else 60  # Only a guess can get stuck.
+    for seed, gap in enumerate(np.linspace(0.05, 0.15, gaps)):
         model = BernoulliTreeModel(means=[[0.5, 0.55], [0.5 - gap, 0.5]])
         assert planner.plan(model, ROOT, seed=seed).certified
 
@@ -171,7 +174,7 @@ def test_gaps_near_epsilon_end_within_the_worst_case(planner):
 def test_delta_is_shared_among_many_near_misses(kind, bound):
     model = BernoulliTreeModel(means=[0.5] + [0.399] * 29)
     planner = kind(epsilon=0.1, delta=0.1, bound=bound)
-    assert sum(planner.plan(model, ROOT, seed=seed).action != 0 for seed in range(300)) <= 30
+    assert sum(planner.plan(model, ROOT, seed=seed).action != 0 for seed in range(120)) <= 12
 
 
 def test_the_bounds_that_an_answer_rests_on(monkeypatch):

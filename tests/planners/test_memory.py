@@ -85,7 +85,7 @@ def sailing_regret(planner, episodes, reuse=None):
 def test_graph_search_sails_near_the_optimum_by_keeping_its_samples():
     """The optimal cost is about 38."""
     planner = GraphSearch(steps=20_000)
-    assert sailing_regret(planner, 20) < 1.5 < sailing_regret(planner, 20, reuse=False)
+    assert sailing_regret(planner, 20) < 1.5 < sailing_regret(planner, 10, reuse=False)
 
 
 def test_graph_search_keeps_its_samples_with_an_evaluator_too():

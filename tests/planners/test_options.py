@@ -62,7 +62,7 @@ def test_the_default_exploration(model, settings, weight):
 
 
 @pytest.mark.parametrize("constant", [False, True, 2.5, 10])
-def test_episodes_stop_early_with_the_stated_chance(constant):
+def test_episodes_stop_early_with_the_stated_probability(constant):
     planner = UCT.paper_mdp(simulations=500, stop_early=constant, evaluator=lambda state: 0.0)
     stops = [1_000 - planner.plan(Chain(2), 0, seed=seed).steps for seed in range(60)]
     expected = 1 + sum(min(1, constant / visits) for visits in range(2, 501))

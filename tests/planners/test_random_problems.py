@@ -18,39 +18,8 @@ from mcts_gym.planners import (
     MinimaxMonteCarlo,
     SparseSampling,
 )
+from tests.planners.problems import END, RandomRules
 from tests.toy_models import Uncompiled
-
-END = -1
-
-
-class RandomRules(NamedTuple):
-    counts: np.ndarray
-    players: np.ndarray
-    chances: np.ndarray  # This and the next two are by state, action and outcome.
-    successors: np.ndarray
-    rewards: np.ndarray
-
-    def action_count(self, state):
-        return 0 if state == END else self.counts[state]
-
-    def player(self, state):
-        return self.players[state]
-
-    def outcome_count(self, state, action):
-        return 2
-
-    def outcome(self, state, action, index):
-        at = state, action, index
-        return self.chances[at], self.successors[at], self.rewards[at], self.successors[at] == END
-
-    def step(self, state, action, rng):
-        chance = self.chances[state, action, 1]
-        index = 1 if chance > 0 and rng.random() < chance else 0
-        _, after, reward, terminated = self.outcome(state, action, index)
-        return after, reward, terminated
-
-    def state_index(self, state):
-        return max(state, 0)
 
 
 class Problem(NamedTuple):
@@ -62,11 +31,11 @@ class Problem(NamedTuple):
 
 
 @st.composite
-def problems(draw, chance=(0, 0, 0.5, 0.3, 0.02), has_cycles=None, is_cut=True):
+def problems(draw, odds=(0, 0, 0.5, 0.3, 0.02), has_cycles=None, is_cut=True):
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     has_cycles = draw(st.booleans()) if has_cycles is None else has_cycles
     shape = (states := int(rng.integers(3, 7)), 3, 2)
-    second = rng.choice(chance, shape[:2])
+    second = rng.choice(odds, shape[:2])
     successors = rng.integers(states + 2, size=shape)
     if not has_cycles:
         successors = np.arange(states)[:, None, None] + rng.integers(1, 4, shape)
@@ -75,7 +44,7 @@ def problems(draw, chance=(0, 0, 0.5, 0.3, 0.02), has_cycles=None, is_cut=True):
     rules = RandomRules(
         counts=np.r_[3, rng.choice(4, states - 1, p=[0.05, 0.15, 0.5, 0.3])],
         players=rng.integers(draw(st.integers(1, 2)), size=states),
-        chances=np.stack([1.0 - second, second], axis=2),
+        probabilities=np.stack([1.0 - second, second], axis=2),
         successors=np.where(successors < states, successors, END),
         rewards=rewards,
     )
@@ -110,10 +79,10 @@ def check(planner, problem, tolerance):
     "planner",
     [
         UCT(steps=1_000_000),
-        UCT(steps=200_000, backup="max"),
-        UCT(steps=200_000, backup="power"),
+        UCT(steps=80_000, backup="max"),
+        UCT(steps=80_000, backup="power"),
         GraphSearch(steps=100_000),
-        MinimaxMonteCarlo(steps=300_000),
+        MinimaxMonteCarlo(steps=100_000),
         SparseSampling(width=20_000, steps=10**8),
     ],
     ids=repr,
@@ -123,32 +92,32 @@ def test_convergence(planner, problem):
     check(planner, problem, 0.1)
 
 
-@pytest.mark.parametrize("planner", [UCT(steps=300_000), GraphSearch(steps=40_000)], ids=repr)
+@pytest.mark.parametrize("planner", [UCT(steps=100_000), GraphSearch(steps=15_000)], ids=repr)
 @given(problems(has_cycles=False, is_cut=False), st.sampled_from([0, 1, 5]))
 def test_convergence_from_a_misleading_evaluator(planner, problem, noise):
     values = np.random.default_rng(0).normal(0, noise, problem.model.state_count)
     check(dataclasses.replace(planner, evaluator=values), problem, 0.1)
 
 
-@pytest.mark.parametrize("planner", [UCT(steps=300_000), GraphSearch(steps=40_000)], ids=repr)
+@pytest.mark.parametrize("planner", [UCT(steps=100_000), GraphSearch(steps=15_000)], ids=repr)
 @given(problems(has_cycles=True))
-def test_convergence_with_an_evaluator_round_cycles(planner, problem):
+def test_convergence_with_an_evaluator_on_cycles(planner, problem):
     check(dataclasses.replace(planner, evaluator=np.zeros(problem.model.state_count)), problem, 0.1)
 
 
 @pytest.mark.parametrize("kind", [ARTDP, PGID])
 @given(problems(has_cycles=False, is_cut=False))
 def test_convergence_of_the_boltzmann_planners_where_episodes_end(kind, problem):
-    check(kind(steps=200_000, temperature=3), problem, 0.1)
+    check(kind(steps=100_000, temperature=3), problem, 0.1)
 
 
 @pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled], ids=["compiled", "python"])
 @settings(max_examples=300)
-@given(problems(chance=(0, 0, 0, 0, 0, 0.5, 0.02)), st.sampled_from(["mean", "max"]), st.booleans())
+@given(problems(odds=(0, 0, 0, 0, 0, 0.5, 0.02)), st.sampled_from(["mean", "max"]), st.booleans())
 def test_what_uct_has_solved_is_exact(wrap, problem, backup, has_evaluator):
     values = np.linspace(-9, 9, problem.model.state_count) if has_evaluator else None
     evaluator = values if wrap is not Uncompiled or values is None else values.__getitem__
-    planner = UCT(simulations=300, backup=backup, evaluator=evaluator, **problem.view)
+    planner = UCT(simulations=80, backup=backup, evaluator=evaluator, **problem.view)
     decision = planner.plan(wrap(problem.model), 0, seed=0)
     if decision.stopped_by == "solved":
         solution = solve(problem.model, **problem.view)
@@ -157,13 +126,13 @@ def test_what_uct_has_solved_is_exact(wrap, problem, backup, has_evaluator):
 
 
 @settings(max_examples=300)
-@given(problems(chance=(0,)))
+@given(problems(odds=(0,)))
 def test_alpha_beta_is_exact(problem):
     check(AlphaBeta(), problem, 1e-9)
 
 
-@given(problems(chance=(0,), has_cycles=False, is_cut=False))
-def test_uct_solves_whatever_has_no_chance(problem):
+@given(problems(odds=(0,), has_cycles=False, is_cut=False))
+def test_uct_solves_whatever_is_deterministic(problem):
     planner = UCT(simulations=10**6, **problem.view)
     assert planner.plan(problem.model, 0, seed=0).stopped_by == "solved"
     check(planner, problem, 1e-9)

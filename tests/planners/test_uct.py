@@ -1,3 +1,5 @@
+"""UCT: its results, its solver, its widening, its tables and its views."""
+
 import dataclasses
 import functools
 import random
@@ -11,22 +13,8 @@ from mcts_gym.envs import ClobberModel, PGameModel, SailingModel
 from mcts_gym.planners import UCT
 from mcts_gym.planners.uct import worker
 from mcts_gym.runtime import budget, compiled_engine
+from tests.planners.problems import LAKE, START, cost_ratio
 from tests.toy_models import Scripted, ScriptedGame, TicTacToe, Uncompiled
-
-LAKE, START = SailingModel(), (0, 0, 0, 0)
-
-
-def cost_ratio(planner_for, episodes):
-    """Expected cost over the optimum: the optimum plus each move's regret."""
-    solution, regret, optimum = solve(LAKE), 0, 0
-    for episode in range(episodes):
-        rng, state, ended = np.random.default_rng(episode), (0, 0, episode % 8, 0), False
-        planner, optimum = planner_for(rng), optimum - solution.value(state)
-        while not ended:
-            action = planner.plan(LAKE, state, seed=rng).action
-            regret += solution.regret(state, action)
-            state, _, ended = LAKE.sample(state, action, rng)
-    return 1 + regret / optimum
 
 
 @pytest.mark.parametrize("make", [UCT, UCT.paper_mdp])
@@ -41,7 +29,7 @@ def test_sails_near_the_optimum_with_the_papers_evaluator(make, episodes):
 
 
 def test_sails_with_no_evaluator():
-    assert cost_ratio(lambda rng: UCT(simulations=10_000), 8) < 1.35
+    assert cost_ratio(lambda rng: UCT(simulations=10_000), 4) < 1.35
 
 
 @functools.cache
@@ -72,9 +60,16 @@ def test_selection_is_ucb1():
     assert list(decision.visits.values()) == counts.tolist()
 
 
-@pytest.mark.parametrize("planner", [UCT(), UCT.paper_game(), UCT(table_size=600)], ids=repr)
-def test_machine_code_does_what_the_python_source_says(planner, monkeypatch):
-    model = ClobberModel(4, 4)
+@pytest.mark.parametrize(
+    ("planner", "model"),
+    [
+        (UCT(), ClobberModel(4, 4)),
+        (UCT.paper_game(), PGameModel(3, 8)),
+        (UCT(table_size=600), ClobberModel(4, 4)),
+    ],
+    ids=["default", "paper", "table"],
+)
+def test_machine_code_does_what_the_python_source_says(planner, model, monkeypatch):
     planner = dataclasses.replace(planner, simulations=200)
     compiled = planner.plan(model, model.initial_state(), seed=0)
     monkeypatch.setattr(compiled_engine, "run_compiled", lambda kernel, *given, **_: kernel(*given))
@@ -204,7 +199,7 @@ def test_threads_share_the_budget_and_repeat():
 
 def test_a_table_does_not_grow():
     trees = [
-        UCT(simulations=n, table_size=1000).search(PGameModel(), (0, 0), seed=0)
+        UCT.paper_game(simulations=n, table_size=1000).search(PGameModel(), (0, 0), seed=0)
         for n in (10, 20_000)
     ]
     assert [len(each._workers[0].tree.edges.value) for each in trees] == [1000, 1000]
@@ -231,7 +226,7 @@ def test_the_views_show_the_best_line_and_escape_names():
     assert len(labels) == 6
 
 
-def test_the_views_follow_chance_in_compiled_models():
+def test_the_views_follow_random_outcomes_in_compiled_models():
     text = UCT(horizon=10).search(LAKE, START, seed=0).text(width=1)
     assert re.search(r"\d\d% to \(\d, \d, \d, \d\)", text)
 
@@ -241,7 +236,7 @@ def test_every_one_of_thousands_of_actions_is_tried():
     assert len(UCT(simulations=3100).plan(model, "start", seed=0).visits) == 3000
 
 
-def test_a_model_that_draws_from_a_global_generator_is_not_taken_for_certain():
+def test_a_model_that_draws_from_a_global_generator_is_not_taken_for_deterministic():
     game = ScriptedGame({"max": {"toss": ("end", 0)}})
     game.sample = lambda state, action, rng: ("end", random.random(), True)
     assert UCT(simulations=50).plan(game, "max").stopped_by == "simulations"

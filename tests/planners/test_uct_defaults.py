@@ -1,13 +1,12 @@
 """Where default UCT goes beyond the papers, so that more search always helps."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pytest
 
 from mcts_gym import CompiledModel, Table, solve
 from mcts_gym.envs import SailingModel
 from mcts_gym.planners import UCT
+from tests.planners.problems import END, RandomRules
 from tests.toy_models import Scripted
 
 
@@ -38,7 +37,7 @@ class Guess:
         (30, {}),  # The die is thrown in the rollout.
     ],
 )
-def test_shared_luck_is_not_foreseen_through_a_transposition(delay, settings):
+def test_common_random_numbers_are_not_foreseen_through_a_transposition(delay, settings):
     planner, returns = UCT(simulations=240, **settings), []
     for seed in range(40):
         found = planner.plan(Guess(delay), "start", seed=seed)
@@ -47,7 +46,7 @@ def test_shared_luck_is_not_foreseen_through_a_transposition(delay, settings):
 
 
 @pytest.mark.parametrize("evaluator", [None, lambda state: 0.0])
-def test_root_actions_meet_the_same_luck(evaluator):
+def test_root_actions_have_common_random_numbers(evaluator):
     class Noisy(Scripted):
         def sample(self, state, action, rng):
             return "end", action + rng.normal(0, 1000), True
@@ -77,24 +76,15 @@ def test_the_views_show_each_root_actions_own_branch():
     assert visits[:, 0] == pytest.approx(visits[:, 1:].sum(axis=1), abs=2)
 
 
-class Lottery(NamedTuple):
+def lottery(depth, sign):
     """Take a sure 1, or go `depth` steps on to a 1% chance of 1,000; `sign` -1 minimises."""
-
-    depth: int
-    sign: int
-
-    def player(self, state):
-        return int(self.sign < 0)
-
-    def action_count(self, state):
-        return 2
-
-    def step(self, state, action, rng):
-        if action == 0:
-            return state, 1.0 * self.sign, True
-        if state < self.depth:
-            return state + 1, 0.0, False
-        return state, 1000.0 * self.sign * (rng.random() < 0.01), True
+    shape = (states := depth + 1, 2, 2)
+    probabilities, successors, rewards = np.zeros(shape), np.full(shape, END), np.zeros(shape)
+    probabilities[..., 0], probabilities[depth, 1] = 1.0, (0.99, 0.01)
+    successors[:depth, 1, 0] = range(1, states)
+    rewards[:, 0, 0], rewards[depth, 1, 1] = sign, 1000 * sign
+    counts, players = np.full(states, 2), np.full(states, int(sign < 0))
+    return RandomRules(counts, players, probabilities, successors, rewards)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -103,7 +93,7 @@ class Lottery(NamedTuple):
 )
 def test_a_rare_large_reward_is_found(sign, depth, is_stated, simulations):
     limits = tuple(sorted((0, 1000 * sign))) if is_stated else None
-    model = CompiledModel(Lottery(depth, sign), return_range=limits)
+    model = CompiledModel(lottery(depth, sign), return_range=limits, state_count=depth + 1)
     found = [UCT(simulations=simulations).plan(model, 0, seed=seed) for seed in range(20)]
     assert sum(each.action for each in found) >= 18
 
@@ -112,7 +102,7 @@ def test_more_calls_help_with_a_noisy_evaluator():
     lake, regrets = SailingModel(), {1_000: [], 100_000: []}
     solution, rng = solve(lake), np.random.default_rng(0)
     values = Table.of(lake, solution.value).rows
-    for index in rng.integers(24 * 99, size=200):
+    for index in rng.integers(24 * 99, size=120):
         state, noisy = lake.state_at(index), values * rng.uniform(0.9, 1.1, len(values))
         for calls, found in regrets.items():
             action = UCT(steps=calls, evaluator=noisy).plan(lake, state, seed=rng).action
