@@ -60,7 +60,7 @@ def test_each_new_tree_is_planned_in():
     assert models[0] is not models[1] is env.unwrapped.model
 
 
-def test_evaluate_policy_and_its_maskable_twin():
+def test_evaluate_policy_with_and_without_masks():
     env = Monitor(Corridor())
     assert evaluate_policy(Agent(env, QUICK, seed=0), env, 3) == (10, 0)
     game = Monitor(gym.make("mcts_gym/Clobber-v0", rows=4, columns=4))
@@ -145,7 +145,7 @@ def test_an_evaluator_pays_at_a_cut_off_but_not_after_the_time_limit(kind, limit
 @pytest.mark.parametrize(
     "planner", [UCT(rollout_steps=5), MonteCarlo(rollout_steps=5), GraphSearch()], ids=repr
 )
-def test_nor_does_a_table_of_values(planner):
+def test_a_table_of_values_does_not_pay_after_the_time_limit(planner):
     env = gym.make("FrozenLake-v1", is_slippery=False, max_episode_steps=1)
     agent = Agent(env, dataclasses.replace(planner, evaluator=np.ones(16)), seed=0)
     env.reset(seed=0)

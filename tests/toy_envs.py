@@ -15,7 +15,7 @@ MODULE_RNG = np.random.default_rng(0)
 
 
 class Coin(gym.Env):
-    """Guess the next toss. `source` is where its chance comes from."""
+    """Guess the next toss. `source` is where its random numbers come from."""
 
     observation_space, action_space = spaces.Discrete(1), spaces.Discrete(2)
 

@@ -103,11 +103,11 @@ class Generous(CartPoleEnv):
 
 
 def doubled(step):
-    def stand_in(*arguments):
+    def patched(*arguments):
         observation, reward, *rest = step(*arguments)
         return observation, 2 * reward, *rest
 
-    return stand_in
+    return patched
 
 
 def first_reward(agent):
@@ -277,10 +277,10 @@ def test_a_tree_is_reused_though_rounding_differs(name):
 def test_planning_leaves_the_environment_alone():
     env, agent, _ = started("Pendulum-v1")
     before = {name: repr(value) for name, value in vars(env.unwrapped).items()}
-    luck = env.np_random.bit_generator.state
+    rng_state = env.np_random.bit_generator.state
     Agent(env, QUICK).act(), agent.act()
     assert {name: repr(value) for name, value in vars(env.unwrapped).items()} == before
-    assert env.np_random.bit_generator.state == luck
+    assert env.np_random.bit_generator.state == rng_state
 
 
 def test_a_state_of_the_wrong_size_is_refused():

@@ -45,7 +45,7 @@ def test_the_next_coin_cannot_be_foreseen(source):
     assert 70 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0), seed=0) < 130
 
 
-def test_nor_through_hooks_that_save_the_generator():
+def test_hooks_that_save_the_generator_do_not_reveal_the_next_coin():
     def set_state(env, state):
         env.np_random.bit_generator.state = state
 
@@ -197,7 +197,7 @@ def test_a_counter_that_hooks_forget_does_not_leak_between_simulations():
     assert run_episode(env, Agent(env, UCT(), seed=0, **hooks)) == 10
 
 
-def test_chance_is_noticed_after_an_unseeded_reset_and_in_global_generators():
+def test_randomness_is_noticed_after_an_unseeded_reset_and_in_global_generators():
     for source in ("np_random", "global", "global python", "torch"):
         env = wrappers.TimeLimit(Coin(source), 2)
         agent = Agent(env, UGapE(epsilon=0.5, delta=0.1, return_range=(0, 2)))
@@ -260,7 +260,7 @@ def test_a_table_that_changes_late_is_not_shared(table):
     assert (agent.plan().value, env.table[0]) == (pytest.approx(31 / 32, abs=0.05), 0)
 
 
-def test_the_table_is_trusted_only_when_it_is_the_whole_truth():
+def test_the_table_is_used_only_when_it_is_exact():
     class Windy(type(gym.make("FrozenLake-v1").unwrapped)):
         def step(self, action):
             return super().step((action + 1) % 4)

@@ -45,7 +45,7 @@ DEALS = {
 
 
 @pytest.mark.parametrize("name", DEALS)
-def test_chance_drawn_at_the_reset_is_named(name):
+def test_a_hidden_draw_at_the_reset_is_named(name):
     with pytest.warns(ForesightWarning, match=r"Coins\.coins holds chance.*resample") as said:
         Agent(guessing(DEALS[name]), QUICK)
     assert said[0].filename == __file__
@@ -84,7 +84,7 @@ PRICES = np.random.default_rng(0).uniform(1, 2, 300)
 @pytest.mark.parametrize(
     "holder", [np.array, np.ndarray.tolist, pd.Series, lambda p: (9 * p).astype(int)]
 )
-def test_tomorrows_prices(holder):
+def test_a_series_of_future_prices_is_named(holder):
     def day(env):
         return env.turn + int(env.start)
 
@@ -121,7 +121,7 @@ def test_control_tasks_give_no_warning_but_the_agent_still_reports(name):
     assert "plans from the full state" in repr(Agent(gym.make(name), QUICK, clone=True))
 
 
-def test_blackjacks_hole_card():
+def test_blackjacks_hole_card_is_named():
     with pytest.warns(ForesightWarning, match=r"BlackjackEnv\.dealer"):
         Agent(gym.make("Blackjack-v1"), QUICK)
 
@@ -150,7 +150,7 @@ def test_resample_is_the_remedy_in_a_game_too():
     assert 30 < wins < 70
 
 
-def test_nor_is_a_table_of_discounts():
+def test_a_table_of_discounts_is_no_series():
     env = Scripted(
         lambda e, _: e.weights[e.turn], None, 50, lambda e: e.turn, weights=0.99 ** np.arange(99)
     )
@@ -173,7 +173,7 @@ def test_a_bag_of_which_much_is_shown():
         Agent(env, QUICK)
 
 
-def test_a_comparison_says_so_once():
+def test_a_comparison_warns_once():
     with pytest.warns(ForesightWarning) as said:
         compare("Blackjack-v1", [QUICK, "random"], episodes=3)
     assert [each.category for each in said].count(ForesightWarning) == 1

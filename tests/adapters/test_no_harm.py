@@ -77,7 +77,7 @@ def test_state_outside_the_instance_is_planned_with_and_put_back(name):
     assert (values[1] >= 5, values[0] <= 1, found(env)) == (True, True, 0)
 
 
-def test_it_is_put_back_after_an_interrupt_too():
+def test_global_state_is_put_back_after_an_interrupt():
     def interrupt(state):
         raise KeyboardInterrupt
 
@@ -164,7 +164,7 @@ def test_a_native_simulator_is_refused_unplayed_and_hooks_mend_that(kind, native
     assert native_memory.value == 5
 
 
-def test_without_fork_an_owner_is_refused_unplayed(native_memory, monkeypatch):
+def test_without_fork_an_object_with_a_finaliser_is_refused_unplayed(native_memory, monkeypatch):
     monkeypatch.setattr(validation, "run_in_subprocess", lambda work: None)
     env = Scripted(lambda e, action: float(e.handle.add(1)), handle=OwningHandle())
     with pytest.raises(ValueError, match=r"Scripted\.handle frees something"):

@@ -66,7 +66,7 @@ def test_what_is_no_cloning_problem_is_not_called_one(make, cause):
     assert "get_state" not in text
 
 
-def test_and_their_remedies_work():
+def test_the_remedies_for_illegal_actions_and_vector_rewards_work():
     switches = Scripted(at_most_one, action_space=spaces.MultiBinary(6))
     agent = Agent(switches, QUICK, seed=0, legal_actions=lambda env: np.eye(6, dtype=np.int8))
     assert run_episode(switches, agent) == 2
@@ -80,7 +80,7 @@ def test_a_bare_environment_with_an_old_reset_still_plans():
     assert agent.act(env.reset()) == Corridor.RIGHT
 
 
-def test_chance_that_cannot_be_seeded():
+def test_randomness_that_cannot_be_seeded_is_refused():
     text = refusal_of(Scripted(lambda e, a: float(time.perf_counter_ns())))
     assert "does not continue as the original" in text
     assert "np_random" in text

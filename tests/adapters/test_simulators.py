@@ -58,7 +58,7 @@ def test_sticky_atari_actions_stay_random():
 
 
 def predicted_and_real(agent, action, seed=0):
-    """Both steps meet the same luck. The clone's follows another, so that it must restore."""
+    """Both steps get the same random numbers. The clone's follows another, so that it must restore."""
     model, state = agent.model, agent.state
     planned = model.legality.actions.from_env(action)
     model.sample(

@@ -386,7 +386,7 @@ class Around(gym.Env):
         return self.inner.step(action)
 
 
-def test_an_inner_environment_keeps_its_limit_and_leaves_its_watchers_out(tmp_path):
+def test_an_inner_environment_keeps_its_limit_and_omits_its_passive_wrappers(tmp_path):
     returns = []
     for steps in (4, 3):
         env = Around(Monitor(wrappers.TimeLimit(Corridor(), steps), str(tmp_path / str(steps))))
@@ -426,7 +426,7 @@ def test_an_inner_environment_is_saved_by_its_own_hooks():
         ),
     ],
 )
-def test_a_watcher_is_kept_if_something_reads_what_it_adds(inner, read):
+def test_a_passive_wrapper_is_kept_if_something_reads_what_it_adds(inner, read):
     class PayAtEnd(gym.Wrapper):
         def step(self, action):
             observation, _, ended, truncated, info = self.env.step(action)
@@ -442,7 +442,7 @@ def test_a_watcher_is_kept_if_something_reads_what_it_adds(inner, read):
     assert run_episode(env, Agent(env, QUICK, seed=0)) == pytest.approx(5.8)
 
 
-def test_so_is_a_time_limit():
+def test_a_time_limit_is_kept_if_something_reads_it():
     class Timed(gym.RewardWrapper):
         def reward(self, reward):
             return reward * (-1) ** self.env._elapsed_steps
@@ -468,7 +468,7 @@ def test_a_real_step_that_the_clone_did_not_predict_is_reported():
     assert not agent.is_exact
 
 
-def test_chance_an_overridden_action_and_a_reset_are_no_mismatch():
+def test_a_random_step_an_overridden_action_and_a_reset_are_no_mismatch():
     env = wrappers.TimeLimit(
         Scripted(lambda e, a: e.np_random.random() if a else e.turn, length=9), 4
     )

@@ -1,4 +1,4 @@
-"""An agent hears each real step, and the environment shows no sign of it."""
+"""An agent records each real step, and the environment shows no sign of it."""
 
 import copy
 import gc
@@ -44,10 +44,10 @@ def test_a_copy_steps_itself(copied):
     env = Corridor()
     agent = Agent(env, QUICK)
     env.reset(seed=0)
-    twin = copied(env)
-    twin.step(Corridor.RIGHT)
-    twin.step(Corridor.STOP)
-    assert (env.position, twin.position, agent.plan().action) == (0, 1, Corridor.RIGHT)
+    duplicate = copied(env)
+    duplicate.step(Corridor.RIGHT)
+    duplicate.step(Corridor.STOP)
+    assert (env.position, duplicate.position, agent.plan().action) == (0, 1, Corridor.RIGHT)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -68,7 +68,7 @@ def test_a_step_that_the_user_set_stays_theirs():
     assert env.step is own
 
 
-def test_the_agent_listens_again_after_a_patch():
+def test_steps_are_recorded_again_after_a_patch():
     env = Corridor()
     agent = Agent(env, QUICK)
     env.reset(seed=0)
@@ -93,6 +93,6 @@ def test_a_pickled_agent_acts_in_its_own_copy():
     env = Corridor()
     agent = Agent(env, QUICK, seed=0)
     env.reset(seed=0)
-    twin = pickle.loads(pickle.dumps(agent))
-    twin.env.step(twin.act())
-    assert (env.position, twin.env.position, twin.act(1)) == (0, 1, Corridor.RIGHT)
+    duplicate = pickle.loads(pickle.dumps(agent))
+    duplicate.env.step(duplicate.act())
+    assert (env.position, duplicate.env.position, duplicate.act(1)) == (0, 1, Corridor.RIGHT)
