@@ -8,6 +8,7 @@ from PIL import Image
 
 from mcts_gym import CloneWarning
 from mcts_gym.cli import main
+from mcts_gym.guidance.heuristics import Heuristics
 from tests.toy_envs import Corridor
 
 
@@ -78,7 +79,8 @@ def test_play_in_the_terminal_and_as_a_gif(run, tmp_path):
     assert run("play CartPole-v1 --agent random")[1].count("reward 1") > 7
 
 
-def test_play_uses_auto_and_says_what_it_chose(run):
+def test_play_uses_auto_and_says_what_it_chose(run, monkeypatch):
+    monkeypatch.setattr(Heuristics, "run_compiled_in", lambda *_: False)  # The searches are tiny.
     code, out, _ = run("play CliffWalking-v1")
     assert (code, "GraphSearch(seconds=0.2). Its states recur" in out) == (0, True)
     for kind in ("icem", "archive-search"):

@@ -36,6 +36,7 @@ def test_self_play_learns_both_seats(tmp_path):
     assert policy.num_timesteps > 1_500 * 10  # The search's calls count.
 
 
+@pytest.mark.usefixtures("in_python")
 def test_games_start_anywhere_and_a_solved_position_teaches_its_best_moves():
     env = gym.make("mcts_gym/PGame-v0", opponent=None, **GAME)
     model, solution = env.unwrapped.model, solve(env.unwrapped.model)
@@ -112,6 +113,7 @@ def stopped_in_round(number, monkeypatch, start):
             start()
 
 
+@pytest.mark.usefixtures("in_python")
 def test_a_resumed_training_is_the_same_training(tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 30)
     start = functools.partial(train, "CartPole-v1", "alphazero", steps=90, out=tmp_path / "pole")

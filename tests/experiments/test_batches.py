@@ -225,6 +225,7 @@ def test_an_agent_that_is_made_in_mid_episode():
     assert asked[0] == 1
 
 
+@pytest.mark.usefixtures("in_python")
 def test_a_wide_root_grows_its_table_when_a_batch_asks_nothing():
     model = Scripted({"start": dict.fromkeys(range(3_000), ("end", 0))})
     planner = guided(UCT(simulations=3_100), noise, clobber(), roles="evaluator")

@@ -32,6 +32,7 @@ def stored_trials(folder):
         return connection.execute("SELECT cell, trial, run FROM trials ORDER BY 1, 2").fetchall()
 
 
+@pytest.mark.usefixtures("in_python")
 def test_episodes_are_paired_whatever_the_order():
     forward = compare("Sailing", ["optimal", "uct:simulations=50"], episodes=6, **LAKE)
     backward = compare(
@@ -45,6 +46,7 @@ def test_episodes_are_paired_whatever_the_order():
     assert len(set(returns(forward, "optimal"))) > 1
 
 
+@pytest.mark.usefixtures("in_python")
 def test_intervals_differences_and_costs():
     results = compare(
         "Sailing", ["random", "uct"], budgets=[40, 400], unit="steps", episodes=12, **LAKE
@@ -95,6 +97,7 @@ def test_the_first_call_is_not_on_the_clock(monkeypatch):
     assert compare(Corridor, [SlowStarter()], episodes=2).summary[0]["seconds_per_decision"] == 0
 
 
+@pytest.mark.usefixtures("in_python", "unplotted")
 def test_resuming_runs_only_what_is_missing_and_never_mixes_settings(tmp_path):
     compare("Sailing", ["uct:simulations=9"], episodes=2, out=tmp_path, **LAKE)
     compare("Sailing", ["uct:simulations=9,name=renamed"], episodes=3, out=tmp_path, **LAKE)
@@ -109,6 +112,7 @@ def test_resuming_runs_only_what_is_missing_and_never_mixes_settings(tmp_path):
     assert load_results(tmp_path, run=1).summary[0]["agent"] == "renamed"
 
 
+@pytest.mark.usefixtures("in_python", "unplotted")
 def test_a_failing_agent_is_recorded_and_the_others_go_on(tmp_path):
     results = compare(
         "Sailing", ["lil:epsilon=0.1,delta=0.1", "random"], episodes=3, out=tmp_path, **LAKE
@@ -135,6 +139,7 @@ def test_matches_swap_seats():
     assert results.summary[1]["score"] > 0.6
 
 
+@pytest.mark.usefixtures("in_python")
 def test_a_narrow_screen_keeps_every_name_whole():
     results = compare(
         "Sailing", {"uct:simulations=3": "uct", "random": "random"}, budgets=[5], episodes=3, **LAKE
@@ -151,6 +156,7 @@ def test_an_unfinished_run_says_so(tmp_path):
     assert "4 episodes have yet to be run" in str(load_results(tmp_path))
 
 
+@pytest.mark.usefixtures("in_python")
 def test_names_stay_text(tmp_path):
     names = ["=1+1", "x'); DROP TABLE trials; --", "[red]$\\frac$[/red]\x1b[2J", "_é,\n"]
     results = compare(
@@ -187,6 +193,7 @@ def test_a_file_of_the_first_format_opens_whole(tmp_path):
     assert [row["sees_full_state"] for row in results.summary] == [True, True, False, True]
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_a_folder_with_an_infinite_setting_opens_again(tmp_path):
     clip = {"type": "ClipReward", "min_reward": 0, "max_reward": np.inf}
     first = compare(Corridor, ["random"], wrappers=[clip], episodes=2, out=tmp_path)

@@ -18,6 +18,7 @@ from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.envs import ClobberEnv, ClobberModel
 from mcts_gym.experiments import compare, guided
 from mcts_gym.experiments.policies.observer import EnvObserver
+from mcts_gym.experiments.running import benchmark
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.mlp import tanh
 from mcts_gym.model.description import describe
@@ -201,7 +202,8 @@ def test_a_whole_search_is_the_same_compiled_in_batches_of_one_and_in_python():
         assert other.values == pytest.approx(first.values, abs=1e-4)
 
 
-def test_a_guided_planner_can_enter_a_comparison():
+def test_a_guided_planner_can_enter_a_comparison(monkeypatch):
+    monkeypatch.setattr(benchmark, "can_solve", lambda env: False)  # Solving takes seconds.
     planner = guided(UCT(simulations=20), scrambled(PPO, clobber)[0], clobber())
     results = compare("Clobber", [planner], env_options={"rows": 4, "columns": 5}, episodes=2)
     assert not results.failures

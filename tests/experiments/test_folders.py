@@ -17,6 +17,7 @@ from mcts_gym.experiments.trials.fingerprint import fingerprint
 from tests.toy_envs import Corridor
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_each_of_two_commands_in_one_folder_reports_its_own_results(tmp_path):
     class Interrupted:
         def predict(self, observation):
@@ -62,6 +63,7 @@ def test_the_users_own_files_are_kept(tmp_path, has_results):
     assert [text in left for text in earlier.values()] == [not has_results] * 2
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_nothing_outside_the_folder_is_removed(tmp_path):
     outside, out = tmp_path / "outside.csv", tmp_path / "out"
     outside.touch()
@@ -138,7 +140,8 @@ def test_an_edit_is_seen_wherever_it_is(tmp_path, monkeypatch, is_registered):
 
 def test_a_scripts_own_classes_resume(tmp_path):
     (tmp_path / "price").write_text("0")
-    script = f"{MODULE}from mcts_gym.experiments import compare\n"
+    script = f"{MODULE}from mcts_gym.experiments import Results, compare\n"
+    script += "Results.save = lambda *_: None\n"  # Plots take most of the time.
     for episodes in (1, 2):
         (tmp_path / "run.py").write_text(
             f"{script}compare(lambda: Shop(), [Buyer()], episodes={episodes}, out='.')"
@@ -154,6 +157,7 @@ def test_networks_are_known_by_their_weights():
     assert fingerprint(first) == fingerprint(twin) != fingerprint(other)
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_a_generator_among_the_environments_options_is_a_setting(tmp_path):
     def lottery(rng):
         return gym.wrappers.TransformReward(Corridor(length=1), lambda _: rng.random())

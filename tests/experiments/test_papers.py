@@ -13,7 +13,9 @@ from mcts_gym.planners import UCT, MonteCarlo
 
 
 @pytest.mark.parametrize("name", papers.EXPERIMENTS)
-def test_each_experiment_runs_and_resumes(name, tmp_path):
+def test_each_experiment_runs_and_resumes(name, tmp_path, request):
+    if name.startswith("sailing"):  # The tests of their figures need only one planner compiled.
+        request.getfixturevalue("in_python")
     report = papers.reproduce(name, "tiny", tmp_path)
     picture, data = report.paths
     assert Image.open(picture).width > 600

@@ -18,6 +18,7 @@ from mcts_gym.experiments.trials import runner
 
 EPISODES = 50
 AGENTS = ["uct:simulations=300", "random"]
+SETTINGS = {"episodes": EPISODES, "env_options": {"size": 6}}
 
 
 def outcomes(results):
@@ -28,7 +29,7 @@ def outcomes(results):
 
 @pytest.fixture(scope="module")
 def expected():
-    return outcomes(compare("Sailing", AGENTS, episodes=EPISODES, env_options={"size": 6}))
+    return outcomes(compare("Sailing", AGENTS, **SETTINGS))
 
 
 def start(folder, *flags):
@@ -48,8 +49,8 @@ def trials(folder):
         return []
 
 
-def wait_for_some(folder, process):
-    while len(trials(folder)) < 10:
+def wait_for(count, folder, process):
+    while len(trials(folder)) < count:
         assert process.poll() is None
         time.sleep(0.01)
 
@@ -60,9 +61,12 @@ def is_running(process):
     return False
 
 
-def test_two_jobs_killed_and_resumed(tmp_path, expected):
+def test_a_worker_and_then_the_command_are_killed_and_it_resumes(tmp_path, expected, unplotted):
     process = start(tmp_path, "--jobs", "2")
-    wait_for_some(tmp_path, process)
+    wait_for(10, tmp_path, process)
+    workers = psutil.Process(process.pid).children()
+    next(each for each in workers if "popen_loky" in " ".join(each.cmdline())).kill()
+    wait_for(len(trials(tmp_path)) + 20, tmp_path, process)  # More than were under way.
     children = psutil.Process(process.pid).children()
     process.kill()
     process.wait()
@@ -74,20 +78,10 @@ def test_two_jobs_killed_and_resumed(tmp_path, expected):
         os.killpg(process.pid, signal.SIGKILL)
         pytest.fail("The workers outlived their parent.")
     finished = trials(tmp_path)
-    assert 10 <= len(finished) < 2 * EPISODES
-    assert start(tmp_path, "--jobs", "2").wait() == 0
+    assert 30 <= len(finished) < 2 * EPISODES
+    assert all(result is not None for *_, result in finished)
+    assert outcomes(compare("Sailing", AGENTS, jobs=2, out=tmp_path, **SETTINGS)) == expected
     assert set(finished) < set(trials(tmp_path))
-    assert outcomes(load_results(tmp_path)) == expected
-
-
-def test_a_local_worker_is_killed(tmp_path, expected):
-    process = start(tmp_path, "--jobs", "2")
-    wait_for_some(tmp_path, process)
-    next(
-        p for p in psutil.Process(process.pid).children() if "popen_loky" in " ".join(p.cmdline())
-    ).kill()
-    assert process.wait() == 0
-    assert outcomes(load_results(tmp_path)) == expected
 
 
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
@@ -98,7 +92,7 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         process = start(tmp_path, "--scheduler", cluster.scheduler_address)
-        wait_for_some(tmp_path, process)
+        wait_for(10, tmp_path, process)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         assert process.wait() == 0
     assert outcomes(load_results(tmp_path)) == expected

@@ -17,16 +17,17 @@ LAKE = {"env_options": {"size": 4}}
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("policies") / "boat.zip"
-    train("Sailing", "maskable-ppo", steps=50_000, out=path, **LAKE)
+    train("Sailing", "maskable-ppo", steps=30_000, out=path, **LAKE)
     return path
 
 
 def test_the_file_is_an_ordinary_one_and_is_not_overwritten(saved):
-    assert MaskablePPO.load(saved).num_timesteps == 51_200
+    assert MaskablePPO.load(saved).num_timesteps == 30_720
     with pytest.raises(ValueError, match="exists"):
         train("Sailing", out=saved)
 
 
+@pytest.mark.usefixtures("in_python")
 def test_it_learns_and_helps_a_small_search(saved):
     agents = {
         "PPO": saved,
@@ -40,10 +41,10 @@ def test_it_learns_and_helps_a_small_search(saved):
     assert policy["regret"] < 0.15 * -policy["return"]
     assert all(row["regret"] < plain["regret"] / 2 for row in helped)
     assert [row["training_steps"] for row in (policy, plain, *helped)] == [
-        51_200,
+        30_720,
         0,
-        51_200,
-        51_200,
+        30_720,
+        30_720,
     ]
 
 
@@ -60,6 +61,7 @@ def test_tabulated_values_are_in_the_environments_units(saved):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+@pytest.mark.usefixtures("in_python")
 def test_the_other_algorithms_learn_and_guide(algorithm):
     game = {"env_options": {"means": [0, 0.1, 1, 0]}}
     agents = {"policy": f"{algorithm}:steps=6000", "guided": "uct:simulations=1,prior=policy"}
@@ -67,6 +69,7 @@ def test_the_other_algorithms_learn_and_guide(algorithm):
     assert [row["return"] for row in results.summary] == [1, 1]
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_training_seeds_differ_repeat_and_are_stored(tmp_path):
     def run(out):
         return compare("CartPole-v1", ["ppo:steps=2048"], episodes=3, training_seeds=2, out=out)

@@ -62,6 +62,7 @@ def test_an_unfinished_training_resumes(folder):
     assert [row["steps"] for row in csv.DictReader(after.splitlines())] == ["250", "260"]
 
 
+@pytest.mark.usefixtures("in_python")
 def test_pickled_objects_load_as_their_present_classes(folder, objects):
     for name, fresh in released.public_objects(folder).items():
         assert type(objects[name]) is type(fresh)
@@ -71,6 +72,7 @@ def test_pickled_objects_load_as_their_present_classes(folder, objects):
             assert objects[name] == fresh
 
 
+@pytest.mark.usefixtures("in_python")
 def test_pickled_objects_work(objects):
     agent, model, walk = objects["agent"], objects["compiled model"], released.Walk()
     agent.env.reset(seed=0)

@@ -7,7 +7,7 @@ import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from mcts_gym.experiments import Results, SuiteResults, compare, load_results
+from mcts_gym.experiments import SuiteResults, compare, load_results
 from mcts_gym.experiments.experiment_file import read_experiment
 
 
@@ -40,11 +40,6 @@ SHOPS = {"cheap": Shop, "dear": {"id": Shop, "env_options": {"price": 100}}}
 run = functools.partial(compare, episodes=3, legal_actions=lambda env: [0])
 
 
-@pytest.fixture
-def unplotted(monkeypatch):
-    monkeypatch.setattr(Results, "_figures", lambda *_: [])
-
-
 def iqms(results):
     return {row["agent"]: row["iqm"] for row in results.aggregates}
 
@@ -61,6 +56,7 @@ def test_scores_run_from_random_play_to_the_best():
     assert "dear four, the best 0 400" in " ".join(str(results).split())
 
 
+@pytest.mark.usefixtures("in_python")
 def test_each_kind_of_reference(monkeypatch):
     monkeypatch.setitem(gym.registry, "Shop-v0", EnvSpec("Shop-v0", Shop, reward_threshold=6))
     envs = {

@@ -73,6 +73,7 @@ def test_a_policy_remembers_that_it_was_trained_on_stacked_frames(tmp_path):
     assert (results.failures, {row["difference"] for row in results.differences}) == ([], {0})
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_one_stack_for_all_the_policies_that_need_it(tmp_path):
     envs = VecFrameStack(make_vec_env(POLE), 2)
     sb3.A2C("MlpPolicy", envs).save(tmp_path / "stacked")
