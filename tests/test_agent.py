@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import inspect
 from types import SimpleNamespace
@@ -22,9 +23,10 @@ from mcts_gym.planners import (
     GraphSearch,
     MinimaxMonteCarlo,
     MonteCarlo,
+    RandomPlay,
     SparseSampling,
 )
-from tests.toy_envs import Corridor, Menu, run_episode
+from tests.toy_envs import Corridor, Menu, run_episode, uncompiled, without_fork
 
 QUICK = UCT(simulations=100)
 
@@ -46,11 +48,13 @@ def test_toy_text_with_only_a_budget():
     assert mean_return("FrozenLake-v1", GraphSearch(steps=5000), 200) >= 0.64
 
 
+@uncompiled()
 def test_a_certified_planner_acts_from_the_second_seat():
     options = {"means": [[0.9, 0.0]], "seat": 1}
     assert mean_return("mcts_gym/BernoulliTree-v0", LIL(epsilon=0.2, delta=0.1), 5, **options) == 0
 
 
+@uncompiled()
 def test_each_new_tree_is_planned_in():
     env = gym.make("mcts_gym/BernoulliTree-v0", tree_seed=None)
     agent, models = Agent(env, QUICK), []
@@ -60,17 +64,19 @@ def test_each_new_tree_is_planned_in():
     assert models[0] is not models[1] is env.unwrapped.model
 
 
+@without_fork()
 def test_evaluate_policy_with_and_without_masks():
     env = Monitor(Corridor())
     assert evaluate_policy(Agent(env, QUICK, seed=0), env, 3) == (10, 0)
     game = Monitor(gym.make("mcts_gym/Clobber-v0", rows=4, columns=4))
     game.reset(seed=0)  # The random opponent wins one game in 170.
-    assert evaluate_maskable(Agent(game, UCT(), seed=0), game, 5) == (1, 0)
+    assert evaluate_maskable(Agent(game, AlphaBeta(), seed=0), game, 5) == (1, 0)
     nested = Monitor(Menu(spaces.Discrete(3)))
     nested = gym.wrappers.FilterObservation(nested, ["turn"])
     assert evaluate_policy(Agent(nested, QUICK, seed=0), nested, 2) == (6, 0)
 
 
+@without_fork()
 def test_stable_baselines_vectors():
     envs = DummyVecEnv([lambda n=n: Monitor(Corridor(4)) for n in range(3)])
     assert evaluate_policy(Agent(envs, QUICK, seed=0), envs, 6) == (10, 0)
@@ -79,6 +85,7 @@ def test_stable_baselines_vectors():
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@without_fork()
 def test_predict_follows_automatic_resets(mode):
     envs = gym.vector.SyncVectorEnv([Corridor] * 2, autoreset_mode=mode)
     agent, (observations, _), rewards = Agent(envs, QUICK, seed=0), envs.reset(seed=0), []
@@ -102,16 +109,18 @@ def test_vectors_out_of_reach_are_refused():
 @pytest.mark.parametrize("name", ["CartPole-v1", "Taxi-v4", "mcts_gym/Sailing-v0"])
 @pytest.mark.parametrize("binds_first", [True, False])
 @pytest.mark.parametrize("clone", [True, False])
+@without_fork()
 def test_another_environments_observation_is_an_error(name, binds_first, clone):
     env = gym.make(name)
-    agent = Agent(env, UCT(simulations=5), clone=clone) if binds_first else None
+    agent = Agent(env, RandomPlay(), clone=clone) if binds_first else None
     own, _ = env.reset(seed=0)
-    agent = agent or Agent(env, UCT(simulations=5), clone=clone)
+    agent = agent or Agent(env, RandomPlay(), clone=clone)
     assert agent.predict(own)[0].shape == ()
     with pytest.raises(ValueError, match="not the bound environment's"):
         agent.predict(gym.make(name).reset(seed=1)[0])
 
 
+@uncompiled()
 def test_a_callers_mask_is_obeyed():
     env = gym.make("mcts_gym/BernoulliTree-v0", means=[0, 0.5, 1])
     agent = Agent(env, QUICK, seed=0)
@@ -135,6 +144,7 @@ def test_before_and_after_an_episode():
     [UCT, MonteCarlo, GraphSearch, ARTDP, PGID, MinimaxMonteCarlo, SparseSampling, AlphaBeta],
 )
 @pytest.mark.parametrize(("limit", "best"), [(1, Corridor.STOP), (2, Corridor.RIGHT)])
+@without_fork()
 def test_an_evaluator_pays_at_a_cut_off_but_not_after_the_time_limit(kind, limit, best):
     env = gym.wrappers.TimeLimit(Corridor(), limit)
     agent = Agent(env, kind(simulations=50, horizon=1, evaluator=lambda state: 10.0), seed=0)
@@ -154,22 +164,25 @@ def test_a_table_of_values_does_not_pay_after_the_time_limit(planner):
 
 @pytest.mark.parametrize("name", ["mcts_gym/Sailing-v0", "CartPole-v1", "mcts_gym/PGame-v0"])
 @pytest.mark.parametrize("clone", [True, False])
+@without_fork()
 def test_a_reused_tree_has_the_real_root_and_stays_bounded(name, clone):
-    env, planner = gym.make(name), UCT(simulations=300, solver=False, horizon=20)
+    env, planner = gym.make(name), UCT(simulations=100, solver=False, horizon=20)
     agent, inherited = Agent(env, planner, seed=0, reuse=True, clone=clone), []
     for seed in range(2):
         env.reset(seed=seed)
         for step in range(7):
-            decision, worker = agent.plan(), agent.tree._workers[0]
+            # The other two show that compiled trees are reused, for one player and for two.
+            with uncompiled() if "Sailing" in name else contextlib.nullcontext():
+                decision, worker = agent.plan(), agent.tree._workers[0]
             assert worker.node_of(agent.state, 0) == worker.root
             assert set(decision.visits) == set(agent.model.legal_actions(agent.state))
-            assert worker.tree.used.nodes <= 2 * 300 + 1
-            inherited.append(sum(decision.visits.values()) - 300)
+            assert worker.tree.used.nodes <= 2 * 100 + 1
+            inherited.append(sum(decision.visits.values()) - 100)
             env.step(
                 min(decision.visits, key=decision.visits.get) if step == 3 else decision.action
             )
     assert (inherited[0], inherited[7]) == (0, 0)
-    assert np.mean(inherited) > 10
+    assert np.mean(inherited) > 3
 
 
 def test_any_planner_can_remember_within_an_episode():

@@ -2,16 +2,30 @@
 
 import random
 import sys
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
 
+from mcts_gym.cloning.checks import validation
+from mcts_gym.guidance.heuristics import Heuristics
+
 NO_WARNINGS = pytest.mark.filterwarnings(
     "error::mcts_gym.CloneWarning", "error::mcts_gym.ForesightWarning"
 )
 MODULE_RNG = np.random.default_rng(0)
+
+
+def uncompiled():
+    """Run searches as Python, where a test is of the binding and compiling would add no check."""
+    return mock.patch.object(Heuristics, "run_compiled_in", lambda *_: False)  # noqa: PT008
+
+
+def without_fork():
+    """Check clones in this process, as on Windows. Forking a large process is slow."""
+    return mock.patch.object(validation, "run_in_subprocess", lambda work: None)  # noqa: PT008
 
 
 class Coin(gym.Env):

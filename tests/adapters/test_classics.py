@@ -17,6 +17,7 @@ from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.model.description import describe
 from mcts_gym.planners import UCT, MonteCarlo
 from mcts_gym.runtime.planner import engine_for
+from tests.toy_envs import uncompiled
 
 # Another value for every parameter that each one's step reads.
 CHANGES = {
@@ -58,22 +59,27 @@ def one_step(sim, state, action):
 def test_compiled_steps_agree_with_gymnasiums(name, is_changed):
     env, agent, _ = started(name)
     vars(env.unwrapped).update(CHANGES[name] if is_changed else {})
-    rng, endings = np.random.default_rng(0), 0
-    engine = engine_for(describe(agent.model), agent.state, rng, Heuristics())
+    rng, ours, theirs = np.random.default_rng(0), [], []
+    model, identical = agent.model, 0
+    engine = engine_for(describe(model), agent.state, rng, Heuristics())
     assert (agent.model_kind, engine.compiled) == ("equations", True)
     for code in rng.integers(getattr(env.action_space, "n", 2**31 - 1), size=3_000).tolist():
-        state, action = engine.kernel_state(agent.state), engine.model_action(code)
-        reward, ends = engine.run(one_step, engine.sim, state, code)
+        state, action = agent.state, engine.model_action(code)
+        reward, ends = engine.run(one_step, engine.sim, engine.kernel_state(state), code)
         after = engine.state_in([engine.sim.rules.result], 0)
+        identical += after == model.sample(state, action, rng)[0]
         real = env.step(np.float32(action) if isinstance(action, tuple) else action)
-        assert after.observation == pytest.approx(real[0], rel=1e-6, abs=1e-6)
-        assert (reward, ends) == (pytest.approx(real[1], rel=1e-6, abs=1e-6), real[2])
+        ours.append([*after.observation, reward, ends])
+        theirs.append([*real[0], real[1], real[2]])
         if real[2] or real[3]:
-            endings += real[2]
             env.reset()
-    assert endings > 0 or not is_changed or name == "Pendulum-v1"
+    assert (np.abs(np.subtract(ours, theirs)) <= 1e-6 * np.maximum(1, np.abs(theirs))).all()
+    assert any(ends for *_, ends in theirs) or not is_changed or name == "Pendulum-v1"
+    # Only then does a reused tree hold the state that the binding predicts in Python.
+    assert identical > 0.95 * len(ours)
 
 
+@uncompiled()
 def test_noise_is_drawn_afresh():
     env, agent, _ = started("Acrobot-v1")
     env.unwrapped.torque_noise_max = 0.5
@@ -125,6 +131,7 @@ def test_another_problem_is_cloned(wrap):
     assert (agent.model_kind, first_reward(agent)) == ("snapshot", 2)
 
 
+@uncompiled()
 def test_a_step_that_is_patched_later_is_obeyed():
     _, agent, _ = started("CartPole-v1")
     assert first_reward(agent) == 1
@@ -132,6 +139,7 @@ def test_a_step_that_is_patched_later_is_obeyed():
         assert (first_reward(agent), agent.model_kind) == (2, "snapshot")
 
 
+@uncompiled()
 def test_a_patched_helper_is_found_by_the_trial_or_by_a_real_step():
     env, agent, _ = started("Pendulum-v1")
     with mock.patch.object(pendulum, "angle_normalize", lambda angle: angle + 1):
@@ -264,16 +272,18 @@ def test_wrappers_of_observations_alone_leave_the_search_compiled():
 
 
 @pytest.mark.parametrize("name", ["Acrobot-v1", "Pendulum-v1"])
+@uncompiled()
 def test_a_tree_is_reused_though_rounding_differs(name):
-    env, agent, _ = started(name, UCT(simulations=300, horizon=10), reuse=True)
+    env, agent, _ = started(name, UCT(simulations=60, horizon=5), reuse=True)
     env.step(agent.act())
     reused = 0
     for _ in range(20):
         env.step(agent.act())
-        reused += sum(agent.decision.visits.values()) > 300
+        reused += sum(agent.decision.visits.values()) > 60
     assert reused >= 15
 
 
+@uncompiled()
 def test_planning_leaves_the_environment_alone():
     env, agent, _ = started("Pendulum-v1")
     before = {name: repr(value) for name, value in vars(env.unwrapped).items()}

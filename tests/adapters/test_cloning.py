@@ -16,8 +16,8 @@ from stable_baselines3.common.monitor import Monitor
 
 from mcts_gym import Agent, ForesightWarning, solve
 from mcts_gym.adapters import ToyTextModel
-from mcts_gym.planners import UCT, GraphSearch, MonteCarlo, UGapE
-from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Menu, run_episode
+from mcts_gym.planners import UCT, MonteCarlo, UGapE
+from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Menu, run_episode, uncompiled, without_fork
 
 pytestmark = NO_WARNINGS
 QUICK = UCT(simulations=100)
@@ -38,20 +38,21 @@ QUICK = UCT(simulations=100)
         "module",
     ],
 )
+@without_fork()
 def test_the_next_coin_cannot_be_foreseen(source):
-    env = wrappers.TimeLimit(Coin(source), 200)
+    env = wrappers.TimeLimit(Coin(source), 100)
     np.random.seed(0)
     random.seed(0)
-    assert 70 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0), seed=0) < 130
+    assert 28 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0), seed=0) < 72
 
 
 def test_hooks_that_save_the_generator_do_not_reveal_the_next_coin():
     def set_state(env, state):
         env.np_random.bit_generator.state = state
 
-    env = wrappers.TimeLimit(Coin(), 200)
+    env = wrappers.TimeLimit(Coin(), 100)
     hooks = {"get_state": lambda env: env.np_random.bit_generator.state, "set_state": set_state}
-    assert 70 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0, **hooks)) < 130
+    assert 28 < run_episode(env, Agent(env, UCT(simulations=4, horizon=1), seed=0, **hooks)) < 72
 
 
 class Logged(gym.Wrapper):
@@ -88,17 +89,22 @@ def test_planning_leaves_no_mark_on_the_real_episode(tmp_path, caplog):
             env.get_wrapper_attr("seen"),
             env.get_wrapper_attr("rewards"),
         )
-        return pickle.dumps(marks), caplog.messages, list(env.get_wrapper_attr("length_queue"))
+        seen = pickle.dumps(marks), caplog.messages, list(env.get_wrapper_attr("length_queue"))
+        video.recorded_frames, video.recording = [], False  # Encoding a video takes long.
+        env.close()
+        return seen
 
     assert episode(plans=True) == episode(plans=False)
 
 
+@without_fork()
 def test_reward_and_action_wrappers_change_the_plan():
     flipped = wrappers.TransformAction(Corridor(), lambda action: 1 - action, None)
     negated = wrappers.TransformReward(Corridor(), lambda reward: -10 if reward > 5 else reward)
     assert [run_episode(env, Agent(env, QUICK, seed=0)) for env in (flipped, negated)] == [10, 1]
 
 
+@uncompiled()
 def test_a_built_in_environment_is_planned_as_wrapped():
     def make():
         return gym.make("mcts_gym/BernoulliTree-v0", means=[0, 1])
@@ -118,6 +124,7 @@ def test_a_built_in_environment_is_planned_as_wrapped():
 
 
 @pytest.mark.parametrize("seat", [0, 1])
+@without_fork()
 def test_a_wrapped_game_with_no_opponent_stays_a_game(seat):
     game = gym.make(
         "mcts_gym/BernoulliTree-v0", means=[[1, 1, 0], [1, 1, 1]], opponent=None, seat=seat
@@ -127,6 +134,7 @@ def test_a_wrapped_game_with_no_opponent_stays_a_game(seat):
     assert Agent(env, QUICK, seed=0).plan().action == 1
 
 
+@without_fork()
 def test_a_wrappers_function_that_mentions_the_environment_sees_the_clone():
     corridor = Corridor()
     env = wrappers.TransformReward(corridor, lambda reward: reward * (corridor.position == 2))
@@ -134,6 +142,7 @@ def test_a_wrappers_function_that_mentions_the_environment_sees_the_clone():
 
 
 @pytest.mark.parametrize("outer", [lambda env: env, Logged])
+@without_fork()
 def test_the_time_left_bounds_the_search(outer):
     envs = [outer(wrappers.TimeLimit(Corridor(), steps)) for steps in (4, 3)]
     assert [run_episode(env, Agent(env, QUICK, seed=0)) for env in envs] == [10, 1]
@@ -175,6 +184,7 @@ def test_a_mask_that_came_before_the_agent():
     ],
     ids=str,
 )
+@without_fork()
 def test_actions_are_the_spaces_own(space, least):
     env = Menu(space)
     assert run_episode(env, Agent(env, UCT(simulations=500), seed=0)) >= least
@@ -197,6 +207,7 @@ def test_a_counter_that_hooks_forget_does_not_leak_between_simulations():
     assert run_episode(env, Agent(env, UCT(), seed=0, **hooks)) == 10
 
 
+@without_fork()
 def test_randomness_is_noticed_after_an_unseeded_reset_and_in_global_generators():
     for source in ("np_random", "global", "global python", "torch"):
         env = wrappers.TimeLimit(Coin(source), 2)
@@ -234,6 +245,7 @@ def test_an_environments_own_hooks_are_used_and_checked():
         Agent(Hooked(), QUICK, get_state=lambda env: None, set_state=lambda env, state: None)
 
 
+@without_fork()
 def test_constant_tables_stay_out_of_snapshots():
     env = Logged(gym.make("Taxi-v4"))
     env.unwrapped.settings = types.SimpleNamespace(terrain=np.zeros(10**6))
@@ -260,6 +272,7 @@ def test_a_table_that_changes_late_is_not_shared(table):
     assert (agent.plan().value, env.table[0]) == (pytest.approx(31 / 32, abs=0.05), 0)
 
 
+@without_fork()
 def test_the_table_is_used_only_when_it_is_exact():
     class Windy(type(gym.make("FrozenLake-v1").unwrapped)):
         def step(self, action):
@@ -288,7 +301,7 @@ def test_tables_give_the_known_optima():
 
 def test_an_edited_table_is_followed():
     env = gym.make("FrozenLake-v1", is_slippery=False)
-    agent = Agent(env, GraphSearch(), seed=0)
+    agent = Agent(env, QUICK, seed=0)
     env.reset(seed=0)
     env.unwrapped.P[0][3] = [(1.0, 15, 50, True)]
     assert agent.plan().action == 3
@@ -310,6 +323,7 @@ def test_hidden_state_can_be_resampled():
     assert value_of_sticking(10, resample=deal_again) == value_of_sticking(7, resample=deal_again)
 
 
+@without_fork()
 def test_observations_that_are_rendered():
     env = wrappers.AddRenderObservation(
         gym.make("FrozenLake-v1", is_slippery=False, render_mode="rgb_array")

@@ -21,9 +21,8 @@ import torch
 from numba import typed
 
 from mcts_gym import Agent
-from mcts_gym.cloning.checks import validation
 from mcts_gym.planners import UCT
-from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Scripted, digger, run_episode
+from tests.toy_envs import NO_WARNINGS, Coin, Corridor, Scripted, digger, run_episode, without_fork
 
 pytestmark = NO_WARNINGS
 QUICK = UCT(simulations=40)
@@ -32,9 +31,9 @@ GLOBAL_GRID, GLOBAL_TICKS = np.zeros(3), itertools.count()
 
 
 @pytest.fixture(params=["in a subprocess", "without fork"])
-def with_or_without_fork(request, monkeypatch):
-    if request.param == "without fork":
-        monkeypatch.setattr(validation, "run_in_subprocess", lambda work: None)
+def with_or_without_fork(request):
+    with without_fork() if request.param == "without fork" else contextlib.nullcontext():
+        yield
 
 
 def dig_by_rebinding(env):
@@ -164,8 +163,8 @@ def test_a_native_simulator_is_refused_unplayed_and_hooks_mend_that(kind, native
     assert native_memory.value == 5
 
 
-def test_without_fork_an_object_with_a_finaliser_is_refused_unplayed(native_memory, monkeypatch):
-    monkeypatch.setattr(validation, "run_in_subprocess", lambda work: None)
+@without_fork()
+def test_without_fork_an_object_with_a_finaliser_is_refused_unplayed(native_memory):
     env = Scripted(lambda e, action: float(e.handle.add(1)), handle=OwningHandle())
     with pytest.raises(ValueError, match=r"Scripted\.handle frees something"):
         Agent(env, QUICK)
@@ -242,6 +241,11 @@ def test_state_in_a_file_is_refused(tmp_path):
     assert (tmp_path / "state").read_text() == "0"
 
 
+def connect_to(address):
+    with socket.socket() as client:
+        client.connect(address)
+
+
 @pytest.mark.parametrize("turn", [0, 40])
 def test_a_step_that_reaches_outside_the_process_is_refused_first(tmp_path, turn):
     target = tmp_path / "target"
@@ -249,7 +253,7 @@ def test_a_step_that_reaches_outside_the_process_is_refused_first(tmp_path, turn
     with socket.create_server(("127.0.0.1", 0)) as server:
         address = server.getsockname()
         effects = {
-            "uses the network": lambda: socket.create_connection(address),
+            "uses the network": lambda: connect_to(address),
             "runs a program": lambda: subprocess.run(["rm", target], check=False),
             "changes the file": lambda: os.open(target, os.O_WRONLY),
             "opens the database": lambda: sqlite3.connect(target).execute("CREATE TABLE t (x)"),

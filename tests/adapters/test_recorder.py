@@ -74,7 +74,8 @@ def test_steps_are_recorded_again_after_a_patch():
     env.reset(seed=0)
     with mock.patch.object(env, "step"):
         pass
-    env.step(agent.act())
+    action = agent.act()
+    env.step(action)
     env.step(Corridor.STOP)
     with pytest.raises(ValueError, match="episode is over"):
         agent.plan()

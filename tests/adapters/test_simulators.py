@@ -58,7 +58,7 @@ def test_sticky_atari_actions_stay_random():
 
 
 def predicted_and_real(agent, action, seed=0):
-    """Both steps get the same random numbers. The clone's follows another, so that it must restore."""
+    """Give both steps the same random numbers. The clone's follows another, so it must restore."""
     model, state = agent.model, agent.state
     planned = model.legality.actions.from_env(action)
     model.sample(
@@ -120,9 +120,15 @@ def approximate_agent(env, planner=BRIEF):
     return agent
 
 
-def test_the_lander_is_close_all_the_way_down():
+@pytest.fixture(scope="module")
+def lander():
     env = gym.make("LunarLander-v3")
-    agent, (observation, _) = approximate_agent(env), env.reset(seed=1)
+    return env, approximate_agent(env)
+
+
+def test_the_lander_is_close_all_the_way_down(lander):
+    env, agent = lander
+    observation, _ = env.reset(seed=1)
     in_flight, on_ground, ended = [], [], False
     while not ended:
         predicted, real, ended = predicted_and_real(
@@ -138,9 +144,8 @@ def test_the_lander_is_close_all_the_way_down():
     assert max(on_ground) < 0.3  # So it is never wrong about which legs touch.
 
 
-def test_the_lander_foresees_its_crash():
-    env = gym.make("LunarLander-v3")
-    agent, ended = approximate_agent(env), False
+def test_the_lander_foresees_its_crash(lander):
+    (env, agent), ended = lander, False
     env.reset(seed=0)
     while not ended:
         predicted, real, ended = predicted_and_real(agent, 0)

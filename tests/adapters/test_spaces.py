@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from mcts_gym import Agent
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.planners import UCT, GraphSearch, MonteCarlo
-from tests.toy_envs import NO_WARNINGS, Menu, Pennies, Scripted, run_episode
+from tests.toy_envs import NO_WARNINGS, Menu, Pennies, Scripted, run_episode, without_fork
 
 pytestmark = NO_WARNINGS
 QUICK = UCT(simulations=100)
@@ -32,6 +32,7 @@ OBSERVATIONS = {
 
 
 @pytest.mark.parametrize("name", OBSERVATIONS)
+@without_fork()
 def test_any_observation_plans_and_is_told_from_another(name):
     show = OBSERVATIONS[name]
     env = Scripted(lambda e, action: float(action), show=lambda e: show(e.turn), length=3)
@@ -72,9 +73,10 @@ def paying_sum(space, **attributes):
     return Scripted(act, length=1, action_space=space, **attributes)
 
 
+@without_fork()
 def test_dict_and_tuple_actions():
     env = paying_sum(NESTED)
-    agent = Agent(env, GraphSearch(), seed=0)
+    agent = Agent(env, GraphSearch(steps=200), seed=0)
     env.reset(seed=0)
     np.testing.assert_equal(agent.act(), {"move": (1, [1, 1]), "stay": 1})
     mask = {"move": (np.array([1, 1, 0]), None), "stay": np.array([1, 0])}
@@ -86,13 +88,15 @@ def test_dict_and_tuple_actions():
 
 
 @pytest.mark.parametrize("vector", [gym.vector.SyncVectorEnv, DummyVecEnv])
+@without_fork()
 def test_dict_actions_in_vectors(vector):
     envs = vector([lambda: paying_sum(NESTED)] * 2)
-    agent = Agent(envs, GraphSearch(), seed=0)
+    agent = Agent(envs, GraphSearch(steps=200), seed=0)
     envs.reset()
     assert envs.step(agent.act())[1].tolist() == [4, 4]
 
 
+@without_fork()
 def test_an_action_wrapper_over_a_space_that_planning_does_not_take():
     inner = Scripted(lambda e, action: float(len(action)), action_space=spaces.Text(3))
     env = wrappers.TransformAction(inner, lambda action: "x" * action, spaces.Discrete(3))
@@ -123,10 +127,11 @@ def test_a_large_space_whose_mask_comes_in_the_info():
             return 0, float(sum(action)), True, False, self.info()
 
     env = Dials(spaces.MultiDiscrete([10] * 4), mask=np.tile(np.arange(10) < 2, 4))
-    assert run_episode(env, Agent(env, GraphSearch(), seed=0)) == 4
+    assert run_episode(env, Agent(env, GraphSearch(steps=200), seed=0)) == 4
 
 
-@pytest.mark.parametrize("planner", [QUICK, MonteCarlo(), GraphSearch()], ids=repr)
+@pytest.mark.parametrize("planner", [QUICK, MonteCarlo(), GraphSearch(steps=200)], ids=repr)
+@without_fork()
 def test_legal_actions_holds_in_tree_and_rollout(planner):
     def act(env, action):
         env.jobs.remove(action)
@@ -139,13 +144,16 @@ def test_legal_actions_holds_in_tree_and_rollout(planner):
     assert run_episode(env, Agent(env, planner, seed=0, legal_actions=lambda e: e.jobs)) == 24
 
 
+@without_fork()
 def test_legal_actions_narrows_a_table_and_lists_continuous_actions():
     lake = gym.make("FrozenLake-v1", is_slippery=False)
     lake.reset(seed=0)
     assert set(Agent(lake, QUICK, legal_actions=lambda env: [0, 3]).plan().values) == {0, 3}
     box = paying_sum(spaces.Box(-1, 1, (2,)))
     assert (
-        run_episode(box, Agent(box, GraphSearch(), legal_actions=lambda e: [[0, 0.5], [1, -1]]))
+        run_episode(
+            box, Agent(box, GraphSearch(steps=200), legal_actions=lambda e: [[0, 0.5], [1, -1]])
+        )
         == 0.5
     )
 
@@ -205,7 +213,7 @@ def test_rddl_keeps_its_limit_and_its_preconditions(tmp_path, vectorized):
     assert run_episode(env, agent) == 100
 
 
-@pytest.mark.filterwarnings("ignore:.*precondition")
+@pytest.mark.filterwarnings("ignore:.*precondition", "ignore:.*precision lowered")
 def test_rddl_with_continuous_actions(tmp_path):
     env = lamps(tmp_path, "real, default = 0.0", vectorized=True)
     assert 20 < run_episode(env, Agent(env, UCT(simulations=300), seed=0)) <= 140

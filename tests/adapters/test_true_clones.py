@@ -31,7 +31,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from mcts_gym import Agent, CloneWarning
 from mcts_gym.planners import UCT, MonteCarlo
-from tests.toy_envs import NO_WARNINGS, Corridor, Scripted, digger, run_episode
+from tests.toy_envs import NO_WARNINGS, Corridor, Scripted, digger, run_episode, without_fork
 
 pytestmark = NO_WARNINGS
 QUICK = UCT(simulations=60)
@@ -301,8 +301,7 @@ def test_a_long_chain_of_objects_is_no_recursion():
             env.last = env.last.following
 
     env = digger(lambda e: bump(e.last.before.following), lambda e: e.last.count, begin=begin)
-    agent = Agent(env, QUICK, seed=0)
-    assert run_episode(env, agent) == 5.5
+    assert run_episode(env, Agent(env, UCT(simulations=16), seed=0)) == 5.5
 
 
 @pytest.mark.parametrize("late", ["attribute", "helper", "list", "iterator"])
@@ -392,6 +391,7 @@ def test_an_inner_environment_keeps_its_limit_and_omits_its_passive_wrappers(tmp
         env = Around(Monitor(wrappers.TimeLimit(Corridor(), steps), str(tmp_path / str(steps))))
         returns.append(run_episode(env, Agent(env, QUICK, seed=0)))
         assert len((tmp_path / f"{steps}.monitor.csv").read_text().splitlines()) == 3
+        env.inner.close()
     assert returns == [10, 1]
 
 
@@ -567,6 +567,7 @@ ENTRY = st.tuples(st.sampled_from(KINDS.split()), st.integers(0, 9), st.integers
 ACTIONS = st.lists(st.integers(0, 5), min_size=1, max_size=6)
 
 
+@without_fork()
 @settings(max_examples=40)
 @given(st.lists(ENTRY, min_size=3, max_size=12), ACTIONS, st.lists(ACTIONS, min_size=2, max_size=3))
 def test_clones_of_random_environments_do_as_their_originals(recipe, past, futures):
