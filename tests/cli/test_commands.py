@@ -75,7 +75,8 @@ def test_play_in_the_terminal_and_as_a_gif(run, tmp_path):
     steps = int(out.split()[-2])
     assert (code, out.count("Wind")) == (0, steps + 1)
     assert run("play Sailing-v0 --env size=3 --agent optimal --gif boat.gif")[0] == 0
-    assert Image.open(tmp_path / "boat.gif").n_frames == steps + 1
+    with Image.open(tmp_path / "boat.gif") as gif:
+        assert gif.n_frames == steps + 1
     assert run("play CartPole-v1 --agent random")[1].count("reward 1") > 7
 
 

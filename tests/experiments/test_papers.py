@@ -18,7 +18,8 @@ def test_each_experiment_runs_and_resumes(name, tmp_path, request):
         request.getfixturevalue("in_python")
     report = papers.reproduce(name, "tiny", tmp_path)
     picture, data = report.paths
-    assert Image.open(picture).width > 600
+    with Image.open(picture) as image:
+        assert image.width > 600
     with data.open() as file:
         assert len(list(csv.DictReader(file))) == len(report.data) > 1
     assert as_text(papers.reproduce(name, "tiny", tmp_path)) == as_text(report)

@@ -5,18 +5,20 @@ import pickle
 import shutil
 import subprocess
 import sys
+from collections import namedtuple
 from pathlib import Path
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
-from numba.extending import typeof_impl
 
 import mcts_gym
 from mcts_gym import CompiledModel, solve
 from mcts_gym.envs import SailingModel
+from mcts_gym.jit import jitable
 from mcts_gym.jit.cache import compiler_digest
+from mcts_gym.jit.registration import register_marked
 from mcts_gym.planners import UCT, MonteCarlo
 
 
@@ -164,9 +166,8 @@ def test_importing_loads_nothing_heavy():
 
 def test_classes_of_one_name_do_not_defeat_the_cache():
     """A cache index names each argument's Numba type, so it must be found again by that name."""
-    UCT(simulations=1).plan(SailingModel(), (0, 0, 0, 0))
-    ours = [kind for kind in typeof_impl.registry if kind.__module__.startswith("mcts_gym.")]
-    assert len({kind.__name__ for kind in ours}) < len(ours)
-    for kind in ours:
-        numba_type = type(numba.typeof(kind._make([0] * len(kind._fields))))
+    namesakes = [jitable(namedtuple("Part", "size", module=name)) for name in ("one", "other")]
+    register_marked()
+    for kind in namesakes:
+        numba_type = type(numba.typeof(kind(0)))
         assert pickle.loads(pickle.dumps(numba_type)) is numba_type
