@@ -18,7 +18,7 @@ _MODULES = {"mujoco": "mujoco", "ale_py": "atari", "Box2D": "box2d", "pybullet_u
 
 
 class UnsupportedError(Exception):
-    """A simulator has something that cannot be copied. The message continues its path."""
+    """A simulator has something that cannot be copied. The message follows the object's path."""
 
 
 class SimulatorPool:
@@ -30,7 +30,10 @@ class SimulatorPool:
         self._used: dict[int, tuple[object, object]] = {}
 
     def private(self, source: object, make: Callable[[], Private]) -> Private:
-        """Return a source's private simulator, which is made once. Its `value` is a key too."""
+        """Return a source's private simulator, which is made once.
+
+        A copy of a copy has that simulator's `value` as its source, and gets the same simulator.
+        """
         known = self._used.get(id(source)) or self._kept.get(id(source))
         private: Any = known[1] if known else make()
         self._used |= {id(source): (source, private), id(private.value): (private.value, private)}
@@ -50,7 +53,7 @@ class Restorable(Protocol):
 
 
 class NativeSimulator(ABC):
-    """The cell of all that one library holds for a copy. It starts as the source is now."""
+    """Saves and restores what one library holds for a copy. It starts in its source's state."""
 
     library: ClassVar[str]  # Its name in messages.
     is_exact: ClassVar[bool] = True  # A restored state continues bit for bit.
@@ -59,15 +62,16 @@ class NativeSimulator(ABC):
         self.instances: list[Restorable] = []
         self.settings: list[object] = []  # `SelfReading` objects, which steps seldom change.
         self.held: list[object] = []  # Python objects that the native side refers to.
+        self._privates: dict[int, Any] = {}  # By the id of the library's object in the source.
 
     @staticmethod
     @abstractmethod
     def classify(cls: type) -> Kind | None:
         """Return the kind of one of the library's classes, if the usual rules do not serve."""
 
-    @abstractmethod
     def counterpart(self, part: object) -> object:
         """Return what the copy holds in place of one of the library's objects, or None."""
+        return self._privates[id(part)].value
 
     def read(self) -> Contents:
         return tuple([each.save() for each in self.instances]), ()
@@ -82,6 +86,12 @@ class NativeSimulator(ABC):
 
     def connect(self, resolve: Callable[[object], object]) -> None:  # noqa: B027
         """Finish the copy, given a function from each of `held` to its counterpart."""
+
+    def _synced(self, source: object, pool: SimulatorPool, make: Any, *args: object) -> Any:
+        """Return the pool's ``make(source, *args)``, set to the source's present state."""
+        private = self._privates[id(source)] = pool.private(source, lambda: make(source, *args))
+        private.sync_with(source)
+        return private
 
 
 def part_of(simulator: str, kind: Kind | None = None) -> Kind:

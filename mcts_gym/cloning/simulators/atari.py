@@ -1,6 +1,5 @@
 """Exact snapshots of the Arcade Learning Environment."""
 
-import functools
 import pickle
 from typing import Any
 
@@ -72,22 +71,15 @@ class Atari(NativeSimulator):
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
-        self._emulators: dict[int, _StickyEmulator] = {}
+        rng = pool.generators.generator
         for node in parts:
             if not hasattr(owner := simulators.environment_of(node), "_game_difficulty"):
                 raise UnsupportedError("is an emulator that no AtariEnv holds")
-            make = functools.partial(_PrivateEmulator, node.value, owner, pool.generators.generator)
-            private = pool.private(node.value, make)
-            private.sync_with(node.value)
-            self._emulators[id(node.value)] = private.value
-            self.instances.append(private)
+            self.instances.append(self._synced(node.value, pool, _PrivateEmulator, owner, rng))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
         return part_of("atari") if cls.__name__ == "ALEInterface" else None
-
-    def counterpart(self, part: object) -> _StickyEmulator:
-        return self._emulators[id(part)]
 
 
 register(_StickyEmulator, part_of("atari"))

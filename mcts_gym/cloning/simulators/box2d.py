@@ -18,7 +18,7 @@ from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, Unsuppor
 
 _CALLBACKS = (b2.b2ContactListener, b2.b2ContactFilter, b2.b2RayCastCallback, b2.b2QueryCallback)
 
-_WARMING_STEPS, _WARMING_STEP = 6, (1 / 50, 180, 0)
+_WARM_START_STEPS, _WARM_START_STEP = 6, (1 / 50, 180, 0)
 _WORLD = ("autoClearForces", "continuousPhysics", "subStepping")
 _BODY = (
     *("type", "position", "angle", "linearDamping", "angularDamping", "bullet", "fixedRotation"),
@@ -81,7 +81,7 @@ class _PrivateWorld:
     """A world with a counterpart of each of the source's bodies, fixtures and joints."""
 
     def __init__(self, source: b2.b2World) -> None:
-        self._source, self._source_warms = source, source.warmStarting
+        self._source, self._warm_starting = source, source.warmStarting
         world = self._world = b2.b2World(source.gravity, doSleep=source.GetAllowSleeping())
         for name in _WORLD:
             setattr(world, name, getattr(source, name))
@@ -129,11 +129,11 @@ class _PrivateWorld:
             body.active = False  # That drops its contacts.
             body.active = is_active
         # The solver starts from its last impulses. These steps replace another simulation's.
-        for count in range(_WARMING_STEPS if touching else 1):
+        for count in range(_WARM_START_STEPS if touching else 1):
             self._place(bodies)
             world.warmStarting = count > 0
-            world.Step(*_WARMING_STEP)
-        world.warmStarting = self._source_warms
+            world.Step(*_WARM_START_STEP)
+        world.warmStarting = self._warm_starting
         self._place(bodies)
         if listener is not None:
             world.contactListener = listener

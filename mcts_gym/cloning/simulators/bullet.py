@@ -4,7 +4,6 @@ A snapshot holds each body's pose and velocities. It leaves out the solver's cac
 is approximate.
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,21 +79,14 @@ class Bullet(NativeSimulator):
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
-        self._clients: dict[int, _PrivateClient] = {}
         for node in parts:
-            make = functools.partial(_PrivateClient, node.value, simulators.environment_of(node))
-            client = pool.private(node.value, make)
-            client.sync_with(node.value)
-            self.instances.append(client)
-            self._clients[id(node.value)] = client
+            owner = simulators.environment_of(node)
+            self.instances.append(self._synced(node.value, pool, _PrivateClient, owner))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
         is_client = any(each.__name__ == "BulletClient" for each in cls.__mro__)
         return part_of("bullet") if is_client else None
-
-    def counterpart(self, part: object) -> BulletClient:
-        return self._clients[id(part)].value
 
 
 def _second_environment(owner: Any) -> object:

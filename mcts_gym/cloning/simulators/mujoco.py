@@ -95,14 +95,13 @@ class Mujoco(NativeSimulator):
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         super().__init__(parts, pool)
-        self._privates: dict[int, Any] = {}
         for part in (node.value for node in parts):
             source = getattr(part, "model", part)
             if id(source) not in self._privates:
                 self.settings.append(self._synced(source, pool, _PrivateModel))
             if part is not source:
-                make = functools.partial(_PrivateData, model=self._privates[id(source)])
-                self.instances.append(self._synced(part, pool, make))
+                model = self._privates[id(source)]
+                self.instances.append(self._synced(part, pool, _PrivateData, model))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:
@@ -111,18 +110,10 @@ class Mujoco(NativeSimulator):
         is_view = cls.__module__ == "mujoco._structs" and cls.__name__.startswith("_")
         return UNCOPYABLE if is_view else None
 
-    def counterpart(self, part: object) -> object:
-        return self._privates[id(part)].value
-
     def memory(self) -> Iterator[Region]:
         for private in self._privates.values():
             yield from private.regions
             yield from ((ours, ours) for _, ours in private.regions)
-
-    def _synced(self, source: object, pool: SimulatorPool, make: Any) -> Any:
-        private = self._privates[id(source)] = pool.private(source, lambda: make(source))
-        private.sync_with(source)
-        return private
 
 
 def _arrays_of(struct: object) -> dict[str, np.ndarray]:
