@@ -18,9 +18,9 @@ from mcts_gym.gym_tools.wrappers import Layers
 
 Result = TypeVar("Result")
 
-# Constants are checked so seldom that each snapshot pays for about this many comparisons.
-_COMPARISONS_A_SNAPSHOT, _COMPARISONS_AT_FIRST = 4, 10_000
-_ALLOCATIONS_A_COLLECTION = 20_000
+# Checks of the constants are spaced out, to cost about this many comparisons per snapshot.
+_COMPARISONS_PER_SNAPSHOT, _COMPARISONS_AT_FIRST = 4, 10_000
+_ALLOCATIONS_PER_COLLECTION = 20_000
 
 
 class Clone:
@@ -39,6 +39,7 @@ class Clone:
 
     def __init__(self, sources: Layers, setup: CloneSetup, parent: "Clone | None" = None) -> None:
         self.sources, self.setup = sources, setup
+        self.name = type(sources[-1]).__name__
         self.profile: MutationProfile = parent.profile if parent else MutationProfile()
         self.generators: CloneGenerators = parent.generators if parent else CloneGenerators()
         self.containment: Containment = (
@@ -71,7 +72,8 @@ class Clone:
                 except (Interruption, UntrackedChangeError):
                     self._record_changes()
                     if profile.version == before and not profile.refusal:
-                        raise self._no_progress_error() from None
+                        problem = f"{self.name} changes in a way that a snapshot cannot follow"
+                        raise NoProgressError.because(problem) from None
                 except Exception as error:
                     self._record_changes()
                     if profile.version == before and not (profile.refusal or self.retry_for(error)):
@@ -138,8 +140,8 @@ class Clone:
         except RefusalError:
             raise
         except Exception as error:
-            name = type(self.sources[-1]).__name__
-            raise CannotCloneError.because(f"{name} could not be copied ({error!r})") from error
+            problem = f"{self.name} could not be copied ({error!r})"
+            raise CannotCloneError.because(problem) from error
 
     def snapshot(self) -> EnvSnapshot:
         self._snapshots += 1
@@ -196,7 +198,7 @@ class Clone:
         # Early checks come more often, so that a restart loses little work.
         growth = 0 if self.checks_always else 7 * self._snapshots
         early = layout.check_cost // _COMPARISONS_AT_FIRST + growth
-        interval = min(layout.check_cost // _COMPARISONS_A_SNAPSHOT, early)
+        interval = min(layout.check_cost // _COMPARISONS_PER_SNAPSHOT, early)
         self._next_check = self._snapshots + interval
         if layout.has_changed():
             raise UntrackedChangeError
@@ -217,16 +219,12 @@ class Clone:
         self.enter(working)
         return working.snapshot()
 
-    def _no_progress_error(self) -> CannotCloneError:
-        name = type(self.sources[-1]).__name__
-        return NoProgressError.because(f"{name} changes in a way that a snapshot cannot follow")
-
 
 @contextlib.contextmanager
 def _rare_collections() -> Iterator[None]:
     """Collect garbage less often: scanning snapshots' tuples takes a tenth of a search."""
     first, *older = gc.get_threshold()
-    gc.set_threshold(first and max(first, _ALLOCATIONS_A_COLLECTION), *older)
+    gc.set_threshold(first and max(first, _ALLOCATIONS_PER_COLLECTION), *older)
     try:
         yield
     finally:

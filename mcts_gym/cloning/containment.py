@@ -20,7 +20,7 @@ from mcts_gym.introspect.generators import seeded_global_generators
 
 _NETWORK, _PROGRAM, _DATABASE = "uses the network", "runs a program", "opens the database"
 _FILE_CHANGES = ("mkdir", "remove", "rename", "replace", "rmdir", "unlink")
-_PRIVATE_FOLDER = 0o700  # The mode with which `tempfile` makes one.
+_TEMPORARY_FOLDER_MODE = 0o700  # `tempfile` makes its folders with this mode.
 # Python's audit events, which also tell of calls that no patch sees.
 _EVENTS = {
     **dict.fromkeys(("socket.connect", "socket.sendto"), _NETWORK),
@@ -74,7 +74,8 @@ class Containment:
         if _EVENTS[event] in (_NETWORK, _PROGRAM):
             self._refuse(_EVENTS[event])
         is_reading = event == "open" and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        is_in_folder = event == "os.remove" and arguments[1] not in (None, -1)  # It was patched.
+        # A path that is relative to a `dir_fd` has already been through `_change_file`.
+        is_in_folder = event == "os.remove" and arguments[1] not in (None, -1)
         path = arguments[0]
         if not (is_reading or is_in_folder) and self._is_real(path) and not os.path.isdir(path):
             self._refuse(f"{_EVENTS[event]} {path}")
@@ -134,7 +135,7 @@ class Containment:
         return call(path, flags, *args, **kwargs)
 
     def _change_file(self, call: Function, path: FilePath, *args: Any, **kwargs: Any) -> None:
-        if self.is_stepping and args == (_PRIVATE_FOLDER,):
+        if self.is_stepping and args == (_TEMPORARY_FOLDER_MODE,):
             self._scratch.add(_absolute(path))
         is_in_scratch = kwargs.get("dir_fd") is not None and self._is_scratch(kwargs["dir_fd"])
         paths = [each for each in (path, *args) if not isinstance(each, int)]

@@ -20,7 +20,8 @@ class CloneGenerators:
         self.generator = np.random.default_rng(0)
         self._legacy = _LegacyRandom(self.generator.bit_generator)
         self._is_legacy_held = False
-        self._python, self._bits = _PythonRandom(self.generator), _Bits(self.generator)
+        self._python = _PythonRandom(self.generator)
+        self._bits = _CurrentBitGenerator(self.generator)
 
     def use(self, rng: np.random.Generator) -> None:
         """Draw from `rng`. It is done in place, as a clone may hold their bound methods."""
@@ -86,7 +87,7 @@ class _PythonRandom(random.Random):
         return self._rng.normal(mu, sigma)
 
 
-class _Bits:
+class _CurrentBitGenerator:
     """Whichever bit generator the planner is using."""
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -96,5 +97,5 @@ class _Bits:
         return getattr(vars(self)["_rng"].bit_generator, name)
 
 
-for _each in (_LegacyRandom, _PythonRandom, _Bits):
+for _each in (_LegacyRandom, _PythonRandom, _CurrentBitGenerator):
     register(_each, SHARED)

@@ -17,7 +17,7 @@ def own_hooks(env: object) -> Hooks | None:
 
 
 class HookedEnv:
-    """The cell of a copied environment that hooks save. It may share a simulator with `source`."""
+    """Saves and restores a copy by its hooks. The copy may share a simulator with `source`."""
 
     def __init__(self, env: Any, source: object, hooks: Hooks, rng: np.random.Generator) -> None:
         self.env, self.source, self.hooks, self._rng = env, source, hooks, rng

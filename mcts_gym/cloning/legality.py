@@ -9,16 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.gym_tools.actions import MOST_LISTED, ActionSet
+from mcts_gym.gym_tools.actions import MAX_LISTED, ActionSet
 from mcts_gym.gym_tools.recorder import Info
 from mcts_gym.gym_tools.wrappers import Layers
 from mcts_gym.model.protocol import Action
 from mcts_gym.options import LegalActions
 
-Legal = Sequence[Action] | None  # None stands for all that can be drawn.
+Legal = Sequence[Action] | None  # None where there are too many to list, and they are drawn.
 
-_MOST_LISTED_BY_MASK = 1_000_000
-_MOST_REJECTIONS = 1_000
+_MAX_LISTED_BY_MASK = 1_000_000
+_MAX_REJECTIONS = 1_000
 _PROBABILITY_OF_LIMIT = 0.9
 
 
@@ -113,11 +113,11 @@ class InnerLegality(Legality):
         return action
 
     def first_allowed(self, draw: Callable[[], Action], allows: Callable[[Action], bool]) -> Action:
-        for _ in range(_MOST_REJECTIONS):
+        for _ in range(_MAX_REJECTIONS):
             if allows(action := draw()):
                 return action
         raise RefusalError(
-            f"None of {_MOST_REJECTIONS:,} random actions was legal. List some that are, with "
+            f"None of {_MAX_REJECTIONS:,} random actions was legal. List some that are, with "
             "Agent(env, planner, legal_actions=lambda env: [...])."
         )
 
@@ -141,7 +141,7 @@ class MaskLegality(InnerLegality):
 
     def expect_masks(self) -> None:
         """List the actions if at all possible, since a mask may leave few of many."""
-        self.draws &= bool(self.action_wrappers) or self.actions.count > _MOST_LISTED_BY_MASK
+        self.draws &= bool(self.action_wrappers) or self.actions.count > _MAX_LISTED_BY_MASK
         self.needs_state_to_draw = bool(self.action_wrappers)
 
     def legal(self, layers: Layers, observation: object, info: Info | None) -> Legal:
@@ -177,10 +177,6 @@ class MaskLegality(InnerLegality):
 
 def _has_mask(space: object) -> bool:
     return isinstance(space, gym.spaces.Dict) and "action_mask" in space.spaces
-
-
-def is_rddl(env: object) -> bool:
-    return any(cls.__module__ == "pyRDDLGym.core.env" for cls in type(env).__mro__)
 
 
 class RddlLegality(InnerLegality):
@@ -229,12 +225,12 @@ class RddlLegality(InnerLegality):
     def _within_limit(self) -> tuple[Action, ...] | None:
         if None in self.actions.ranges:
             return None
-        listed = tuple(itertools.islice(self._enumerate(), MOST_LISTED + 1))
-        return listed if len(listed) <= MOST_LISTED else None
+        listed = tuple(itertools.islice(self._enumerate(), MAX_LISTED + 1))
+        return listed if len(listed) <= MAX_LISTED else None
 
     def _enumerate(self) -> Iterator[Action]:
         ranges, default = self.actions.ranges, self._default
-        values = [tuple(itertools.islice(each or (), MOST_LISTED + 2)) for each in ranges]
+        values = [tuple(itertools.islice(each or (), MAX_LISTED + 2)) for each in ranges]
         for count in range(self._limit + 1):
             for changed in itertools.combinations(self._counted, count):
                 parts = list(values)
@@ -273,4 +269,5 @@ class RddlLegality(InnerLegality):
 def legality_of(actions: ActionSet, layers: Layers, legal_actions: LegalActions | None) -> Legality:
     if legal_actions:
         return UserLegality(actions, legal_actions)
-    return RddlLegality(actions, layers) if is_rddl(layers[-1]) else MaskLegality(actions, layers)
+    is_rddl = any(cls.__module__ == "pyRDDLGym.core.env" for cls in type(layers[-1]).__mro__)
+    return RddlLegality(actions, layers) if is_rddl else MaskLegality(actions, layers)

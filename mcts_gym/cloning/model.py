@@ -72,7 +72,7 @@ class ClonedModel(ABC):
 
     def __init__(self, clone: Clone, legality: Legality) -> None:
         options = clone.setup.options
-        self.clone, self.legality, self.name = clone, legality, type(clone.sources[-1]).__name__
+        self.clone, self.legality, self.name = clone, legality, clone.name
         self.resample, self._max_bytes, self.is_full = options.resample, options.max_bytes, False
         self._is_discrete = legality.actions.is_discrete
         self.first_action = int(legality.actions.space.start) if self._is_discrete else 0

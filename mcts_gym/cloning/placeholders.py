@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import gymnasium as gym
 
 from mcts_gym.cloning.objects.classify import register
-from mcts_gym.cloning.objects.kinds import OUTPUT, Instance, Kind, Missing
+from mcts_gym.cloning.objects.kinds import OUTPUT, UNREAD, Instance, Kind
 from mcts_gym.introspect.objects import ATOMS
 
 OnUse = Callable[[], NoReturn]
@@ -50,8 +50,8 @@ for _name in f"{_USES} {_OPERATORS} r{' r'.join(_OPERATORS.split())}".split():
 class Unread(Placeholder):
     """A counter or a log that nothing has read so far.
 
-    Adding to it is no use of it. So a search that never uses it is the same whatever its value, and
-    states that differ only there are one state.
+    Adding to it does not count as a use. So a search that never uses it is the same whatever its
+    value, and states that differ only there are one state.
     """
 
     __slots__ = ()
@@ -149,7 +149,7 @@ class OmittedWrapper(gym.Wrapper):
 
 OMITTED, PLACEHOLDER = Instance(OmittedWrapper), Kind("stand-in")
 register(NullFile, OUTPUT)
-register(Unread, _MISSING := Missing("unknown"))
-register(UnreadDict, _MISSING)
+register(Unread, UNREAD)
+register(UnreadDict, UNREAD)
 register(Uncopyable, PLACEHOLDER)
 register(NullObject, PLACEHOLDER)

@@ -14,7 +14,7 @@ from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.wrappers import MaskedModel
 from mcts_gym.runtime.continuous_actions import denormalised
 
-MOST_LISTED = 4_096
+MAX_LISTED = 4_096
 _EDGE_MARGIN = 1e-3  # A normalised entry stays this far from an open side.
 _LEAF_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, spaces.Box)
 
@@ -72,7 +72,7 @@ class ActionSet:
         self.listed: Sequence[Action] | None = None
         if self.is_discrete:
             self.listed = self.ranges[0]
-        elif self.count <= MOST_LISTED:
+        elif self.count <= MAX_LISTED:
             self.listed = tuple(itertools.product(*filter(None, self.ranges)))
 
     def to_env(self, action: Action) -> Any:
@@ -192,7 +192,7 @@ def _draw_in_box(box: Any, rng: np.random.Generator) -> list[float]:
 
 def _denormaliser(leaf: spaces.Space) -> Denormaliser:
     if not isinstance(leaf, spaces.Box):
-        return list  # They all have a range.
+        return list  # Its entries all have a range, from which `from_normalised` picks.
     is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
     return functools.partial(denormalised if is_plain else _denormalised_in_open_box, leaf)
 

@@ -1,7 +1,7 @@
 """What an environment's wrappers mean for planning."""
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
@@ -51,8 +51,11 @@ class WrapperChain:
     """
 
     def __init__(self, env: gym.Env, skipped: Iterable[type] = ()) -> None:
-        wrappers, skipped = list(_wrappers(env)), tuple(skipped)
         self.base: Any = env.unwrapped
+        wrappers, skipped = [], tuple(skipped)
+        while isinstance(env, gym.Wrapper):
+            wrappers.append(env)
+            env = env.env
         self.resets_itself = any(isinstance(each, gym.wrappers.Autoreset) for each in wrappers)
         self._enforcers = [w for w in wrappers if isinstance(w, gym.wrappers.OrderEnforcing)]
         self._limits = [each for each in wrappers if isinstance(each, gym.wrappers.TimeLimit)]
@@ -96,12 +99,6 @@ class WrapperChain:
         return observation
 
 
-def _wrappers(env: gym.Env) -> Iterator[gym.Wrapper]:
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
-
-
 def _calls_render(wrapper: gym.Wrapper) -> bool:
     methods = [getattr(type(wrapper), name, None) for name in ("step", "observation")]
     functions = [each for each in (*methods, *vars(wrapper).values()) if inspect.isfunction(each)]
@@ -109,7 +106,6 @@ def _calls_render(wrapper: gym.Wrapper) -> bool:
 
 
 def _only_observes(wrapper: gym.Wrapper) -> bool:
-    """Return whether a wrapper changes nothing but observations."""
     if hasattr(wrapper, "action_masks"):
         return False
     return type(wrapper).step in _OBSERVING_STEPS or has_class_in(wrapper, _OBSERVATION_ONLY)

@@ -27,11 +27,11 @@ from mcts_gym.introspect.generators import rng_state, seed_global_generators
 from mcts_gym.introspect.objects import ATOMS
 from mcts_gym.model.protocol import Action, not_finite
 
-_STEPS, _STEPS_A_ROUND = 24, 8
+_STEPS, _STEPS_PER_ROUND = 24, 8
 # Where a simulator has no exact snapshot, most steps must agree this closely.
 _TOLERANCE = 0.05
 _ROUNDING = 1e-6
-_LONGEST_SHOWN = 200
+_MAX_REPR_LENGTH = 200
 
 Reseed = Callable[[], np.random.Generator]  # Gives each attempt at a step the same random numbers.
 Stepper = Callable[[ClonedModel, ClonedState, Action, Reseed], Step]
@@ -55,7 +55,7 @@ def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
         except Exception as error:
             failure = error  # The original may fail likewise, and then cloning is not at fault.
         is_exact = not hasattr(replica.clone, "working") or replica.clone.working.is_exact
-        length = _STEPS_A_ROUND if is_exact else 1
+        length = _STEPS_PER_ROUND if is_exact else 1
         played = _play_steps(original, state, seed, length, _step_original)
         if isinstance(failure, RefusalError):
             raise failure
@@ -83,7 +83,7 @@ def _play_replica(replica: ClonedModel, state: ClonedState, seed: int) -> list[S
     clone = replica.clone
     start = copy.copy(state).attach_snapshot(clone.capture())
     before = [_plain_attributes(each.env) for each in clone.working.copy.hooked]
-    length = _STEPS_A_ROUND if clone.working.is_exact else 1
+    length = _STEPS_PER_ROUND if clone.working.is_exact else 1
     direct = _play_steps(replica, start, seed, length, _step_once)
     restored = _play_steps(replica, start, seed, length, _step_twice)
     if clone.working.is_exact and not _agree(direct, restored, 0):
@@ -219,7 +219,7 @@ def mismatch(name: str, action: object, predicted: Step, real: Step) -> CloneWar
     }
     for what, (ours, theirs) in pairs.items():
         if not deep_equal(ours, theirs, _ROUNDING):
-            ours, theirs = (" ".join(repr(v).split())[:_LONGEST_SHOWN] for v in (ours, theirs))
+            ours, theirs = (" ".join(repr(v).split())[:_MAX_REPR_LENGTH] for v in (ours, theirs))
             return CloneWarning(
                 f"A mismatch between {name} and its clone: after the action {action!r}, the clone "
                 f"predicted {ours} as the {what}, but the real step gave {theirs}. Plans may be "

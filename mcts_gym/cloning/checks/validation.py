@@ -34,7 +34,7 @@ from mcts_gym.gym_tools.recorder import Info
 from mcts_gym.introspect.libraries import PACKAGE
 
 Observed = tuple[object, Info]  # An observation and its info.
-_MOST_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
+_MAX_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
 
 
 class Validation(NamedTuple):
@@ -101,8 +101,8 @@ def _check_isolated(model: ClonedModel, observed: Observed | None) -> Validation
     real = ObjectGraph.of_layers(clone.sources, clone.profile.may_pack)
     detector = ChangeDetector(node for node in real.nodes.values() if node.kind.is_mutable)
     validation = _check(model, observed)
-    for node in detector.changed() if clone.setup.hooks is None else ():
-        problem = f"Playing a copy of {model.name} changes the real one's {node.path}"
+    if clone.setup.hooks is None and (changed := detector.changed()):
+        problem = f"Playing a copy of {model.name} changes the real one's {changed[0].path}"
         raise CannotCloneError.because(problem, "Let step reach it through self.")
     clone.profile.is_in_subprocess = False
     return validation
@@ -164,7 +164,8 @@ def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:
     names = {name for node in nodes for name in node.kind.names(node.form)}
     for cls in {type(node.value) for node in nodes if isinstance(node.kind, kinds.Instance)}:
         names.update(name for each in cls.__mro__ for name in vars(each))
-    for name in sorted(ignored - names):
+    if unknown := ignored - names:
+        name = min(unknown)
         nearest = difflib.get_close_matches(name.rpartition(".")[2], names, n=1)
         raise RefusalError(
             f"ignore names {name!r}, but nothing in the environment has such an attribute."
@@ -210,7 +211,7 @@ def run_in_subprocess(work: Callable[[], Validation]) -> Validation | RefusalErr
         finally:
             os.close(writing)
         try:
-            has_answered = select.select([pipe], [], [], _MOST_SECONDS)[0]
+            has_answered = select.select([pipe], [], [], _MAX_SECONDS)[0]
             result, cause = pickle.load(pipe) if has_answered else (None, "")
         except (EOFError, pickle.UnpicklingError):
             return None

@@ -92,7 +92,7 @@ class EnvCopy:
                 self._complete |= held_elsewhere
 
     def _make_simulators(self) -> None:
-        for name, parts in self._simulated().items():
+        for name, parts in self._nodes_by_simulator().items():
             try:
                 simulator = simulators.simulator_class(name)(parts, self._copier.pool)
             except UnsupportedError as error:
@@ -101,13 +101,13 @@ class EnvCopy:
                 continue
             self.simulators.append(simulator)
             self._found.graph.add(simulator.held, simulator.library)
-            for node in self._simulated()[name]:
+            for node in self._nodes_by_simulator()[name]:
                 self._made[id(node.value)] = simulator.counterpart(node.value)
                 if self._made[id(node.value)] is None:
                     self._replace_uncopyable(node, f"is no part of a {simulator.library} world")
         self._copier.pool.release_unused()
 
-    def _simulated(self) -> dict[str, list[ObjectNode]]:
+    def _nodes_by_simulator(self) -> dict[str, list[ObjectNode]]:
         found = defaultdict(list)
         for node in self._nodes.values():
             if node.kind.simulator:
@@ -128,7 +128,8 @@ class EnvCopy:
                 self._replace_uncopyable(node, "frees something outside Python when it is deleted")
                 return
             self._made[id(value)] = kind.blank(value)
-            self._with_finalisers += [self._made[id(value)]] * has_del
+            if has_del:
+                self._with_finalisers.append(self._made[id(value)])
         elif kind.is_generator:
             self._made[id(value)] = self._generators.replacement_for(value)
             self.replaces_a_generator |= self._made[id(value)] is not value
@@ -258,7 +259,7 @@ def _refusal(node: ObjectNode, problem: str) -> RefusalError:
     return CannotCloneError.because(problem, "" if node.kind.simulator else remedy)
 
 
-class _Inert:
+class _NoFinaliser:
     """A class with no `__del__`."""
 
 
@@ -266,6 +267,6 @@ def _disable_finalisers(copies: list[object]) -> None:
     """Keep copies' `__del__` from running: it might close what the real objects use."""
     for each in copies:
         try:
-            object.__setattr__(each, "__class__", _Inert)
+            object.__setattr__(each, "__class__", _NoFinaliser)
         except TypeError:  # Its memory layout differs, so keep it from ever being deleted.
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(each))

@@ -145,7 +145,8 @@ class GlobalState:
 
     def _functions_in(self, member: Any) -> Iterator[FunctionType]:
         if type(member) is not FunctionType:
-            self.caches += [member] * hasattr(member, "cache_clear")
+            if hasattr(member, "cache_clear"):
+                self.caches.append(member)
             held = (getattr(member, name, None) for name in _FUNCTION_HOLDERS)
             yield from (each for inner in held if inner for each in self._functions_in(inner))
             return

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Region = tuple[np.ndarray, np.ndarray]  # Memory that no array owns, and its private counterpart.
 
 _ALIGNMENT = 16
-_LEAST_PARTS = 512
+_MIN_PARTS = 512
 _CONTAINERS = {dict, list, set, tuple, frozenset}
 _PLAIN_PACKAGES = ("datetime", "decimal")
 
@@ -119,7 +119,7 @@ def copy_arrays(
         treatment: For a group that overlaps: "copy" it, "keep" it, or make "read-only" views.
     """
     counterparts = None
-    for group in _overlapping(arrays):
+    for group in _group_overlapping(arrays):
         first, wanted = group[0], treatment(group)
         if wanted == "keep":
             yield from zip(group, group, strict=True)
@@ -128,14 +128,14 @@ def copy_arrays(
             counterparts = [(*_bounds(real), private) for real, private in regions() if real.size]
         at = address_of(first) if counterparts else 0
         if found := [(low, ours) for low, high, ours in counterparts or () if low <= at < high]:
-            yield from ((each, _moved(each, *found[0])) for each in group)
+            yield from ((each, _rebased(each, *found[0])) for each in group)
         elif wanted == "read-only":
             yield from ((each, _flagged(each.view(), writeable=False)) for each in group)
         elif len(group) == 1:
             yield first, _flagged(first.copy("K"), first.flags.writeable or first.dtype.hasobject)
         else:
             start, memory = _copy_span(group)
-            yield from ((each, _moved(each, start, memory)) for each in group)
+            yield from ((each, _rebased(each, start, memory)) for each in group)
 
 
 def words_of(array: np.ndarray) -> np.ndarray:
@@ -144,8 +144,7 @@ def words_of(array: np.ndarray) -> np.ndarray:
     return memory.view(np.uintp) if array.nbytes % np.uintp().itemsize == 0 else memory
 
 
-def _overlapping(arrays: list[np.ndarray]) -> list[list[np.ndarray]]:
-    """Group the arrays whose memory overlaps."""
+def _group_overlapping(arrays: list[np.ndarray]) -> list[list[np.ndarray]]:
     if all(each.base is None for each in arrays):
         return [[each] for each in arrays]
     groups, end = [[each] for each in arrays if not each.size], 0
@@ -184,7 +183,7 @@ def _copy_span(group: list[np.ndarray]) -> tuple[int, np.ndarray]:
     return low - padding, memory
 
 
-def _moved(array: np.ndarray, start: int, memory: np.ndarray) -> np.ndarray:
+def _rebased(array: np.ndarray, start: int, memory: np.ndarray) -> np.ndarray:
     """Return the same view, of `memory` in place of the memory that begins at `start`."""
     offset = address_of(array) - start
     if array.dtype.hasobject:
@@ -215,7 +214,7 @@ PACKED = Packed("packed data")
 
 def as_packed(value: object, parts: Parts) -> Parts | None:
     """Return the parts of a large container of plain containers as `PACKED`, or else None."""
-    if len(parts) < _LEAST_PARTS or not {type(value), type(parts[-1])} <= _CONTAINERS:
+    if len(parts) < _MIN_PARTS or not {type(value), type(parts[-1])} <= _CONTAINERS:
         return None
     packed = PACKED.read(value)[1]
     return packed if packed[1][0] else None

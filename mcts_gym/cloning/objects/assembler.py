@@ -8,7 +8,7 @@ import numpy as np
 from mcts_gym.cloning.objects.arrays import ARRAY, OBJECT_ARRAY
 from mcts_gym.cloning.objects.classify import has_finaliser, is_environment
 from mcts_gym.cloning.objects.graph import ObjectGraph, ObjectNode
-from mcts_gym.cloning.objects.kinds import Kind, Missing, Parts, Reducible
+from mcts_gym.cloning.objects.kinds import UNREAD, Kind, Parts, Reducible
 from mcts_gym.introspect.objects import ATOMS, are_atoms, identical
 
 
@@ -109,7 +109,8 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
     for node in graph.add(value, "", stop_at=constants):
         if node.kind is ARRAY or node.kind is OBJECT_ARRAY:
             made[id(node.value)] = node.value.copy()
-            settled += [id(node.value)] * (node.kind is ARRAY)
+            if node.kind is ARRAY:
+                settled.append(id(node.value))
         elif node.kind.is_mutable:
             made[id(node.value)] = node.kind.blank(node.value)
     assembler = Assembler(graph.nodes, made, settled)
@@ -119,7 +120,7 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
 
 def _share_live_resources(node: ObjectNode) -> None:
     cls, kind = type(node.value), node.kind
-    if isinstance(kind, Missing):
+    if kind is UNREAD:
         repr(node.value)  # Whoever gets the copy may look, so count it as used now.
     owns_resources = kind.is_mutable and (has_finaliser(cls) or is_environment(cls))
     if kind.is_generator or owns_resources or kind.simulator:

@@ -17,7 +17,7 @@ from mcts_gym.introspect.objects import ATOMS, are_atoms, identical
 
 _NUMBERS = (bool, int, float, complex, np.number, np.bool_)
 # What checking each sort of object costs, in comparisons of two references.
-_CALL, _REDUCTION, _BYTES_A_COMPARISON, _BYTES_PICKLED = 30, 3_000, 256, 4
+_CALL_COST, _REDUCE_COST, _BYTES_PER_COMPARISON, _BYTES_PICKLED = 30, 3_000, 256, 4
 
 
 def deep_equal(first: object, second: object, tolerance: float = 0.0) -> bool:
@@ -57,8 +57,8 @@ def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:
         return False
     if np.array_equal(ours, theirs):
         return True
-    is_int = ours.dtype.kind in "biu" and theirs.dtype.kind in "biu"
-    return not is_int and np.allclose(ours, theirs, tolerance, tolerance, equal_nan=True)
+    are_integers = ours.dtype.kind in "biu" and theirs.dtype.kind in "biu"
+    return not are_integers and np.allclose(ours, theirs, tolerance, tolerance, equal_nan=True)
 
 
 def _paired_parts(ours: object, theirs: object) -> list[tuple[object, object]] | None:
@@ -95,7 +95,7 @@ class ChangeDetector:
             self._add(node)
         self._lengths, self._types = list(map(len, self._views)), list(map(type, self._instances))
         self.cost += len(self._items) + 2 * len(self._views)
-        self.cost += sum(4 + len(each) // _BYTES_A_COMPARISON for each in self._bytes)
+        self.cost += sum(4 + len(each) // _BYTES_PER_COMPARISON for each in self._bytes)
 
     def changed(self) -> list[ObjectNode]:
         are_same = (
@@ -131,7 +131,7 @@ class ChangeDetector:
         else:
             self._others.append(node)
             is_costly = kind.is_rebuilt or isinstance(kind, SelfReading)
-            self.cost += _REDUCTION if is_costly else _CALL + 4 * len(node.parts)
+            self.cost += _REDUCE_COST if is_costly else _CALL_COST + 4 * len(node.parts)
 
 
 def read_contents(node: ObjectNode) -> bool:

@@ -48,13 +48,10 @@ class Kind:
         return ()
 
 
-class Missing(Kind):
-    """A placeholder for an omitted value, which interrupts the step if it is looked at."""
-
-
 SHARED = Kind("shared")  # Code, and whatever else never changes.
 UNCOPYABLE = Kind("uncopyable")
 EXTERNAL = Kind("external")  # Uncopyable, and reaching outside this thread's memory.
+UNREAD = Kind("unknown")  # A placeholder for an omitted value. Looking at it interrupts the step.
 GRAPHICS, LOCK, OUTPUT = Kind("graphics"), Kind("lock"), Kind("output")
 
 

@@ -16,7 +16,7 @@ class StateEncoder:
 
     Attributes:
         key: Equal where the values are equal, and are shared in the same way.
-        records: The fields of a `ObjectRecord` for each object.
+        records: The fields of an `ObjectRecord` for each object.
         must_rebuild: Whether one of the objects must be made anew, or written after its parts.
     """
 

@@ -124,7 +124,7 @@ class SnapshotLayout:
 
     def _find_anchors(self, roots: list[ObjectNode]) -> Iterator[ObjectNode]:
         found = self._reach(roots, self._constant_parts)
-        more = [n for at, n in self._nodes.items() if at not in found and self._is_anchor_anyway(n)]
+        more = [n for at, n in self._nodes.items() if at not in found and self._is_always_anchor(n)]
         return filter(self._has_identity, self._reach(more, self._constant_parts, found).values())
 
     def _reach(
@@ -160,7 +160,7 @@ class SnapshotLayout:
             return bool(node.value.nbytes >= _LONG_BYTES)
         return len(node.parts) >= _LONG_ATOMS or len(node.children) >= _LONG_OBJECTS
 
-    def _is_anchor_anyway(self, node: ObjectNode) -> bool:
+    def _is_always_anchor(self, node: ObjectNode) -> bool:
         """Return whether an object is not to be saved whole, even where steps replace it."""
         held = (self._nodes[id(part)] for part in node.children.values())
         is_long = node.kind.is_mutable and any(map(self._is_long, (node, *held)))

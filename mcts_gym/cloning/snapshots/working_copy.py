@@ -28,7 +28,7 @@ from mcts_gym.introspect.objects import ATOMS
 
 _RECENT_CONSTANTS = 3
 _OVERHEAD_BYTES = 1_000  # For each state, a planner's own rows and the objects round it.
-_MOST_UNMEASURED, _MEASUREMENTS_TO_FULL = 128, 200
+_MAX_UNMEASURED, _MEASUREMENTS_TO_FULL = 128, 200
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -239,7 +239,7 @@ class MemoryMeter:
         size += _OVERHEAD_BYTES + _size_of((*saved.contents, *encoder.key, actions))
         self._measured += 1
         self._mean += (size - self._mean) / self._measured
-        self.interval = min(_MOST_UNMEASURED, self._max_bytes // (_MEASUREMENTS_TO_FULL * size))
+        self.interval = min(_MAX_UNMEASURED, self._max_bytes // (_MEASUREMENTS_TO_FULL * size))
         # Each snapshot refers to its working copy, so its reference count says how many live.
         return sys.getrefcount(saved.working) * self._mean >= self._max_bytes
 
