@@ -17,16 +17,13 @@ from mcts_gym.runtime.decision import Decision
 
 
 class Binding(ABC):
-    """An environment's model, and the way from its present to a state of that model."""
+    """Holds an environment's model, and reads its present state as a state of that model."""
 
     kind: str  # See `Agent.model_kind`.
+    model: Any
     actions: ActionSet
     resets_itself = False
     is_exact = True  # False once the model is known to differ from the environment.
-
-    @property
-    @abstractmethod
-    def model(self) -> Any: ...
 
     @abstractmethod
     def state(self, mask: object = None) -> State:
@@ -113,7 +110,7 @@ def _same_numbers(given: Any, known: Any) -> bool:
         return False
 
 
-def plays_its_model(base: gym.Env) -> bool:
+def is_unmodified_built_in(base: gym.Env) -> bool:
     """Return whether an environment is one of ours, with its `step` and masks unchanged."""
     return (
         isinstance(base, EpisodeEnv)

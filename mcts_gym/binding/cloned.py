@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
-from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
+from mcts_gym.binding.base import Binding, GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
 from mcts_gym.cloning.checks.validation import Validation, validate, warn
 from mcts_gym.cloning.clone import Clone
@@ -32,32 +32,29 @@ _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "sta
 class CloneBinding(Binding):
     """A binding to a clone. It compares the real step after each plan with a prediction."""
 
-    _model: ClonedModel
+    model: ClonedModel
     _recorder: StepRecorder
     _planned: tuple[ClonedState, int] | None = None  # A root, and the resets before it.
-
-    @property
-    def model(self) -> ClonedModel:
-        return self._model
 
     def observe(self, state: State) -> object:
         return state.observation
 
-    def _expect_step_after(self, decision: Decision) -> Decision:
-        self._planned = self._model.root, self._recorder.resets
+    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
+        decision = self.model.simulating(seed, search)
+        self._planned = self.model.root, self._recorder.resets
         return decision
 
     def before_step(self, action: object) -> AfterStep | None:
         planned, self._planned = self._planned, None
         if planned is None or planned[1] != self._recorder.resets or not self.is_exact:
             return None
-        predicted = predict(self._model, planned[0], action)
+        predicted = predict(self.model, planned[0], action)
         return predicted and functools.partial(self._compare, action, predicted)
 
     def _compare(self, action: object, predicted: Step, result: StepResult) -> None:
         real = self._as_step(result, predicted)
-        if warning := mismatch(self._model.name, action, predicted, real):
-            self.is_exact, clone = False, self._model.clone
+        if warning := mismatch(self.model.name, action, predicted, real):
+            self.is_exact, clone = False, self.model.clone
             clone.profile.read |= clone.working.copy.hidden_roles  # In case that is the cause.
             warn(warning)
 
@@ -69,17 +66,17 @@ class CloneBinding(Binding):
 class GymCloneBinding(CloneBinding, GymBinding):
     """A binding to a clone of a Gymnasium environment, with its wrappers."""
 
-    _model: EnvModel
+    model: EnvModel
     _recorder: StepRecorder
 
     def __init__(self, env: gym.Env, chain: WrapperChain, options: AgentOptions) -> None:
         super().__init__(env, chain, records_steps=False)
-        own = _STATE_HOOKS if plays_its_model(chain.base) else own_hooks(chain.base)
+        own = _STATE_HOOKS if is_unmodified_built_in(chain.base) else own_hooks(chain.base)
         setup = CloneSetup(options, options.hooks or own, chain.omitted, chain.renders)
         self.kind = "hooks" if setup.hooks else "snapshot"
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
-        self._model = EnvModel(Clone(chain.all_layers, setup), legality)
-        validation = validate(self._model)
+        self.model = EnvModel(Clone(chain.all_layers, setup), legality)
+        validation = validate(self.model)
         self._recorder = StepRecorder.attach(env, self)
         self._accept(validation)
 
@@ -93,11 +90,11 @@ class GymCloneBinding(CloneBinding, GymBinding):
                     "to act, or the observation if that holds the mask."
                 )
             info = {"action_mask": mask}
-        return self._model.current_state(self._recorder.observation, info)
+        return self.model.current_state(self._recorder.observation, info)
 
     def episode(self) -> Hashable:
-        """Change with the profile too: earlier states may lack something that a step needs."""
-        return super().episode(), self._model.clone.profile.version
+        """Include the profile's version, since earlier states may lack what a step needs."""
+        return super().episode(), self.model.clone.profile.version
 
     def is_showing(self, observation: object) -> bool:
         if not self._recorder.has_observation:
@@ -111,19 +108,19 @@ class GymCloneBinding(CloneBinding, GymBinding):
         recorder = self._recorder
         try:
             if self._validation.profile is None:  # The checks had to wait for an episode.
-                self._accept(validate(self._model, (recorder.observation, recorder.info)))
-            return self._expect_step_after(self._model.simulating(seed, search))
+                self._accept(validate(self.model, (recorder.observation, recorder.info)))
+            return super().run_search(seed, search)
         except Exception as error:
             if recorder.resets or recorder.has_observation or self._can_step():
                 raise
             raise gym.error.ResetNeeded(
-                f"{self._model.name} could not be stepped from its present state ({error!r}), and "
+                f"{self.model.name} could not be stepped from its present state ({error!r}), and "
                 "the Agent has not seen it reset. Call env.reset() first."
             ) from error
 
     def _can_step(self) -> bool:
         """Return whether a step from the present state works, or is refused for its own reason."""
-        model, rng = self._model, np.random.default_rng(0)
+        model, rng = self.model, np.random.default_rng(0)
         try:
             model.simulating(0, lambda: model.play(model.random_action(self.state(), rng)))
         except Exception as error:
@@ -138,9 +135,10 @@ class GymCloneBinding(CloneBinding, GymBinding):
 
     def _as_step(self, result: StepResult, predicted: Step) -> Step:
         observation, reward, terminated, truncated, _ = result
-        is_out_of_time = truncated and self.steps_left() == 0  # To the clone, only a horizon.
+        # The clone treats a time limit as a horizon, and not as the end of the episode.
+        is_out_of_time = truncated and self.steps_left() == 0
         ended = predicted[2] if is_out_of_time and not terminated else bool(terminated or truncated)
-        reward = self._model.reward_sign * self._model.reward_as_float(reward)
+        reward = self.model.reward_sign * self.model.reward_as_float(reward)
         return ClonedState(observation, None), reward, ended
 
 
@@ -150,16 +148,13 @@ class PettingZooBinding(CloneBinding):
     kind = "snapshot"
 
     def __init__(self, env: Any, options: AgentOptions) -> None:
-        model = self._model = PettingZooModel(env, options)
+        model = self.model = PettingZooModel(env, options)
         self._game, self.actions = env.unwrapped, model.legality.actions
         self.is_exact = not model.findings.inexact
         self._env, self._recorder = env, StepRecorder.attach(self._game, self)
 
     def state(self, mask: object = None) -> State:
-        return self._model.current_state()
-
-    def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
-        return self._expect_step_after(self._model.simulating(seed, search))
+        return self.model.current_state()
 
     def is_over(self) -> bool:
         return hasattr(self._game, "agent_selection") and is_over(self._game)

@@ -3,14 +3,13 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from mcts_gym.adapters.classic_control.model import ClassicModel, agrees, model_of
 from mcts_gym.adapters.toy_text import ToyTextModel, why_table_is_not_enough
-from mcts_gym.binding.base import Binding, GymBinding, plays_its_model, same_observation
+from mcts_gym.binding.base import Binding, GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.binding.cloned import GymCloneBinding
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
@@ -77,7 +76,7 @@ class TableBinding(GymBinding):
 
 def has_exact_model(chain: WrapperChain) -> bool:
     """Return whether there is a compiled model that also gives its probabilities."""
-    is_built_in = plays_its_model(chain.base) and not chain.changes_problem
+    is_built_in = is_unmodified_built_in(chain.base) and not chain.changes_problem
     return is_built_in or why_table_is_not_enough(chain) is None
 
 
@@ -92,18 +91,14 @@ class ClassicBinding(GymBinding):
     ) -> None:
         super().__init__(env, chain, records_steps=True)
         self._env, self._options = env, options
-        self._model: ClassicModel | None = model  # None for good, once it has been wrong.
+        self.model = model  # It becomes None for good once it has been wrong.
         self._has_planned = False
         self._predicted: State = None
 
-    @property
-    def model(self) -> Any:
-        return self._model
-
     def current(self, states_are_read: bool) -> Binding:
-        self._model = self._model and model_of(self._base, self._model)
+        self.model = self.model and model_of(self._base, self.model)
         # A state's `observation` should be the wrappers', which only a clone can make.
-        if self._model is None or (states_are_read and self._chain.changes_observations):
+        if self.model is None or (states_are_read and self._chain.changes_observations):
             return self._clone
         return self
 
@@ -151,7 +146,7 @@ class ClassicBinding(GymBinding):
 
     def _compare(self, predicted: Outcome, result: StepResult) -> None:
         if not agrees(predicted, self.model.observe(self._base.state), result[1], result[2]):
-            self._model = None
+            self.model = None
 
     @functools.cached_property
     def _clone(self) -> GymCloneBinding:

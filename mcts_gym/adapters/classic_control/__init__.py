@@ -1,7 +1,6 @@
 """Gymnasium's classic-control environments, as compiled models written from their equations."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,10 +10,6 @@ from mcts_gym.jit import jitable
 @jitable
 def clipped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
-
-
-def as_observation(numbers: Sequence[float]) -> np.ndarray:
-    return np.array(numbers, np.float32)
 
 
 def floats(env: object, *names: str) -> list[float]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.adapters.classic_control import as_observation, clipped, floats, wrapped
+from mcts_gym.adapters.classic_control import clipped, floats, wrapped
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
@@ -26,7 +26,7 @@ class Arm(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation(observed(self))
+        return np.array(observed(self), np.float32)
 
 
 @jitable

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.adapters.classic_control import as_observation, floats
+from mcts_gym.adapters.classic_control import floats
 from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
 
@@ -20,7 +20,7 @@ class Cart(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation(self)
+        return np.array(self, np.float32)
 
 
 @trusted

@@ -1,4 +1,4 @@
-"""A classic's compiled model, and the check that it is exact for an environment."""
+"""The compiled model of a classic-control environment (a *classic*), and its check."""
 
 import math
 import sys
@@ -73,7 +73,7 @@ def agrees(predicted: Outcome, observation: np.ndarray, reward: float, terminate
 def model_of(base: Any, known: ClassicModel | None = None) -> ClassicModel | None:
     """Return the model with the environment's present parameters, or None if it is not exact.
 
-    `known` is an earlier answer, which is given again unless something has changed.
+    `known` is a model that it returned earlier, and returns again unless something has changed.
     """
     classic = _classic_of(base)
     if classic is None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.adapters.classic_control import as_observation, clipped, floats
+from mcts_gym.adapters.classic_control import clipped, floats
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import Outcome
 from mcts_gym.model.rules import trusted
@@ -23,7 +23,7 @@ class Car(NamedTuple):
 
     @property
     def observation(self) -> np.ndarray:
-        return as_observation(self)
+        return np.array(self, np.float32)
 
 
 @jitable
