@@ -62,6 +62,7 @@ RENAMED_ATTRIBUTES = {
     "experiments.policies.guidance:_Actor": {"view": "observer"},
 }
 
+_OPTIONS = ("resample", "skip_wrappers", "legal_actions", "ignore", "max_bytes", "clone", "reuse")
 _PREFIX = "mcts_gym."
 _RELEASED = {_PREFIX + present: released for released, present in MOVED.items()}
 
@@ -112,14 +113,5 @@ class _PositionalOptions:
     """Unpickles an `Agent`'s options, which were a tuple, as `AgentOptions`."""
 
     def __new__(cls, hooks: Hooks | None, *values: Any) -> Any:
-        names = (
-            "resample",
-            "skip_wrappers",
-            "legal_actions",
-            "ignore",
-            "max_bytes",
-            "clone",
-            "reuse",
-        )
-        options = dict(zip(names, values, strict=True))
+        options = dict(zip(_OPTIONS, values, strict=True))
         return AgentOptions(**options, **(hooks._asdict() if hooks else {}))

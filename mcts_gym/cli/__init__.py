@@ -46,12 +46,9 @@ def _error_text(error: Exception) -> str:
     lines = str(error).splitlines()
     if not isinstance(error, _SELF_EXPLAINING):
         lines = "".join(traceback.format_exception_only(error)).strip().splitlines()
-    if (
-        user_frames
-        and user_frames[-1].filename.endswith(".py")
-        and user_frames[-1].filename not in str(error)
-    ):
-        lines += quoted_line(user_frames[-1].filename, user_frames[-1].lineno or 0).splitlines()
+    file = user_frames[-1].filename if user_frames else ""
+    if file.endswith(".py") and file not in str(error):
+        lines += quoted_line(file, user_frames[-1].lineno or 0).splitlines()
     if not isinstance(error, _SELF_EXPLAINING):
         lines.append(f"Set {_TRACEBACK_VARIABLE}=1 to see the traceback.")
     return "\n".join(line if line.isprintable() else repr(line)[1:-1] for line in lines)

@@ -237,11 +237,11 @@ def reproduce(
 ) -> None:
     """Run one of the papers' experiments, and print our figures beside theirs."""
     from mcts_gym.experiments import papers
-    from mcts_gym.experiments.results.tables import FittedTable
+    from mcts_gym.experiments.results.tables import TextTable
 
     if name is None:
         rows = [(key, each.title, *each.minutes_text()) for key, each in papers.EXPERIMENTS.items()]
-        _show(FittedTable(["name", "experiment", "one core", "with --full"], rows, labels=2))
+        _show(TextTable("", ["name", "experiment", "one core", "with --full"], rows, labels=2))
         return
     jobs = jobs if jobs is not None else 1 if scheduler else -1
     scale = "full" if full else "default"

@@ -116,7 +116,7 @@ def _ask_for_turn(game: GameEnv) -> list[int] | None:
     model = game.model
     while True:
         try:
-            line = input(f"Your move (such as {_sample_turn(model, game.state)}): ").strip().lower()
+            line = input(f"Your move (such as {_legal_turn(model, game.state)}): ").strip().lower()
         except EOFError:
             return None
         if line in ("q", "quit"):
@@ -149,7 +149,7 @@ def _actions_by_name(model: CompiledModel, state: State) -> dict[str, int]:
     return {describe(model).action_name(action): action for action in model.legal_actions(state)}
 
 
-def _sample_turn(model: CompiledModel, state: State) -> str:
+def _legal_turn(model: CompiledModel, state: State) -> str:
     """Return a whole legal turn, as it would be typed."""
     mover, names = model.player(state), []
     while model.legal_actions(state) and model.player(state) == mover:

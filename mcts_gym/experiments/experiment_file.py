@@ -17,19 +17,15 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-_TYPES: dict[str, type | tuple[type, ...]] = {
-    "env": (str, list, dict),
-    "env_options": dict,
-    "agents": (dict, list),
-    "out": str,
-    "scheduler": str,
+# The type that each of these keys must have, and what an error calls it.
+_TYPES: dict[str, tuple[Any, str]] = {
+    "env": (str | list | dict, "text in quotes, a list or a table"),
+    "env_options": (dict, "a table"),
+    "agents": (dict | list, "a table or a list"),
+    "out": (str, "text in quotes"),
+    "scheduler": (str | None, "text in quotes"),
 }
 _LITERAL_KEYS = {"env", "id", "out", "name", "path", "type"}  # Under these, "None" is a name.
-_TYPE_NAMES = {
-    "env": "text in quotes, a list or a table",
-    "env_options": "a table",
-    "agents": "a table or a list",
-}
 
 
 def read_experiment(path: Path) -> Settings:
@@ -47,11 +43,9 @@ def read_experiment(path: Path) -> Settings:
             raise ValueError(f"In {path.name}, move {key} to the top, above [agents].")
     for key, value in settings.items():
         check_choice(f"key in {path.name}:", key, keys)
-        is_unset = key == "scheduler" and value is None
-        if not is_unset and not isinstance(value, _TYPES.get(key, object)):
-            raise ValueError(
-                f"In {path.name}, {key} must be {_TYPE_NAMES.get(key, 'text in quotes')}."
-            )
+        kind, wanted = _TYPES.get(key, (object, "anything"))
+        if not isinstance(value, kind):
+            raise ValueError(f"In {path.name}, {key} must be {wanted}.")
     if "env" not in settings:
         raise ValueError(f'{path.name} must name the environment, as in env = "Sailing-v0".')
     if "out" in settings:

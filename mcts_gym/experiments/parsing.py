@@ -71,9 +71,7 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
 
 
 def find_kind(kind: str, kinds: Iterable[str]) -> str | None:
-    """Return the kind that is meant, or None. Case, hyphens and underscores do not matter, so class
-    names work too.
-    """
+    """Return the kind that is meant, or None. Case, - and _ are ignored, so class names work."""
     by_letters = {known.replace("-", ""): known for known in kinds}
     return by_letters.get(re.sub(r"[-_]", "", str(kind).strip().lower()))
 

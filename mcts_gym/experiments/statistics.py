@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,19 +9,13 @@ from numpy.typing import ArrayLike
 Bounds = tuple[float, float]
 
 UNBOUNDED = (-math.inf, math.inf)
-TAIL = 0.025
+TAIL = 0.025  # The probability beyond each end of a 95% interval.
 
 
-class Interval(NamedTuple):
-    """A mean, and the distance to the farther end of its interval, if the data give one."""
-
-    mean: float
-    margin: float | None
-
-
-def mean_interval(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Interval:
+def mean_interval(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> tuple[float, float | None]:
+    """Return the mean, and the distance to the farther end of its interval if there is one."""
     mean, ends = float(np.mean(np.asarray(samples, float))), interval_ends(samples, bounds)
-    return Interval(mean, margin_of(mean, ends))
+    return mean, margin_of(mean, ends)
 
 
 def margin_of(mean: float, ends: Bounds | None) -> float | None:
@@ -45,23 +38,23 @@ def interval_ends(samples: ArrayLike, bounds: Bounds = UNBOUNDED) -> Bounds | No
     if table.shape[1] < 2 or greatest - least <= 1e-12 * abs(least):
         return None
     mean, episodes = table.mean(), table.mean(axis=0)
-    margins = np.full(2, _students_margin(episodes))
+    margins = np.full(2, _t_margin(episodes))
     if _is_mostly_one_value(table):
         ends = _ends_within(episodes, least, greatest)
         margins = np.maximum(margins, [mean - ends[0], ends[1] - mean])
     if len(table) > 1:
-        margins = np.hypot(margins, _students_margin(table.mean(axis=1)))
+        margins = np.hypot(margins, _t_margin(table.mean(axis=1)))
     return float(max(mean - margins[0], bounds[0])), float(min(mean + margins[1], bounds[1]))
 
 
-def students_quantile(samples: int) -> float:
+def t_quantile(samples: int) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(samples - 1, 1 - TAIL))
 
 
-def _students_margin(values: np.ndarray) -> float:
-    return float(students_quantile(len(values)) * values.std(ddof=1) / len(values) ** 0.5)
+def _t_margin(values: np.ndarray) -> float:
+    return float(t_quantile(len(values)) * values.std(ddof=1) / len(values) ** 0.5)
 
 
 def _is_mostly_one_value(table: np.ndarray) -> bool:

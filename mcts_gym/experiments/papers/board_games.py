@@ -19,7 +19,7 @@ _MODELS: dict[str, type[AmazonsModel | ClobberModel]] = {
     "Amazons": AmazonsModel,
     "Clobber": ClobberModel,
 }
-_ACTIONS_A_MOVE = {"Amazons": 3, "Clobber": 1}
+_ACTIONS_PER_MOVE = {"Amazons": 3, "Clobber": 1}
 _PUBLISHED = {"Amazons": {0.01: 0.392, 0.1: 0.489, 1.0: 0.81, 5.0: 0.96}, "Clobber": {30.0: 0.85}}
 _BOT = "OpenSpiel's MCTS"
 _OPPONENTS = {"MC": MonteCarlo(), "alpha-beta": AlphaBeta(), _BOT: None}
@@ -27,7 +27,7 @@ _OPPONENTS = {"MC": MonteCarlo(), "alpha-beta": AlphaBeta(), _BOT: None}
 
 def uct_wins(number: int, game: str, opponent: str, seconds: float) -> bool:
     """Play one game, and return whether UCT won."""
-    seconds /= _ACTIONS_A_MOVE[game]  # The actions of one move share its time.
+    seconds /= _ACTIONS_PER_MOVE[game]  # The actions of one move share its time.
     uct = UCT.paper_game(seconds=seconds)
     if (other := _OPPONENTS[opponent]) is None:
         return beats_bot(number, _MODELS[game](), uct, seconds=seconds)

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
-from rich.console import Group
 
 from mcts_gym.experiments.parsing import Options
-from mcts_gym.experiments.results.tables import FittedTable, literal
+from mcts_gym.experiments.results.tables import TextTable
 from mcts_gym.experiments.rows import Row, write_csv
 from mcts_gym.experiments.trials.runner import Runner
 from mcts_gym.experiments.trials.store import CellRecord, ResultStore
@@ -36,10 +35,9 @@ class Report:
         self.paths = [folder / f"{stem}.png", write_csv(folder / f"{stem}.csv", self.data)]
         self.figure.savefig(self.paths[0])
 
-    def __rich__(self) -> Group:
-        table = FittedTable(self.headings, self.rows, self.labels)
+    def __rich__(self) -> TextTable:
         written = f"Wrote {' and '.join(map(str, self.paths))}"
-        return Group(literal(self.title), table, *map(literal, [*self.notes, written]))
+        return TextTable(self.title, self.headings, self.rows, self.labels, [*self.notes, written])
 
 
 @dataclass(frozen=True)

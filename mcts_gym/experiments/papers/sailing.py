@@ -17,7 +17,7 @@ from mcts_gym.guidance.table import Table
 from mcts_gym.planners import ARTDP, PGID, UCT, GraphSearch
 
 _TARGET_ERROR = 0.1
-_STATES_A_TRIAL = 20
+_STATES_PER_TRIAL = 20
 # Read off the paper's Figure 4.
 _PAPER = {
     "UCT": {2: 4, 3: 15, 4: 26, 5: 55, 6: 149, 7: 314, 10: 1_450, 15: 3_930, 20: 11_400}
@@ -51,7 +51,7 @@ def search_errors(trial: int, size: int, planner: Any, calls: int, purpose: int)
     evaluator = Table(values * rng.uniform(0.9, 1.1, len(values)))
     planner = dataclasses.replace(planner, steps=calls, evaluator=evaluator)
     errors = []
-    for index in rng.integers(24 * (size**2 - 1), size=_STATES_A_TRIAL):  # All but the goal's.
+    for index in rng.integers(24 * (size**2 - 1), size=_STATES_PER_TRIAL):  # All but the goal's.
         state = model.state_at(index)
         decision = planner.plan(model, state, seed=rng)
         regret = solution.regret(state, decision.action)
@@ -75,7 +75,7 @@ def _calls_needed(
             for label, (size, planner) in cases.items()
             if min(curves[label], default=1) > _TARGET_ERROR
         }
-        count = states // _STATES_A_TRIAL
+        count = states // _STATES_PER_TRIAL
         found = trials.run(f"{calls:>9,} calls", search_errors, open_cases, count)
         for label, errors in found.items():
             curves[label].append(float(np.mean(errors, axis=0)[0]))
@@ -153,7 +153,7 @@ def _stopping(trials: TrialRunner, sizes: list[int], states: int) -> Report:
         for name, planner in _UCT_VARIANTS.items()
         for size in sizes
     }
-    found = trials.run("States", search_errors, cases, states // _STATES_A_TRIAL)
+    found = trials.run("States", search_errors, cases, states // _STATES_PER_TRIAL)
     errors = {case: [each[0] for each in column_intervals(rows)] for case, rows in found.items()}
     figure, (axes,) = new_figure()
     for number, name in enumerate(_UCT_VARIANTS):
@@ -180,7 +180,7 @@ def _convergence(trials: TrialRunner, size: int, most: int, states: int) -> Repo
         for name, planner in planners.items()
         for calls in budgets
     }
-    found = trials.run("States", search_errors, cases, states // _STATES_A_TRIAL)
+    found = trials.run("States", search_errors, cases, states // _STATES_PER_TRIAL)
     figure, panels = new_figure(2)
     data, rows = [], []
     for number, name in enumerate(planners):

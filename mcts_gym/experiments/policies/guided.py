@@ -44,7 +44,7 @@ def guided(
     during the search, in batches where the planner is `UCT`, `Gumbel` or `ICEM`.
 
     As the evaluator, a policy also sets the planner's discount (unless that is already below 1) to
-    the one that its values were trained with. In a game it advises the seat of `env` alone, unless
+    the one that its values were trained with. In a game it guides the seat of `env` alone, unless
     it was trained by ``"alphazero"``.
 
     Args:

@@ -112,14 +112,14 @@ class TrainingSpec:
         if self.algorithm == "alphazero":
             with problem.make() as env:
                 settings = settings_for(self.algorithm, self.hyperparameters, env)
-            with seeded_globals(seed), self._running(progress) as advance:
+            with seeded_globals(seed), self._on_one_thread(progress) as advance:
                 training = self._alphazero(lambda: _training_env(problem), settings, seed)
                 return training.run(checkpoint, advance)
         first = _training_env(problem)
         settings = settings_for(self.algorithm, self.hyperparameters, first)
         count = settings["n_envs"]
         envs = [first, *(_training_env(problem) for _ in range(count - 1))]
-        with seeded_globals(seed), self._running(progress) as advance:
+        with seeded_globals(seed), self._on_one_thread(progress) as advance:
             # The environments take the seeds that follow.
             model = self._model(envs, settings, seed * count % 2**32)
             model.learn(self.steps, callback=lambda *_: advance(count) or True)
@@ -155,7 +155,7 @@ class TrainingSpec:
         return AlphaZero(make, self.steps, seed, **settings)
 
     @contextlib.contextmanager
-    def _running(self, progress: bool) -> Iterator[Callable[[int], None]]:
+    def _on_one_thread(self, progress: bool) -> Iterator[Callable[[int], None]]:
         """Run PyTorch on one thread, and yield the function that advances the progress bar."""
         import torch
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.experiments.statistics import TAIL, students_quantile
+from mcts_gym.experiments.statistics import TAIL, t_quantile
 
 Strata = Sequence[Sequence[np.ndarray]]  # For each environment, tables over the same episodes.
 Statistic = Callable[[Strata], np.ndarray]
@@ -141,7 +141,7 @@ def _episodes_margin(statistic: Statistic, strata: Strata, value: np.ndarray) ->
         return statistic([[np.moveaxis(t[:, at], 0, -2) for t in tables] for tables, at in pairs])
 
     episodes = strata[0][0].shape[-1]
-    wanted = students_quantile(episodes) * (episodes / (episodes - 1)) ** 0.5
+    wanted = t_quantile(episodes) * (episodes / (episodes - 1)) ** 0.5
     taken = min(wanted, _MAX_DEVIATIONS)
     low, high = bootstrap(
         [np.arange(episodes)] * len(strata),
@@ -165,4 +165,4 @@ def _seeds_margin(statistic: Statistic, strata: Strata) -> float | np.ndarray:
         statistic([[np.delete(t, seed, 0) if len(t) > 1 else t for t in each] for each in strata])
         for seed in range(seeds)
     ]
-    return students_quantile(seeds) * np.sqrt((seeds - 1) * np.var(without, axis=0))
+    return t_quantile(seeds) * np.sqrt((seeds - 1) * np.var(without, axis=0))

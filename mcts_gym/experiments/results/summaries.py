@@ -124,7 +124,7 @@ def scores_table(
         means = (f"{round(mean, 2) + 0:.2f}" for mean in table.mean(axis=0))
         rows.append([label, _format_interval(row, "iqm"), *means])
     headings = ["agent", "interquartile\nmean", *(scale["env"] for scale in scales)]
-    return TextTable("Scores over all environments, and their mean in each", headings, rows, 1, [])
+    return TextTable("Scores over all environments, and their mean in each", headings, rows, 1)
 
 
 def scales_table(scales: list[Row]) -> TextTable:
@@ -133,7 +133,7 @@ def scales_table(scales: list[Row]) -> TextTable:
         for row in scales
     ]
     headings = ["environment", "reference", "0 (random)", "1 (reference)"]
-    return TextTable("The returns that score 0 and 1", headings, rows, 2, [])
+    return TextTable("The returns that score 0 and 1", headings, rows, 2)
 
 
 def improvements_table(improvements: list[Row], label: Labeller) -> TextTable:

@@ -2,11 +2,11 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from rich import box
-from rich.console import Console, ConsoleOptions, Group, RenderableType
+from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -23,70 +23,23 @@ _LIGATURE = re.compile(r"([-',])(?=\1)")
 _MINUS = re.compile(r"-(?=\d)")
 
 
-def literal(value: object) -> Text:
-    """Return a user's text with no markup and no control codes."""
-    return Text(printable(value))
-
-
-def printable(value: object) -> str:
+def _printable(value: object) -> str:
+    """Return a user's text with its control codes escaped."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-
-
-def _is_text(headings: Sequence[str], labels: int, column: int) -> bool:
-    return column < labels and headings[column] != "budget"
-
-
-class FittedTable:
-    """A table for the terminal, whose first `labels` columns name a row.
-
-    On a narrow screen the other columns go into several tables, each with the names again.
-    """
-
-    def __init__(
-        self, headings: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1
-    ) -> None:
-        self._headings, self._labels = headings, labels
-        self._rows = [[literal(cell) for cell in row] for row in rows]
-
-    def __rich_console__(
-        self, console: Console, options: ConsoleOptions
-    ) -> Iterator[RenderableType]:
-        widths = [
-            2 + max([*map(len, heading.splitlines()), *(row[at].cell_len for row in self._rows)])
-            for at, heading in enumerate(self._headings)
-        ]
-        room = options.max_width - min(sum(widths[: self._labels]), options.max_width * 2 // 3)
-        groups: list[list[int]] = [[]]
-        for at in range(self._labels, len(widths)):
-            if groups[-1] and sum(widths[each] for each in (*groups[-1], at)) > room:
-                groups.append([])
-            groups[-1].append(at)
-        for number, group in enumerate(groups):
-            yield from [Text()] * (number > 0)
-            yield self._table([*range(self._labels), *group])
-
-    def _table(self, columns: list[int]) -> Table:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-        for at in columns:
-            heading = Text(self._headings[at])
-            if _is_text(self._headings, self._labels, at):
-                table.add_column(heading, overflow="fold")
-            else:
-                table.add_column(heading, overflow="fold", justify="right", no_wrap=True)
-        for row in self._rows:
-            table.add_row(*(row[at] for at in columns))
-        return table
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table as plain text, ready for any format."""
+    """A table as plain text, ready for any format.
+
+    In a narrow terminal it is split into several, each of which repeats the columns of labels.
+    """
 
     title: str
-    headings: list[str]
-    rows: list[list[str]]
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
     labels: int  # How many of the first columns name a row.
-    notes: list[str]  # Paragraphs on what was found.
+    notes: list[str] = field(default_factory=list)  # Paragraphs on what was found.
     legend: Sequence[str] = ()  # Sentences on how to read it, which a later table need not repeat.
 
     @property
@@ -94,11 +47,46 @@ class TextTable:
         return [" ".join(self.legend), *self.notes] if self.legend else self.notes
 
     def is_text(self, column: int) -> bool:
-        return _is_text(self.headings, self.labels, column)
+        return column < self.labels and self.headings[column] != "budget"
 
-    def __rich__(self) -> Group:
-        table = FittedTable(self.headings, self.rows, self.labels)
-        return Group(literal(self.title), table, *map(literal, self.paragraphs))
+    def __rich_console__(
+        self, console: Console, options: ConsoleOptions
+    ) -> Iterator[RenderableType]:
+        rows = [[Text(_printable(cell)) for cell in row] for row in self.rows]
+        if self.title:
+            yield Text(_printable(self.title))
+        for number, columns in enumerate(self._column_groups(rows, options.max_width)):
+            if number > 0:
+                yield Text()
+            yield self._rich_table(rows, [*range(self.labels), *columns])
+        for paragraph in self.paragraphs:
+            yield Text(_printable(paragraph))
+
+    def _column_groups(self, rows: list[list[Text]], max_width: int) -> list[list[int]]:
+        """Divide the columns after the labels into groups that fit beside them."""
+        widths = [
+            2 + max([*map(len, heading.splitlines()), *(row[at].cell_len for row in rows)])
+            for at, heading in enumerate(self.headings)
+        ]
+        room = max_width - min(sum(widths[: self.labels]), max_width * 2 // 3)
+        groups: list[list[int]] = [[]]
+        for at in range(self.labels, len(widths)):
+            if groups[-1] and sum(widths[each] for each in (*groups[-1], at)) > room:
+                groups.append([])
+            groups[-1].append(at)
+        return groups
+
+    def _rich_table(self, rows: list[list[Text]], columns: list[int]) -> Table:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+        for at in columns:
+            heading = Text(self.headings[at])
+            if self.is_text(at):
+                table.add_column(heading, overflow="fold")
+            else:
+                table.add_column(heading, overflow="fold", justify="right", no_wrap=True)
+        for row in rows:
+            table.add_row(*(row[at] for at in columns))
+        return table
 
 
 def as_text(renderable: RenderableType) -> str:
@@ -130,7 +118,7 @@ def as_latex(table: TextTable) -> str:
     def line(cells: list[str]) -> str:
         return f"    {' & '.join(cells)} \\\\"
 
-    def cell(at: int, text: str) -> str:
+    def cell(at: int, text: object) -> str:
         return _latex(text) if table.is_text(at) else _MINUS.sub("$-$", _latex(text))
 
     sides = ["l" if table.is_text(at) else "r" for at in range(len(table.headings))]
@@ -154,10 +142,10 @@ def as_latex(table: TextTable) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _markdown(text: str) -> str:
-    return _MARKDOWN_MARKS.sub(r"\\\g<0>", printable(text))
+def _markdown(text: object) -> str:
+    return _MARKDOWN_MARKS.sub(r"\\\g<0>", _printable(text))
 
 
-def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(character, character) for character in printable(text))
+def _latex(text: object) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in _printable(text))
     return _LIGATURE.sub(r"\1{}", escaped)

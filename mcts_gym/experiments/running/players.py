@@ -83,13 +83,15 @@ def without_clone_warnings() -> Iterator[None]:
 
 def _user_code_in(agent: object) -> list[object]:
     """Return a user's own agent, or the functions that one of our planners was given."""
-    if agent is None or not is_built_in(type(agent)):
-        return [agent] * (agent is not None)
+    if agent is None:
+        return []
+    if not is_built_in(type(agent)):
+        return [agent]
     return [part for part in vars(agent).values() if callable(part) and not is_built_in(type(part))]
 
 
 def _prepared_planner(spec: AgentSpec, problem: Problem) -> Planner:
-    """Return the planner, guided and warmed up once a process, off its thinking time."""
+    """Return the planner, guided and warmed up once per process, before it is timed."""
     key = key_of([spec if spec.policies else [type(spec.planner).__name__, spec.options], problem])
     if key not in _prepared:
         if len(_prepared) >= _MAX_PREPARED:

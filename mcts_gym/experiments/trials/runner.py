@@ -72,12 +72,12 @@ def open_runner(jobs: int, scheduler: str | None, progress: bool) -> Iterator[Ru
     if not is_int(jobs) or not (jobs == -1 or 1 <= jobs <= 1024):
         raise ValueError(f"jobs must be from 1 to 1,024, or -1 for all cores, not {jobs!r}.")
     if scheduler is None:
-        yield Runner(functools.partial(_with_joblib, jobs), progress)
+        yield Runner(functools.partial(_run_with_joblib, jobs), progress)
         return
     if jobs != 1:
         raise ValueError("Give jobs or a scheduler, not both: a cluster has its own workers.")
     with _connect(scheduler) as client:
-        yield Runner(functools.partial(_with_dask, client), progress)
+        yield Runner(functools.partial(_run_with_dask, client), progress)
 
 
 def _attempt(key: Hashable, call: Callable[[], object]) -> CallResult:
@@ -87,7 +87,7 @@ def _attempt(key: Hashable, call: Callable[[], object]) -> CallResult:
         return CallResult(key, None, f"{type(error).__name__}: {error}")
 
 
-def _with_joblib(jobs: int, calls: Calls) -> Iterator[CallResult]:
+def _run_with_joblib(jobs: int, calls: Calls) -> Iterator[CallResult]:
     """Run calls in local processes, and start these again if one dies."""
     from concurrent.futures import BrokenExecutor
 
@@ -154,7 +154,7 @@ def _connect(address: str) -> "Client":
     return client
 
 
-def _with_dask(client: "Client", calls: Calls) -> Iterator[CallResult]:
+def _run_with_dask(client: "Client", calls: Calls) -> Iterator[CallResult]:
     from distributed import as_completed
 
     # Each is wrapped, or Dask would look inside the arguments for tasks of its own.
