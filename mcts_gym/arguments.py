@@ -22,6 +22,10 @@ def check_int(name: str, value: object, least: int, most: int | None = None) -> 
     return int(value)
 
 
+def check_optional_int(name: str, value: object, least: int, most: int | None = None) -> int | None:
+    return None if value is None else check_int(name, value, least, most)
+
+
 def check_float(
     name: str,
     value: object,

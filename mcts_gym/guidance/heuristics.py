@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.guidance.compiled import BatchOutputs
-from mcts_gym.guidance.network import NetworkHeuristic, NetworkTable
+from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import Table
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
@@ -31,50 +31,44 @@ class Heuristics(NamedTuple):
         """Return those among a planner's settings."""
         return cls(*(getattr(planner, role, None) for role in cls._fields))
 
-    def calls_python(self) -> bool:
-        return any(callable(each) for each in self)
-
     def fitted_to(self, description: ModelDescription) -> "Heuristics":
         """Adapt networks to the model that is planned in, which `guided` may not have seen."""
-        usable = self
-        if description.state_count is None:
-            usable = Heuristics._make(
-                e.heuristic if isinstance(e, NetworkTable) else e for e in self
-            )
-        networks = usable._networks()
-        fitted = {each.network: each.network.fitted_to(description) for each in networks.values()}
-        return usable._with(
-            {
-                role: NetworkHeuristic(fitted[each.network], each.role)
-                for role, each in networks.items()
-            }
-        )
+        networks: dict[Network, Network] = {}  # Roles that share a network go on sharing it.
+        fitted = []
+        for each in self:
+            if isinstance(each, NetworkTable) and description.state_count is None:
+                each = each.heuristic
+            if isinstance(each, NetworkHeuristic):
+                network = networks.setdefault(each.network, each.network.fitted_to(description))
+                each = NetworkHeuristic(network, each.role)
+            fitted.append(each)
+        return Heuristics._make(fitted)
 
     def run_compiled_in(self, description: ModelDescription) -> bool:
         """Return whether a search of this model with these heuristics can be compiled."""
         return description.is_compilable and all(
-            each.outputs is not None or each.runs_inside(description)
-            if isinstance(each, NetworkHeuristic)
-            else not callable(each)
+            each.compiles(description) if isinstance(each, NetworkHeuristic) else not callable(each)
             for each in self
         )
 
     def in_batches(self, description: ModelDescription) -> "Heuristics":
         """Have the network called in batches, if there is just one and it needs Python."""
-        networks = {each.network for each in self._networks().values()}
+        networks = {each.network for each in self if isinstance(each, NetworkHeuristic)}
         if len(networks) != 1 or self.run_compiled_in(description):
             return self
         (network,) = networks
         # Each simulation may need its leaf evaluated, and the state that its rollout has got to.
         rows, actions = 2 * network.batch_size, len(network.observer.actions)
         outputs = BatchOutputs.blank(rows, actions, network.decoder)
-        return self._with(
-            {role: replace(each, outputs=outputs) for role, each in self._networks().items()}
+        return Heuristics._make(
+            replace(each, outputs=outputs) if isinstance(each, NetworkHeuristic) else each
+            for each in self
         )
 
     def batched(self) -> dict[str, NetworkHeuristic]:
         """Return, by role, the heuristics that are read from batches."""
-        return {each.role: each for each in self._networks().values() if each.outputs is not None}
+        networks = (each for each in self if isinstance(each, NetworkHeuristic))
+        return {each.role: each for each in networks if each.outputs is not None}
 
     def check_fits(self, description: ModelDescription) -> None:
         """Refuse a table that has not one row for each of the model's states."""
@@ -86,13 +80,6 @@ class Heuristics(NamedTuple):
                     f"The {role} table has {len(each.rows):,} rows, but the model {found}. Build "
                     "it with Table.of(model, function), or pass the function itself."
                 )
-
-    def _networks(self) -> dict[str, NetworkHeuristic]:
-        by_role = zip(self._fields, self, strict=True)
-        return {role: each for role, each in by_role if isinstance(each, NetworkHeuristic)}
-
-    def _with(self, by_role: dict[str, Any]) -> "Heuristics":
-        return self._replace(**by_role) if by_role else self
 
 
 def checked_heuristic(role: str, given: object) -> object:

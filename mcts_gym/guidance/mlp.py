@@ -103,7 +103,7 @@ def tanh(x: float) -> float:
     return 2 * above * below / (above * above + below * below)
 
 
-def forward(mlp: Mlp) -> int:
+def forward(mlp: Mlp) -> int:  # A kernel, so that Python can check the compiled forward pass.
     return mlp.forward()
 
 

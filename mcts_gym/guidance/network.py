@@ -20,8 +20,8 @@ class Observer(Protocol):
     """What a network is shown of a problem.
 
     Attributes:
-        actions: Those that it scores, in order. Empty unless they are numbered.
-        space: That of the observations.
+        actions: The actions that it scores, in order. Empty unless they are numbered.
+        space: The observation space.
     """
 
     actions: range
@@ -69,7 +69,7 @@ class Network:
         return True
 
     def fitted_to(self, description: ModelDescription) -> "Network":
-        """Drop the seat unless the model is a game. A clone with an opponent inside is none."""
+        """Make the network player 0's in a one-player model, such as a clone with its opponent."""
         return self if description.is_game else replace(self, decoder=self.decoder._replace(side=1))
 
     def value(self, state: State, output: float) -> float:
@@ -117,8 +117,10 @@ class NetworkHeuristic:
     def __repr__(self) -> str:
         return "<network>"
 
-    def runs_inside(self, description: ModelDescription) -> bool:
-        """Return whether a compiled search of the model can run the network itself."""
+    def compiles(self, description: ModelDescription) -> bool:
+        """Return whether a compiled search can read a batch's outputs, or run the network."""
+        if self.outputs is not None:
+            return True
         return self.network.is_observed_by(description) and self.network.mlps is not None
 
     def compiled(self) -> BatchOutputs | MlpHeuristic:

@@ -69,7 +69,5 @@ def all_states(model: Model) -> list[State]:
             f"{type(model).__name__} does not number its states (state_count and state_at), so "
             "they cannot be tabulated. Pass the function itself."
         )
-    count = check_int(
-        "The number of states to tabulate", description.state_count, 1, MAX_TABLE_STATES
-    )
-    return [description.state_at(index) for index in range(count)]
+    check_int("The number of states to tabulate", description.state_count, 1, MAX_TABLE_STATES)
+    return [description.state_at(index) for index in range(description.state_count)]

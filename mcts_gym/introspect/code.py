@@ -58,7 +58,8 @@ def references_in(code: CodeType) -> References:
     for block in code_blocks(code):
         instructions = _instructions(block)
         is_known = all(each.opname in _KNOWN_TO_TAKE_NAMES for each in _with_names(instructions))
-        (_read if is_known and _reads_a_known_case() else _guess)(instructions, found)
+        collect = _read if is_known and _reads_a_known_case() else _guess
+        collect(instructions, found)
     return found
 
 
@@ -71,7 +72,7 @@ def _with_names(instructions: list[dis.Instruction]) -> list[dis.Instruction]:
 
 
 def _read(instructions: list[dis.Instruction], found: References) -> None:
-    path: list[str] = []  # Each of these two is in `found` already, or else is thrown away.
+    path: list[str] = []  # Both paths grow in place, and count only if `found` holds them.
     global_path: list[str] = []
     last_operation = last_name = ""
     for instruction in instructions:

@@ -23,10 +23,9 @@ def is_generator(value: object) -> bool:
 def global_generators() -> list[AnyGenerator]:
     """Return the generators behind `np.random`, `random` and, if it is loaded, `torch`."""
     modules: Any = np.random, random
+    generators = [module.random.__self__ for module in modules]
     torch = sys.modules.get("torch")
-    return [module.random.__self__ for module in modules] + (
-        [torch.default_generator] if torch else []
-    )
+    return [*generators, torch.default_generator] if torch else generators
 
 
 def state_of(generator: AnyGenerator) -> Hashable:

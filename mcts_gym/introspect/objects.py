@@ -121,7 +121,7 @@ def parts_of(value: object, most: int) -> list[Any]:
 
 
 def leaf_values(value: object, excluded: object) -> list[bytes | str]:
-    """Return a value's numbers and texts, nearest first. Filling in a None adds to them."""
+    """Return a value's numbers and texts, breadth first. The list grows if a None is filled in."""
     return [
         each.tobytes() if isinstance(each, np.ndarray) else repr(each)
         for each in _walk(value, excluded)

@@ -17,7 +17,7 @@ class Mark(NamedTuple):
     """How a function or class is to be compiled."""
 
     is_checked: bool = False  # See `jitable_like_rules`.
-    special_case: tuple[type, Function] | None = None  # See `unless_given`.
+    special_case: tuple[type, Function] | None = None  # See `overloaded_for`.
 
 
 class CompileError(TypeError):
@@ -57,8 +57,8 @@ def jitable_like_rules(target: Marked) -> Marked:
     return target
 
 
-def unless_given(kind: type, instead: Function) -> Callable[[Marked], Marked]:
-    """Mark a function as `jitable_like_rules`, with another for a first argument of one kind.
+def overloaded_for(kind: type, instead: Function) -> Callable[[Marked], Marked]:
+    """Mark a function as `jitable_like_rules`, and call `instead` for a first argument of `kind`.
 
     The kind is `Number` or `NoneType`. With an `if`, both results would need the same type.
     """

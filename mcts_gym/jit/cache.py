@@ -32,6 +32,7 @@ _COMPILER_FILES = (
 )
 # Numba has its own versions of these packages' functions, and its cache checks its release.
 _IMPLEMENTED_BY_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator"}
+_UNREADABLE = (pickle.PicklingError, TypeError, AttributeError, ValueError)
 
 # Edited rules leave files behind that look like any other model's, so only their age tells.
 _UNUSED_SECONDS = 30 * 24 * 3600
@@ -53,10 +54,9 @@ def cache_name(kernel: Function, classes: list[type], variant: str) -> str:
     title, reader = f"{Path(kernel.__code__.co_filename).stem}_{kernel.__name__}", _CodeReader()
     if not any(UNCACHED in each.__name__ for each in classes):
         with contextlib.suppress(*_UNREADABLE):
-            pieces = [
-                *reader.function(kernel),
-                *(p for each in classes for p in reader.value(each)),
-            ]
+            pieces = list(reader.function(kernel))
+            for each in classes:
+                pieces += reader.value(each)
             return f"{title}_{compiler_digest()}_{variant}_{short_digest(pieces)}"
     return f"{title}_{UNCACHED}"
 
@@ -87,9 +87,6 @@ def prune(folder: Path) -> None:
                 or time.time() - path.stat().st_mtime > _UNUSED_SECONDS
             ):
                 path.unlink()
-
-
-_UNREADABLE = (pickle.PicklingError, TypeError, AttributeError, ValueError)
 
 
 class _CodeReader:

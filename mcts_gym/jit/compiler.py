@@ -16,6 +16,7 @@ from typing import Any
 import numba
 from numba.extending import is_jitted
 
+# Importing `intrinsics` and `packing` registers them with Numba.
 from mcts_gym.jit import Function, cache, errors, intrinsics, packing  # noqa: F401
 from mcts_gym.jit.backend import new_dispatcher
 from mcts_gym.jit.cache import UNCACHED

@@ -60,9 +60,8 @@ def _word_for(part: State) -> int:
     if isinstance(part, frozenset):
         return signed(sum(map(stable_hash, part)))
     if isinstance(part, np.ndarray):
-        return signed(
-            int.from_bytes(hashlib.blake2b(part.tobytes(), digest_size=8).digest(), "big")
-        )
+        digest = hashlib.blake2b(part.tobytes(), digest_size=8).digest()
+        return signed(int.from_bytes(digest, "big"))
     if isinstance(part, bytes):
         return zlib.crc32(part)
     if isinstance(part, str | enum.Enum | np.dtype) or part is None:

@@ -99,7 +99,19 @@ class CheckedModel(ModelWrapper):
 
     def _sample(self, state: State, action: Action) -> Outcome:
         self._meter[STEPS] += 1
-        return checked_outcome(self._model.sample(state, action, self._rng), state, action)
+        outcome = self._model.sample(state, action, self._rng)
+        check_hashable("Actions", action)
+        try:
+            after, reward, terminated = outcome
+            is_finite = math.isfinite(reward)
+        except (TypeError, ValueError):
+            raise TypeError(
+                "sample must return (next_state, reward, terminated), with one number as the "
+                f"reward; for action {action!r} in state {state!r} it returned {outcome!r}."
+            ) from None
+        if not is_finite:
+            raise not_finite("reward", reward, state, action)
+        return after, reward, terminated
 
     def _sample_again(self, state: State, action: Action, rng_state: RngState) -> Outcome:
         source = self._rng.bit_generator
@@ -114,9 +126,8 @@ class CheckedModel(ModelWrapper):
     def _repeats(self, call: SampleCall) -> bool:
         if self._is_out_of_steps():
             return True
-        return bool(
-            _answer(self._sample_again(call.state, call.action, call.rng_state)) == call.answer
-        )
+        outcome = self._sample_again(call.state, call.action, call.rng_state)
+        return bool(_answer(outcome) == call.answer)
 
     def _sample_watching_state(self, state: State, action: Action, rng_state: RngState) -> Outcome:
         model, seen = self._model, (_hash_of(state), self._actions_of(state))
@@ -132,11 +143,15 @@ class CheckedModel(ModelWrapper):
             is_fault = leaf_values(self._sample_again(state, action, rng_state), model) != after
         if is_fault:
             snapshot.restore()
-            raise changes_its_state(state, action)
+            raise ValueError(
+                f"sample changes the state that it is given in place (action {action!r} in "
+                f"{state!r}). A planner comes back to each state: build a new one, copying any "
+                "list or array in it."
+            )
         return outcome
 
     def _review(self, call: SampleCall) -> None:
-        """Repeat earlier calls if the model's attributes have changed since."""
+        """Repeat the first calls if the model's attributes have changed since they were made."""
         if len(self._first_calls) < _FIRST_CALLS:
             self._first_calls.append(call)
         else:
@@ -168,12 +183,9 @@ class CheckedModel(ModelWrapper):
         ]
 
     def _has_own_randomness(self) -> bool:
-        found = self.dependencies
-        return bool(
-            found.generators
-            or found.has_hidden_randomness
-            or global_rng_state() != self._global_rng_state
-        )
+        if self.dependencies.generators or self.dependencies.has_hidden_randomness:
+            return True
+        return global_rng_state() != self._global_rng_state
 
     def _actions_of(self, state: State) -> list[Action]:
         return [] if self._samples_actions else list(listed_actions(self._model, state))[:1_000]
@@ -199,25 +211,3 @@ def changes_itself(owner: str, names: list[str]) -> ValueError:
         "differently. A model holds no episode: keep what changes in the state, and draw all "
         "chance from rng."
     )
-
-
-def changes_its_state(state: State, action: Action) -> ValueError:
-    return ValueError(
-        f"sample changes the state that it is given in place (action {action!r} in {state!r}). A "
-        "planner comes back to each state: build a new one, copying any list or array in it."
-    )
-
-
-def checked_outcome(outcome: Any, state: State, action: Action) -> Outcome:
-    check_hashable("Actions", action)
-    try:
-        after, reward, terminated = outcome
-        is_finite = math.isfinite(reward)
-    except (TypeError, ValueError):
-        raise TypeError(
-            "sample must return (next_state, reward, terminated), with one number as the reward; "
-            f"for action {action!r} in state {state!r} it returned {outcome!r}."
-        ) from None
-    if not is_finite:
-        raise not_finite("reward", reward, state, action)
-    return after, reward, terminated

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from mcts_gym.arguments import check_int, is_int
+from mcts_gym.arguments import check_optional_int, is_int
 from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
 from mcts_gym.model.protocol import Action, State, Transition, deterministic_transition
 from mcts_gym.model.rules import Rules, check_result, check_rules, failure, is_trusted
@@ -54,7 +54,7 @@ class CompiledModel:
 
     action_space: Any = None
     _layout: Layout | None = None
-    _draw_point: Any = None  # Unless actions are continuous.
+    _draw_point: Any = None  # Samples an action, and is set only where actions are continuous.
 
     def __init__(
         self,
@@ -72,9 +72,9 @@ class CompiledModel:
         self.rules: Rules = rules
         self.two_player = hasattr(rules, "player")
         self.return_range = return_range
-        self.max_actions = None if max_actions is None else check_int("max_actions", max_actions, 1)
-        self.state_count = None if state_count is None else check_int("state_count", state_count, 1)
-        # These two attributes exist only where they apply, as on any other model.
+        self.max_actions = check_optional_int("max_actions", max_actions, 1)
+        self.state_count = check_optional_int("state_count", state_count, 1)
+        # `sample_action` and `initial_state` exist only where they apply, as on any other model.
         if isinstance(action_space, Box):
             self._draw_point = functools.partial(draw_point, self.action_space)
             self.sample_action: Any = getattr(self, "sample_action", self._draw_point)
@@ -101,11 +101,9 @@ class CompiledModel:
         return self._legal_actions(self.check_state(state))
 
     def player(self, state: State) -> int:
-        return (
-            int(self.rules.player(self._copy_for_rules(self.check_state(state))))
-            if self.two_player
-            else 0
-        )
+        if not self.two_player:
+            return 0
+        return int(self.rules.player(self._copy_for_rules(self.check_state(state))))
 
     def sample(
         self, state: State, action: Action, rng: np.random.Generator
@@ -122,17 +120,13 @@ class CompiledModel:
         if self._draw_point or not hasattr(self.rules, "outcome"):
             return deterministic_transition(self, state, action)
         state, action = self._check_move(state, action), int(action)
-        outcomes = (
-            self._checked(
-                "outcome", state, self.rules.outcome(self._copy_for_rules(state), action, index)
-            )
-            for index in range(self.rules.outcome_count(self._copy_for_rules(state), action))
-        )
-        return [
-            (float(probability), after, float(reward), bool(terminated))
-            for probability, after, reward, terminated in outcomes
-            if probability > 0
-        ]
+        transitions = []
+        for index in range(self.rules.outcome_count(self._copy_for_rules(state), action)):
+            result = self.rules.outcome(self._copy_for_rules(state), action, index)
+            probability, after, reward, terminated = self._checked("outcome", state, result)
+            if probability > 0:
+                transitions.append((float(probability), after, float(reward), bool(terminated)))
+        return transitions
 
     def observe(self, state: State) -> Any:
         """Return what an agent would see in a state."""
@@ -222,7 +216,6 @@ def compilable_rules(model: object) -> Rules | None:
 
 
 def _with_python_numbers(state: State) -> State:
-    """Turn a state's NumPy scalars into Python's numbers."""
     if isinstance(state, tuple):
         parts = [part.item() if isinstance(part, np.generic) else part for part in state]
         return tuple.__new__(type(state), parts)

@@ -18,14 +18,8 @@ from mcts_gym.introspect.libraries import LIBRARIES, package_of
 from mcts_gym.introspect.objects import SCALARS, parts_of
 
 _HIDDEN_SOURCES = {"secrets", "uuid", "ctypes"}
-_SEEDED_BY_THE_SYSTEM = {
-    "default_rng",
-    "RandomState",
-    "SeedSequence",
-    "PCG64",
-    "Random",
-    "SystemRandom",
-}
+# Called with no argument, these take their seed from the operating system.
+_SELF_SEEDING = {"default_rng", "RandomState", "SeedSequence", "PCG64", "Random", "SystemRandom"}
 _MOST_OBJECTS, _MOST_PARTS = 5_000, 200
 
 
@@ -79,15 +73,12 @@ class Dependencies:
 
     def _in_function(self, function: FunctionType) -> list[object]:
         mentions, variables = references_in(function.__code__), _enclosed(function)
-        self.has_hidden_randomness |= bool(mentions.called_bare & _SEEDED_BY_THE_SYSTEM)
+        self.has_hidden_randomness |= bool(mentions.called_bare & _SELF_SEEDING)
         new_reads = mentions.attributes - self.reads
         self.reads |= new_reads
         found = [members.get(name) for members in self._classes for name in new_reads]
-        found += [
-            function.__defaults__,
-            function.__kwdefaults__,
-            *map(sys.modules.get, mentions.imports),
-        ]
+        found += [function.__defaults__, function.__kwdefaults__]
+        found += map(sys.modules.get, mentions.imports)
         for name, *attributes in mentions.paths:
             found.append(variables.get(name, function.__globals__.get(name)))
             while attributes and isinstance(found[-1], ModuleType):

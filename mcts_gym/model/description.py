@@ -132,7 +132,7 @@ class ModelDescription(NamedTuple):
         """Return the range of returns once a discount or a horizon has left out part of each.
 
         What is left out is a weighted mean of returns from later states, and of the end's 0. So
-        what remains can lie beyond the stated range, like a loan whose repayment is not counted.
+        what remains can lie beyond the stated range, as when a reward's later cost is cut off.
         """
         least, greatest = self.checked_range()
         least_left_out, greatest_left_out = min(least, 0.0), max(greatest, 0.0)
@@ -154,21 +154,12 @@ def describe(model: Model) -> ModelDescription:
             "sample(state, action, rng). For a Gymnasium environment, use Agent(env, planner) "
             "or env.unwrapped.model."
         )
-    given: dict[str, Any] = {
-        name: getattr(model, name, default) for name, default in _COPIED_FIELDS
+    fields: dict[str, Any] = {
+        "players": 2 if getattr(model, "two_player", hasattr(model, "player")) else 1,
+        "rules": compilable_rules(model),
+        "has_memory_limit": hasattr(model, "is_full"),
     }
-    is_game = getattr(model, "two_player", hasattr(model, "player"))
-    return ModelDescription(
-        model,
-        players=2 if is_game else 1,
-        rules=compilable_rules(model),
-        has_memory_limit=hasattr(model, "is_full"),
-        **given,
-    )
-
-
-_COPIED_FIELDS: list[tuple[str, Any]] = [
-    (name, default)
-    for name, default in ModelDescription._field_defaults.items()
-    if name not in ("players", "rules", "has_memory_limit")
-]
+    for name, default in ModelDescription._field_defaults.items():
+        if name not in fields:
+            fields[name] = getattr(model, name, default)
+    return ModelDescription(model, **fields)

@@ -20,7 +20,10 @@ _PARAMETERS = {
     "action_at": ("state", "index"),
     "player": ("state",),
 }
-
+RESULTS = {
+    "step": ("next_state", "reward", "terminated"),
+    "outcome": ("probability", "next_state", "reward", "terminated"),
+}
 
 # An instance of a NamedTuple class with the methods that `CompiledModel` lists. Most are optional.
 Rules = Any
@@ -79,14 +82,8 @@ def check_fields(rules: Rules) -> None:
             ) from None
 
 
-RESULTS = {
-    "step": ("next_state", "reward", "terminated"),
-    "outcome": ("probability", "next_state", "reward", "terminated"),
-}
-
-
 def check_result(tag: object, method: str, result: object) -> None:
-    """Raise unless `step` or `outcome` has returned the right things. It is an intrinsic."""
+    """Raise unless `step` or `outcome` returned the right things. `jit.packing` compiles this."""
     names = RESULTS[method]
     if not (isinstance(result, tuple | list) and len(result) == len(names)) or not all(
         name == "next_state" or isinstance(part, Real | np.bool_)

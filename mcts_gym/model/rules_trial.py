@@ -1,5 +1,6 @@
 """Checks of users' compiled rules, which cannot be watched once they are machine code."""
 
+import functools
 import weakref
 
 import numpy as np
@@ -14,16 +15,13 @@ from mcts_gym.model.rules import Rules, is_trusted
 
 _TRIAL_STEPS = 200
 _LONGEST_TRIAL_EPISODE = 50
-_uses_global_generator: dict[type, bool] = {}
 _passed: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
 
 
-def has_hidden_randomness(rules: Rules) -> bool:
+@functools.cache
+def has_hidden_randomness(rules_class: type) -> bool:
     """Return whether rules use `np.random` or `random`, which Numba replaces with its own."""
-    kind = type(rules)
-    if kind not in _uses_global_generator:
-        _uses_global_generator[kind] = Dependencies([kind], ("step",)).uses_global_generator
-    return _uses_global_generator[kind]
+    return Dependencies([rules_class], ("step",)).uses_global_generator
 
 
 def check_rules_are_constant(description: ModelDescription, root: State) -> None:
@@ -41,8 +39,9 @@ def check_rules_are_constant(description: ModelDescription, root: State) -> None
     trial = rules._replace(**{name: array.copy() for name, array in arrays.items()})
     answers = _play(description, trial, root)
     changed = [name for name, array in arrays.items() if not _equal(getattr(trial, name), array)]
-    if changed and not has_hidden_randomness(rules) and _play(description, trial, root) != answers:
-        raise changes_itself(type(rules).__name__, changed)
+    kind: type = type(rules)
+    if changed and not has_hidden_randomness(kind) and _play(description, trial, root) != answers:
+        raise changes_itself(kind.__name__, changed)
     _passed[id(model)] = model
 
 

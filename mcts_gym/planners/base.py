@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, check_float, check_int
+from mcts_gym.arguments import Seed, check_float, check_optional_int
 from mcts_gym.guidance.heuristics import Heuristics, checked_heuristic
 from mcts_gym.model.description import UNKNOWN_RANGE, ModelDescription, Range, describe
 from mcts_gym.model.protocol import Action, Model, State
@@ -17,7 +17,7 @@ from mcts_gym.model.simulator import SIMULATIONS, STEPS, Meter
 from mcts_gym.runtime.budget import UNLIMITED, Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.planner import checked_root, engine_for, planner_repr
+from mcts_gym.runtime.planner import checked_root, engine_for
 
 DEFAULT_SIMULATIONS = 1_000
 DEFAULT_HORIZON = 1_000
@@ -60,16 +60,19 @@ class AnytimePlanner(Budget):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_float("discount", self.discount, least=0, most=1)
-        if self.horizon is not None:
-            check_int("horizon", self.horizon, 1, MAX_HORIZON)
-        if (rollout_steps := getattr(self, "rollout_steps", None)) is not None:
-            check_int("rollout_steps", rollout_steps, 0, MAX_HORIZON)
+        check_optional_int("horizon", self.horizon, 1, MAX_HORIZON)
+        check_optional_int("rollout_steps", getattr(self, "rollout_steps", None), 0, MAX_HORIZON)
         for name in Heuristics._fields:
             if hasattr(self, name):
                 object.__setattr__(self, name, checked_heuristic(name, getattr(self, name)))
 
     def __repr__(self) -> str:
-        return planner_repr(self)
+        settings = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)
+            if getattr(self, field.name) != field.default
+        )
+        return f"{type(self).__name__}({', '.join(settings)})"
 
     def within(self: Self, steps_left: int) -> Self:
         """Return the same planner, looking no further than the end of an episode."""

@@ -23,7 +23,7 @@ class Playout(NamedTuple):
 def rollout(
     sim: Simulator, state: State, depth: int, length: int, discount: float, taken: Taken = None
 ) -> tuple[float, bool]:
-    """Play `length` steps, add the leaf value, and return that return and whether it is usable."""
+    """Return the rewards of `length` steps plus the leaf value, and whether that `is_usable`."""
     played = play_on(sim, state, depth, depth + length, discount, taken)
     if played.has_ended:
         return played.total, True

@@ -17,9 +17,8 @@ class BatchEvaluator:
         self.network, self._engine = network, engine
         self._is_compiled = engine.compiled and network.is_observed_by(engine.description)
         if self._is_compiled:  # Compile now, before the search's clock starts.
-            observations(
-                engine, engine.column(States, 1), np.zeros(0, np.int64), network.observer.space
-            )
+            no_rows = np.zeros(0, np.int64)
+            observations(engine, engine.column(States, 1), no_rows, network.observer.space)
 
     def __call__(self, states: Column[State], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a value, and a row of action scores, for each of some rows of a column."""

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mcts_gym.arguments import check_float, check_int
+from mcts_gym.arguments import check_float, check_optional_int
 from mcts_gym.jit import jitable
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.simulator import (
@@ -26,6 +26,9 @@ from mcts_gym.model.simulator import (
 
 UNLIMITED = 2**62
 _SLICE_SECONDS = 0.05
+_LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
+_logger = logging.getLogger("mcts_gym")
+_has_warned = False
 
 
 @jitable
@@ -64,10 +67,8 @@ class Budget:
     seconds: float | None = None
 
     def __post_init__(self) -> None:
-        if self.simulations is not None:
-            check_int("simulations", self.simulations, 1, UNLIMITED)
-        if self.steps is not None:
-            check_int("steps", self.steps, 1, UNLIMITED)
+        check_optional_int("simulations", self.simulations, 1, UNLIMITED)
+        check_optional_int("steps", self.steps, 1, UNLIMITED)
         if self.seconds is not None:
             check_float("seconds", self.seconds, above=0)
 
@@ -132,11 +133,6 @@ def in_time(turns: range, seconds: float | None) -> Iterator[int]:
         started = started or thinking_time()
         if seconds and thinking_time() - started > seconds:
             return
-
-
-_LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
-_logger = logging.getLogger("mcts_gym")
-_has_warned = False
 
 
 def warn_if_slow(elapsed: float, fraction_done: float, calls: int) -> None:

@@ -29,14 +29,6 @@ from mcts_gym.runtime.compiled_simulator import (
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.index import Index, empty_hash_index
-from mcts_gym.runtime.packed_simulator import (
-    BoxActions,
-    ListedActions,
-    PackedRules,
-    PackedSimulator,
-    PackedState,
-    RulesCall,
-)
 from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
 from mcts_gym.runtime.tables import (
     ColumnKind,
@@ -69,6 +61,7 @@ class CompiledEngine(Engine):
     ) -> None:
         self.root, self.heuristics, self.description = root, heuristics, description
         self._model_rules: Rules = description.rules
+        rules_class: type = type(description.rules)
         self._is_trusted = is_trusted(description.rules)
         self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
         model_rng = new_stream(rng)
@@ -80,8 +73,8 @@ class CompiledEngine(Engine):
             rollout_rng=new_stream(rng),
             root=kernel_root,
             steps_left=steps_left,
-            has_hidden_randomness=has_hidden_randomness(description.rules),
-            meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Padded, as a stream is.
+            has_hidden_randomness=has_hidden_randomness(rules_class),
+            meter=np.zeros(METER_CELLS + 16, np.int64)[8:-8],  # Threads share no cache line.
             fault_state=self.column(States, 1),
             fault=np.zeros(2),
             evaluator=_compiled_heuristic(heuristics.evaluator, NO_VALUES),
@@ -90,7 +83,7 @@ class CompiledEngine(Engine):
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
         digest = short_digest([repr(_types_of((rules, kernel_root))).encode()])
-        self._variant = f"{type(description.rules).__name__}_{digest}"
+        self._variant = f"{rules_class.__name__}_{digest}"
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         variant = self._variant if arguments[0] is self.sim else ""
@@ -98,9 +91,8 @@ class CompiledEngine(Engine):
             return run_compiled(kernel, *arguments, variant=variant, is_trusted=self._is_trusted)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
-            raise not_finite(
-                "reward", reward, self._faulty_state(), self.model_action(action)
-            ) from None
+            state = self._faulty_state()
+            raise not_finite("reward", reward, state, self.model_action(action)) from None
 
     def column(self, kind: ColumnKind, rows: int) -> Any:
         return np.zeros(rows, self._row_type(kind))
@@ -164,7 +156,7 @@ class PackedEngine(CompiledEngine):
     A call of the rules that fails is repeated in Python, which can say on what line.
     """
 
-    _simulator = PackedSimulator
+    _simulator = packed.PackedSimulator
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         try:
@@ -182,7 +174,7 @@ class PackedEngine(CompiledEngine):
     def kernel_state(self, state: State) -> State:
         row = np.zeros(self._state_words, np.int64)
         self._layout.write(self._layout.conformed(state, "state"), row)
-        return PackedState(row)
+        return packed.PackedState(row)
 
     def state_in(self, column: Any, row: int) -> State:
         return self._layout.conformed(self._layout.read(column[row]), "state")
@@ -199,20 +191,22 @@ class PackedEngine(CompiledEngine):
     def _state_words(self) -> int:
         return self._layout.words
 
-    def _rules(self, rng: SplitMix64) -> PackedRules:
+    def _rules(self, rng: SplitMix64) -> packed.PackedRules:
         from mcts_gym.jit.registration import layout_tag, rules_proxy
 
         is_continuous = self.description.samples_actions
         asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
-        return PackedRules(
+        return packed.PackedRules(
             rules_proxy(self._model_rules, ContinuousDefaults if is_continuous else DefaultRules),
             layout_tag(self._layout),
-            _box_actions(self.description.action_space) if is_continuous else ListedActions(),
+            _box_actions(self.description.action_space)
+            if is_continuous
+            else packed.ListedActions(),
             CompiledGenerator(rng),
             asked,
             given,
             result,
-            as_record(RulesCall()),
+            as_record(packed.RulesCall()),
         )
 
     def _faulty_state(self) -> State:
@@ -245,11 +239,11 @@ class PackedEngine(CompiledEngine):
         return error.with_traceback(None)
 
 
-def _box_actions(box: Any) -> BoxActions:
+def _box_actions(box: Any) -> packed.BoxActions:
     low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
     normalised, entries = zeroed_columns(len(low), [low.dtype] * 2)
     is_single = bool(box.dtype == np.float32)
-    return BoxActions(low, high, is_single, normalised, entries, entries.reshape(box.shape))
+    return packed.BoxActions(low, high, is_single, normalised, entries, entries.reshape(box.shape))
 
 
 def compiled_engine_for(description: ModelDescription, root: State) -> type[CompiledEngine]:

@@ -30,10 +30,8 @@ class NormalisedActions:
         if description.action_size and description.action_from:
             self.size, self.action_from = description.action_size, description.action_from
         elif isinstance(box, Box) and box.dtype.kind == "f" and box.is_bounded():
-            self.size, self.action_from = (
-                box.low.size,
-                lambda _, entries: denormalised(box, entries),
-            )
+            self.size = box.low.size
+            self.action_from = lambda _, entries: denormalised(box, entries)
         else:
             self.size, self.action_from = 1, lambda state, entries: self.sampled(state, entries[0])
 

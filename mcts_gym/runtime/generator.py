@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcts_gym.jit import jitable_like_rules, unless_given
+from mcts_gym.jit import jitable_like_rules, overloaded_for
 from mcts_gym.runtime import distributions
 from mcts_gym.runtime.distributions import weighted_index, whole_number
 from mcts_gym.runtime.random_numbers import SplitMix64
@@ -80,7 +80,7 @@ def _shaped_like_parameters(
     return shaped_like(np.add(first, second), draw, stream, first, second)
 
 
-@unless_given(NoneType, _shaped_like_parameters)
+@overloaded_for(NoneType, _shaped_like_parameters)
 def drawn(
     size: Numbers, draw: Draw, stream: SplitMix64, first: Numbers, second: Numbers
 ) -> Numbers:
@@ -88,7 +88,7 @@ def drawn(
     return shaped_like(np.empty(size), draw, stream, first, second)
 
 
-@unless_given(Number, lambda like, draw, stream, first, second: draw(stream, first, second))
+@overloaded_for(Number, lambda like, draw, stream, first, second: draw(stream, first, second))
 def shaped_like(
     like: Numbers, draw: Draw, stream: SplitMix64, first: Numbers, second: Numbers
 ) -> Numbers:
@@ -105,7 +105,7 @@ def _one_option(
     return option(options, one_index(stream, count_of(options), p))
 
 
-@unless_given(NoneType, _one_option)
+@overloaded_for(NoneType, _one_option)
 def chosen(
     size: Numbers, stream: SplitMix64, options: Numbers, replace: bool, p: Numbers
 ) -> Numbers:
@@ -158,22 +158,22 @@ def checked_total(p: Numbers, count: int) -> float:
 # As in NumPy, a number n stands for the options from 0 to n - 1.
 
 
-@unless_given(Number, lambda options: options)
+@overloaded_for(Number, lambda options: options)
 def count_of(options: Numbers) -> int:
     return len(options)
 
 
-@unless_given(Number, lambda options, index: index)
+@overloaded_for(Number, lambda options, index: index)
 def option(options: Numbers, index: int) -> Numbers:
     return options[index]
 
 
-@unless_given(Number, lambda options: np.arange(options))
+@overloaded_for(Number, lambda options: np.arange(options))
 def options_in(options: Numbers) -> Numbers:
     return np.asarray(options).copy()
 
 
-@unless_given(Number, lambda entry: entry)
+@overloaded_for(Number, lambda entry: entry)
 def detached(entry: Numbers) -> Numbers:
     """Copy an entry of an array, in case it is a row, which is only a view."""
     return entry.copy()

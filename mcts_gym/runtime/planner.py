@@ -1,6 +1,5 @@
 """What all planners have in common: their protocols, and how a search begins."""
 
-import dataclasses
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Protocol, runtime_checkable
@@ -78,21 +77,10 @@ def checked_root(description: ModelDescription, state: State) -> State:
 
 def shows_states(planner: object) -> bool:
     """Return whether a planner may hand states to a user's code, such as an evaluator."""
-    return not is_built_in(type(planner)) or Heuristics.of(planner).calls_python()
-
-
-def planner_repr(planner: Any) -> str:
-    """Return a planner as it would be written, without the settings that have their default."""
-    settings = (
-        f"{field.name}={getattr(planner, field.name)!r}"
-        for field in dataclasses.fields(planner)
-        if getattr(planner, field.name) != field.default
-    )
-    return f"{type(planner).__name__}({', '.join(settings)})"
+    return not is_built_in(type(planner)) or any(map(callable, Heuristics.of(planner)))
 
 
 def _looks_like_a_mask(actions: Sequence[Action]) -> bool:
-    """Return whether some actions are all zeros and ones, with repeats."""
     is_binary = all(isinstance(each, Real | np.bool_) and each in (0, 1) for each in actions)
     return is_binary and len(set(actions)) < len(actions)
 

@@ -16,7 +16,6 @@ from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import (
     UNCOUNTABLE,
     Action,
-    Model,
     Outcome,
     State,
     Transition,
@@ -26,7 +25,6 @@ from mcts_gym.model.protocol import (
     unknown_probabilities,
 )
 from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS, Column, Key, PriorWeights
-from mcts_gym.model.wrappers import MemoryLimitedModel
 from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.random_numbers import (
@@ -54,18 +52,14 @@ class PythonSimulator:
         self.root, self.steps_left = root, steps_left
         self.meter = [0] * METER_CELLS
         self.meter[STEP_LIMIT] = UNLIMITED
-        self._description, self._model, self._heuristics = (
-            description,
-            description.model,
-            heuristics,
-        )
+        self._description, self._model = description, description.model
+        self._heuristics = heuristics
         self._sample_action = description.sample_action
         self._seed_generators(rng)
 
-        model: Model = description.model
+        self._sample: Callable[..., Outcome] = self._model.sample
         if description.has_memory_limit:
-            model = MemoryLimitedModel(description, functools.partial(stop_for_memory, self.meter))
-        self._sample = model.sample
+            self._sample = functools.partial(_sample_within_memory, self._model, self.meter)
         # A rollout's states may be overwritten only if no heuristic could keep or hash them.
         is_guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
         self._sample_in_rollout: Callable[..., Outcome] = self._model.sample
@@ -105,7 +99,9 @@ class PythonSimulator:
 
     def seed_simulation(self, run: int) -> None:
         # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
-        self._move_rng(((self._model_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128)
+        start = ((self._model_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128
+        self._position["state"]["state"] = start
+        self._source.state = self._position
 
     def set_next_uniform(self, uniform: float, spare: float) -> None:
         set_next_uniform(self._source, self._position, uniform, spare)
@@ -273,11 +269,14 @@ class PythonSimulator:
             )
         return by_action
 
-    def _move_rng(self, position: int) -> None:
-        self._position["state"]["state"] = position
-        self._source.state = self._position
-
     def _row(self, table: Table, state: State) -> Any:
         state_index = self._description.state_index
         assert state_index is not None  # `Heuristics.check_fits` has seen that states are numbered.
         return table.rows[state_index(state)]
+
+
+def _sample_within_memory(model: Any, meter: list[int], *arguments: object) -> Outcome:
+    outcome = model.sample(*arguments)
+    if model.is_full:
+        stop_for_memory(meter)
+    return outcome

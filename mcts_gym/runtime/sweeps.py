@@ -1,6 +1,7 @@
 """Bellman backups over a graph in flat arrays. With two players they are minimax."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,12 @@ _WORK_PER_SLICE = 1_000_000
 
 
 class FlatGraph(NamedTuple):
-    """A node's choices lie side by side, as do a choice's links. Endings have no link."""
+    """A graph in sparse rows: a node's choices are its actions, and their links are outcomes."""
 
     sign: np.ndarray
     first_choice: np.ndarray  # For each node, and one past the last.
     reward: np.ndarray
-    first_link: np.ndarray  # For each choice, and one past the last.
+    first_link: np.ndarray  # For each choice, and one past the last. An ending has no link.
     probability: np.ndarray
     successor: np.ndarray
     discount: float
@@ -35,27 +36,20 @@ def extend_horizon(
     graph: FlatGraph, values: np.ndarray, steps: int, seconds: float | None = None
 ) -> bool:
     """Turn values into those with so many more steps to go. Return whether they have settled."""
-    return _in_slices(graph, values, np.empty_like(values), 0, steps, seconds)
+    spare, slices = np.empty_like(values), _slices(graph, steps, seconds)
+    return any(run_compiled(sweep, graph, values, spare, 0, times) for times in slices)
 
 
 def converge(graph: FlatGraph, values: np.ndarray, first: int, most_sweeps: int) -> bool:
     """Sweep in place, which is faster where there is no horizon. Return whether values settled."""
-    return _in_slices(graph, values, values, first, most_sweeps, None)
+    slices = _slices(graph, most_sweeps, None)
+    return any(run_compiled(sweep, graph, values, values, first, times) for times in slices)
 
 
-def _in_slices(
-    graph: FlatGraph,
-    values: np.ndarray,
-    spare: np.ndarray,
-    first: int,
-    sweeps: int,
-    seconds: float | None,
-) -> bool:
+def _slices(graph: FlatGraph, sweeps: int, seconds: float | None) -> Iterator[int]:
     each = max(1, _WORK_PER_SLICE // graph.work)
-    return any(
-        run_compiled(sweep, graph, values, spare, first, min(each, sweeps - done))
-        for done in in_time(range(0, sweeps, each), seconds)
-    )
+    for done in in_time(range(0, sweeps, each), seconds):
+        yield min(each, sweeps - done)
 
 
 def sweep(graph: FlatGraph, source: np.ndarray, target: np.ndarray, first: int, times: int) -> bool:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, as_generator, check_int
+from mcts_gym.arguments import Seed, as_generator, check_int, check_optional_int
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.simulator import OUT_OF_MEMORY, STEPS
 from mcts_gym.planners.archive.paths import (
@@ -56,7 +56,7 @@ class ArchiveSearch(RememberingPlanner):
     It keeps the best path to each cell of states. A simulation goes back to a seldom seen cell, and
     plays a short run of mostly repeated actions from there. Once a path has reached a goal, most
     runs stop where they can no longer beat it. In an `Agent`, the paths are kept from move to move;
-    after a slip, the best one is tried again from the real state.
+    if the real state is not on them, the best one is tried again from there.
 
     A cell is a state with its floats binned; in a cloned environment, an observation. An action's
     `visits` count the cells that it leads to.
@@ -76,8 +76,7 @@ class ArchiveSearch(RememberingPlanner):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_int("run_length", self.run_length, 1, 10_000)
-        if self.cells is not None:
-            check_int("cells", self.cells, 1, MAX_NODES)
+        check_optional_int("cells", self.cells, 1, MAX_NODES)
 
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Archived | None = None
@@ -100,6 +99,7 @@ class _ArchiveRounds:
 
     def __init__(self, planner: ArchiveSearch, engine: Engine, earlier: Archived | None) -> None:
         self._planner, self._engine = planner, engine
+        self._most_nodes = min(MAX_NODES, engine.most_states)
         self._calls_per_move = planner._expected_calls(earlier.decision if earlier else None)
         self._bins: float = earlier._rounds._bins if earlier else _FIRST_BINS
         self._calls_before: int = earlier._rounds._calls if earlier else 0
@@ -121,10 +121,6 @@ class _ArchiveRounds:
     def _calls(self) -> int:
         """The calls of the model in the episode so far."""
         return self._calls_before + int(self._engine.sim.meter[STEPS])
-
-    @property
-    def _most_nodes(self) -> int:
-        return min(MAX_NODES, self._engine.most_states)
 
     def _can_keep(self, earlier: Archived) -> bool:
         nodes = int(earlier._rounds.archive.status.node_count)

@@ -120,9 +120,8 @@ def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
             kept = node + 1
         if node == MISSING or not is_open(archive, node, prunes):
             break
-        is_stuck = (
-            not is_kept and len(archive.binning.floats) == 0
-        )  # Only a bin takes steps to leave.
+        # With no floats, a step that gains nothing is not just part of the way across a bin.
+        is_stuck = not is_kept and len(archive.binning.floats) == 0
         if is_stuck or sim.random() >= _REPEAT_PROBABILITY:
             random_u32 = sim.rollout_u32()
     status.node_count = kept
@@ -165,7 +164,7 @@ def mark_ancestors(parents: np.ndarray, is_marked: np.ndarray) -> None:
 def copy_paths(
     sim: Simulator, old: Archive, new: Archive, is_needed: Column, seen: Column, copies: Column
 ) -> None:
-    """Copy the needed paths that pass through the root's very state, so that no slip misleads."""
+    """Copy the needed paths through the new root's exact state, which the plan may have missed."""
     source, nodes = old.nodes, new.nodes
     sim.store(nodes.state, ROOT, sim.root)
     nodes.weight[ROOT], new.status.node_count = 1.0, 1

@@ -25,7 +25,7 @@ from mcts_gym.runtime.sweeps import FlatGraph, choice_value
 _FIRST_ROUND, _ROUND_GROWTH = 200, 3  # Then each has three times all the samples before it.
 _MOST_TURNS = 100_000  # A longer round repeats its schedule.
 _EXPLORING_TURNS = 7  # For each other turn, while some state is unexplored.
-# These were found on Sailing.
+# These were tuned on Sailing.
 _EVEN_FRACTION = 0.2
 _TEMPERATURE = 0.3  # In units of a state's mean gap between its best action and the others.
 _FLATTENING = 0.67  # Stratified errors fall as 1 / n, which makes this power of a weight best.
@@ -87,7 +87,7 @@ class RoundSampler(GraphSampler):
             fractions = _target_fractions(self.graph, solution) * (actions != 0)
             deficit = np.maximum(fractions / fractions.sum() * (samples.sum() + calls) - samples, 0)
             turns = np.cumsum(deficit / np.maximum(actions, 1))
-            # In an order whose every beginning has the right proportions too.
+            # A low-discrepancy order keeps the proportions even if the round is cut short.
             draws = np.arange(min(math.ceil(turns[-1]) + 1, _MOST_TURNS)) * GOLDEN_FRACTION % 1
             schedule = np.searchsorted(turns, draws * turns[-1], "right").clip(max=count - 1)
         progress = engine.record(RoundProgress(last_step=spent + calls))
@@ -140,9 +140,8 @@ def _target_fractions(graph: Graph, solution: Solved) -> np.ndarray:
     run_compiled(spread_visits, solution.flat, solution.values, policy, arriving, visits)
     is_within = measure_depths(graph, solution.flat) < graph.horizon
     weights = visits**_FLATTENING * is_within
-    return (
-        1 - _EVEN_FRACTION
-    ) * weights / weights.sum() + _EVEN_FRACTION * is_within / is_within.sum()
+    even_part = _EVEN_FRACTION * is_within / is_within.sum()
+    return (1 - _EVEN_FRACTION) * weights / weights.sum() + even_part
 
 
 def spread_visits(

@@ -27,7 +27,7 @@ from mcts_gym.runtime.budget import in_time, may_continue
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.engine import Engine
 
-# One setting for all problems, found on Sailing. Exploration is in units of the evaluator's noise.
+# One setting for all problems, tuned on Sailing. Exploration is in units of the evaluator's noise.
 _ROOT_EXPLORATION, _EXPLORATION = 3.0, 1.15
 _FIRST_SAMPLES, _SAMPLE_GROWTH = 2.0, 0.6  # An edge passed t times is sampled 2 t**0.6 times.
 _PASSES_BEFORE_OPENING = 4

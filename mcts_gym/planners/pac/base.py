@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, as_generator, check_bool, check_float, check_int
+from mcts_gym.arguments import Seed, as_generator, check_bool, check_float, check_optional_int
 from mcts_gym.model.description import UNKNOWN_RANGE
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.simulator import FINISHED, SIMULATIONS, SLICE_END, STEPS
@@ -76,8 +76,7 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
         check_float("delta", self.delta, above=0, below=1)
         check_bool("trace", self.trace)
         check_bool("progress", self.progress)
-        if self.depth is not None:
-            check_int("depth", self.depth, 1, MAX_HORIZON)
+        check_optional_int("depth", self.depth, 1, MAX_HORIZON)
         if self.return_range is not None:
             object.__setattr__(self, "return_range", _checked_range(self.return_range))
 

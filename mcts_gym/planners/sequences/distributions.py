@@ -1,6 +1,6 @@
 """Distributions over sequences of normalised actions, by step and by entry of the action.
 
-Each draws in one of four styles, from jittery to steady, since problems differ in which they need.
+Each draws in one of four styles, or levels of correlation over time, as problems' needs differ.
 """
 
 from typing import NamedTuple

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcts_gym.arguments import Seed, as_generator, check_int
+from mcts_gym.arguments import Seed, as_generator, check_int, check_optional_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, RolloutPolicy
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.description import ModelDescription
@@ -20,12 +20,7 @@ from mcts_gym.planners.sequences.distributions import (
     Gaussian,
     shifted,
 )
-from mcts_gym.planners.sequences.iterations import (
-    SHRINKING,
-    Iterations,
-    IterationSettings,
-    Learnt,
-)
+from mcts_gym.planners.sequences.iterations import SHRINKING, Iterations, IterationSettings, Learnt
 from mcts_gym.planners.sequences.playing import policy_sequence
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
@@ -91,8 +86,7 @@ class ICEM(RememberingPlanner):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_int("samples", self.samples, 1, 1_000)
-        if self.population is not None:
-            check_int("population", self.population, 2, 100_000)
+        check_optional_int("population", self.population, 2, 100_000)
 
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Sequences | None = None
@@ -129,7 +123,7 @@ class ICEM(RememberingPlanner):
         return Heuristics(heuristics.evaluator).in_batches(description)
 
     def _widest(self, engine: Engine, length: int, population: int) -> Distribution:
-        """Return the distribution that knows nothing, unless an iteration would be too large."""
+        """Return the initial distribution, or raise if an iteration would be too large."""
         description, sim = engine.description, engine.sim
         is_continuous = description.samples_actions
         size = NormalisedActions(description).size if is_continuous else sim.action_count(sim.root)

@@ -93,9 +93,8 @@ class Iterations:
         rng: np.random.Generator,
     ) -> None:
         self._engine, self._settings, self.learnt, self._rng = engine, settings, learnt, rng
-        self._decoder = (
-            SpaceDecoder() if isinstance(learnt.distribution, Gaussian) else ListDecoder()
-        )
+        is_continuous = isinstance(learnt.distribution, Gaussian)
+        self._decoder = SpaceDecoder() if is_continuous else ListDecoder()
         self._features = features_for(engine, engine.root)
         self._population = float(settings.population)
         self._elite_count = max(2, round(_ELITE_FRACTION * settings.population))

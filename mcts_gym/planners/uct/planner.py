@@ -10,7 +10,7 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator, check_bool, check_choice, check_float, check_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import Model, State, listed_actions
+from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.backups import MaxBackup, MeanBackup, PowerMeanBackup
@@ -27,17 +27,7 @@ from mcts_gym.planners.uct.selection import (
     outcomes_for,
 )
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import (
-    MAX_NODES,
-    RANKINGS,
-    Worker,
-    decide,
-    fixed_table,
-    growing_tree,
-    run_all,
-    split_budget,
-)
-from mcts_gym.runtime.budget import Budget
+from mcts_gym.planners.uct.worker import MAX_NODES, decide, new_worker, run_all, split_budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
@@ -127,7 +117,7 @@ class UCT(AnytimePlanner):
             check_float("exploration", self.exploration, least=0)
         if self.backup is not None:
             check_choice("backup", self.backup, ("mean", "max", "power"))
-        check_choice("answer", self.answer, RANKINGS)
+        check_choice("answer", self.answer, ("visits", "mean"))
         check_int("threads", self.threads, 1, _MAX_THREADS)
         if not isinstance(self.stop_early, bool | np.bool_):
             check_float("stop_early, unless it is True or False,", self.stop_early, least=0)
@@ -147,9 +137,7 @@ class UCT(AnytimePlanner):
 
     @classmethod
     def paper_mdp(cls, **settings: Any) -> "UCT":
-        """Return UCT as run on Sailing in "Bandit based Monte-Carlo Planning". Give it an
-        evaluator.
-        """
+        """Return UCT as on Sailing in "Bandit based Monte-Carlo Planning". Give it an evaluator."""
         paper: dict[str, Any] = {"exploration": math.sqrt(2), "scale": 10.0, "stop_early": True}
         return cls(**{**_TEXTBOOK, **paper, **settings})
 
@@ -185,13 +173,14 @@ class UCT(AnytimePlanner):
         budgets = split_budget(self._budget(), self.threads if has_threads else 1)
         engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
         earlier = reuse._workers if reuse is not None and reuse._model is model else []
+        entries = self.table_size and self.table_size // len(budgets)
         workers = [
             (old and resumed_worker(old, each, settings, budget))
-            or self._worker(each, settings, budget, len(budgets))
+            or new_worker(each, settings, budget, entries)
             for each, budget, old in zip_longest(engines, budgets, earlier[: len(budgets)])
         ]
         stopped_by = run_all(workers, budgets)
-        return SearchTree(decide(workers, RANKINGS[self.answer], stopped_by, rng), model, workers)
+        return SearchTree(decide(workers, self.answer, stopped_by, rng), model, workers)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         """Batch a network's calls, unless a fixed table could replace a waiting descent's nodes."""
@@ -203,9 +192,10 @@ class UCT(AnytimePlanner):
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         proves = bool(self.solver) and description.is_game and not engine.sim.has_hidden_randomness
         widening = self.outcome_widening if self.table_size is None else 1
+        evaluates = self.evaluator is not None and length == 0  # It replaces the rollouts.
         settings = TreeSettings(
-            selection=self._selection(description, has_rollouts=length > 0),
-            backup=self._backup(has_rollouts=length > 0),
+            selection=self._selection(description, evaluates),
+            backup=self._backup(evaluates),
             outcomes=outcomes_for(engine, widening),
             solver=Solver(proves, *self._return_range(description)),
             discount=float(self.discount),
@@ -216,10 +206,10 @@ class UCT(AnytimePlanner):
         )
         return adapted_to_batches(settings, engine, expands_by_priors=self.prior is not None)
 
-    def _selection(self, description: ModelDescription, has_rollouts: bool) -> Selection:
+    def _selection(self, description: ModelDescription, evaluates: bool) -> Selection:
         is_forced = self.scale is None and self.prior is None
         bounds = UpperBounds(
-            *self._exploration(description, has_rollouts),
+            *self._exploration(description, evaluates),
             adapts_scale=self.scale is None,
             fixed_scale=float(self.scale or 1),
             forcing=ForcedExploration(is_forced, *description.checked_range()),
@@ -234,8 +224,8 @@ class UCT(AnytimePlanner):
             widening = ActionWidening(float(self.action_widening), least_actions=0)
         return (DepthDecay if self.depth_decay else UCB1)(bounds, widening)
 
-    def _backup(self, has_rollouts: bool) -> Backup:
-        discount, evaluates = float(self.discount), self.evaluator is not None and not has_rollouts
+    def _backup(self, evaluates: bool) -> Backup:
+        discount = float(self.discount)
         backups: dict[str, Backup] = {
             "mean": MeanBackup(discount),
             "max": MaxBackup(discount),
@@ -243,27 +233,11 @@ class UCT(AnytimePlanner):
         }
         return backups[self.backup or ("power" if evaluates else "mean")]
 
-    def _exploration(
-        self, description: ModelDescription, has_rollouts: bool
-    ) -> tuple[float, float]:
+    def _exploration(self, description: ModelDescription, evaluates: bool) -> tuple[float, float]:
         """Return the weights of the bonus at the root and below it."""
         if self.exploration is not None:
             return float(self.exploration), float(self.exploration)
         if description.is_game:
             return _GAME_EXPLORATION, _GAME_EXPLORATION
         # Exploring below the root drags the means down, which only noisy rollouts make up for.
-        exact_leaves = self.evaluator is not None and not has_rollouts
-        return math.sqrt(2), _EVALUATOR_EXPLORATION if exact_leaves else math.sqrt(2)
-
-    def _worker(
-        self, engine: Engine, settings: TreeSettings, budget: Budget, threads: int
-    ) -> Worker:
-        model = engine.description.model
-        if self.table_size is None:
-            root_edges = len(listed_actions(model, engine.root)) if self.prior is not None else 0
-            return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
-        if engine.description.samples_actions:
-            raise ValueError("table_size needs a list of actions, and these are continuous.")
-        width = engine.description.max_actions or len(listed_actions(model, engine.root))
-        tree = fixed_table(engine, self.table_size // threads, width)
-        return Worker(engine, settings, tree)
+        return math.sqrt(2), _EVALUATOR_EXPLORATION if evaluates else math.sqrt(2)

@@ -20,7 +20,7 @@ def resumed_worker(
 ) -> Worker | None:
     """Return a worker that starts from what `old` knows of the new root, or None if nothing.
 
-    The root is looked up by the real state, so no slip or overridden action can mislead it.
+    The root is looked up by the real state, so it is right whichever action and outcome led there.
     """
     moved = settings._replace(
         horizon=old.settings.horizon,
@@ -48,9 +48,8 @@ def resumed_worker(
     settings = settings._replace(root_depth=int(nodes.depth[root]))
     held = max(len(survivors), used.edges // 2, used.kept, used.links)
     tree = growing_tree(engine, settings, budget, int(held))
-    engine.run(
-        copy_nodes, engine.sim, old.tree, tree, engine.as_column(survivors), settings.discount
-    )
+    rows = engine.as_column(survivors)
+    engine.run(copy_nodes, engine.sim, old.tree, tree, rows, settings.discount)
     return Worker(engine, settings, tree)
 
 

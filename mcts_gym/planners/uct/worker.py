@@ -4,13 +4,12 @@ Threads share nothing (root parallelisation), so that a seed still fixes the res
 """
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.model.protocol import Action, State
+from mcts_gym.model.protocol import Action, State, listed_actions
 from mcts_gym.model.simulator import FINISHED
 from mcts_gym.planners.base import Estimate, best_of, decision_from
 from mcts_gym.planners.uct.backups import MeanBackup
@@ -118,6 +117,17 @@ class Worker:
             setattr(self.tree.room, table, _usable(rows) if rows < most else UNLIMITED)
 
 
+def new_worker(
+    engine: Engine, settings: TreeSettings, budget: Budget, entries: int | None
+) -> Worker:
+    """Return a worker with an empty tree, which grows unless it is to have so many `entries`."""
+    if entries is not None:
+        return Worker(engine, settings, _fixed_table(engine, entries))
+    has_prior = engine.heuristics.prior is not None
+    root_edges = len(listed_actions(engine.description.model, engine.root)) if has_prior else 0
+    return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
+
+
 def growing_tree(engine: Engine, settings: TreeSettings, budget: Budget, held: int = 0) -> Tree:
     """Return an empty tree, sized for the budget and for `held` rows that must fit at once."""
     # Untouched pages of an array cost nothing, but every row of a list does.
@@ -134,8 +144,12 @@ def growing_tree(engine: Engine, settings: TreeSettings, budget: Budget, held: i
     return empty_tree(engine, rows, GrowingStore(engine.column(Longs, _BLOCK_SIZES)))
 
 
-def fixed_table(engine: Engine, entries: int, max_actions: int) -> Tree:
+def _fixed_table(engine: Engine, entries: int) -> Tree:
     """Return an empty TwoBigP table of about so many (position, move) entries."""
+    description = engine.description
+    if description.samples_actions:
+        raise ValueError("table_size needs a list of actions, and these are continuous.")
+    max_actions = description.max_actions or len(listed_actions(description.model, engine.root))
     nodes = 2 * (entries // (2 * max_actions))
     if nodes == 0:
         raise ValueError(
@@ -195,39 +209,33 @@ def run_all(workers: list[Worker], budgets: list[Budget]) -> str:
     return "solved" if "solved" in reasons else reasons[0]
 
 
-# How an estimated move ranks, by the name of `UCT.answer`.
-Ranking = Callable[[TriedAction], tuple[float, ...]]
-RANKINGS: dict[str, Ranking] = {
-    "visits": lambda move: (move.visits, move.value),
-    "mean": lambda move: (move.value,),
-}
-
-
 def decide(
-    workers: list[Worker], ranking: Ranking, stopped_by: str, rng: np.random.Generator
+    workers: list[Worker], answer: str, stopped_by: str, rng: np.random.Generator
 ) -> Decision:
-    """Pool the workers' roots, and choose an action."""
+    """Pool the workers' roots, and choose an action as `UCT.answer` says."""
     first = workers[0]
     sign = int(first.tree.nodes.sign[first.root])
     worst = -first.settings.solver.best_possible(-sign)
     moves = _pooled([worker.moves(worker.root) for worker in workers])
     # Once the root is proven, no estimate can be better, however high an evaluator has put it.
     candidates = [move for move in moves if move.proven or stopped_by != "solved"]
-    chosen = _choose(candidates, ranking, worst, rng)
+    chosen = _choose(candidates, answer, worst, rng)
     estimates = {move: Estimate(move.action, sign * move.value, move.visits) for move in moves}
     meters = [worker.engine.sim.meter for worker in workers]
     return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
 
 
 def _choose(
-    moves: list[TriedAction], ranking: Ranking, worst: float, rng: np.random.Generator
+    moves: list[TriedAction], answer: str, worst: float, rng: np.random.Generator
 ) -> TriedAction:
     """Return the top-ranked estimated move, unless a proven one is at least as good."""
     finalists = []
     if estimated := [move for move in moves if not move.proven]:
-        finalists.append(estimated[best_of(map(ranking, estimated), rng)])
+        ranks = [(move.visits if answer == "visits" else 0, move.value) for move in estimated]
+        finalists.append(estimated[best_of(ranks, rng)])
     if proven := [move for move in moves if move.proven]:
         finalists.append(proven[best_of((move.value for move in proven), rng)])
+    # A tie goes to the proven move, unless it is a proven loss.
     return max(finalists, key=lambda move: (move.value, move.proven != (move.value <= worst)))
 
 
@@ -240,7 +248,6 @@ def _pooled(roots: list[list[TriedAction]]) -> list[TriedAction]:
             visits = other.visits + move.visits
             pooled = other.value + (move.value - other.value) * move.visits / visits
             value = other.value if other.proven else move.value if move.proven else pooled
-            merged[move.action] = TriedAction(
-                move.action, value, visits, other.proven or move.proven, -1
-            )
+            proven = other.proven or move.proven
+            merged[move.action] = TriedAction(move.action, value, visits, proven, -1)
     return list(merged.values())
