@@ -33,9 +33,8 @@ class Minimax:
 
     def action_values(self, state: State, horizon: int | None) -> dict[Action, float]:
         steps = min(horizon or self._depth, self._depth)
-        return {
-            move: self._move_value(state, move, steps) for move in self._model.legal_actions(state)
-        }
+        moves = self._model.legal_actions(state)
+        return {move: self._move_value(state, move, steps) for move in moves}
 
     def _search(self, state: State, action: Action, steps: int) -> float:
         engine = self._engine

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.arguments import Seed, as_generator, check_float, check_int
+from mcts_gym.arguments import Seed, as_generator, check_float, check_optional_int
 from mcts_gym.exact.solution import Solution, solve
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model, State
@@ -29,8 +29,7 @@ class OptimalPlay:
 
     def __post_init__(self) -> None:
         check_float("discount", self.discount, least=0, most=1)
-        if self.horizon is not None:
-            check_int("horizon", self.horizon, 1)
+        check_optional_int("horizon", self.horizon, 1)
 
     def within(self, steps_left: int) -> "OptimalPlay":
         return dataclasses.replace(self, horizon=min(self.horizon or steps_left, steps_left))

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from mcts_gym.arguments import check_float, check_int
-from mcts_gym.exact.enumeration import TooBigError
+from mcts_gym.arguments import check_float, check_int, check_optional_int
 from mcts_gym.exact.minimax import Minimax
-from mcts_gym.exact.value_iteration import ValueIteration
+from mcts_gym.exact.value_iteration import TooBigError, ValueIteration
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.model.description import ModelDescription, describe
 from mcts_gym.model.protocol import Action, Model, State, listed_actions
@@ -52,7 +51,7 @@ class Solution:
 
     def within(self, horizon: int | None) -> "Solution":
         """Return the solution for another number of steps to go, reusing the work so far."""
-        horizon = None if horizon is None else check_int("horizon", horizon, 1)
+        horizon = check_optional_int("horizon", horizon, 1)
         other = Solution(self._model, self._discount, horizon, self._max_states)
         other._solver = self._solver
         return other
@@ -62,12 +61,9 @@ class Solution:
 
     def _new_solver(self, state: State) -> Minimax | ValueIteration:
         description = self._description
-        engine_class = (
-            compiled_engine_for(description, state)
-            if enumerates_compiled(description)
-            else PythonEngine
-        )
-        engine = engine_class(description, state, np.random.default_rng(0), Heuristics())
+        is_compiled = enumerates_compiled(description)
+        kind = compiled_engine_for(description, state) if is_compiled else PythonEngine
+        engine = kind(description, state, np.random.default_rng(0), Heuristics())
         if _is_plain_tree(description):
             return Minimax(self._model, engine, self._discount, description.tree_depth)
         return ValueIteration(engine, self._discount, self._max_states)

@@ -68,7 +68,7 @@ def test_the_exact_solution_of_tic_tac_toe():
     assert solution.value(EMPTY) == 0
     assert solution.action_values(CORNERS) == {1: 0, 2: 1, 3: 0, 5: 0, 6: 1, 7: 0}
     # Of the game's 5,478 positions, 958 are final.
-    assert solution._solver[0]._enumeration.graph.used.nodes == 5_478 - 958
+    assert solution._solver[0]._graph.used.nodes == 5_478 - 958
 
 
 @pytest.mark.parametrize(
