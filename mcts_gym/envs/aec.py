@@ -64,10 +64,8 @@ class GameAECEnv(AECEnv):
 
     def observe(self, agent: str) -> dict[str, np.ndarray]:
         mask = self.game.action_masks() & (agent == self.agent_selection)
-        return {
-            "observation": self.game.observe(self.game.state),
-            "action_mask": mask.view(np.int8),
-        }
+        observation = self.game.observe(self.game.state)
+        return {"observation": observation, "action_mask": mask.view(np.int8)}
 
     def step(self, action: Any) -> None:
         if self.terminations[self.agent_selection]:

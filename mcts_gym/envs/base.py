@@ -74,13 +74,8 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
         if self._state is None or self.is_over:
             raise gym.error.ResetNeeded("No episode is under way: call reset() before step().")
         reward, is_legal = self._take(action)
-        return (
-            self._render_and_observe(),
-            reward + 0.0,
-            self.is_over,
-            False,
-            self._info(illegal=not is_legal),
-        )
+        observation = self._render_and_observe()
+        return observation, reward + 0.0, self.is_over, False, self._info(illegal=not is_legal)
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import DTypeLike
 
-from mcts_gym.arguments import check_int
+from mcts_gym.arguments import check_optional_int
 from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.envs.game import GameEnv, Opponent
 from mcts_gym.model.compiled import checked_space
@@ -54,8 +54,7 @@ def make_env(
     _check_model(description)
     if not description.is_game and (opponent not in ("random", None) or seat != 0):
         raise ValueError("opponent and seat are for games, whose models have player(state).")
-    if max_episode_steps is not None:
-        max_episode_steps = check_int("max_episode_steps", max_episode_steps, 1)
+    max_episode_steps = check_optional_int("max_episode_steps", max_episode_steps, 1)
     name = type(getattr(model, "rules", model)).__name__
     spec = EnvSpec(f"{name}-v0", f"{__name__}:build", max_episode_steps=max_episode_steps)
     sides: dict[str, Any] = {"opponent": opponent, "seat": seat} if description.is_game else {}
@@ -130,8 +129,7 @@ class _Custom(EpisodeEnv):
     def _text(self) -> Any:
         return self._face.render(self.state)
 
-    def _picture(self) -> Any:
-        return self._face.render(self.state)
+    _picture = _text  # The user's function returns one or the other.
 
 
 class _Listed(_Custom, ModelEnv):

@@ -166,12 +166,9 @@ class AmazonsModel(BoardModel):
     def board(self, state: State) -> np.ndarray:
         """Return the rows of cells. An amazon that has been picked is shown where it stood."""
         *words, player, phase, active = self.check_state(state)
-        own, other, free = np.concatenate([unpacked(w, self.rules.half) for w in words]).reshape(
-            3, -1
-        )
-        pieces = np.select(
-            [own == 1, other == 1, free == 1], [FIRST + player, 2 - player, 0], ARROW
-        )
+        bits = np.concatenate([unpacked(word, self.rules.half) for word in words])
+        own, other, free = bits.reshape(3, -1) == 1
+        pieces = np.select([own, other, free], [FIRST + player, 2 - player, 0], ARROW)
         if phase == MOVE:
             pieces[active] = FIRST + player
         return pieces.reshape(self.rows, self.columns)

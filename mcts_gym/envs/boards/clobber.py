@@ -84,10 +84,8 @@ class ClobberModel(BoardModel):
     """Clobber as a generative model. `ClobberEnv` describes the rules and the arguments."""
 
     def __init__(self, rows: int = 8, columns: int = 8) -> None:
-        rows, columns = (
-            check_int("rows", rows, 1, MAX_SIDE),
-            check_int("columns", columns, 1, MAX_SIDE),
-        )
+        rows = check_int("rows", rows, 1, MAX_SIDE)
+        columns = check_int("columns", columns, 1, MAX_SIDE)
         cells = rows * columns
         if not 2 <= cells <= MAX_CELLS:
             raise ValueError(

@@ -76,12 +76,10 @@ class BernoulliTreeModel(TreeModel):
     ) -> None:
         if means is None:
             rng = np.random.default_rng(check_int("tree_seed", tree_seed, 0, MAX_TREE_SEED))
-            shape: tuple[int, ...] = (
-                check_int("branching", 10 if branching is None else branching, 1),
-            )
-            shape *= check_int("depth", 3 if depth is None else depth, 1, MAX_DEPTH)
-            _check_size(math.prod(shape))
-            levels = _regular_levels(shape, rng.random(math.prod(shape)))
+            branching = check_int("branching", 10 if branching is None else branching, 1)
+            depth = check_int("depth", 3 if depth is None else depth, 1, MAX_DEPTH)
+            _check_size(branching**depth)
+            levels = _regular_levels((branching,) * depth, rng.random(branching**depth))
         elif branching is not None or depth is not None:
             raise ValueError("means gives the tree its shape: leave out branching and depth.")
         elif (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcts_gym.envs.canvas import ACCENT, FAINT, HEADER, HEIGHT, INK, PAPER, WIDTH, Canvas, Point
-from mcts_gym.envs.trees.model import Position, TreeModel
+from mcts_gym.envs.trees.model import PLAYERS, Position, TreeModel
 
 _PLAYER_COLOURS = ("#2f7fc1", "#3d9a6b")
 _BRANCH = "#c5ccd4"
@@ -26,9 +26,7 @@ def tree_text(model: TreeModel, state: Position, title: str, status: str) -> str
         if count:
             before, after = "…" * (shown.start > 0), "…" * (shown.stop < count)
             branch = "└" if chosen is None else "├"
-            lines.append(
-                f"{depth + 1:>3} {branch}─ {('MAX', 'MIN')[depth % 2]} {before}{moves}{after}"
-            )
+            lines.append(f"{depth + 1:>3} {branch}─ {PLAYERS[depth % 2]} {before}{moves}{after}")
     return "\n".join(line.rstrip() for line in lines) + "\n"
 
 
@@ -47,7 +45,7 @@ def tree_picture(model: TreeModel, state: Position, title: str, status: str) -> 
 
     canvas = Canvas(title, f"{status}   depth {state[0]} of {model.tree_depth}")
     for depth in range(model.tree_depth if rise > 12 else 0):
-        label = ("MAX", "MIN")[depth % 2]
+        label = PLAYERS[depth % 2]
         canvas.text((20, _TOP + depth * rise), label, 11, _PLAYER_COLOURS[depth % 2], "lm")
     for node, (_, parent) in layout.items():
         if not is_small and node not in taken and model.legal_actions(node):

@@ -8,10 +8,8 @@ import numpy as np
 
 from mcts_gym.envs.game import GameEnv, Opponent
 from mcts_gym.envs.trees.bernoulli import BernoulliTreeModel
-from mcts_gym.envs.trees.model import MAX_TREE_SEED, Position, TreeModel
+from mcts_gym.envs.trees.model import MAX_TREE_SEED, PLAYERS, Position, TreeModel
 from mcts_gym.envs.trees.p_game import PGameModel
-
-_PLAYERS = ("MAX", "MIN")
 
 
 class TreeEnv(GameEnv):
@@ -40,12 +38,12 @@ class TreeEnv(GameEnv):
     def _text(self) -> str:
         from mcts_gym.envs.trees.drawing import tree_text
 
-        return tree_text(self.model, self.state, self._title, self._status(_PLAYERS))
+        return tree_text(self.model, self.state, self._title, self._status(PLAYERS))
 
     def _picture(self) -> np.ndarray:
         from mcts_gym.envs.trees.drawing import tree_picture
 
-        return tree_picture(self.model, self.state, self._title, self._status(_PLAYERS))
+        return tree_picture(self.model, self.state, self._title, self._status(PLAYERS))
 
 
 class PGameEnv(TreeEnv):

@@ -13,6 +13,7 @@ from mcts_gym.model.rules import Rules
 
 Position = tuple[int, int]
 
+PLAYERS = ("MAX", "MIN")
 MAX_DEPTH = 64
 MAX_TREE_SEED = 2**63 - 1
 
