@@ -25,6 +25,7 @@ from mcts_gym.model.protocol import (
     unknown_probabilities,
 )
 from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS, Column, Key, PriorWeights
+from mcts_gym.model.wrappers import MemoryLimitedModel
 from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.random_numbers import (
@@ -59,7 +60,8 @@ class PythonSimulator:
 
         self._sample: Callable[..., Outcome] = self._model.sample
         if description.has_memory_limit:
-            self._sample = functools.partial(_sample_within_memory, self._model, self.meter)
+            on_full = functools.partial(stop_for_memory, self.meter)
+            self._sample = MemoryLimitedModel(description, on_full).sample
         # A rollout's states may be overwritten only if no heuristic could keep or hash them.
         is_guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
         self._sample_in_rollout: Callable[..., Outcome] = self._model.sample
@@ -273,10 +275,3 @@ class PythonSimulator:
         state_index = self._description.state_index
         assert state_index is not None  # `Heuristics.check_fits` has seen that states are numbered.
         return table.rows[state_index(state)]
-
-
-def _sample_within_memory(model: Any, meter: list[int], *arguments: object) -> Outcome:
-    outcome = model.sample(*arguments)
-    if model.is_full:
-        stop_for_memory(meter)
-    return outcome
