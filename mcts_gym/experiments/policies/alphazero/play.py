@@ -109,10 +109,9 @@ def _start(env: gym.Env, rng: np.random.Generator) -> tuple[object, dict]:
 
 
 def _policy_of_puct(decision: Decision, mask: np.ndarray) -> dict[int, float]:
-    """Return the visit distribution, or in a solved position a uniform one over its best moves."""
-    weights = decision.visits
-    if decision.stopped_by == "solved":
-        weights = {a: int(value == decision.value) for a, value in decision.values.items()}
+    """Return the visit distribution, or in a solved position the move that is proven best."""
+    # Another move's value may be as high only because its few rollouts were lucky.
+    weights = {decision.action: 1} if decision.stopped_by == "solved" else decision.visits
     total = sum(weights.values())
     return {action: weights.get(action, 0) / total for action in np.flatnonzero(mask).tolist()}
 
