@@ -39,6 +39,7 @@ MOVED = {
     "core.packed.points:draw_point": "model.compiled:draw_point",
     "core.planner:Planner": "runtime.planner:Planner",
     "core.table:Table": "guidance.table:Table",
+    "envs.window:Window": "envs.base:Window",
     "experiments.policies.guidance:_Actor": "experiments.policies.guided:_PolicyRollout",
     "experiments.policies.guidance:guided": "experiments.policies.guided:guided",
     "experiments.policies.networks.functions:CheckedFunction": (
@@ -53,6 +54,8 @@ MOVED = {
     "experiments.setup.games:_open_spiel_game": "experiments.problems.games:_open_spiel_game",
     "experiments.setup.games:_petting_zoo_game": "experiments.problems.games:_petting_zoo_game",
     "experiments.setup.wrappers:Wrapping": "experiments.problems.wrappers:WrapperSpec",
+    "planners.gumbel.planner:Gumbel": "planners.gumbel:Gumbel",
+    "planners.pac.uniform:UniformSampling": "planners.pac.find_top_winner:UniformSampling",
 }
 # For some of those classes, from the released names of instance attributes to the present ones.
 RENAMED_ATTRIBUTES = {

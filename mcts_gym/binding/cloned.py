@@ -14,12 +14,11 @@ from mcts_gym.binding.base import Binding, GymBinding, is_unmodified_built_in, s
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
 from mcts_gym.cloning.checks.validation import Validation, validate, warn
 from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.copying.copier import own_hooks
 from mcts_gym.cloning.copying.editor import CloneSetup
-from mcts_gym.cloning.env_model import EnvModel
 from mcts_gym.cloning.errors import RefusalError
-from mcts_gym.cloning.hooks import own_hooks
 from mcts_gym.cloning.legality import legality_of
-from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
+from mcts_gym.cloning.model import ClonedModel, ClonedState, EnvModel, Step
 from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.model.protocol import State

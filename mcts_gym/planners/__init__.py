@@ -8,12 +8,11 @@ from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
 from mcts_gym.planners.graph.pgid import PGID
 from mcts_gym.planners.graph.sparse_sampling import SparseSampling
-from mcts_gym.planners.gumbel.planner import Gumbel
+from mcts_gym.planners.gumbel import Gumbel
 from mcts_gym.planners.monte_carlo import MonteCarlo
 from mcts_gym.planners.pac.best_arm import LUCB, UGapE
-from mcts_gym.planners.pac.find_top_winner import FindTopWinner
+from mcts_gym.planners.pac.find_top_winner import FindTopWinner, UniformSampling
 from mcts_gym.planners.pac.lil import LIL
-from mcts_gym.planners.pac.uniform import UniformSampling
 from mcts_gym.planners.random_play import RandomPlay
 from mcts_gym.planners.sequences.icem import ICEM
 from mcts_gym.planners.uct.planner import UCT

@@ -19,7 +19,6 @@ from mcts_gym.cloning import simulators
 from mcts_gym.cloning.copying.editor import CloneSetup, CopyEditor, Inspection
 from mcts_gym.cloning.copying.global_state import GlobalState
 from mcts_gym.cloning.errors import CannotCloneError, RefusalError
-from mcts_gym.cloning.hooks import HookedEnv, own_hooks
 from mcts_gym.cloning.objects import arrays, kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, BUFFER, OBJECT_ARRAY, PACKED, TENSOR, Region
 from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord
@@ -30,6 +29,31 @@ from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError
 from mcts_gym.gym_tools.wrappers import Layers
 from mcts_gym.introspect.objects import identical
+from mcts_gym.options import Hooks
+
+_OWN_HOOKS = Hooks(lambda env: env.get_state(), lambda env, state: env.set_state(state))
+
+
+def own_hooks(env: object) -> Hooks | None:
+    """Return an environment's `get_state` and `set_state` methods, if it has both."""
+    methods = (getattr(type(env), name, vars(env).get(name)) for name in Hooks._fields)
+    return _OWN_HOOKS if all(map(callable, methods)) else None
+
+
+class HookedEnv:
+    """Saves and restores a copy by its hooks. The copy may share a simulator with `source`."""
+
+    def __init__(self, env: Any, source: object, hooks: Hooks, rng: np.random.Generator) -> None:
+        self.env, self.source, self.hooks, self._rng = env, source, hooks, rng
+
+    def read(self) -> kinds.Contents:
+        return None, (self.hooks.get_state(self.env),)
+
+    def write(self, form: None, parts: kinds.Parts) -> None:
+        """Restore all but the random state, which would show the planner the future."""
+        bits, position = self._rng.bit_generator, self._rng.bit_generator.state
+        self.hooks.set_state(self.env, parts[0])
+        bits.state, self.env._np_random = position, self._rng
 
 
 class EnvCopy:

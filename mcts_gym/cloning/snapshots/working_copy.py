@@ -11,9 +11,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcts_gym.cloning.copying.copier import Copier, EnvCopy
+from mcts_gym.cloning.copying.copier import Copier, EnvCopy, HookedEnv
 from mcts_gym.cloning.errors import CannotCloneError
-from mcts_gym.cloning.hooks import HookedEnv
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.assembler import Assembler, ObjectRecord, Record, detached
 from mcts_gym.cloning.objects.classify import examine

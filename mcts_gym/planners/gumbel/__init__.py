@@ -1,1 +1,0 @@
-"""The search of "Policy improvement by planning with Gumbel"."""
