@@ -13,8 +13,20 @@ from typing import Any
 
 from mcts_gym.options import AgentOptions, Hooks
 
+# The classics' states and rules, by the module that each was released in.
+_CLASSICS = {
+    "acrobot": ("Arm", "AcrobotRules"),
+    "cart_pole": ("Cart", "CartPoleRules"),
+    "mountain_car": ("Car", "Road", "MountainCarRules", "ContinuousCarRules"),
+    "pendulum": ("Rod", "PendulumRules"),
+}
 # From the released name to the present one. Both leave out "mcts_gym.".
 MOVED = {
+    **{
+        f"adapters.classic_control.{module}:{name}": f"adapters.classic_control.equations:{name}"
+        for module, names in _CLASSICS.items()
+        for name in names
+    },
     "adapters.cloning.errors:CloneWarning": "cloning.errors:CloneWarning",
     "adapters.cloning.errors:ForesightWarning": "cloning.errors:ForesightWarning",
     "adapters.cloning.hooks:Hooks": "options:Hooks",
@@ -54,6 +66,11 @@ MOVED = {
     "experiments.setup.games:_open_spiel_game": "experiments.problems.games:_open_spiel_game",
     "experiments.setup.games:_petting_zoo_game": "experiments.problems.games:_petting_zoo_game",
     "experiments.setup.wrappers:Wrapping": "experiments.problems.wrappers:WrapperSpec",
+    "planners.graph.artdp:ARTDP": "planners.graph.baselines:ARTDP",
+    "planners.graph.minimax_monte_carlo:MinimaxMonteCarlo": (
+        "planners.graph.baselines:MinimaxMonteCarlo"
+    ),
+    "planners.graph.sparse_sampling:SparseSampling": "planners.graph.baselines:SparseSampling",
     "planners.gumbel.planner:Gumbel": "planners.gumbel:Gumbel",
     "planners.pac.uniform:UniformSampling": "planners.pac.find_top_winner:UniformSampling",
 }

@@ -3,11 +3,9 @@
 from mcts_gym.planners.alpha_beta import AlphaBeta
 from mcts_gym.planners.archive.planner import ArchiveSearch
 from mcts_gym.planners.auto.planner import Auto
-from mcts_gym.planners.graph.artdp import ARTDP
+from mcts_gym.planners.graph.baselines import ARTDP, MinimaxMonteCarlo, SparseSampling
 from mcts_gym.planners.graph.graph_search import GraphSearch
-from mcts_gym.planners.graph.minimax_monte_carlo import MinimaxMonteCarlo
 from mcts_gym.planners.graph.pgid import PGID
-from mcts_gym.planners.graph.sparse_sampling import SparseSampling
 from mcts_gym.planners.gumbel import Gumbel
 from mcts_gym.planners.monte_carlo import MonteCarlo
 from mcts_gym.planners.pac.best_arm import LUCB, UGapE

@@ -8,10 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.classic_control.acrobot import AcrobotRules, Arm
-from mcts_gym.adapters.classic_control.cart_pole import Cart, CartPoleRules
-from mcts_gym.adapters.classic_control.mountain_car import Car, ContinuousCarRules, MountainCarRules
-from mcts_gym.adapters.classic_control.pendulum import PendulumRules, Rod
+from mcts_gym.adapters.classic_control import equations
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.introspect.objects import Snapshot
 from mcts_gym.model.compiled import CompiledModel
@@ -32,14 +29,20 @@ class Classic(NamedTuple):
 
 
 _CLASSICS = {
-    "cartpole.CartPoleEnv": Classic(CartPoleRules, Cart, (2.6, 2, 0.25, 2)),
-    "mountain_car.MountainCarEnv": Classic(MountainCarRules, Car, (1.2, 0.07)),
+    "cartpole.CartPoleEnv": Classic(equations.CartPoleRules, equations.Cart, (2.6, 2, 0.25, 2)),
+    "mountain_car.MountainCarEnv": Classic(equations.MountainCarRules, equations.Car, (1.2, 0.07)),
     "continuous_mountain_car.Continuous_MountainCarEnv": Classic(
-        ContinuousCarRules, Car, (1.2, 0.07)
+        equations.ContinuousCarRules, equations.Car, (1.2, 0.07)
     ),
-    "pendulum.PendulumEnv": Classic(PendulumRules, Rod, (7, 8), ("step", "_get_obs")),
+    "pendulum.PendulumEnv": Classic(
+        equations.PendulumRules, equations.Rod, (7, 8), ("step", "_get_obs")
+    ),
     "acrobot.AcrobotEnv": Classic(
-        AcrobotRules, Arm, (3, 3, 4, 8), ("step", "_dsdt", "_terminal", "_get_ob"), (3, 3, 13, 29)
+        equations.AcrobotRules,
+        equations.Arm,
+        trial_range=(3, 3, 4, 8),
+        methods=("step", "_dsdt", "_terminal", "_get_ob"),
+        extremes=(3, 3, 13, 29),
     ),
 }
 
