@@ -14,7 +14,7 @@ from gymnasium.spaces import Box, Discrete
 
 from mcts_gym.arguments import check_optional_int, is_int
 from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
-from mcts_gym.model.protocol import Action, State, Transition, deterministic_transition
+from mcts_gym.model.protocol import Action, Outcome, State, Transition, deterministic_transition
 from mcts_gym.model.rules import Rules, check_result, check_rules, failure, is_trusted
 
 
@@ -105,9 +105,7 @@ class CompiledModel:
             return 0
         return int(self.rules.player(self._copy_for_rules(self.check_state(state))))
 
-    def sample(
-        self, state: State, action: Action, rng: np.random.Generator
-    ) -> tuple[State, float, bool]:
+    def sample(self, state: State, action: Action, rng: np.random.Generator) -> Outcome:
         if self._draw_point:
             state, action = self.check_state(state), checked_point(self.action_space, action)
         else:

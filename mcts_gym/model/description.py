@@ -32,7 +32,7 @@ class ModelDescription(NamedTuple):
     model: Model
 
     # Players. A model is a game if it has `player`, unless it sets `two_player` to False.
-    players: int = 1
+    is_game: bool = False
     player: Callable[[State], int] | None = None
 
     # Actions. They are listed by `legal_actions`, unless the model has `sample_action`.
@@ -73,10 +73,6 @@ class ModelDescription(NamedTuple):
 
     # A model that measures its states' memory has `is_full` and `room_for_states`.
     has_memory_limit: bool = False
-
-    @property
-    def is_game(self) -> bool:
-        return self.players > 1
 
     @property
     def samples_actions(self) -> bool:
@@ -155,7 +151,7 @@ def describe(model: Model) -> ModelDescription:
             "or env.unwrapped.model."
         )
     fields: dict[str, Any] = {
-        "players": 2 if getattr(model, "two_player", hasattr(model, "player")) else 1,
+        "is_game": bool(getattr(model, "two_player", hasattr(model, "player"))),
         "rules": compilable_rules(model),
         "has_memory_limit": hasattr(model, "is_full"),
     }

@@ -40,9 +40,7 @@ class Model(Protocol):
     def legal_actions(self, state: State) -> Sequence[Action]:
         """Return a state's actions, always in the same order. A terminal state has none."""
 
-    def sample(
-        self, state: State, action: Action, rng: np.random.Generator
-    ) -> tuple[State, float, bool]:
+    def sample(self, state: State, action: Action, rng: np.random.Generator) -> Outcome:
         """Draw ``(next_state, reward, terminated)`` with `rng` alone. The reward is player 0's."""
 
 

@@ -81,9 +81,6 @@ class AlphaBeta(AnytimePlanner):
 
     evaluator: Evaluator | None = None
 
-    def _ends_by_itself(self) -> bool:
-        return True
-
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)

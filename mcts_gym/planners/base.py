@@ -105,9 +105,7 @@ class AnytimePlanner(Budget):
         return description.truncated_range()
 
     def _budget(self) -> Budget:
-        if self.is_unlimited() and not self._ends_by_itself():
-            return Budget(simulations=DEFAULT_SIMULATIONS)
-        return self
+        return Budget(simulations=DEFAULT_SIMULATIONS) if self.is_unlimited() else self
 
     def _expected_calls(self, last: Decision | None) -> float:
         """Guess how many calls the budget comes to. For seconds, it is as many as last time."""
@@ -115,9 +113,6 @@ class AnytimePlanner(Budget):
         by_simulations = _CALLS_PER_SIMULATION * (budget.simulations or math.inf)
         by_time = math.inf if budget.seconds is None else last.steps if last else _CALLS_AT_FIRST
         return min(budget.steps or math.inf, by_simulations, by_time)
-
-    def _ends_by_itself(self) -> bool:
-        return False
 
     def _engine(self, model: Model, state: State, rng: np.random.Generator) -> Engine:
         """Check that this planner can search a model from a state, and return the engine for it."""

@@ -8,7 +8,7 @@ from mcts_gym.planners.base import Kernel
 from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphPlanner
 from mcts_gym.planners.graph.samples import ENDED, ROOT, Graph
-from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.budget import Budget, may_continue
 from mcts_gym.runtime.engine import Engine
 
 
@@ -31,8 +31,8 @@ class SparseSampling(GraphPlanner):
         super().__post_init__()
         check_int("width", self.width, 1, 10**9)
 
-    def _ends_by_itself(self) -> bool:
-        return self.horizon is not None
+    def _budget(self) -> Budget:
+        return super()._budget() if self.horizon is None else self
 
     def _kernel(self, engine: Engine) -> Kernel:
         return expand_levels, int(self.width)

@@ -84,9 +84,6 @@ class FixedConfidencePlanner(AnytimePlanner, ABC):
     def _kernel(self, engine: Engine, tree: GameTree, epsilon: float, leaves: int) -> Kernel:
         """Return the kernel for a listed tree. `epsilon` has been rescaled, as the samples are."""
 
-    def _ends_by_itself(self) -> bool:
-        return True
-
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
