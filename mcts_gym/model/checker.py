@@ -15,16 +15,10 @@ import numpy as np
 
 from mcts_gym.introspect.generators import global_rng_state
 from mcts_gym.introspect.objects import Snapshot, attributes_of, is_immutable, leaf_values, same
+from mcts_gym.model import protocol
 from mcts_gym.model.dependencies import Dependencies
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import (
-    Action,
-    Outcome,
-    State,
-    check_hashable,
-    listed_actions,
-    not_finite,
-)
+from mcts_gym.model.protocol import Action, Outcome, State, listed_actions
 from mcts_gym.model.simulator import STEP_LIMIT, STEPS, Meter
 from mcts_gym.model.wrappers import ModelWrapper
 
@@ -100,7 +94,7 @@ class CheckedModel(ModelWrapper):
     def _sample(self, state: State, action: Action) -> Outcome:
         self._meter[STEPS] += 1
         outcome = self._model.sample(state, action, self._rng)
-        check_hashable("Actions", action)
+        protocol.check_hashable("Actions", action)
         try:
             after, reward, terminated = outcome
             is_finite = math.isfinite(reward)
@@ -110,7 +104,7 @@ class CheckedModel(ModelWrapper):
                 f"reward; for action {action!r} in state {state!r} it returned {outcome!r}."
             ) from None
         if not is_finite:
-            raise not_finite("reward", reward, state, action)
+            raise protocol.not_finite("reward", reward, state, action)
         return after, reward, terminated
 
     def _sample_again(self, state: State, action: Action, rng_state: RngState) -> Outcome:

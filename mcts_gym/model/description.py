@@ -7,16 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Space
 
+from mcts_gym.model import protocol
 from mcts_gym.model.compiled import compilable_rules
-from mcts_gym.model.protocol import (
-    Action,
-    Model,
-    Outcome,
-    State,
-    Transition,
-    check_hashable,
-    listed_actions,
-)
+from mcts_gym.model.protocol import Action, Model, Outcome, State, Transition
 from mcts_gym.model.rules import Rules
 
 Range = tuple[float, float]
@@ -92,7 +85,7 @@ class ModelDescription(NamedTuple):
         """Return the state as the model writes it, or raise if the model cannot be in it."""
         if self.check_state is not None:
             return self.check_state(state)
-        check_hashable("States", state)
+        protocol.check_hashable("States", state)
         return state
 
     def player_of(self, state: State) -> int:
@@ -107,7 +100,7 @@ class ModelDescription(NamedTuple):
     def random_action(self, state: State, rng: np.random.Generator) -> Action:
         if self.sample_action is not None:
             return self.sample_action(state, rng)
-        legal = listed_actions(self.model, state)
+        legal = protocol.listed_actions(self.model, state)
         return legal[int(rng.integers(len(legal)))]
 
     def checked_range(self) -> Range:

@@ -19,6 +19,7 @@ from mcts_gym.model.rules import Rules, check_fields, failure, is_trusted
 from mcts_gym.model.rules_trial import has_hidden_randomness
 from mcts_gym.model.simulator import METER_CELLS
 from mcts_gym.runtime import packed_simulator as packed
+from mcts_gym.runtime import tables
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_simulator import (
     CompiledSimulator,
@@ -30,16 +31,7 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.generator import CompiledGenerator
 from mcts_gym.runtime.index import Index, empty_hash_index
 from mcts_gym.runtime.random_numbers import SplitMix64, new_stream
-from mcts_gym.runtime.tables import (
-    ColumnKind,
-    Columns,
-    States,
-    as_record,
-    dtype_of,
-    interleaved_type,
-    kinds_in,
-    zeroed_columns,
-)
+from mcts_gym.runtime.tables import ColumnKind, Columns, States, dtype_of
 
 MAX_STORED_BYTES = 2**31  # Of states, in one table.
 
@@ -98,11 +90,11 @@ class CompiledEngine(Engine):
         return np.zeros(rows, self._row_type(kind))
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
-        interleaved, kinds = interleaved_type(layout), kinds_in(layout)
+        interleaved, kinds = tables.interleaved_type(layout), tables.kinds_in(layout)
         together_names = interleaved.names or ()
         apart = [name for name in kinds if name not in together_names]
         row_types = [self._row_type(kinds[name]) for name in apart]
-        together, *others = zeroed_columns(rows, [interleaved, *row_types])
+        together, *others = tables.zeroed_columns(rows, [interleaved, *row_types])
         columns = {name: together[name] for name in together_names}
         return layout(**columns, **dict(zip(apart, others, strict=True)))
 
@@ -195,7 +187,7 @@ class PackedEngine(CompiledEngine):
         from mcts_gym.jit.registration import layout_tag, rules_proxy
 
         is_continuous = self.description.samples_actions
-        asked, given, result = zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
+        asked, given, result = tables.zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
         return packed.PackedRules(
             rules_proxy(self._model_rules, ContinuousDefaults if is_continuous else DefaultRules),
             layout_tag(self._layout),
@@ -206,7 +198,7 @@ class PackedEngine(CompiledEngine):
             asked,
             given,
             result,
-            as_record(packed.RulesCall()),
+            tables.as_record(packed.RulesCall()),
         )
 
     def _faulty_state(self) -> State:
@@ -241,7 +233,7 @@ class PackedEngine(CompiledEngine):
 
 def _box_actions(box: Any) -> packed.BoxActions:
     low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
-    normalised, entries = zeroed_columns(len(low), [low.dtype] * 2)
+    normalised, entries = tables.zeroed_columns(len(low), [low.dtype] * 2)
     is_single = bool(box.dtype == np.float32)
     return packed.BoxActions(low, high, is_single, normalised, entries, entries.reshape(box.shape))
 

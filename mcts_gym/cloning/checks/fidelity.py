@@ -13,13 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from mcts_gym.cloning.errors import (
-    CannotCloneError,
-    CloneWarning,
-    IncompleteHooksError,
-    NoProgressError,
-    RefusalError,
-)
+from mcts_gym.cloning import errors
+from mcts_gym.cloning.errors import CannotCloneError, IncompleteHooksError, RefusalError
 from mcts_gym.cloning.model import ClonedModel, ClonedState, Step
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.objects.compare import deep_equal
@@ -46,7 +41,7 @@ def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
         failure, predicted = None, []
         try:
             predicted = replica.simulating(0, partial(_play_replica, replica, state, seed))
-        except NoProgressError:
+        except errors.NoProgressError:
             if replica.clone.profile.version > original.clone.working.profile_version:
                 replica.clone.profile.restart()  # The original lacks something too.
             raise
@@ -210,7 +205,7 @@ def predict(model: ClonedModel, root: ClonedState, action: object) -> Step | Non
     return None
 
 
-def mismatch(name: str, action: object, predicted: Step, real: Step) -> CloneWarning | None:
+def mismatch(name: str, action: object, predicted: Step, real: Step) -> errors.CloneWarning | None:
     """Return a warning if a real step has differed from its prediction."""
     pairs = {
         "reward": (predicted[1], real[1]),
@@ -220,7 +215,7 @@ def mismatch(name: str, action: object, predicted: Step, real: Step) -> CloneWar
     for what, (ours, theirs) in pairs.items():
         if not deep_equal(ours, theirs, _ROUNDING):
             ours, theirs = (" ".join(repr(v).split())[:_MAX_REPR_LENGTH] for v in (ours, theirs))
-            return CloneWarning(
+            return errors.CloneWarning(
                 f"A mismatch between {name} and its clone: after the action {action!r}, the clone "
                 f"predicted {ours} as the {what}, but the real step gave {theirs}. Plans may be "
                 "wrong. The step depends on something that a clone does not hold: keep that in the "

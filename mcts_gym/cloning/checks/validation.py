@@ -15,15 +15,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from mcts_gym.cloning import errors
 from mcts_gym.cloning.checks.fidelity import check_fidelity
 from mcts_gym.cloning.checks.foresight import find_foresight
-from mcts_gym.cloning.errors import (
-    CannotCloneError,
-    CloneWarning,
-    ForesightWarning,
-    IncompleteHooksError,
-    RefusalError,
-)
+from mcts_gym.cloning.errors import CannotCloneError, IncompleteHooksError, RefusalError
 from mcts_gym.cloning.model import ClonedModel
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.compare import ChangeDetector
@@ -79,9 +74,9 @@ def validate(model: ClonedModel, observed: Observed | None = None) -> Validation
             "run on a private simulator that is closest in free motion, and less so at contacts. "
             "Plan again at every step."
         )
-        warn(CloneWarning(message))
+        warn(errors.CloneWarning(message))
     if validation.foresight:
-        warn(ForesightWarning(validation.foresight))
+        warn(errors.ForesightWarning(validation.foresight))
     return validation
 
 

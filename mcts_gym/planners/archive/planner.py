@@ -10,16 +10,8 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator, check_int, check_optional_int
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.simulator import OUT_OF_MEMORY, STEPS
-from mcts_gym.planners.archive.paths import (
-    ROOT,
-    Archive,
-    ArchiveStatus,
-    Binning,
-    Cells,
-    PathNodes,
-    fitted_binning,
-    value_paths,
-)
+from mcts_gym.planners.archive import paths
+from mcts_gym.planners.archive.paths import ROOT, Archive, Binning
 from mcts_gym.planners.archive.search import MOST_SWEPT_ACTIONS, explore, has_room, rebuild
 from mcts_gym.planners.base import Estimate, RememberingPlanner, best_of, decision_from
 from mcts_gym.planners.features import features_for
@@ -158,17 +150,17 @@ class _ArchiveRounds:
     def _binning(self, example: State, earlier: Binning | None) -> Binning:
         features = features_for(self._engine, example)
         features = features if features.size or not earlier else earlier.features
-        return fitted_binning(features, self._bins, earlier)
+        return paths.fitted_binning(features, self._bins, earlier)
 
     def _empty(self, binning: Binning, rows: int, plan: list[int]) -> Archive:
         engine, planner = self._engine, self._planner
-        cells = engine.table(Cells, rows)
+        cells = engine.table(paths.Cells, rows)
         return Archive(
-            nodes=engine.table(PathNodes, rows),
+            nodes=engine.table(paths.PathNodes, rows),
             cells=cells,
             lookup=engine.index(cells.key),
             binning=binning,
-            status=engine.record(ArchiveStatus()),
+            status=engine.record(paths.ArchiveStatus()),
             plan=engine.as_column(np.array(plan, np.int64)),
             order=engine.column(Longs, MOST_SWEPT_ACTIONS),
             run_length=int(planner.run_length),
@@ -184,7 +176,7 @@ def decide(
 
     With no promising path it goes where most cells lie, since only those will be kept.
     """
-    sim, nodes, paths = engine.sim, archive.nodes, value_paths(archive)
+    sim, nodes, valued = engine.sim, archive.nodes, paths.value_paths(archive)
     parents = np.array(nodes.parent[: archive.status.node_count], np.int32)
     actions: dict[Action, int] = {}
     branches = np.full(len(parents), -1)  # The number of each path's first action.
@@ -195,10 +187,10 @@ def decide(
     held = branches[archive.cells.node[: archive.status.cell_count]]
     counts = np.bincount(held[held >= 0], minlength=len(actions))
     values = np.full(len(actions), -math.inf)
-    np.maximum.at(values, branches[1:], paths.value[1:])
-    node = paths.best
-    if paths.is_promising or not counts.any():
-        values[branches[node]] = paths.value[node]
+    np.maximum.at(values, branches[1:], valued.value[1:])
+    node = valued.best
+    if valued.is_promising or not counts.any():
+        values[branches[node]] = valued.value[node]
     else:
         node = int(np.flatnonzero(branches == best_of(counts, rng))[-1])
     estimates = list(map(Estimate, actions, values.tolist(), counts.tolist()))

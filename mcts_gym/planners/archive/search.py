@@ -8,14 +8,8 @@ import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, Simulator
-from mcts_gym.planners.archive.paths import (
-    ROOT,
-    Archive,
-    add_node,
-    is_open,
-    offer_node,
-    value_paths,
-)
+from mcts_gym.planners.archive import paths
+from mcts_gym.planners.archive.paths import ROOT, Archive
 from mcts_gym.runtime.budget import may_continue, out_of_steps
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.engine import Engine
@@ -70,7 +64,7 @@ def next_unswept(sim: Simulator, archive: Archive) -> int:
         status.next_to_sweep %= status.cell_count
         node = int(archive.cells.node[status.next_to_sweep])
         status.next_to_sweep += 1
-        if not nodes.is_swept[node] and is_open(archive, node, status.may_prune):
+        if not nodes.is_swept[node] and paths.is_open(archive, node, status.may_prune):
             nodes.is_swept[node] = 1
             if sim.action_count(sim.load(nodes.state, node)) <= MOST_SWEPT_ACTIONS:
                 return node
@@ -101,7 +95,7 @@ def choose_start(sim: Simulator, archive: Archive, prunes: bool) -> int:
     cells, chosen, candidates = archive.cells, ROOT, 0
     for _ in range(4 * _TOURNAMENT_SIZE):
         cell = int(sim.random() * archive.status.cell_count)
-        if candidates < _TOURNAMENT_SIZE and is_open(archive, cells.node[cell], prunes):
+        if candidates < _TOURNAMENT_SIZE and paths.is_open(archive, cells.node[cell], prunes):
             if candidates == 0 or cells.seen[cell] < cells.seen[chosen]:
                 chosen = cell
             candidates += 1
@@ -118,7 +112,7 @@ def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
         node, is_kept = step_from(sim, archive, node, random_u32)
         if is_kept:
             kept = node + 1
-        if node == MISSING or not is_open(archive, node, prunes):
+        if node == MISSING or not paths.is_open(archive, node, prunes):
             break
         # With no floats, a step that gains nothing is not just part of the way across a bin.
         is_stuck = not is_kept and len(archive.binning.floats) == 0
@@ -134,10 +128,11 @@ def step_from(sim: Simulator, archive: Archive, parent: int, random_u32: int) ->
         return MISSING, False
     state = sim.load(archive.nodes.state, parent)
     outcome = sim.step(state, sim.uniform_action(state, random_u32)[1])
-    node = add_node(sim, archive, parent, random_u32, outcome)
+    node = paths.add_node(sim, archive, parent, random_u32, outcome)
     if not outcome[2] and sim.action_count(sim.load(archive.nodes.state, node)) == 0:
         archive.nodes.has_ended[node] = 1
-    return node, offer_node(sim, archive, node) or node == ROOT + 1  # There must be some answer.
+    is_kept = paths.offer_node(sim, archive, node)
+    return node, is_kept or node == ROOT + 1  # There must be some answer.
 
 
 def rebuild(engine: Engine, old: Archive, new: Archive) -> None:
@@ -145,12 +140,12 @@ def rebuild(engine: Engine, old: Archive, new: Archive) -> None:
     count, rows = int(old.status.node_count), slice(old.status.cell_count)
     is_needed, seen = np.zeros(count, bool), np.zeros(count, np.int64)
     if count > 0:
-        paths = value_paths(old)
+        valued = paths.value_paths(old)
         seen[old.cells.node[rows]] = old.cells.seen[rows]
-        is_needed[old.cells.node[rows]] = is_needed[paths.best] = True
+        is_needed[old.cells.node[rows]] = is_needed[valued.best] = True
         is_needed[max(old.status.best_ending, ROOT)] = True
-        new.status.usual_reward = paths.usual_reward
-        new.status.may_prune = paths.is_promising and bool(old.nodes.has_ended[paths.best])
+        new.status.usual_reward = valued.usual_reward
+        new.status.may_prune = valued.is_promising and bool(old.nodes.has_ended[valued.best])
     run_compiled(mark_ancestors, np.array(old.nodes.parent[:count], np.int32), is_needed)
     columns = engine.as_column(is_needed), engine.as_column(seen)
     engine.run(copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count))
@@ -168,7 +163,7 @@ def copy_paths(
     source, nodes = old.nodes, new.nodes
     sim.store(nodes.state, ROOT, sim.root)
     nodes.weight[ROOT], new.status.node_count = 1.0, 1
-    offer_node(sim, new, ROOT)
+    paths.offer_node(sim, new, ROOT)
     for node in range(old.status.node_count):
         copies[node] = MISSING
         if not is_needed[node]:
@@ -176,9 +171,9 @@ def copy_paths(
         parent, has_ended = int(copies[source.parent[node]]), source.has_ended[node] != 0
         if parent != MISSING and nodes.depth[parent] < new.horizon:
             outcome = sim.load(source.state, node), source.reward[node], has_ended
-            copy = add_node(sim, new, parent, source.random_u32[node], outcome)
+            copy = paths.add_node(sim, new, parent, source.random_u32[node], outcome)
             copies[node], nodes.is_swept[copy] = copy, source.is_swept[node]
-            offer_node(sim, new, copy)
+            paths.offer_node(sim, new, copy)
             if nodes.cell[copy] != MISSING:
                 new.cells.seen[nodes.cell[copy]] = seen[node]
         elif not has_ended and sim.holds(source.state, node, sim.root):

@@ -11,15 +11,9 @@ from mcts_gym.arguments import check_float, check_int
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, Simulator
 from mcts_gym.planners.base import Kernel
+from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphPlanner
-from mcts_gym.planners.graph.samples import (
-    ROOT,
-    Graph,
-    advance,
-    boltzmann_step,
-    edges_of,
-    ready_to_sample,
-)
+from mcts_gym.planners.graph.samples import ROOT, Graph
 from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.engine import Engine
@@ -87,9 +81,9 @@ class PGID(GraphPlanner):
 
 def sample_trajectories(sim: Simulator, graph: Graph, settings: PGIDSettings) -> None:
     cursor, deepening = graph.cursor, settings.deepening
-    while may_continue(sim.meter) and ready_to_sample(sim, graph, cursor.node):
-        child = boltzmann_step(sim, graph, cursor.node, settings.temperature, True)
-        length = advance(sim, graph, child, deepening.length, True)
+    while may_continue(sim.meter) and samples.ready_to_sample(sim, graph, cursor.node):
+        child = samples.boltzmann_step(sim, graph, cursor.node, settings.temperature, True)
+        length = samples.advance(sim, graph, child, deepening.length, True)
         for depth in range(length - 1, -1, -1):
             update_error(graph, settings, graph.path[depth])
         if length > 0 and sim.meter[SIMULATIONS] % settings.batch == 0:
@@ -103,7 +97,7 @@ def sample_trajectories(sim: Simulator, graph: Graph, settings: PGIDSettings) ->
 def update_error(graph: Graph, settings: PGIDSettings, node: int) -> None:
     """Give a node the least error of its actions that have two samples or more."""
     least = math.inf
-    for edge in edges_of(graph, node):
+    for edge in samples.edges_of(graph, node):
         if graph.edges.visits[edge] >= 2:
             least = min(least, action_error(graph, settings, edge))
     if least < math.inf:

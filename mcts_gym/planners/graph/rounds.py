@@ -8,13 +8,9 @@ import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, Simulator
+from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphSampler
-from mcts_gym.planners.graph.samples import (
-    GOLDEN_FRACTION,
-    Graph,
-    ready_to_sample,
-    sample_next_stratum,
-)
+from mcts_gym.planners.graph.samples import GOLDEN_FRACTION, Graph
 from mcts_gym.planners.graph.solving import Solved, affordable_lookahead, measure_depths, solve
 from mcts_gym.runtime.budget import UNLIMITED, Budget, may_continue
 from mcts_gym.runtime.compiled_engine import run_compiled
@@ -79,13 +75,13 @@ class RoundSampler(GraphSampler):
     def _next_round(self, solution: Solved) -> Round:
         """Plan a round that brings each state's samples towards its target fraction of all."""
         engine, nodes, count = self.engine, self.graph.nodes, len(solution.values)
-        samples, actions = np.array(nodes.visits[:count]), np.array(nodes.edge_count[:count])
+        taken, actions = np.array(nodes.visits[:count]), np.array(nodes.edge_count[:count])
         spent = int(engine.sim.meter[STEPS])
-        calls = min(max(_FIRST_ROUND, _ROUND_GROWTH * int(samples.sum())), self._steps - spent)
+        calls = min(max(_FIRST_ROUND, _ROUND_GROWTH * int(taken.sum())), self._steps - spent)
         schedule = np.zeros(0, np.int64)
-        if samples.any():
+        if taken.any():
             fractions = _target_fractions(self.graph, solution) * (actions != 0)
-            deficit = np.maximum(fractions / fractions.sum() * (samples.sum() + calls) - samples, 0)
+            deficit = np.maximum(fractions / fractions.sum() * (taken.sum() + calls) - taken, 0)
             turns = np.cumsum(deficit / np.maximum(actions, 1))
             # A low-discrepancy order keeps the proportions even if the round is cut short.
             draws = np.arange(min(math.ceil(turns[-1]) + 1, _MOST_TURNS)) * GOLDEN_FRACTION % 1
@@ -102,12 +98,12 @@ def sample_round(sim: Simulator, graph: Graph, round_: Round) -> None:
         node = progress.node
         if node == MISSING:
             progress.last_step = 0
-        if node == MISSING or not ready_to_sample(sim, graph, node):
+        if node == MISSING or not samples.ready_to_sample(sim, graph, node):
             return
         count = nodes.edge_count[node]
         if count > 0:
             edge = nodes.first_edge[node] + nodes.visits[node] % count
-            sample_next_stratum(sim, graph, round_.strata_key, node, edge)
+            samples.sample_next_stratum(sim, graph, round_.strata_key, node, edge)
         if count == 0 or nodes.visits[node] % count == 0:
             sim.meter[SIMULATIONS] += 1
             progress.node = MISSING

@@ -13,14 +13,9 @@ import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, Simulator
+from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphSampler
-from mcts_gym.planners.graph.samples import (
-    ENDED,
-    Graph,
-    edges_of,
-    ready_to_sample,
-    sample_next_stratum,
-)
+from mcts_gym.planners.graph.samples import ENDED, Graph, edges_of
 from mcts_gym.planners.graph.solving import TIE_BREAK_DISCOUNT, as_arrays, measure_depths
 from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import in_time, may_continue
@@ -86,7 +81,8 @@ def follow_bounds(sim: Simulator, graph: Graph, sampling: Sampling) -> None:
             sampling.is_between_trajectories
             and sampling.even_steps < _EVEN_FRACTION * (sim.meter[STEPS] - _CALLS_BEFORE_EVEN)
         )
-        if not ready_to_sample(sim, graph, sampling.even_node if is_even else graph.cursor.node):
+        node = sampling.even_node if is_even else graph.cursor.node
+        if not samples.ready_to_sample(sim, graph, node):
             return
         if is_even:
             sample_in_turn(sim, graph, sampling)
@@ -102,7 +98,7 @@ def sample_in_turn(sim: Simulator, graph: Graph, sampling: Sampling) -> None:
     nodes, node = graph.nodes, sampling.even_node
     if nodes.edge_count[node] > 0:
         edge = nodes.first_edge[node] + sampling.even_edge
-        sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
+        samples.sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
         sampling.even_steps += 1
         sampling.even_edge += 1
     if sampling.even_edge == nodes.edge_count[node]:
@@ -120,7 +116,7 @@ def extend_trajectory(sim: Simulator, graph: Graph, sampling: Sampling) -> bool:
     node = graph.path[cursor.depth] = cursor.node
     if nodes.visits[node] < nodes.edge_count[node]:
         edge = nodes.first_edge[node] + nodes.visits[node]
-        sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
+        samples.sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
         return bool(nodes.visits[node] < nodes.edge_count[node])
     if nodes.edge_count[node] == 0:
         return False
@@ -171,7 +167,7 @@ def follow(sim: Simulator, graph: Graph, sampling: Sampling, node: int, edge: in
     wants_sample = edges.visits[edge] < _FIRST_SAMPLES * (edges.passes[edge] + 1) ** _SAMPLE_GROWTH
     if wants_sample or sampling.free_steps > _MOST_FREE_STEPS:
         sampling.free_steps = 0
-        return sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
+        return samples.sample_next_stratum(sim, graph, sampling.strata_key, node, edge)
     left, link = int(sim.random() * edges.visits[edge]), edges.first_link[edge]
     while link != NO_LINK and left >= links.count[link]:
         left, link = left - links.count[link], links.following[link]

@@ -13,19 +13,11 @@ from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.rollout import rollout_length
+from mcts_gym.planners.uct import selection
 from mcts_gym.planners.uct.backups import MaxBackup, MeanBackup, PowerMeanBackup
 from mcts_gym.planners.uct.batches import adapted_to_batches
 from mcts_gym.planners.uct.parts import Backup, Selection, Solver, TreeSettings
 from mcts_gym.planners.uct.reuse import resumed_worker
-from mcts_gym.planners.uct.selection import (
-    PUCT,
-    UCB1,
-    ActionWidening,
-    DepthDecay,
-    ForcedExploration,
-    UpperBounds,
-    outcomes_for,
-)
 from mcts_gym.planners.uct.view import SearchTree
 from mcts_gym.planners.uct.worker import MAX_NODES, decide, new_worker, run_all, split_budget
 from mcts_gym.runtime.decision import Decision
@@ -196,7 +188,7 @@ class UCT(AnytimePlanner):
         settings = TreeSettings(
             selection=self._selection(description, evaluates),
             backup=self._backup(evaluates),
-            outcomes=outcomes_for(engine, widening),
+            outcomes=selection.outcomes_for(engine, widening),
             solver=Solver(proves, *self._return_range(description)),
             discount=float(self.discount),
             horizon=horizon,
@@ -208,21 +200,21 @@ class UCT(AnytimePlanner):
 
     def _selection(self, description: ModelDescription, evaluates: bool) -> Selection:
         is_forced = self.scale is None and self.prior is None
-        bounds = UpperBounds(
+        bounds = selection.UpperBounds(
             *self._exploration(description, evaluates),
             adapts_scale=self.scale is None,
             fixed_scale=float(self.scale or 1),
-            forcing=ForcedExploration(is_forced, *description.checked_range()),
+            forcing=selection.ForcedExploration(is_forced, *description.checked_range()),
         )
         if self.prior is not None:
             if description.samples_actions:
                 raise ValueError("A prior needs a list of actions, and these are continuous.")
-            return PUCT(bounds)
+            return selection.PUCT(bounds)
         if self.action_widening is None:
-            widening = ActionWidening(_ACTION_WIDENING, least_actions=_MANY_ACTIONS)
+            widening = selection.ActionWidening(_ACTION_WIDENING, least_actions=_MANY_ACTIONS)
         else:
-            widening = ActionWidening(float(self.action_widening), least_actions=0)
-        return (DepthDecay if self.depth_decay else UCB1)(bounds, widening)
+            widening = selection.ActionWidening(float(self.action_widening), least_actions=0)
+        return (selection.DepthDecay if self.depth_decay else selection.UCB1)(bounds, widening)
 
     def _backup(self, evaluates: bool) -> Backup:
         discount = float(self.discount)
