@@ -39,7 +39,7 @@ class CloneBinding(Binding):
         return state.observation
 
     def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
-        decision = self.model.run_search(seed, search)
+        decision = self.model.simulating(seed, search)
         self._planned = self.model.root, self._recorder.resets
         return decision
 
@@ -121,7 +121,7 @@ class GymCloneBinding(CloneBinding, GymBinding):
         """Return whether a step from the present state works, or is refused for its own reason."""
         model, rng = self.model, np.random.default_rng(0)
         try:
-            model.run_search(0, lambda: model.play(model.random_action(self.state(), rng)))
+            model.simulating(0, lambda: model.play(model.random_action(self.state(), rng)))
         except Exception as error:
             return isinstance(error, RefusalError) and not error.__cause__
         return True

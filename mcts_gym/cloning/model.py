@@ -86,7 +86,7 @@ class ClonedModel(ABC):
         self._rng: np.random.Generator | None = None
         self._memory = MemoryMeter(self._max_bytes)
 
-    def with_clone(self, clone: Clone) -> "ClonedModel":
+    def over(self, clone: Clone) -> "ClonedModel":
         """Return this model on another clone and with no `resample`, for checks to use."""
         other = copy.copy(self)
         other.clone, other.resample, other._present = clone, None, None
@@ -105,10 +105,10 @@ class ClonedModel(ABC):
         """The number of entries in an action, or None where a rule ties them together."""
         return len(self.legality.actions.ranges) if self.legality.has_independent_entries else None
 
-    def action_from(self, state: ClonedState, normalised: Sequence[float]) -> Action:
-        """Return the action whose entries, scaled to run from 0 to 1, are given."""
+    def action_from(self, state: ClonedState, shares: Sequence[float]) -> Action:
+        """Return the action whose entries, scaled to run from 0 to 1, are `shares`."""
         among = state.actions if type(state.actions) is ActionProduct else None
-        return self.legality.actions.from_normalised(normalised, among)
+        return self.legality.actions.from_normalised(shares, among)
 
     def player(self, state: ClonedState) -> int:
         return state.player
@@ -187,7 +187,7 @@ class ClonedModel(ABC):
 
         return self.on_clone(capture)
 
-    def run_search(self, seed: int, work: Callable[[], Result]) -> Result:
+    def simulating(self, seed: int, work: Callable[[], Result]) -> Result:
         """Run a search that begins with `current_state`. It may be started again."""
         try:
             return self.clone.run_optimistic(seed, work)

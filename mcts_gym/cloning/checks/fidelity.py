@@ -34,13 +34,13 @@ Stepper = Callable[[ClonedModel, ClonedState, Action, Reseed], Step]
 
 def check_fidelity(original: ClonedModel, state: ClonedState) -> None:
     """Raise unless replicas of `original`, which is in `state`, play as it does."""
-    replica = original.with_clone(original.clone.fork(original.clone.working.layers))
+    replica = original.over(original.clone.fork(original.clone.working.layers))
     replica.clone.checks_always = True
     agreements = []
     for seed in range(_STEPS):
         failure, predicted = None, []
         try:
-            predicted = replica.run_search(0, partial(_play_replica, replica, state, seed))
+            predicted = replica.simulating(0, partial(_play_replica, replica, state, seed))
         except errors.NoProgressError:
             if replica.clone.profile.version > original.clone.working.profile_version:
                 replica.clone.profile.restart()  # The original lacks something too.
@@ -195,7 +195,7 @@ def predict(model: ClonedModel, root: ClonedState, action: object) -> Step | Non
             clone.capture()
         before = rng_state(rng)
         own_action = detached(action, clone.working.global_ids)
-        state, reward, ended = model.with_clone(clone).play(own_action, is_as_given=True)
+        state, reward, ended = model.over(clone).play(own_action, is_as_given=True)
         if rng_state(rng) != before:
             return None
         return state.attach_snapshot(clone.snapshot()), reward, ended

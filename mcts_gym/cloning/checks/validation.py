@@ -106,7 +106,7 @@ def _check_isolated(model: ClonedModel, observed: Observed | None) -> Validation
 def _check(model: ClonedModel, observed: Observed | None) -> Validation:
     """Run a trial from a reset or from the present state, and then look for foresight."""
     clone = model.clone.fork(model.clone.sources)
-    original = model.with_clone(clone)
+    original = model.over(clone)
     # A reset could change more of a shared simulator than hooks put back.
     borrows = bool(clone.setup.hooks and clone.run_forward(lambda: clone.working.copy.borrowed))
     for resets in [False] if observed else [not borrows, borrows]:
