@@ -9,7 +9,7 @@ import pyspiel
 from timing import rates, ratio, report
 
 from mcts_gym.envs import AmazonsModel, ClobberModel
-from mcts_gym.experiments.open_spiel_bot import mcts_bot, open_spiel_game
+from mcts_gym.experiments.papers.board_games import mcts_bot, open_spiel_game
 from mcts_gym.planners import UCT
 
 SIMULATIONS = 20_000

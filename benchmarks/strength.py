@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 from mcts_gym import Table, solve
 from mcts_gym.envs import ClobberModel, PGameModel, SailingModel
 from mcts_gym.experiments import compare
-from mcts_gym.experiments.open_spiel_bot import beats_bot
+from mcts_gym.experiments.papers.board_games import beats_bot
 from mcts_gym.planners import UCT, GraphSearch
 
 JOBS = 2

@@ -52,6 +52,7 @@ MOVED = {
     "core.planner:Planner": "runtime.planner:Planner",
     "core.table:Table": "guidance.table:Table",
     "envs.window:Window": "envs.base:Window",
+    "exact.optimal_play:OptimalPlay": "exact.solution:OptimalPlay",
     "experiments.policies.guidance:_Actor": "experiments.policies.guided:_PolicyRollout",
     "experiments.policies.guidance:guided": "experiments.policies.guided:guided",
     "experiments.policies.networks.functions:CheckedFunction": (

@@ -4,7 +4,7 @@ from typing import Any
 
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs.base import ModelEnv
-from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.exact.solution import OptimalPlay, remembered_solution
 from mcts_gym.model.protocol import State
 from mcts_gym.runtime.planner import Planner
 

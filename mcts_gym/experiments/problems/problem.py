@@ -12,8 +12,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from mcts_gym.arguments import check_choice
 from mcts_gym.binding import bind, has_exact_model
 from mcts_gym.envs.game import GameEnv
-from mcts_gym.exact.optimal_play import remembered_solution
-from mcts_gym.exact.solution import enumerates_compiled
+from mcts_gym.exact.solution import enumerates_compiled, remembered_solution
 from mcts_gym.experiments.parsing import Options, make_planner, option_names, parse_spec
 from mcts_gym.experiments.problems.games import PettingZooEnv, as_env, game_factory, is_model
 from mcts_gym.experiments.problems.wrappers import Wrappers, read_wrappers, wrapped

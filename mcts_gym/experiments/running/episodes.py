@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.binding import bind
-from mcts_gym.exact.optimal_play import remembered_solution
+from mcts_gym.exact.solution import remembered_solution
 from mcts_gym.experiments.problems.games import score_of
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.problems.wrappers import wrapped

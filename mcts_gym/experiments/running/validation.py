@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from mcts_gym.agent import Agent
 from mcts_gym.binding import bind, has_exact_model
-from mcts_gym.exact.optimal_play import OptimalPlay, remembered_solution
+from mcts_gym.exact.solution import OptimalPlay, remembered_solution
 from mcts_gym.experiments.policies.guided import check_can_serve, check_roles
 from mcts_gym.experiments.policies.observations import FrameStack, check_spaces, space_seen_by
 from mcts_gym.experiments.policies.policy import (
