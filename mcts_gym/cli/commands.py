@@ -41,9 +41,6 @@ AgentOptionFlags = Annotated[Texts, _repeatable("--agent-option", _PAIR, _AGENT_
 FrameStackFlag = Annotated[
     int | None, Option(metavar="N", help="Show policies their last N observations at once.")
 ]
-JobsFlag = Annotated[
-    int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
-]
 SchedulerFlag = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
@@ -145,7 +142,9 @@ def compare(
         Path | None,
         Option(help="A folder for results, tables and plots. The same command then resumes."),
     ] = None,
-    jobs: JobsFlag = None,
+    jobs: Annotated[
+        int | None, Option(help="Processes to run in; -1 for all cores.", show_default="1")
+    ] = None,
     scheduler: SchedulerFlag = None,
 ) -> None:
     """Compare agents on the same episodes: return, regret and cost, with 95% intervals."""

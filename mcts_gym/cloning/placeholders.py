@@ -84,7 +84,7 @@ class UnreadDict(Unread):
 
     def __setitem__(self, key: object, value: object) -> None:
         if type(value) is not Unread and type(value) not in COUNTERS:
-            self._on_use()  # It could be changed later by way of this table.
+            self._on_use()  # A log that is put in could later be changed through this dictionary.
 
 
 class Uncopyable(Placeholder):

@@ -20,8 +20,6 @@ _MOST_WORK = 3_000_000_000
 
 
 class StateTable(NamedTuple):
-    """The table of states."""
-
     key: Keys
     state: States
     sign: Bytes
@@ -29,8 +27,6 @@ class StateTable(NamedTuple):
 
 
 class ActionTable(NamedTuple):
-    """The table of each state's actions."""
-
     action: Actions
     reward: Floats  # Expected.
     first_link: Ints

@@ -90,15 +90,11 @@ class Network:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkHeuristic:
-    """A network as an evaluator, prior or rollout policy, which can be called like any other.
-
-    Attributes:
-        outputs: Where the network's outputs are put, in a search that calls it in batches.
-    """
+    """A network as an evaluator, prior or rollout policy, which can be called like any other."""
 
     network: Network
     role: str  # "evaluator", "prior" or "rollout_policy".
-    outputs: BatchOutputs | None = None
+    outputs: BatchOutputs | None = None  # Where a search that calls it in batches puts the results.
 
     def __call__(self, state: State, rng: Any = None) -> Any:
         network, outputs = self.network, self.outputs

@@ -43,13 +43,11 @@ def is_users(file: str) -> bool:
 def is_installed(file: str) -> bool:
     """Return whether a file is part of Python, of this package or of any installed one."""
     parents = Path(file).resolve().parents
-    return file.startswith("<frozen") or any(
-        each in parents for each in (PACKAGE, *_install_folders())
-    )
+    return file.startswith("<frozen") or any(each in parents for each in _install_folders())
 
 
 @functools.cache
 def _install_folders() -> list[Path]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages()]
-    return [Path(str(folder)).resolve() for folder in folders]
+    return [PACKAGE, *(Path(str(folder)).resolve() for folder in folders)]

@@ -40,8 +40,6 @@ class Stack(NamedTuple):
 
 
 class RootMoves(NamedTuple):
-    """A row for each of the root's actions."""
-
     order: Longs  # Indices of the root's actions.
     leaves: Longs
     value: Floats

@@ -96,8 +96,6 @@ class RootScores(NamedTuple):
 
 @dataclass(slots=True)
 class HalvingPhase:
-    """Where Sequential Halving has got to."""
-
     cuts: int = 0
     candidates: int = 0
     visits_before: int = 0  # What each candidate had at the start of the phase.
@@ -199,9 +197,8 @@ class GumbelSelection(NamedTuple):
             return self.halving.next_edge(sim, tree, sigma)
         best, highest, total = MISSING, -math.inf, total_weight(tree, node, sigma)
         for edge in edges_of(tree.nodes, node):
-            deficit = weight(tree, edge, sigma) / total - tree.edges.visits[edge] / (
-                1 + sigma.visits
-            )
+            visited_fraction = tree.edges.visits[edge] / (1 + sigma.visits)
+            deficit = weight(tree, edge, sigma) / total - visited_fraction
             if deficit > highest:
                 best, highest = edge, deficit
         return best

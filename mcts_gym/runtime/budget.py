@@ -142,9 +142,8 @@ def warn_if_slow(elapsed: float, fraction_done: float, calls: int) -> None:
     if _has_warned or elapsed < _SECONDS_TO_JUDGE or expected < _LONG_SECONDS:
         return
     _has_warned = True
-    outlook = (
-        f"will take about {_in_words(expected)}" if fraction_done else "has no budget to end it"
-    )
+    estimate = f"will take about {_in_words(expected)}"
+    outlook = estimate if fraction_done else "has no budget to end it"
     message = (
         f"This search {outlook}, at {calls / elapsed:,.0f} calls of the model a second. Give the "
         "planner a smaller budget, or seconds=... to limit its time."

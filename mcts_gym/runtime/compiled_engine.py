@@ -186,14 +186,12 @@ class PackedEngine(CompiledEngine):
     def _rules(self, rng: SplitMix64) -> packed.PackedRules:
         from mcts_gym.jit.registration import layout_tag, rules_proxy
 
-        is_continuous = self.description.samples_actions
+        is_continuous, space = self.description.samples_actions, self.description.action_space
         asked, given, result = tables.zeroed_columns(self._state_words, [np.dtype(np.int64)] * 3)
         return packed.PackedRules(
             rules_proxy(self._model_rules, ContinuousDefaults if is_continuous else DefaultRules),
             layout_tag(self._layout),
-            _box_actions(self.description.action_space)
-            if is_continuous
-            else packed.ListedActions(),
+            _box_actions(space) if is_continuous else packed.ListedActions(),
             CompiledGenerator(rng),
             asked,
             given,

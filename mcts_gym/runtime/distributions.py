@@ -73,11 +73,8 @@ def binomial(stream: SplitMix64, n: int, p: float) -> int:
         if median >= probability:
             trials, probability = rank - 1, probability / median
         else:
-            count, trials, probability = (
-                count + rank,
-                trials - rank,
-                (probability - median) / (1 - median),
-            )
+            count, trials = count + rank, trials - rank
+            probability = (probability - median) / (1 - median)
     draw = stream.random()
     if probability > 0.5:
         return count + trials - _binomial_quantile(trials, 1 - probability, 1 - 2.0**-53 - draw)

@@ -74,8 +74,6 @@ def sweep(graph: FlatGraph, source: np.ndarray, target: np.ndarray, first: int, 
 def choice_value(graph: FlatGraph, values: np.ndarray, choice: int) -> float:
     later = 0.0
     for link in range(graph.first_link[choice], graph.first_link[choice + 1]):
-        later += (
-            graph.probability[non_negative(link)]
-            * values[non_negative(graph.successor[non_negative(link)])]
-        )
+        successor = non_negative(graph.successor[non_negative(link)])
+        later += graph.probability[non_negative(link)] * values[successor]
     return float(graph.reward[choice] + graph.discount * later)

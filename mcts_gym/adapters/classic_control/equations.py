@@ -90,8 +90,6 @@ class CartPoleRules(NamedTuple):
 
 
 class Car(NamedTuple):
-    """A mountain car's state."""
-
     position: float
     velocity: float
 

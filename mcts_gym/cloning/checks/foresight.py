@@ -138,9 +138,8 @@ class LeakProbe:
             if time:
                 state, reward, ended = model.play(action)
             else:
-                seed = (
-                    _SEEDS_PER_SCRIPT * (script + 1) + change.seed
-                )  # Some take 0 to mean no seed.
+                # It is never 0, which some environments take to mean no seed.
+                seed = _SEEDS_PER_SCRIPT * (script + 1) + change.seed
                 with model.clone.generators.patched_in():
                     state = model.start(seed if self.is_seeded else None)
             observation = detached(state.observation, model.clone.working.global_ids)

@@ -38,8 +38,6 @@ WIND_CHANGES = (
 
 @trusted
 class SailingRules(NamedTuple):
-    """The rules of Sailing."""
-
     size: int
     costs: np.ndarray  # By wind, tack and action.
     wind_changes: np.ndarray

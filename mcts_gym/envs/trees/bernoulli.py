@@ -74,6 +74,7 @@ class BernoulliTreeModel(TreeModel):
         *,
         means: Any = None,
     ) -> None:
+        is_numeric = isinstance(means, np.ndarray) and means.dtype.kind in "fiu"
         if means is None:
             rng = np.random.default_rng(check_int("tree_seed", tree_seed, 0, MAX_TREE_SEED))
             branching = check_int("branching", 10 if branching is None else branching, 1)
@@ -82,9 +83,7 @@ class BernoulliTreeModel(TreeModel):
             levels = _regular_levels((branching,) * depth, rng.random(branching**depth))
         elif branching is not None or depth is not None:
             raise ValueError("means gives the tree its shape: leave out branching and depth.")
-        elif (
-            isinstance(means, np.ndarray) and means.dtype.kind in "fiu" and means.ndim * means.size
-        ):
+        elif is_numeric and means.ndim > 0 and means.size > 0:
             _check_size(means.size)
             levels = _regular_levels(means.shape, means.ravel())
         else:

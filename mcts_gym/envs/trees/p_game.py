@@ -16,8 +16,6 @@ MAX_LEAVES = 2**60
 
 @trusted
 class PGameRules(NamedTuple):
-    """The rules of the P-game."""
-
     branching: int
     depth: int
     tree_key: int

@@ -58,9 +58,8 @@ def _samples(
         scatter = np.random.default_rng(0).uniform(-0.2, 0.2, trees)
         axes.plot(counts, place + scatter, ".", color=COLOURS[5], alpha=0.4, label="one tree")
         axes.plot(samples, place, "o", color=COLOURS[0], label="our mean")
-        axes.plot(
-            published or np.nan, place, "|", color=COLOURS[1], ms=18, mew=2, label="published"
-        )
+        theirs = published or np.nan
+        axes.plot(theirs, place, "|", color=COLOURS[1], ms=18, mew=2, label="published")
         data.append(
             {"planner": name, "samples": samples, "margin": margin, "published": published}
             | {"mean_loss": loss, "worse_than_epsilon": wrong, "trees": trees}
@@ -93,12 +92,10 @@ def _error(trials: TrialRunner, branching: int, epsilon: float, most: int, trees
         "UCT": UCT.paper_game(depth_decay=False, exploration=2**0.5, scale=1.0),
         "UGapE": UGapE(epsilon=epsilon, delta=_DELTA),
     }
-    cases = {name: {"planner": planner} for name, planner in planners.items()}
+    cases = {name: {"samples": samples, "planner": planner} for name, planner in planners.items()}
     figure, (axes,) = new_figure()
     data, rows = [], []
-    found = trials.run(
-        "Trees", losses_by_samples, cases, trees, branching=branching, samples=samples
-    )
+    found = trials.run("Trees", losses_by_samples, cases, trees, branching=branching)
     for number, (name, curves) in enumerate(found.items()):
         means, margins = column_intervals(curves)
         draw_curve(axes, number, name, samples, means, margins)

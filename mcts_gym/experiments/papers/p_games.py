@@ -54,10 +54,8 @@ def _failing_moves(shape: Shape, tree: int) -> frozenset[int]:
     if model.state_count <= 100_000:
         values = solve(model).action_values(model.initial_state())
     else:  # Plain minimax would take most of the experiment's time.
-        moves = model.legal_actions(model.initial_state())
-        values = {
-            move: AlphaBeta().plan(model, model.state_after([move]), seed=0).value for move in moves
-        }
+        after = {move: model.state_after([move]) for move in range(shape[0])}
+        values = {move: AlphaBeta().plan(model, after[move], seed=0).value for move in after}
     return frozenset(move for move, value in values.items() if value < max(values.values()))
 
 

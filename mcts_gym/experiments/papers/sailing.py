@@ -98,10 +98,8 @@ def _tuned(
     def cost(name: str, temperature: float) -> float:
         return sum(np.log(needed[name, temperature, size] or 2 * most) for size in sizes)
 
-    return {
-        n: kind(temperature=min(temperatures, key=functools.partial(cost, n)))
-        for n, kind in kinds.items()
-    }
+    best = {name: min(temperatures, key=functools.partial(cost, name)) for name in kinds}
+    return {name: kind(temperature=best[name]) for name, kind in kinds.items()}
 
 
 def _calls(

@@ -84,8 +84,6 @@ class PathNodes(NamedTuple):
 
 @jitable
 class Cells(NamedTuple):
-    """A row for each cell."""
-
     key: Keys
     node: Ints  # The end of the best path to it.
     seen: Longs

@@ -32,9 +32,8 @@ def explore(sim: Simulator, archive: Archive) -> None:
         sweeps_find_more = (
             status.sweep_finds * status.run_calls >= status.run_finds * status.sweep_calls
         )
-        wants_sweep = (
-            sweeps_find_more != (sim.random() < _MINORITY_FRACTION) and not status.replays_plan
-        )
+        tries_other_kind = sim.random() < _MINORITY_FRACTION
+        wants_sweep = sweeps_find_more != tries_other_kind and not status.replays_plan
         node = next_unswept(sim, archive) if wants_sweep else MISSING
         if node != MISSING:
             sweep(sim, archive, node)

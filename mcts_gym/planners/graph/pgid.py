@@ -31,8 +31,6 @@ class Deepening:
 
 
 class PGIDSettings(NamedTuple):
-    """What PG-ID's kernel needs besides the graph."""
-
     temperature: float
     batch: int
     tolerance: float

@@ -30,8 +30,6 @@ _DECAY, _LEAST_MASS, _MOST_PASSES = 0.97, 1e-4, 50
 
 @dataclass(slots=True)
 class RoundProgress:
-    """Where a round has got to."""
-
     node: int = MISSING  # Whose turn it is.
     turns: int = 0
     scheduled_turns: int = 0

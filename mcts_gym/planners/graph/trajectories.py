@@ -111,7 +111,7 @@ def sample_in_turn(sim: Simulator, graph: Graph, sampling: Sampling) -> None:
 
 @jitable
 def extend_trajectory(sim: Simulator, graph: Graph, sampling: Sampling) -> bool:
-    """Take a step. Return False once a new state's actions are all tried, or at a rare state."""
+    """Take a step, and return whether to go on: not from a new state, or one seldom passed."""
     nodes, cursor = graph.nodes, graph.cursor
     node = graph.path[cursor.depth] = cursor.node
     if nodes.visits[node] < nodes.edge_count[node]:

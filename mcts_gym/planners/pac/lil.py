@@ -29,8 +29,6 @@ _CACHED_RADII = 1 << 12
 
 
 class LILSettings(NamedTuple):
-    """What the kernel needs besides the tree."""
-
     epsilon: float
     log_risk: float  # ln(L / delta)
     factor: float  # 0 for the Bernstein bound.

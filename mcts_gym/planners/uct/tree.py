@@ -27,8 +27,6 @@ _MOST_VISITS = 2**31 - 1
 
 @jitable
 class TreeNodes(NamedTuple):
-    """A row for each node."""
-
     key: Keys
     visits: Longs
     value: Floats  # Exact once proven.
