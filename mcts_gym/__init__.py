@@ -27,7 +27,7 @@ __all__ = [
     "make_env",
     "solve",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _install_aliases()
 

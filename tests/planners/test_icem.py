@@ -110,33 +110,6 @@ def test_it_swings_the_pendulum_up():
     assert np.mean([run_episode(env, agent, seed) for seed in range(8)]) > -220
 
 
-def test_it_keeps_a_pole_up_whose_fall_lies_past_its_horizon():
-    env = gym.make("CartPole-v1")
-    agent = Agent(env, ICEM(steps=2_000), seed=0)
-    assert [run_episode(env, agent, seed) for seed in range(2)] == [500] * 2
-
-
-def test_keeping_its_balance_does_not_hold_back_what_is_paid():
-    class Cruise:
-        """Paid for staying in the lane, and for the distance."""
-
-        action_space = spaces.Box(-1, 1, (2,))
-
-        def sample_action(self, state, rng):
-            return tuple(rng.uniform(-1, 1, 2))
-
-        def sample(self, state, action, rng):
-            x, y = state[0] + action[0], state[1] + 0.8 * action[1]
-            return (x, y), 1 + 0.5 * action[0], abs(y) > 1
-
-    model, state, found = Cruise(), (0.0, 0.0), None
-    for move in range(40):
-        found = ICEM(steps=1_000).search(model, state, seed=move, reuse=found)
-        state, _, has_left_lane = model.sample(state, found.decision.action, None)
-        assert not has_left_lane
-    assert state[0] > 25
-
-
 @pytest.mark.parametrize(
     ("space", "best"),
     [

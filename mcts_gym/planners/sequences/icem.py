@@ -20,8 +20,13 @@ from mcts_gym.planners.sequences.distributions import (
     Gaussian,
     shifted,
 )
-from mcts_gym.planners.sequences.iterations import SHRINKING, Iterations, IterationSettings, Learnt
-from mcts_gym.planners.sequences.playing import policy_sequence
+from mcts_gym.planners.sequences.iterations import (
+    LEAST_POPULATION,
+    Iterations,
+    Learnt,
+    fitting_population,
+)
+from mcts_gym.planners.sequences.playing import SequencePlayer, policy_sequence
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
@@ -29,8 +34,6 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 
 MAX_POPULATION_NUMBERS = 50_000_000
-_THREE_ITERATIONS = 1 + 1 / SHRINKING + 1 / SHRINKING**2  # Their size, in first populations.
-_LEAST_POPULATION, _MOST_POPULATION = 8, 200
 _LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 28 steps for 3,000.
 _STRETCHING = 1.5
 
@@ -64,9 +67,7 @@ class ICEM(RememberingPlanner):
 
     Attributes:
         horizon: The length of a sequence. None finds it from the budget, and lengthens it from move
-            to move while all sequences earn the same. Where every step pays and random sequences
-            mostly end the episode, it then also prefers those that end near the first state,
-            apart from any distance that is paid for.
+            to move while all sequences earn the same.
         population: The sequences in the first iteration; each later one has a fifth fewer. None
             fits three iterations into the budget, or more into a large one.
         samples: How many times each sequence is played, with different random numbers.
@@ -99,18 +100,21 @@ class ICEM(RememberingPlanner):
         calls = self._expected_calls(earlier.decision if earlier else None) / self.samples
         stretch = earlier._stretch if earlier else 1.0
         length = self._length(calls, stretch)
-        settings = self._settings(calls, length)
-        widest = self._widest(engine, length, settings.population)
+        population = int(self.population or fitting_population(calls / length))
+        widest = self._widest(engine, length, population)
         learnt, kept = Learnt.first(widest), Learnt.first(widest).elites.sequences
         if earlier:
             learnt, kept = earlier._learnt.carried_over(int(earlier._root != engine.root), widest)
         budget, started = self._budget(), thinking_time()
         if self.rollout_policy is not None and budget.steps != 1:
-            proposals = self._proposals(engine, widest, settings.population // 4, rng)
+            proposals = self._proposals(engine, widest, population // 4, rng)
             kept = np.concatenate([proposals, kept])
             budget = budget._after(thinking_time() - started)
-        iterations = Iterations(engine, settings, learnt, kept, rng)
-        decision = iterations.conclude(spend(budget, engine.sim.meter, iterations.run_slice))
+        iterations = Iterations(population, learnt, kept, rng)
+        player = SequencePlayer(
+            engine, iterations, int(self.samples), float(self.discount), self.seconds is not None
+        )
+        decision = player.decide(spend(budget, engine.sim.meter, player.run_slice))
         may_lengthen = length < self._length(calls, stretch * _STRETCHING)
         if may_lengthen and not iterations.has_seen_difference:
             stretch *= _STRETCHING
@@ -151,16 +155,5 @@ class ICEM(RememberingPlanner):
         if not self._finds_horizon:
             return self._lookahead()
         usual = _LENGTH_FACTOR * calls ** (1 / 3)
-        longest = max(calls / _LEAST_POPULATION, min(usual, calls / 4), 1)
+        longest = max(calls / LEAST_POPULATION, min(usual, calls / 4), 1)
         return min(math.ceil(min(stretch * usual, longest)), self._lookahead())
-
-    def _settings(self, calls: float, length: int) -> IterationSettings:
-        fitting = np.clip(calls / length / _THREE_ITERATIONS, _LEAST_POPULATION, _MOST_POPULATION)
-        uses_balance = self._finds_horizon and self.evaluator is None
-        return IterationSettings(
-            population=int(self.population or fitting),
-            samples=int(self.samples),
-            discount=float(self.discount),
-            steps_beyond=self._lookahead() - length if uses_balance else 0,
-            is_timed=self.seconds is not None,
-        )
