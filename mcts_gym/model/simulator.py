@@ -98,6 +98,9 @@ class Simulator(Protocol):
     def holds(self, column: Column[State], row: int, state: State) -> bool:
         """Return whether a row holds this very state."""
 
+    def write_numbers(self, state: State, numbers: np.ndarray) -> None:
+        """Write as many of a state's numbers as fit, for a policy to read."""
+
     # Random numbers. The search, its rollouts and the model each have a generator of their own.
 
     def random(self) -> float:

@@ -1,14 +1,14 @@
 """What a planner can see of a state: its floats, and a key for all the rest."""
 
-import dataclasses
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.layout import float_places
+from mcts_gym.model.numbers import parts_of, visible_part
 from mcts_gym.model.protocol import State
 from mcts_gym.model.simulator import Key, Simulator
 from mcts_gym.runtime.compiled_simulator import key_of
@@ -74,33 +74,17 @@ def features_for(engine: Engine, example: State) -> Features:
 
 
 def features_of(state: State) -> tuple[tuple[Hashable, ...], np.ndarray]:
-    """Return a state's key and floats: its observation's if any, as a clone also holds counters."""
-    seen = getattr(state, "observation", None)
+    """Return a Python state's key and floats."""
     exact, floats = list[Hashable](), list[Any]()
-    _gather(state if seen is None or callable(seen) else seen, exact, floats)
+    for part in parts_of(visible_part(state)):
+        if not isinstance(part, np.ndarray):
+            (floats if isinstance(part, float | np.floating) else exact).append(part)
+        elif part.size > _MOST_NUMBERS:
+            floats.append(part.ravel()[:: part.size // _MOST_NUMBERS | 1])
+        elif part.dtype.kind == "f":
+            floats.append(part)
+        else:
+            exact.append(part.tobytes())
     joined = np.concatenate(floats, axis=None, dtype=np.float64) if floats else np.zeros(0)
     is_finite = np.isfinite(joined)
     return tuple(exact), joined if is_finite.all() else np.where(is_finite, joined, 0)
-
-
-def _gather(value: object, exact: list[Hashable], floats: list[Any]) -> None:
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        if value.size > _MOST_NUMBERS:
-            floats.append(value.ravel()[:: value.size // _MOST_NUMBERS | 1])
-        elif value.dtype.kind == "f":
-            floats.append(value)
-        else:
-            exact.append(value.tobytes())
-    elif isinstance(value, float | np.floating):
-        floats.append(value)
-    elif isinstance(value, tuple | list | Mapping):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            _gather(part, exact, floats)
-    elif dataclasses.is_dataclass(value):
-        compared = (field.name for field in dataclasses.fields(value) if field.compare)
-        _gather([getattr(value, name) for name in compared], exact, floats)
-    elif hasattr(value, "__array__") and not isinstance(value, np.generic):
-        array = np.asarray(value)
-        _gather(array if array.dtype.kind in "biuf" else array.tolist(), exact, floats)
-    else:
-        exact.append(value if isinstance(value, Hashable) else repr(value))

@@ -9,7 +9,7 @@ import numpy as np
 from mcts_gym.guidance.compiled import CompiledHeuristic, weight_in
 from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import GOLDEN, combine, scramble, wrapping_add
-from mcts_gym.jit.states import conform, load_state, store_state, words_of
+from mcts_gym.jit.states import conform, load_state, store_state, words_of, write_numbers
 from mcts_gym.model.protocol import UNCOUNTABLE, Action, Outcome, State, Transition
 from mcts_gym.model.rules import Rules
 from mcts_gym.model.simulator import STEPS, Key
@@ -86,6 +86,9 @@ class CompiledSimulator(NamedTuple):
 
     def holds(self, column: Any, row: int, state: State) -> bool:
         return bool(load_state(column, row, self.root) == state)
+
+    def write_numbers(self, state: State, numbers: np.ndarray) -> None:
+        write_numbers(state, numbers, 0)
 
     def sign(self, state: State) -> int:
         return 1 if self.rules.player(state) == 0 else -1

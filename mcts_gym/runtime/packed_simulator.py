@@ -221,6 +221,9 @@ class PackedSimulator(CompiledSimulator):
     def load(self, column: Any, row: int) -> PackedState:
         return PackedState(column[row])
 
+    def write_numbers(self, state: PackedState, numbers: np.ndarray) -> None:
+        write_numbers(unpack(self.rules.tag, state.row), numbers, 0)
+
     def conformed(self, state: PackedState) -> PackedState:
         return state
 

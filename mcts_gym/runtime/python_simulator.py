@@ -4,6 +4,7 @@ import functools
 import math
 import random
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.generators import rng_state
+from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.checker import CheckedModel
 from mcts_gym.model.description import ModelDescription
+from mcts_gym.model.numbers import MAX_NUMBERS, parts_of, visible_part
 from mcts_gym.model.protocol import (
     UNCOUNTABLE,
     Action,
@@ -132,6 +135,14 @@ class PythonSimulator:
 
     def holds(self, column: Column[State], row: int, state: State) -> bool:
         return bool(column[row] == state)
+
+    def write_numbers(self, state: State, numbers: np.ndarray) -> None:
+        found = visible_part(state)
+        if type(found) is not np.ndarray or found.ndim != 1 or found.dtype.kind not in "biuf":
+            found = np.concatenate([(), *map(_as_numbers, parts_of(found))], axis=None)
+        if len(found) > MAX_NUMBERS:  # Such as a picture, of which every part should count.
+            found = found[:: -(-len(found) // MAX_NUMBERS) | 1]
+        numbers[: len(found)] = found[: len(numbers)]
 
     def sign(self, state: State) -> int:
         return 1 - 2 * self._description.player_of(state)
@@ -275,3 +286,12 @@ class PythonSimulator:
         state_index = self._description.state_index
         assert state_index is not None  # `Heuristics.check_fits` has seen that states are numbered.
         return table.rows[state_index(state)]
+
+
+def _as_numbers(part: Any) -> Any:
+    """Return a part of a state as it is if it is numeric, and else a number that stands for it."""
+    if isinstance(part, np.ndarray | float | np.number | np.bool_):
+        return part
+    if isinstance(part, int):
+        return float(part if part.bit_length() < 64 else stable_hash(part))
+    return stable_hash(part) % 2**16 if isinstance(part, str | bytes | Enum | frozenset) else 0
