@@ -40,6 +40,12 @@ class Binding(ABC):
     def is_showing(self, observation: object) -> bool:
         """Return False only if an observation is certainly not the present one."""
 
+    def mask_of(self, state: State) -> np.ndarray | None:
+        """Return which of a Discrete space's actions are legal in one of the model's states."""
+        if not self.actions.is_discrete:
+            return None
+        return np.isin(self.actions.ranges[0] or (), self.model.legal_actions(state))
+
     def current(self, states_are_read: bool) -> "Binding":
         """Return the binding to use now, given whether users' code will read its states."""
         return self

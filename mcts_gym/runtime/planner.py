@@ -77,7 +77,10 @@ def checked_root(description: ModelDescription, state: State) -> State:
 
 def shows_states(planner: object) -> bool:
     """Return whether a planner may hand states to a user's code, such as an evaluator."""
-    return not is_built_in(type(planner)) or any(map(callable, Heuristics.of(planner)))
+    has_policy = getattr(planner, "policy", None) is not None
+    return (
+        not is_built_in(type(planner)) or has_policy or any(map(callable, Heuristics.of(planner)))
+    )
 
 
 def _looks_like_a_mask(actions: Sequence[Action]) -> bool:
