@@ -9,9 +9,11 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator, check_int, check_optional_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, RolloutPolicy
+from mcts_gym.guidance.observation_policy import hashable_action
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Model, State
+from mcts_gym.model.simulator import STEPS
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.sequences.distributions import (
     STYLES,
@@ -20,13 +22,14 @@ from mcts_gym.planners.sequences.distributions import (
     Gaussian,
     shifted,
 )
+from mcts_gym.planners.sequences.guiding import Played, PolicyPlayer
 from mcts_gym.planners.sequences.iterations import (
     LEAST_POPULATION,
     Iterations,
     Learnt,
     fitting_population,
 )
-from mcts_gym.planners.sequences.playing import SequencePlayer, policy_sequence
+from mcts_gym.planners.sequences.playing import SequencePlayer
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
@@ -36,6 +39,7 @@ from mcts_gym.runtime.planner import check_reuse
 MAX_POPULATION_NUMBERS = 50_000_000
 _LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 28 steps for 3,000.
 _STRETCHING = 1.5
+_CHECK_SHARE = 0.3  # The most that comparing the best sequence with the policy may cost.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,8 @@ class ICEM(RememberingPlanner):
         evaluator: The value of the state at the end of a sequence: a function, or a `Table`.
         rollout_policy: ``(state, rng) -> action``, or a `Table` of weights. Its play from the root
             is the first sequence, and a quarter of the first population is drawn around that.
+            With no evaluator or horizon, its action is kept unless the best sequence earns as much
+            when the policy plays on after it.
     """
 
     population: int | None = None
@@ -105,16 +111,23 @@ class ICEM(RememberingPlanner):
         learnt, kept = Learnt.first(widest), Learnt.first(widest).elites.sequences
         if earlier:
             learnt, kept = earlier._learnt.carried_over(int(earlier._root != engine.root), widest)
-        budget, started = self._budget(), thinking_time()
-        if self.rollout_policy is not None and budget.steps != 1:
-            proposals = self._proposals(engine, widest, population // 4, rng)
-            kept = np.concatenate([proposals, kept])
-            budget = budget._after(thinking_time() - started)
+        budget, guide = self._budget(), self._guide(engine, rng)
+        if guide:
+            started, checked = thinking_time(), self._checked_steps(calls * self.samples, length)
+            own = guide.play(checked or min(length, (budget.steps or UNLIMITED) // 2))
+            sequence = shifted(guide.as_sequence(own, length, widest.size), 0, length)
+            styles = rng.integers(STYLES, size=population // 4)
+            kept = np.concatenate([sequence[None], widest.around(sequence).draw(styles, rng), kept])
+            budget = budget._after((thinking_time() - started) * (2 if checked else 1))
+            budget = dataclasses.replace(budget, steps=budget.steps and budget.steps - checked)
         iterations = Iterations(population, learnt, kept, rng)
         player = SequencePlayer(
             engine, iterations, int(self.samples), float(self.discount), self.seconds is not None
         )
         decision = player.decide(spend(budget, engine.sim.meter, player.run_slice))
+        if guide and checked:
+            found = guide.play(checked, iterations.learnt.elites.sequences[0])
+            decision = self._better_of(decision, own, found, int(engine.sim.meter[STEPS]))
         may_lengthen = length < self._length(calls, stretch * _STRETCHING)
         if may_lengthen and not iterations.has_seen_difference:
             stretch *= _STRETCHING
@@ -139,17 +152,31 @@ class ICEM(RememberingPlanner):
             )
         return (Gaussian if is_continuous else Categorical).widest(length, size)
 
-    def _proposals(
-        self, engine: Engine, widest: Distribution, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return the policy's own sequence, and some that are drawn around it."""
-        length = len(widest.centre())
+    def _guide(self, engine: Engine, rng: np.random.Generator) -> PolicyPlayer | None:
         policy = super()._heuristics(engine.description).rollout_policy
-        assert policy is not None
-        steps = min(length, (self.steps or UNLIMITED) // 2)
-        own = shifted(policy_sequence(engine, policy, steps, widest.size, rng), 0, length)
-        styles = rng.integers(STYLES, size=draws)
-        return np.concatenate([own[None], widest.around(own).draw(styles, rng)])
+        return None if policy is None or self.steps == 1 else PolicyPlayer(engine, policy, rng)
+
+    def _checked_steps(self, calls: float, length: int) -> int:
+        """Return over how many steps the best sequence must beat the policy, or 0 if it need not.
+
+        With no evaluator, whatever a sequence leaves for later seems to be worth nothing.
+        """
+        steps = int(min(self._lookahead(), _CHECK_SHARE * calls / 2))
+        return steps if self.evaluator is None and self._finds_horizon and steps > length else 0
+
+    def _better_of(self, decision: Decision, own: Played, found: Played, steps: int) -> Decision:
+        """Keep the policy's action, unless the sequence and then the policy earn as much."""
+        if found.total(self.discount) >= own.total(self.discount):
+            return dataclasses.replace(decision, steps=steps)
+        action, value = hashable_action(own.actions[0]), own.total(self.discount)
+        return dataclasses.replace(
+            decision,
+            action=action,
+            value=value,
+            values={decision.action: found.total(self.discount), action: value},
+            visits={decision.action: 1, action: 1},
+            steps=steps,
+        )
 
     def _length(self, calls: float, stretch: float) -> int:
         if not self._finds_horizon:

@@ -6,20 +6,16 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import Action, State
-from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, ContinuousSimulator, Simulator
+from mcts_gym.model.simulator import SIMULATIONS, Column, ContinuousSimulator, Simulator
 from mcts_gym.planners.base import Estimate, decision_from
 from mcts_gym.planners.sequences.iterations import Iterations
 from mcts_gym.runtime.batch_evaluator import BatchEvaluator
 from mcts_gym.runtime.budget import may_continue, out_of_steps
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.python_simulator import PythonSimulator
 from mcts_gym.runtime.tables import States
-
-_HALVINGS = 24  # Enough for single precision.
 
 
 @jitable
@@ -157,47 +153,3 @@ class SequencePlayer:
             rows = first + np.flatnonzero(batch.lengths[first : self._valued] == length)
             values, _ = self._batched_evaluator(batch.ends, rows)
             batch.rewards[rows, length] = self._discount**length * values
-
-
-def policy_sequence(
-    engine: Engine, policy: RolloutPolicy, length: int, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Return a policy's own play from the root as a sequence. The engine's budget pays for it."""
-    description, state = engine.description, engine.root
-    rows: list[np.ndarray | list[float]] = []
-    heuristics = Heuristics(rollout_policy=policy)
-    sim = PythonSimulator(description, state, rng, heuristics, engine.sim.steps_left)
-    while len(rows) < length:
-        count, action = sim.rollout_action(state, sim.rollout_u32())
-        if count == 0:
-            break
-        if description.samples_actions:
-            rows.append(_normalised(sim, state, action, size))
-        else:
-            rows.append([(_index_of(engine, state, action, count) + 0.5) / count])
-        state, _, terminated = sim.step(state, action)
-        if terminated:
-            break
-    engine.sim.meter[STEPS] += sim.meter[STEPS]
-    return np.array(rows)
-
-
-def _index_of(engine: Engine, state: State, action: Action, count: int) -> int:
-    """Return an action's index in the engine's order, which compiled rules need not have sorted."""
-    state = engine.kernel_state(state)
-    return next(at for at in range(count) if engine.sim.action_at(state, at) == action)
-
-
-def _normalised(sim: PythonSimulator, state: State, action: Action, size: int) -> np.ndarray:
-    """Normalise an action by bisection, since in any space an entry grows with its number."""
-    entries, low, high = np.ravel(action), np.zeros(size), np.ones(size)
-    if entries.shape != (size,) or entries.dtype.kind not in "fiub":
-        raise ValueError(
-            f"The rollout policy chose {action!r}, but ICEM steers {size} number(s) of an action. "
-            "Return an action of the space, and give a model a Box as its action_space."
-        )
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        is_short = np.ravel(sim.action_from(state, middle.tolist())) < entries
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return high
