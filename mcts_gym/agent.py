@@ -9,6 +9,7 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator, check_bool
 from mcts_gym.binding import Binding, bind
 from mcts_gym.binding.vectors import is_batch, members_of, row_of, stack_actions
+from mcts_gym.guidance.observation_policy import with_observations
 from mcts_gym.gym_tools.actions import masked
 from mcts_gym.model.protocol import State
 from mcts_gym.options import (
@@ -30,7 +31,7 @@ class Agent:
     Args:
         env: A Gymnasium environment with any wrappers, a ``SyncVectorEnv``, a Stable-Baselines3
             ``DummyVecEnv``, or a PettingZoo board game.
-        planner: For instance ``UCT(simulations=1000)``. By default, `Auto` chooses one.
+        planner: For instance ``UCT(simulations=1000)``. By default, `Auto`.
         seed: Makes the decisions repeatable. It tells the planner nothing of the random numbers
             that the environment has still to draw, even if that has the same seed.
         reuse: Start each search from the last one's in the same episode. None leaves it to the
@@ -130,11 +131,11 @@ class Agent:
 
     @property
     def tree(self) -> Any:
-        """The latest search, to look into: from UCT, a `SearchTree`, even if `Auto` chose it."""
+        """The latest search, to look into: a `SearchTree` from UCT, or from `Auto` in a game."""
         if self._single() not in self._searches:
             raise ValueError("There is no tree to show: plan first, with a planner such as UCT.")
         _, found = self._searches[self._single()]
-        return found.search if isinstance(found, Chosen) else found
+        return found.search if isinstance(found, Chosen) and found.search else found
 
     def plan(self) -> Decision:
         """Search from the present state."""
@@ -214,7 +215,12 @@ class Agent:
     def _plan(self, binding: Binding, mask: object) -> Decision:
         if binding.is_over():
             raise ValueError("The episode is over, so there is nothing to plan: call env.reset().")
-        planner: Any = self.planner
+        planner: Any = with_observations(
+            self.planner,
+            observe=binding.observe,
+            from_env=binding.actions.from_env,
+            mask_of=binding.mask_of,
+        )
         if (steps_left := binding.steps_left()) is not None and hasattr(planner, "within"):
             planner = planner.within(steps_left)
         seed = int(self._rng.integers(2**63))

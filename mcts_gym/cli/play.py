@@ -42,7 +42,7 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
     trained = {each: each.run(problem, seed, progress=True).packed() for each in spec.trainings()}
     spec = spec.with_trained(trained)
     frames: list[Image.Image] = []
-    choices: dict[type, str] = {}  # Why Auto chose each planner.
+    choices: dict[type, str] = {}  # When Auto first acted like each planner, and why.
     with problem.make(**({"render_mode": mode} if mode else {})) as env:
         episode = LiveEpisode(problem, spec, env, seed)
         episode.start(seed)
@@ -56,7 +56,7 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
                 break
             before, action = tracker.total, episode.step()
             if player.agent and (decision := player.agent.decision) and decision.reason:
-                reason = f"From step {player.decisions}: {decision.planner!r}. {decision.reason}"
+                reason = f"At step {player.decisions}: {decision.planner!r}. {decision.reason}"
                 choices.setdefault(type(decision.planner), reason)
             name = getattr(getattr(env.unwrapped, "model", None), "action_name", str)(action)
             caption = f"Step {player.decisions}: action {name}, reward {tracker.total - before:.4g}"

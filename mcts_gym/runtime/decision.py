@@ -34,8 +34,8 @@ class Decision:
         bounds: From fixed-confidence planners, a lower and an upper bound for each action.
         certified: True only when a fixed-confidence planner's stopping rule fired.
         trace: The course of a fixed-confidence search, if one was asked for.
-        planner: From `Auto`, the planner that it chose.
-        reason: From `Auto`, why it did.
+        planner: From `Auto`, the planner that would act most like it here.
+        reason: From `Auto`, which way to act led, and by how much.
         policy: From `Gumbel`, the improved policy: a probability for each legal action.
     """
 

@@ -83,7 +83,7 @@ def test_play_in_the_terminal_and_as_a_gif(run, tmp_path):
 def test_play_uses_auto_and_says_what_it_chose(run, monkeypatch):
     monkeypatch.setattr(Heuristics, "run_compiled_in", lambda *_: False)  # The searches are tiny.
     code, out, _ = run("play CliffWalking-v1")
-    assert (code, "GraphSearch(seconds=0.2). Its states recur" in out) == (0, True)
+    assert (code, "(seconds=0.2). " in out and " in return over " in out) == (0, True)
     for kind in ("icem", "archive-search"):
         assert run(f"play Pendulum-v1 --agent {kind}:steps=50 --env max_episode_steps=3")[0] == 0
 

@@ -1,18 +1,21 @@
-"""Choosing a planner from samples."""
+"""Auto acts by simulated return: on problems that defeat short cuts, and however they are put."""
 
 import logging
 import time
+from typing import NamedTuple
 
 import gymnasium as gym
+import numpy as np
 import pytest
+from gymnasium import spaces
 
-from mcts_gym import Agent, planners
+from mcts_gym import Agent, CompiledModel, planners, solve
 from mcts_gym.envs import BernoulliTreeModel, ClobberModel, PGameModel, SailingModel
 from mcts_gym.model.simulator import METER_CELLS, STEPS
-from mcts_gym.planners import ICEM, UCT, ArchiveSearch, Auto, GraphSearch
+from mcts_gym.planners import UCT, Auto, RandomPlay
 from mcts_gym.runtime.budget import Budget, spend
 from tests.toy_envs import run_episode
-from tests.toy_models import Chain, Maze, Uncompiled
+from tests.toy_models import Chain, Maze, Scripted, Uncompiled
 
 
 class Machines:
@@ -27,72 +30,125 @@ class Machines:
         return after, float(sum(after)), False
 
 
-class Tour:
-    """Twelve choices, which are scored together at the end."""
+class Warehouse(NamedTuple):
+    """Orders take four periods to arrive. The settings change nothing that matters."""
 
-    def legal_actions(self, state):
-        return range(4) if len(state) < 12 else ()
+    money: float = 1.0
+    shaping: float = 0.0
+    unit: float = 1.0
+    label: int = 1  # Action a orders a * label % 7.
 
-    def sample(self, state, action, rng):
-        after = (*state, action)
-        return after, float(sum(after)) * (len(after) == 12), len(after) == 12
+    def action_count(self, state):
+        return 7
+
+    def step(self, state, action, rng):
+        left = round(state[0] / self.unit) - int(rng.random() * 7)
+        shelf = max(left, 0) * self.unit + state[1]
+        after = shelf, state[2], state[3], action * self.label % 7 * self.unit
+        return after, self.money * min(-left, 4 * left) + self.shaping * left, False
 
 
-class Gusts:
-    def __init__(self, strength):
-        self.strength = strength
+def mean_return(model, start, actor, episodes, moves):
+    """Play episodes whose real random numbers are the same for every actor."""
+    total = 0.0
+    for episode in range(episodes):
+        state, act = start, actor(episode)
+        for move in range(moves):
+            rng = np.random.default_rng([episode, move])
+            state, reward, has_ended = model.sample(state, act(state, moves - move), rng)
+            total += reward
+            if has_ended:
+                break
+    return total / episodes
 
-    def sample_action(self, x, rng):
-        return rng.uniform(-0.1, 0.1)
 
-    def sample(self, x, action, rng):
-        return x + action + self.strength * rng.normal(), -abs(x), False
+def planning(planner, model, seen=None):
+    """Return an actor for `mean_return` that keeps its search from move to move."""
+
+    def actor(episode):
+        rng, found = np.random.default_rng(episode), None
+
+        def act(state, steps_left):
+            nonlocal found
+            found = planner.within(steps_left).search(model, state, seed=rng, reuse=found)
+            if seen is not None:
+                seen.append(found.decision)
+            return found.decision.action
+
+        return act
+
+    return actor
 
 
 @pytest.mark.parametrize(
-    ("name", "steps", "kind"),
-    [
-        ("CartPole-v1", 2_000, ArchiveSearch),
-        ("MountainCarContinuous-v0", 2_000, ArchiveSearch),
-        ("Pendulum-v1", 2_000, ICEM),
-        ("Taxi-v4", 10_000, GraphSearch),
-        ("FrozenLake-v1", 10_000, GraphSearch),
-        ("mcts_gym/Sailing-v0", 20_000, GraphSearch),
-    ],
+    "change",
+    [{}, {"money": 1e3}, {"money": 1e-3}, {"shaping": 1e-9}, {"unit": 1e4}, {"label": 3}],
+    ids=str,
 )
-@pytest.mark.parametrize("clone", [False, True])
-def test_the_choice_follows_behaviour_alone(name, steps, kind, clone):
-    env = gym.make(name)
-    agent = Agent(env, Auto(steps=steps), seed=0, clone=clone)
-    env.reset(seed=0)
-    assert (agent.plan().planner, agent.decision.steps) == (kind(steps=steps), steps)
+def test_it_orders_as_well_as_base_stock_however_the_problem_is_put(change):
+    rules, plain = Warehouse(**change), CompiledModel(Warehouse())
+    model, start, rng = CompiledModel(rules), np.array([5.0, 3, 3, 3]), np.random.default_rng(0)
+    rule, at_random = (
+        mean_return(plain, tuple(start), lambda _, act=act: act, 4, 30)
+        for act in (lambda s, _: int(np.clip(15 - sum(s), 0, 6)), lambda *_: int(rng.integers(7)))
+    )
+    actor = planning(Auto(steps=1_500), model)
+    earned = mean_return(model, tuple(start * rules.unit), actor, 4, 30) / rules.money
+    assert (earned - at_random) / (rule - at_random) > 0.7
 
 
-@pytest.mark.filterwarnings("ignore::mcts_gym.CloneWarning")
-@pytest.mark.parametrize("name", ["LunarLander-v3", "LunarLanderContinuous-v3"])
-def test_a_random_crash_is_guarded_against(name):
-    env = gym.make(name)
-    agent = Agent(env, Auto(steps=3_000), seed=0)
-    env.reset(seed=0)
-    assert agent.plan().planner == ICEM(steps=3_000, samples=2, horizon=38)
+@pytest.mark.parametrize("costs_a_fall", [False, True])
+def test_surviving_may_be_paid_or_falling_may_cost(costs_a_fall):
+    env = gym.make("CartPole-v1", sutton_barto_reward=costs_a_fall, max_episode_steps=150)
+    earned = run_episode(env, Agent(env, Auto(steps=2_000), seed=0))
+    assert earned == (0 if costs_a_fall else 150)
 
 
-def test_the_lookahead_follows_the_problem_and_the_budget():
-    def horizon(model, state, steps, **settings):
-        chosen = Auto(steps=steps, **settings).plan(model, state, seed=0).planner
-        assert type(chosen) is UCT
-        return chosen.horizon
+def test_it_does_not_end_an_episode_because_poor_play_would_be_costly():
+    class Rooms:
+        """Two doors are free and two cost 1, except that one of those is sometimes a trap."""
 
-    short, longer = (horizon(Machines(), (True,) * 12, steps) for steps in (500, 3_000))
-    assert 3 <= short < longer <= 12
-    assert horizon(Machines(), (True,) * 12, 500, horizon=40) == 40
-    assert horizon(Tour(), (), 2_000) is None
+        def legal_actions(self, room):
+            return range(4)
+
+        def sample(self, room, action, rng):
+            door = (action + room // 5) % 4
+            if door == 0 and room % 3 == 0:
+                return room, -5.0, True
+            return (room, -1.0, False) if door < 2 else ((room * 7919 + door) % 104_729, 0.0, False)
+
+    assert mean_return(Rooms(), 12, planning(Auto(steps=600), Rooms()), 3, 20) > -1.5
 
 
-@pytest.mark.parametrize(("strength", "samples"), [(1.0, 4), (0.001, 1)])
-def test_only_strong_noise_is_averaged(strength, samples):
-    chosen = Auto(steps=2_000).plan(Gusts(strength), 0.5, seed=0).planner
-    assert chosen == ICEM(steps=2_000, samples=samples)
+def test_it_saves_a_stock_for_a_price_that_comes_late():
+    class Harvest:
+        def legal_actions(self, state):
+            return "keep", "sell"
+
+        def sample(self, state, action, rng):
+            (day, stock), sold = state, action == "sell" and state[1] > 0
+            return (day + 1, stock - sold), sold * ((4 if day >= 24 else 1) + rng.random()), False
+
+    assert mean_return(Harvest(), (0, 5), planning(Auto(steps=800), Harvest()), 2, 30) > 18
+
+
+def test_a_rare_prize_is_judged_by_its_mean():
+    arms = Scripted({"start": {"sure": ("end", 1), "rare": [(0.05, "end", 100), (0.95, "end", 0)]}})
+    assert {Auto(steps=2_000).plan(arms, "start", seed=s).action for s in range(8)} == {"rare"}
+
+
+def test_a_rare_loss_is_judged_by_its_mean():
+    class Racing:
+        def legal_actions(self, noise):
+            return "slow", "fast"
+
+        def sample(self, noise, action, rng):
+            crashes = rng.random() < 0.03 and action == "fast"
+            return rng.random(), -50.0 if crashes else 1 + 0.3 * (action == "fast"), crashes
+
+    seen = []
+    mean_return(Racing(), 0.0, planning(Auto(steps=1_500), Racing(), seen), 3, 15)
+    assert np.mean([each.action == "fast" for each in seen]) < 0.25
 
 
 @pytest.mark.parametrize("is_repeated", [False, True])
@@ -106,8 +162,9 @@ def test_a_rare_loss_is_counted_where_an_action_is_soon_over(is_repeated):
         def sample(self, state, stake, rng):
             return state, stake * (1 if rng.random() < 0.9 else -30), not is_repeated
 
-    stakes = [Auto(steps=4_000).plan(Bet(), 0, seed=seed).action for seed in range(10)]
-    assert sum(stake < 0.1 for stake in stakes) >= 8
+    seen = []
+    mean_return(Bet(), 0, planning(Auto(steps=1_500), Bet(), seen), 6, 8)
+    assert np.mean([each.action < 0.1 for each in seen]) > 0.7
 
 
 def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
@@ -122,8 +179,24 @@ def test_a_cost_of_control_does_not_hide_that_the_goal_is_far():
     assert Auto(steps=4_000).plan(Slope(), 0.0, seed=0).value > 9
 
 
+def test_a_gamble_that_lies_far_ahead_is_not_judged_by_its_best_outcome():
+    class Corridor:
+        def legal_actions(self, x):
+            return -0.1, 0.11
+
+        def sample(self, x, step, rng):
+            if x + step > 1:
+                return x, 10.0 if rng.random() < 0.5 else -100.0, True
+            return x + step, float(x + step < -1), x + step < -1
+
+    seen = []
+    assert mean_return(Corridor(), 0.0, planning(Auto(steps=800), Corridor(), seen), 4, 25) >= 0
+    assert len(seen) >= 4 * 10
+
+
+@pytest.mark.parametrize("shaping", [0, 1e-9])
 @pytest.mark.parametrize("strides", [(1.01, -0.93), (101, -93)])
-def test_a_graph_that_stays_open_is_given_up_before_a_small_prize_is_taken(strides):
+def test_a_distant_prize_is_preferred_to_a_small_one_at_hand(strides, shaping):
     class Trap:
         def legal_actions(self, x):
             return ["quit", *strides]
@@ -131,11 +204,34 @@ def test_a_graph_that_stays_open_is_given_up_before_a_small_prize_is_taken(strid
         def sample(self, x, action, rng):
             if action == "quit":
                 return x, 0.1, True
-            return x + action, 10.0 * (x > 24 * strides[0]), x > 24 * strides[0]
+            return x + action, 10.0 * (x > 24 * strides[0]) - shaping, x > 24 * strides[0]
 
-    for seed in range(5):
-        decision = Auto(steps=6_000).plan(Trap(), 0, seed=seed)
-        assert (decision.value, decision.steps) == (10, 6_000)
+    for seed in range(2):
+        assert Auto(steps=6_000).plan(Trap(), 0, seed=seed).value == pytest.approx(10)
+
+
+def test_its_value_is_a_return_that_an_episode_can_have():
+    class Wear:
+        def legal_actions(self, state):
+            return "run", "replace"
+
+        def sample(self, state, action, rng):
+            wear = (action == "run") * state[1] + (rng.random() < 0.3)
+            cost = 10 * (action == "replace") + 60 * (wear == 4)
+            return (state[0] + 1, wear % 4), -1.0 - cost, state[0] == 39
+
+    for steps in (30, 1_000):
+        assert -71 * 40 <= Auto(steps=steps).plan(Wear(), (0, 0), seed=0).value <= -1
+
+
+def test_it_sails_near_the_optimum():
+    lake, seen = SailingModel(5), []
+    solution, state, found = solve(lake), (0, 0, 0, 0), None
+    while lake.legal_actions(state):
+        found = Auto(steps=10_000).search(lake, state, seed=len(seen), reuse=found)
+        seen.append(solution.regret(state, found.decision.action))
+        state = lake.sample(state, found.decision.action, np.random.default_rng(len(seen)))[0]
+    assert sum(seen) < 0.1 * -solution.value((0, 0, 0, 0))
 
 
 def test_states_that_cannot_be_hashed_are_refused():
@@ -143,27 +239,8 @@ def test_states_that_cannot_be_hashed_are_refused():
         def sample(self, state, action, rng):
             return [0], 0.0, False
 
-    with pytest.raises(TypeError, match="Use a tuple"):
+    with pytest.raises(TypeError, match="Use tuples"):
         Auto(steps=100).plan(Listing(), 0)
-
-
-def test_it_changes_its_mind_when_a_graph_does_not_close():
-    class Garden(Chain):
-        """A few states that recur, and past a seldom found gate, endlessly many."""
-
-        def legal_actions(self, state):
-            return range(4)
-
-        def sample(self, state, action, rng):
-            is_on_course = action == 3 * state % 4
-            after = 4 * state + action if state >= 8 else (state + 1) * is_on_course
-            return after, float(state % 2), False
-
-    garden, found, kinds = Garden(), None, []
-    for seed in range(4):
-        found = Auto(steps=2_000).search(garden, 0, seed=seed, reuse=found)
-        kinds.append(type(found.decision.planner))
-    assert (kinds[0], kinds[-1]) == (GraphSearch, UCT)
 
 
 @pytest.mark.parametrize("model", [PGameModel(), BernoulliTreeModel(), ClobberModel()], ids=type)
@@ -175,7 +252,7 @@ def test_in_a_game_it_is_default_uct(model):
 
 
 @pytest.mark.parametrize("steps", [1, 3, 10, 40, 777])
-def test_probes_count_against_the_budget(steps):
+def test_every_call_counts_against_the_budget(steps):
     model, found = Uncompiled(SailingModel(4)), None
     for move in range(1, 6):
         found = Auto(steps=steps).search(model, (0, 0, 0, 0), seed=move, reuse=found)
@@ -183,11 +260,103 @@ def test_probes_count_against_the_budget(steps):
     assert Auto(simulations=steps).plan(model, (0, 0, 0, 0), seed=0).simulations == steps
 
 
-def test_it_says_what_it_chose_as_a_planner_to_paste():
+class Dial(gym.Env):
+    """Pays for an action near a target, and shows an observation of any space."""
+
+    def __init__(self, action_space, observation_space):
+        self.action_space, self.observation_space = action_space, observation_space
+        action_space.seed(0)
+        self.target = spaces.flatten(action_space, action_space.sample())
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.observation_space.seed(0)
+        self.shown = self.observation_space.sample()
+        return self.shown, {}
+
+    def step(self, action):
+        assert action in self.action_space
+        gap = np.abs(spaces.flatten(self.action_space, action) - self.target).sum()
+        return self.shown, -float(gap) + 0.01 * self.np_random.random(), False, False, {}
+
+
+@pytest.mark.parametrize(
+    ("actions", "observations"),
+    [
+        (spaces.Discrete(5, start=-2), spaces.Box(0, 255, (30, 30, 3), np.uint8)),
+        (spaces.Discrete(70), spaces.Text(5)),
+        (spaces.MultiBinary(3), spaces.Dict(a=spaces.Discrete(3), b=spaces.Box(-np.inf, np.inf))),
+        (spaces.Box(-np.inf, np.inf, (2,)), spaces.Tuple([spaces.Discrete(2)] * 2)),
+        (spaces.Dict(a=spaces.Discrete(2), b=spaces.Box(0, 1)), spaces.Discrete(1)),
+    ],
+    ids=lambda space: type(space).__name__,
+)
+def test_it_does_far_better_than_random_play_in_any_space(actions, observations):
+    env = gym.wrappers.TimeLimit(Dial(actions, observations), 4)
+    at_random = np.mean([run_episode(env, Agent(env, RandomPlay(), seed=s)) for s in range(5)])
+    assert run_episode(env, Agent(env, Auto(steps=1_000), seed=0)) > at_random / 3
+
+
+def test_actions_that_are_not_numbers_are_left_to_uct():
+    class Words:
+        def sample_action(self, state, rng):
+            return "".join(rng.choice(list("ab"), 3))
+
+        def sample(self, state, word, rng):
+            return state, float(word == "aba"), True
+
+    decision = Auto(steps=500).plan(Words(), 0, seed=0)
+    assert (decision.action, decision.planner) == ("aba", UCT(steps=500))
+
+
+def test_a_policy_reads_every_number_even_if_the_last_are_zero_at_first():
+    class Signal:
+        """The second number says which action pays."""
+
+        def legal_actions(self, state):
+            return range(2)
+
+        def sample(self, state, action, rng):
+            return (
+                (rng.random(), rng.random(), rng.random(), 0.0),
+                float(action == (state[1] > 0.5)),
+                False,
+            )
+
+    seen = []
+    assert (
+        mean_return(
+            Signal(), (0.5, 0.9, 0.5, 0.0), planning(Auto(steps=500), Signal(), seen), 1, 30
+        )
+        > 26
+    )
+    assert seen[10].value > 0.8 * 20
+
+
+def test_what_was_learnt_for_other_actions_is_not_used():
+    class Sum:
+        def __init__(self, size):
+            self.action_space = spaces.Box(0, 1, (size,))
+
+        def sample_action(self, state, rng):
+            return tuple(rng.random(self.action_space.shape))
+
+        def sample(self, state, action, rng):
+            return state, sum(action), True
+
+    planner = Auto(steps=200)
+    earlier, fresh = planner.search(Sum(1), 0, seed=0), planner.plan(Sum(3), 0, seed=1)
+    assert planner.search(Sum(3), 0, seed=1, reuse=earlier).decision == fresh
+
+
+def test_it_says_what_led_by_how_much_and_names_a_planner_to_paste():
+    choice = Scripted({"start": {"low": ("end", 1), "high": ("end", 3.5)}})
+    reason = Auto(steps=500, policy=lambda _: "low").plan(choice, "start", seed=0).reason
+    assert " led the given policy by 2.5 in return" in reason
     decision = Auto(steps=3_000, discount=0.99).plan(Maze(), (0, 0), seed=0)
-    pasted = str(decision).split("Planned by ")[1].split(". ")[0]
-    assert eval(pasted, vars(planners)) == GraphSearch(steps=3_000, discount=0.99)
-    assert "states recur" in str(decision)
+    pasted = eval(str(decision).split("Planned by ")[1].split("). ")[0] + ")", vars(planners))
+    assert (pasted, pasted.steps, pasted.discount) == (decision.planner, 3_000, 0.99)
+    assert pasted.plan(Maze(), (0, 0), seed=0).value == pytest.approx(decision.value)
 
 
 def test_an_agent_shows_the_chosen_planners_tree():

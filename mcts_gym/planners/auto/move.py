@@ -1,53 +1,268 @@
-"""One move's budget, which a probe and one or two searches share."""
+"""One move's simulated episodes, and the budget that they spend."""
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from mcts_gym.guidance.observation_policy import ObservationPolicy
 from mcts_gym.jit.clock import thinking_time
-from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import State
-from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.model.protocol import Action
+from mcts_gym.model.simulator import SIMULATIONS, STEPS, ContinuousSimulator
+from mcts_gym.planners.auto import policies
+from mcts_gym.planners.auto.knowledge import Knowledge
+from mcts_gym.planners.auto.playing import (
+    SEEDS_PER_EPISODE,
+    Batch,
+    Player,
+    PythonPlayer,
+    play_episodes,
+)
+from mcts_gym.planners.base import RememberingPlanner
+from mcts_gym.planners.learning.episodes import Episodes
+from mcts_gym.planners.sequences.playing import decoder_for
+from mcts_gym.runtime.budget import UNLIMITED, Budget, may_continue, spend
+from mcts_gym.runtime.continuous_actions import NormalisedActions
+from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.tables import Actions, Keys, States
 
-_SLACK = 1.5
+TIE_BREAK_DISCOUNT = 1 - 1e-4  # Of equal rewards the sooner is better, and of equal losses worse.
+_TD_DISCOUNTING = 0.5  # The action value's discount takes this much off over a whole episode.
+MAX_BATCH_STEPS = 100_000  # Each is recorded, with its state's numbers.
+_KEPT_BATCHES = 32
+TIME_SLACK = 1.5  # A search that is limited by time gets at most this times the expected calls.
+
+# It is resumed once the batch that it yielded has been played, unless the budget ends first.
+Work = Iterator[Batch]
 
 
-@dataclasses.dataclass
+class Controller(NamedTuple):
+    """A way to act from the root: a plan of normalised actions, and then a policy."""
+
+    policy: int
+    weights: np.ndarray | None = None  # Those of a linear policy.
+    plan: np.ndarray = np.zeros((0, 1))
+    is_drawn: bool = False  # Whether the plan has the random numbers that draw its actions.
+
+
+class MoveSettings(NamedTuple):
+    """What Auto's settings come to at one move."""
+
+    budget: Budget
+    calls: float  # About how many the budget allows.
+    horizon: int  # Of the simulated episodes.
+    lookahead: int  # The steps that count at all.
+    discount: float
+    policy: ObservationPolicy | None
+
+
 class Move:
-    description: ModelDescription
-    state: State
-    rng: np.random.Generator
-    steps_left: int  # In the episode.
-    pace: float = 0.0  # The model's calls a second, if they are known.
-    steps: int = 0
-    simulations: int = 0
+    """Makes and plays the batches of one move.
 
-    def __post_init__(self) -> None:
-        self._started = thinking_time()
+    Attributes:
+        leader: The best policy so far, which plays on after any plan.
+        played: This move's latest batches.
+    """
 
-    def search(self, planner: Any, earlier: Any, share: float = 1.0) -> Any:
-        """With a share of what is left of the planner's budget."""
-        started, bounded = thinking_time(), self._bounded(planner, share)
-        found = bounded.search(self.description.model, self.state, seed=self.rng, reuse=earlier)
-        self.steps += found.decision.steps
-        self.simulations += found.decision.simulations
-        self.pace = found.decision.steps / max(thinking_time() - started, 1e-9)
+    leader: Controller
+
+    def __init__(
+        self,
+        engine: Engine,
+        settings: MoveSettings,
+        known: Knowledge | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.engine, self.settings, self.rng = engine, settings, rng
+        self.horizon, self.calls = settings.horizon, settings.calls
+        self.is_listed = not engine.description.samples_actions
+        self.action_count = engine.sim.action_count(engine.sim.root)
+        self.action_size = 1 if self.is_listed else NormalisedActions(engine.description).size
+        self.known = known or self._first_knowledge()
+        self.known.length = min(self.known.length, self.horizon)
+        self.played: list[Episodes] = []
+        self._meter, self._started, self._seeds = engine.sim.meter, thinking_time(), 0
+        self._batch: Batch | None = None
+        self._first = 0  # The simulations before that batch.
+        keys = engine.column(Keys, 1)
+        self._no_graph = policies.GraphPolicy(
+            engine.index(keys), keys, engine.column(Actions, 1), np.zeros(1, bool)
+        )
+
+    # The budget.
+
+    def progress(self) -> float:
+        """Return the fraction of the budget that has been spent."""
+        budget = self.settings.budget
+        return max(
+            self._meter[STEPS] / (budget.steps or math.inf),
+            self._meter[SIMULATIONS] / (budget.simulations or math.inf),
+            (thinking_time() - self._started) / budget.seconds if budget.seconds else 0,
+        )
+
+    def episodes_in(self, share: float) -> float:
+        """Return about how many episodes a share of the budget pays for."""
+        simulations = self.settings.budget.simulations or math.inf
+        return share * min(self.calls / self.known.length, simulations)
+
+    def batch_size(self, share: float) -> float:
+        """Return the episodes that a share pays for, or as many as one batch may hold."""
+        return min(self.episodes_in(share), MAX_BATCH_STEPS / self.horizon)
+
+    def run(self, work: Work) -> str:
+        """Play the batches that `work` yields until the budget ends, and name the limit reached."""
+
+        def run_slice() -> None:
+            while may_continue(self._meter):
+                if self._batch is None or self.finished == len(self._batch.seeds):
+                    self._note_batch()
+                    self._batch = next(work)
+                    self._first, self._player = int(self._meter[SIMULATIONS]), self._new_player()
+                sim = self.engine.sim
+                self.engine.run(play_episodes, sim, self._player, self._batch, self._first)
+
+        stopped_by = spend(self.settings.budget, self._meter, run_slice)
+        self._note_batch()
+        return stopped_by
+
+    @property
+    def finished(self) -> int:
+        """How many episodes of the latest batch have been played to their end."""
+        return int(self._meter[SIMULATIONS]) - self._first
+
+    def search(self, planner: RememberingPlanner, share: float, earlier: Any) -> Any:
+        """Run another planner's own search, on a share of the budget."""
+        budget, engine = self.settings.budget, self.engine
+        share = min(share, 1 - self.progress())
+        steps = budget.steps and max(1, int(share * budget.steps))
+        if budget.seconds and not engine.compiled:  # One of its simulations could take too long.
+            steps = min(steps or UNLIMITED, max(1, math.ceil(TIME_SLACK * share * self.calls)))
+        planner = dataclasses.replace(
+            planner,
+            steps=steps,
+            simulations=budget.simulations and max(1, int(share * budget.simulations)),
+            seconds=budget.seconds and max(share * budget.seconds, 1e-9),
+        ).within(min(engine.sim.steps_left, self.settings.lookahead))
+        found = planner.search(engine.description.model, engine.root, seed=self.rng, reuse=earlier)
+        self._meter[STEPS] += found.decision.steps
+        self._meter[SIMULATIONS] += found.decision.simulations
         return found
 
-    def _bounded(self, planner: Any, share: float) -> Any:
-        steps, simulations = (
-            whole and max(1, int(share * (whole - spent)))
-            for whole, spent in (
-                (planner.steps, self.steps),
-                (planner.simulations, self.simulations),
-            )
+    # Episodes.
+
+    def new_seeds(self, count: int) -> np.ndarray:
+        self._seeds += count
+        return (self._seeds - np.arange(count)) * SEEDS_PER_EPISODE
+
+    def batch(
+        self, controllers: Sequence[Controller], seeds: np.ndarray, horizon: int | None = None
+    ) -> Batch:
+        """Return a batch in which all the controllers play the first seed, then the next."""
+        known, horizon, count = self.known, horizon or self.horizon, len(controllers) * len(seeds)
+        batch = Batch(
+            episodes=Episodes.blank(count, horizon, len(known.scaling.mean), self.action_size),
+            policies=np.array([each.policy for each in controllers] * len(seeds), np.int64),
+            weights=np.zeros((count, *known.policy_shape)),
+            is_drawn=np.array([each.is_drawn for each in controllers] * len(seeds), bool),
+            seeds=np.repeat(seeds, len(controllers)),
+            was_random=np.zeros(count, bool),
         )
-        elapsed = thinking_time() - self._started
-        seconds = planner.seconds and share * max(planner.seconds - elapsed, planner.seconds / 4)
-        if seconds and self.pace and not self.description.is_compilable:
-            # The clock is read between simulations, and one on a slow model could take minutes.
-            steps = min(steps or UNLIMITED, math.ceil(_SLACK * self.pace * seconds))
-        left = dataclasses.replace(planner, steps=steps, simulations=simulations, seconds=seconds)
-        return left.within(self.steps_left)
+        for at, each in enumerate(controllers):
+            rows = slice(at, None, len(controllers))
+            batch.episodes.entries[rows, : len(each.plan)] = each.plan[:horizon]
+            if each.weights is not None:
+                batch.weights[rows] = each.weights
+        return batch
+
+    def first_step(self, controller: Controller) -> tuple[Action, np.ndarray]:
+        """Return a controller's action at the root, and that action's entries."""
+        sim, player = cast(ContinuousSimulator, self.engine.sim), self._new_player(in_python=True)
+        batch = self.batch([controller], self.new_seeds(1), horizon=1)
+        sim.write_numbers(sim.root, batch.episodes.numbers[0, 0])
+        batch.episodes.legal[0, 0] = player.slots.legal(sim, sim.root, self.action_count)
+        action = player.action(sim, batch, 0, 0, sim.root, self.action_count)
+        return self.engine.model_action(action), batch.episodes.entries[0, 0]
+
+    def returns(self, episodes: Episodes, discount: float = TIE_BREAK_DISCOUNT) -> np.ndarray:
+        """Return each episode's return, discounted by the user's discount times `discount`."""
+        steps = np.arange(episodes.rewards.shape[1])
+        return np.asarray(episodes.rewards @ (discount * self.settings.discount) ** steps)
+
+    def latest_returns(self) -> list[float]:
+        """Return those of the last batch that was played, or 0 if the budget went elsewhere."""
+        if not self.played:
+            return [0.0]
+        return list(self.returns(self.played[-1], 1)[self.played[-1].lengths > 0].tolist())
+
+    def scores(self, episodes: Episodes, decay: float = 1.0) -> np.ndarray:
+        """Return each episode's lambda-return, with learnt values as far as they are trusted.
+
+        With no decay that is the return, and the value of the last state if the episode goes on.
+        """
+        horizon, trust = episodes.rewards.shape[1], min(self.known.slope.value, 1.0)
+        scores = self.returns(episodes, TIE_BREAK_DISCOUNT * decay)
+        for depth in range(1 if decay < 1 else horizon, horizon + 1) if trust > 0 else ():
+            goes_on = episodes.lengths >= depth + episodes.has_ended
+            if depth < self.settings.lookahead and goes_on.any():
+                values = self.values(episodes, depth)
+                # A poor policy's costs must not make it seem a gain to end the episode.
+                values -= goes_on * min(values[goes_on].mean(), 0)
+                weight = decay ** (depth - 1) * (1 - decay if depth < horizon else 1)
+                scores += trust * weight * self.settings.discount**depth * values
+        return scores
+
+    # Learning.
+
+    def values(self, episodes: Episodes, depth: int) -> np.ndarray:
+        return self.known.learner.values(self.known.scaling, episodes, depth)
+
+    def learn(self, replays: bool = False) -> None:
+        """Bring the action value up to date with all that has been played."""
+        known = self.known
+        sees_end = self.horizon >= self.settings.lookahead or known.length < self.horizon
+        discount = 1 - (_TD_DISCOUNTING if sees_end else 1) / max(known.scaling.longest, 2)
+        rng = self.rng if replays else None
+        known.learner.learn(known.scaling, discount * self.settings.discount, rng)
+
+    def _first_knowledge(self) -> Knowledge:
+        sim, slots = self.engine.sim, 0
+        if self.is_listed and self.action_count <= policies.MAX_SLOTS:
+            # Actions that are whole numbers get a slot each, even if some are not yet legal.
+            actions = (sim.action_at(sim.root, index) for index in range(self.action_count))
+            numbers = [int(each) for each in actions if isinstance(each, int | np.integer)]
+            most = self.engine.description.max_actions or 0
+            slots = max(self.action_count, most, 1 + max([0, *numbers]) - min([0, *numbers]))
+            slots = slots if slots <= policies.MAX_SLOTS else 0
+        steps_left = self.engine.sim.steps_left
+        return Knowledge(slots, self.action_size, self.horizon, steps_left, self.rng)
+
+    def _note_batch(self) -> None:
+        if (batch := self._batch) is None or not batch.episodes.lengths.any():
+            return
+        known, episodes = self.known, batch.episodes
+        known.is_random |= bool(batch.was_random.any() or self.engine.sim.has_hidden_randomness)
+        if self.is_listed or not batch.is_drawn.any():  # Or its actions are not known.
+            known.add(episodes)
+        self.played = [*self.played[-_KEPT_BATCHES:], episodes]
+
+    def _new_player(self, in_python: bool = False) -> Player:
+        known, engine, policy = self.known, self.engine, self.settings.policy
+        scores, inputs = map(np.zeros, known.policy_shape)
+        learnt = policies.LearntPolicies(
+            known.scaling, known.learner.value, known.slots > 0, inputs, scores
+        )
+        slots = policies.Slots(known.slots)
+        if not engine.compiled:
+            slots = policies.PythonSlots(known.slots)
+            slots.numbers = known.action_numbers
+        return (Player if engine.compiled else PythonPlayer)(
+            decoder=decoder_for(engine),
+            slots=slots,
+            learnt=policies.CompiledCalls(learnt) if in_python or not engine.compiled else learnt,
+            graph=known.graph or self._no_graph,
+            given=policies.GivenPolicy(policy) if policy else policies.NoPolicy(),
+            fallback=policies.GIVEN if policy else policies.ACTION_VALUE,
+            scratch=engine.column(States, 1),
+        )

@@ -1,42 +1,52 @@
-"""Auto's settings: when it probes, and what it makes of that."""
+"""Auto's settings, and its decision."""
 
 import dataclasses
 import math
+import time
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.guidance.observation_policy import ObservationPolicy, as_observation_policy
+from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.description import ModelDescription, describe
 from mcts_gym.model.protocol import Model, State
-from mcts_gym.model.simulator import SIMULATIONS, STEPS
-from mcts_gym.planners.auto.choice import FOR_GAMES, UNPROBED, Choice, choose
-from mcts_gym.planners.auto.move import Move
-from mcts_gym.planners.auto.probe import Evidence, probe
-from mcts_gym.planners.auto.traits import traits_of
-from mcts_gym.planners.base import RememberingPlanner
+from mcts_gym.model.simulator import STEPS
+from mcts_gym.model.wrappers import ModelWrapper
+from mcts_gym.planners.auto.knowledge import Knowledge
+from mcts_gym.planners.auto.move import TIME_SLACK, Move, MoveSettings
+from mcts_gym.planners.auto.race import Result
+from mcts_gym.planners.auto.schedule import Schedule, Standings
+from mcts_gym.planners.base import RememberingPlanner, decision_from
+from mcts_gym.planners.uct.planner import UCT
 from mcts_gym.runtime.budget import UNLIMITED, Budget
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse, checked_root
 from mcts_gym.runtime.python_simulator import PythonSimulator
 
 DEFAULT_SECONDS = 0.2
-# The most that a move's probe may take, as a share of the budget and in calls.
-_FIRST_PROBE, _LATER_PROBE, _TIMING_PROBE = (0.25, 1_000), (0.125, 300), (0.05, 10)
-_ENOUGH_CALLS, _MOVES_BETWEEN_PROBES = 1_000, 32
-_LEAST_CALLS_TO_CHOOSE = 5
-_COMPILED_SPEEDUP = 50  # Over a probe, which always runs as Python.
+_HORIZON_FACTOR = 3.0  # Times the square root of a move's calls: 164 steps for 3,000,
+_LEAST_EPISODES = 8  # but short enough for this many episodes.
+_TIMING_SHARE, _TIMING_CALLS = 0.05, 30
+_COMPILED_PACE = 500_000  # A guess at the calls a second, until they have been measured.
 
 
-class Knowledge(NamedTuple):
-    """Of one episode."""
+class Memory(NamedTuple):
+    """What one move of a race hands to the next."""
 
-    evidence: Evidence
-    moves: int = 0
-    least_states: float = 0  # As a graph has shown.
-    pace: float = 0.0  # The calls a second of the last search.
+    model: Model  # As it was given,
+    simulated: Model  # and as it was simulated.
+    form: tuple[int | None, bool]  # The `_action_form`, and whether there was a policy.
+    root: State
+    steps_left: int
+    known: Knowledge
+    standings: Standings
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,134 +54,178 @@ class Chosen:
     """One move of Auto's. Give it to the next as `reuse`.
 
     Attributes:
-        search: The chosen planner's own, such as UCT's `SearchTree`.
+        search: UCT's `SearchTree`, where Auto leaves the move to UCT, and otherwise None.
     """
 
     decision: Decision
     search: Any = dataclasses.field(repr=False)
-    _knowledge: Knowledge = dataclasses.field(repr=False)
+    _pace: float = dataclasses.field(repr=False)  # The calls a second.
+    _memory: Memory | None = dataclasses.field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Auto(RememberingPlanner):
-    """Finds out by sampling what kind of problem it has, and chooses a planner and its settings.
+    """Races several ways to act on simulated episodes, and follows the one that earns most.
 
-    The decision's `planner` is the one that it chose, and `reason` says why. Probes count against
-    the budget: up to a quarter of the first move's, and a little of some later ones, after which it
-    may change its mind. With no budget given, it thinks for 0.2 seconds a move.
+    It learns an action value and a linear policy from its own samples, and searches with ICEM,
+    ArchiveSearch and GraphSearch. The budget goes mostly to whichever is ahead. In an `Agent`, all
+    of this is kept for the rest of the episode. Games for two are left to `UCT`.
+
+    The decision's `reason` says what led and by how much, and its `planner` is the one that would
+    act most alike by itself. With no budget given, it thinks for 0.2 seconds a move.
 
     Attributes:
-        horizon: The most steps to look ahead. None finds it from the problem and the budget.
+        horizon: The most steps to look ahead. None looks as far as the budget affords.
+        policy: A function of the observation, or anything with ``predict``. Its action is kept
+            unless there is evidence of a better one. The search then runs as Python.
     """
+
+    policy: Any = None
+
+    _takes_sampled_actions: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.policy is not None:
+            as_observation_policy(self.policy)
 
     def search(
         self, model: Model, state: State, *, seed: Seed = None, reuse: Chosen | None = None
     ) -> Chosen:
-        """`plan`, but keeping what has been learnt, and starting from what `reuse` had."""
+        """Plan, starting from what the move `reuse` had learnt, and return all that is known."""
         check_reuse(reuse, Chosen)
-        description = describe(model)
-        move = Move(
-            description, checked_root(description, state), as_generator(seed), self._steps_left
-        )
-        known = self._probed(move, reuse._knowledge if reuse else Knowledge(Evidence()))
-        if known.evidence.calls:
-            move.pace = max(known.pace, known.evidence.calls / known.evidence.seconds)
-        choice = self._choose(move, known)
-        earlier = _kept_for(choice, reuse)
-        if choice.is_on_trial and earlier is None:
-            earlier = move.search(self._planner_for(choice), None, share=0.5)
-            if not earlier.is_complete:
-                known = known._replace(least_states=math.inf)
-                choice = self._choose(move, known)
-                earlier = _kept_for(choice, reuse)
-        planner = self._planner_for(choice)
-        found = move.search(planner, earlier)
-        least_states = max(known.least_states, getattr(found, "states", 0))
-        decision = dataclasses.replace(
-            found.decision,
-            steps=move.steps,
-            simulations=move.simulations,
-            planner=planner,
-            reason=choice.reason,
-        )
-        learnt = Knowledge(known.evidence, known.moves + 1, least_states, move.pace)
-        return Chosen(decision, found, learnt)
+        description, rng, started = describe(model), as_generator(seed), thinking_time()
+        state, policy = checked_root(description, state), self._policy_in(description)
+        pace, spent = (reuse._pace, 0) if reuse else self._time_model(description, state, rng)
+        if description.is_game or not (policy or _can_steer_actions(description, state)):
+            found = self._tree_search(description, state, rng, policy, pace, spent)
+        else:
+            memory = reuse._memory if reuse else None
+            found = self._race(model, state, rng, policy, pace, spent, memory)
+        pace = found.decision.steps / max(thinking_time() - started, 1e-9)
+        return dataclasses.replace(found, _pace=pace)
 
     def _budget(self) -> Budget:
         return Budget(seconds=DEFAULT_SECONDS) if self.is_unlimited() else self
 
-    def _probed(self, move: Move, known: Knowledge) -> Knowledge:
-        allowance, budget = self._allowance(move.description, known), self._budget()
-        if allowance is None:
-            return known
-        share, most = allowance
-        sim = PythonSimulator(
-            move.description, move.state, move.rng, Heuristics(), self._steps_left
-        )
-        evidence = probe(
-            sim,
-            known.evidence,
-            horizon=self._lookahead(),
-            steps=min(int(share * (budget.steps or UNLIMITED)), most),
-            walks=int(share * (budget.simulations or UNLIMITED)),
-            seconds=share * (budget.seconds or math.inf),
-        )
-        move.steps, move.simulations = sim.meter[STEPS], sim.meter[SIMULATIONS]
-        return known._replace(evidence=evidence)
+    def _policy_in(self, description: ModelDescription) -> ObservationPolicy | None:
+        """Return the user's policy. It sees the model's observations, unless an `Agent` has any."""
+        if self.policy is None:
+            return None
+        policy = as_observation_policy(self.policy)
+        return dataclasses.replace(policy, observe=policy.observe or description.observe)
 
-    def _allowance(
-        self, description: ModelDescription, known: Knowledge
-    ) -> tuple[float, int] | None:
-        if description.is_game:
-            needs_pace = (
-                self._budget().seconds and not description.is_compilable and known.moves == 0
-            )
-            return _TIMING_PROBE if needs_pace else None
-        if known.moves == 0:
-            return _FIRST_PROBE
-        is_early = known.moves.bit_count() == 1 and known.evidence.calls < _ENOUGH_CALLS
-        is_due = is_early or known.evidence.calls < _LEAST_CALLS_TO_CHOOSE
-        return _LATER_PROBE if is_due or known.moves % _MOVES_BETWEEN_PROBES == 0 else None
-
-    def _choose(self, move: Move, known: Knowledge) -> Choice:
-        if (description := move.description).is_game:
-            return FOR_GAMES
-        evidence, budget = known.evidence, self._budget()
-        if evidence.calls < _LEAST_CALLS_TO_CHOOSE:
-            return UNPROBED
-        calls = math.inf
-        if budget.steps or budget.simulations:
-            calls = dataclasses.replace(self, seconds=None)._expected_calls(None)
-        if budget.seconds:
-            speedup = _COMPILED_SPEEDUP if description.is_compilable else 1
-            calls = min(calls, speedup * budget.seconds * evidence.calls / evidence.seconds)
-        traits = traits_of(evidence)
-        if traits.states:
-            traits = traits._replace(states=max(traits.states, known.least_states))
-        return choose(
-            traits,
-            max(calls, 1),
-            description.samples_actions and _can_place(description, move.state),
-        )
-
-    def _planner_for(self, choice: Choice) -> Any:
-        """As the user would write it, to get the same search with no probe."""
+    def _time_model(
+        self, description: ModelDescription, state: State, rng: np.random.Generator
+    ) -> tuple[float, int]:
+        """Return the model's calls a second, if a time limit needs them, and the calls used."""
         budget = self._budget()
-        settings = {field.name: getattr(budget, field.name) for field in dataclasses.fields(Budget)}
-        settings |= choice.settings | ({} if self._finds_horizon else {"horizon": self.horizon})
-        return choice.kind(**settings, discount=self.discount)
+        most = int(min(_TIMING_CALLS, _TIMING_SHARE * (budget.steps or UNLIMITED)))
+        if not budget.seconds or most == 0 or (description.is_compilable and self.policy is None):
+            return _COMPILED_PACE, 0
+        sim = PythonSimulator(description, state, rng, Heuristics(), self._steps_left)
+        started, elapsed = time.perf_counter(), 0.0
+        while sim.meter[STEPS] < most and elapsed < _TIMING_SHARE * budget.seconds:
+            sim.step(state, sim.uniform_action(state, sim.rollout_u32())[1])
+            elapsed = time.perf_counter() - started
+        return sim.meter[STEPS] / max(elapsed, 1e-9), sim.meter[STEPS]
+
+    def _like(self, kind: Any, **settings: Any) -> Any:
+        """Return another planner with this one's budget and discount, as a user would write it."""
+        budget = {f.name: getattr(self._budget(), f.name) for f in dataclasses.fields(Budget)}
+        horizon = {} if self._finds_horizon else {"horizon": self.horizon}
+        return kind(**budget | horizon | settings, discount=self.discount)
+
+    def _tree_search(
+        self,
+        description: ModelDescription,
+        state: State,
+        rng: np.random.Generator,
+        policy: ObservationPolicy | None,
+        pace: float,
+        spent: int,
+    ) -> Chosen:
+        planner = self._like(UCT, rollout_policy=policy and ObservationPolicy(policy.policy))
+        steps = planner.steps and planner.steps - spent
+        if planner.seconds and (policy or not description.is_compilable):
+            # The clock is read between simulations, and one on a slow model could take minutes.
+            steps = min(steps or UNLIMITED, math.ceil(TIME_SLACK * pace * planner.seconds))
+        bounded = dataclasses.replace(planner, steps=steps, rollout_policy=policy)
+        tree = bounded.within(self._steps_left).search(description.model, state, seed=rng)
+        reason = (
+            "It is a game for two, so a tree search weighs the other player's replies."
+            if description.is_game
+            else "Its actions can only be sampled, so a tree search tries more and more of them."
+        )
+        steps = tree.decision.steps + spent
+        decision = dataclasses.replace(tree.decision, steps=steps, planner=planner, reason=reason)
+        return Chosen(decision, tree, pace)
+
+    def _race(
+        self,
+        model: Model,
+        state: State,
+        rng: np.random.Generator,
+        policy: ObservationPolicy | None,
+        pace: float,
+        spent: int,
+        memory: Memory | None,
+    ) -> Chosen:
+        is_same_model = memory is not None and memory.model is model
+        simulated = memory.simulated if memory and is_same_model else model
+        if policy and describe(simulated).is_compilable:
+            simulated = ModelWrapper(describe(model))  # The policy can be called only from Python.
+        engine = self._engine(simulated, state, rng)
+        engine.sim.meter[STEPS] = spent
+        known, form = None, (_action_form(engine), policy is not None)
+        memory = memory if memory and memory.form == form else None
+        if memory is not None:
+            has_moved = (memory.root, memory.steps_left) != (engine.root, self._steps_left)
+            known = memory.known.later(int(has_moved), self._steps_left)
+            known.graph = known.graph if simulated is memory.simulated else None
+        move = Move(engine, self._settings(pace, policy, known), known, rng)
+        schedule = Schedule(move, memory.standings if memory else None)
+        stopped_by = move.run(schedule.work())
+        decision = self._decide(move, schedule.result(), stopped_by)
+        standings = schedule.standings()
+        origin = model, simulated, form, engine.root, self._steps_left
+        kept = standings and Memory(*origin, move.known, standings)
+        return Chosen(decision, None, pace, kept)
+
+    def _settings(
+        self, pace: float, policy: ObservationPolicy | None, known: Knowledge | None
+    ) -> MoveSettings:
+        budget, lookahead = self._budget(), self._lookahead()
+        calls = pace * budget.seconds if budget.seconds else math.inf
+        if budget.steps or budget.simulations:
+            calls = min(calls, dataclasses.replace(self, seconds=None)._expected_calls(None))
+        wanted = _HORIZON_FACTOR * math.sqrt(calls) if self._finds_horizon else lookahead
+        if known and known.ends:  # There must be room to find that a later end is better.
+            wanted = max(wanted, 2 * known.length)
+        horizon = max(1, int(min(wanted, lookahead, calls / _LEAST_EPISODES)))
+        return MoveSettings(budget, max(calls, 1), horizon, lookahead, float(self.discount), policy)
+
+    def _decide(self, move: Move, result: Result, stopped_by: str) -> Decision:
+        estimates, policy = result.estimates(move), move.settings.policy
+        alike = result.winner.entrant.planner() or (Auto, {"policy": policy and policy.policy})
+        return dataclasses.replace(
+            decision_from(estimates, estimates[0], [move.engine.sim.meter], stopped_by),
+            planner=self._like(alike[0], **alike[1]),
+            reason=result.reason(move),
+        )
 
 
-def _kept_for(choice: Choice, reuse: Chosen | None) -> Any:
-    is_same = reuse is not None and type(reuse.decision.planner) is choice.kind
-    return (
-        reuse.search if reuse and is_same and issubclass(choice.kind, RememberingPlanner) else None
-    )
+def _action_form(engine: Engine) -> int | None:
+    """Return the entries of an action, or None if listed. What was learnt needs the same."""
+    description = engine.description
+    return NormalisedActions(description).size if description.samples_actions else None
 
 
-def _can_place(description: ModelDescription, state: State) -> bool:
-    """Whether ICEM could steer every entry of its actions."""
-    points = NormalisedActions(description)
-    action = points.sampled(state, 0.5)
+def _can_steer_actions(description: ModelDescription, state: State) -> bool:
+    """Return whether actions are listed, or are made of numbers that can all be chosen."""
+    if not description.samples_actions:
+        return True
+    actions = NormalisedActions(description)
+    action = actions.sampled(state, 0.5)
     entries = action if isinstance(action, tuple) else (action,)
-    return len(entries) == points.size and all(isinstance(each, Real) for each in entries)
+    return len(entries) == actions.size and all(isinstance(each, Real) for each in entries)

@@ -70,6 +70,23 @@ def solve(graph: Graph, lookahead: int, seconds: float | None) -> Solved:
     return Solved(flat, values)
 
 
+def best_edges(graph: Graph, solution: Solved) -> np.ndarray:
+    """Return the best edge of each node of a one-player graph, or -1 if none has been sampled."""
+    best = np.full(len(solution.values), -1)
+    run_compiled(write_best_edges, as_arrays(graph), solution.values, best)
+    return best
+
+
+def write_best_edges(graph: Graph, values: np.ndarray, best: np.ndarray) -> None:
+    for node in range(len(best)):
+        highest = -np.inf
+        for edge in edges_of(graph, node):
+            if graph.edges.visits[edge] > 0:
+                later = TIE_BREAK_DISCOUNT * graph.discount * expected(graph, edge, values)
+                if graph.edges.reward[edge] + later > highest:
+                    highest, best[node] = graph.edges.reward[edge] + later, edge
+
+
 def as_arrays(graph: Graph) -> Graph:
     """Return a graph's numbers in arrays, since sweeps are compiled whatever the model."""
     if isinstance(graph.lookup, HashIndex):

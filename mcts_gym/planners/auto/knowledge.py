@@ -1,0 +1,115 @@
+"""What Auto learns about a problem in one real episode, apart from the standings of its race."""
+
+import copy
+import math
+
+import numpy as np
+
+from mcts_gym.model.numbers import MAX_NUMBERS
+from mcts_gym.model.protocol import Action
+from mcts_gym.planners.auto.evidence import Average, Range
+from mcts_gym.planners.auto.policies import GraphPolicy
+from mcts_gym.planners.learning.action_value import TDLearner
+from mcts_gym.planners.learning.episodes import Episodes
+from mcts_gym.planners.learning.inputs import Scaling, fitted
+from mcts_gym.runtime.budget import UNLIMITED
+
+_NOISE_GROWTH = 20  # The most by which whole episodes' noise may exceed that of their steps.
+_MEMORY = 0.95  # The weight that a move's measurements have at the next.
+
+
+class Knowledge:
+    """Measurements of a problem, and the action value.
+
+    Attributes:
+        slots: How many listed actions a policy scores one by one. 0 if it makes their entries.
+        length: That of a simulated episode, lately.
+        ends: Whether the leading policy's episodes end before the horizon.
+        states: How many states the first, random episodes met,
+        recurrence: and the fraction of their steps that met one again.
+        noise: The variance that a step adds to the difference of two paired returns.
+        slope: That of returns against the learnt values that predicted them.
+        rewards: The sum of all rewards, by entry of the action and by its slot or level,
+        tries: and their number.
+        best_reward: The highest of any step that was not an episode's last.
+        action_numbers: A number for each action that is not one.
+    """
+
+    def __init__(
+        self, slots: int, action_size: int, horizon: int, steps_left: int, rng: np.random.Generator
+    ) -> None:
+        self.slots, self._action_size = slots, action_size
+        # With no time limit, the time left still tells the first steps apart, and then stays at 0.
+        left = horizon if steps_left == UNLIMITED else steps_left
+        unscaled = np.zeros(MAX_NUMBERS)
+        self.scaling = Scaling(unscaled, unscaled, float(left), float(horizon))
+        self.learner = TDLearner(self.scaling.size, action_size, slots, rng)
+        self.moves, self.length, self.ends, self.is_random = 0, float(horizon), False, False
+        self.states, self.recurrence, self.best_reward = 0, 0.0, -math.inf
+        self.noise, self.slope = Average(), Average()
+        self.rewards, self.tries = np.zeros((2, action_size, self.learner.value.levels))
+        self.graph: GraphPolicy | None = None
+        self.action_numbers: dict[Action, int] = {}
+
+    @property
+    def policy_shape(self) -> tuple[int, int]:
+        """The shape of a linear policy's weights."""
+        return self.slots or self._action_size, self.scaling.size
+
+    def later(self, moves: int, steps_left: int) -> "Knowledge":
+        """Return a copy for a later move. Nothing that is done to it changes this one."""
+        later = copy.copy(self)
+        left = self.scaling.steps_left - moves if steps_left == UNLIMITED else steps_left
+        later.scaling = self.scaling._replace(steps_left=float(left))
+        later.learner, later.action_numbers = copy.copy(self.learner), dict(self.action_numbers)
+        later.noise, later.slope = self.noise.faded(_MEMORY), self.slope.faded(_MEMORY)
+        later.moves += moves
+        return later
+
+    def add(self, episodes: Episodes) -> None:
+        """Take in episodes whose actions are known."""
+        self.learner.add(episodes, self.scaling)
+        steps, (entries, levels) = episodes.steps(), self.tries.shape
+        self.best_reward = episodes.rewards[:, :-1].max(
+            initial=self.best_reward, where=steps[:, 1:]
+        )
+        if self.slots:
+            cells = episodes.slots[steps]
+        else:
+            nearest = np.rint(episodes.entries[steps] * (levels - 1)).astype(int)
+            cells = (nearest + levels * np.arange(entries)).ravel()
+        rewards = np.bincount(cells, episodes.rewards[steps].repeat(entries), self.tries.size)
+        self.rewards = self.rewards + rewards.reshape(entries, levels)
+        self.tries = self.tries + np.bincount(cells, None, self.tries.size).reshape(entries, levels)
+
+    def add_noise(self, returns: np.ndarray, steps: float) -> None:
+        """Measure noise as what neither seed nor controller explains in a table of returns."""
+        residuals = returns - returns.mean(axis=0) - returns.mean(axis=1)[:, None] + returns.mean()
+        freedom = (returns.shape[0] - 1) * (returns.shape[1] - 1)
+        self.noise = self.noise.plus(2 * np.square(residuals).sum(), freedom * steps)
+
+    def noise_range(self, steps: float) -> Range | None:
+        """Bound the noise of a gain whose actions differ for some steps. None if there is none.
+
+        It may be much more than in those steps, as two episodes go on drifting apart.
+        """
+        if not self.is_random:
+            return None
+        return self.noise.value * steps, _NOISE_GROWTH * self.noise.value * self.length or math.inf
+
+    def fit_to_survey(self, survey: list[Episodes], rng: np.random.Generator) -> None:
+        """Find from the first episodes how many numbers a state has, and how they vary.
+
+        Past a state's last number, the episodes must have NaN.
+        """
+        states = np.concatenate([each.states() for each in survey])
+        size = 1 + int(max(np.flatnonzero(~np.isnan(states).all(axis=0)), default=0))
+        empty = self.scaling._replace(mean=np.zeros(size), scale=np.zeros(size))
+        self.scaling = fitted(empty, states[:, :size])
+        self.learner = TDLearner(self.scaling.size, self._action_size, self.slots, rng)
+        for each in survey:
+            self.learner.add(each._replace(numbers=each.numbers[..., :size].copy()), self.scaling)
+        lengths = np.concatenate([np.where(e.has_ended, e.lengths, self.length) for e in survey])
+        self.length, self.ends = float(lengths.mean()), bool(lengths.mean() < self.length)
+        self.states = len({row.tobytes() for row in states})
+        self.recurrence = 1 - self.states / len(states)

@@ -1,0 +1,120 @@
+"""Playing episodes from the root, each by a plan and then by a policy."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import Action, Outcome, State
+from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Column, ContinuousSimulator
+from mcts_gym.planners.auto import policies
+from mcts_gym.planners.auto.policies import GIVEN, GRAPH, ONE_STEP
+from mcts_gym.planners.learning.episodes import Episodes
+from mcts_gym.planners.sequences.playing import Decoder
+from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.random_numbers import U32_BITS
+
+# An episode has a seed for each step, and another for the lookahead at each step.
+SEEDS_PER_EPISODE = 2**22
+
+
+class Batch(NamedTuple):
+    """Episodes to be played. Each follows the `entries` that it has, and its policy where NaN."""
+
+    episodes: Episodes
+    policies: np.ndarray  # The kind of each one's.
+    weights: np.ndarray  # Each one's linear policy.
+    is_drawn: np.ndarray  # Whether its entries are the random numbers that draw its actions.
+    seeds: np.ndarray  # Episodes with the same seed have common random numbers.
+    was_random: np.ndarray  # Whether the model drew a random number in it.
+
+
+@jitable
+class Player(NamedTuple):
+    """Chooses the actions of a batch's episodes."""
+
+    decoder: Decoder
+    slots: policies.Slots
+    learnt: policies.LearntPolicies | policies.CompiledCalls
+    graph: policies.GraphPolicy
+    given: policies.GivenPolicy | policies.NoPolicy
+    fallback: int  # The kind of policy for a state in which another has no action.
+    scratch: Column[State]
+
+    def action(
+        self, sim: ContinuousSimulator, batch: Batch, run: int, depth: int, state: State, count: int
+    ) -> Action:
+        episodes, kind = batch.episodes, int(batch.policies[run])
+        entries = episodes.entries[run, depth]
+        if not math.isnan(entries[0]):
+            if batch.is_drawn[run]:
+                return sim.uniform_action(state, int(entries[0] * 2**U32_BITS))[1]
+        elif kind != GRAPH or not self.graph.choose(sim, state, count, entries):
+            kind = self.fallback if kind >= GRAPH else kind
+            if kind == GIVEN:
+                return self.given.choose(sim, state, count, entries)
+            numbers, legal = episodes.numbers[run, depth], int(episodes.legal[run, depth])
+            slot = self.learnt.choose(kind, batch.weights[run], numbers, depth, legal, entries)
+            if self.slots.size:
+                entries[0] = (self.slots.index_of(sim, state, count, slot) + 0.5) / count
+        return self.decoder.action(sim, state, count, entries)
+
+    def look_ahead(
+        self, sim: ContinuousSimulator, state: State, count: int, seed: int, entries: np.ndarray
+    ) -> State:
+        """Write the action whose one sample pays most, and return the state, which has moved."""
+        sim.store(self.scratch, 0, state)
+        best, first = -math.inf, int(sim.random() * count)
+        for tried in range(min(count, sim.meter[STEP_LIMIT] - sim.meter[STEPS] - 1)):
+            index, state = (first + tried) % count, sim.load(self.scratch, 0)
+            sim.seed_simulation(seed)
+            reward = sim.rollout_step(state, sim.action_at(state, index))[1]
+            if reward > best:
+                best, entries[0] = reward, (index + 0.5) / count
+        return sim.load(self.scratch, 0)
+
+    def step(self, sim: ContinuousSimulator, state: State, action: Action, kind: int) -> Outcome:
+        return sim.step(state, action)
+
+
+class PythonPlayer(Player):
+    """A player that spares a clone its snapshots, unless the policy needs them."""
+
+    def step(self, sim: ContinuousSimulator, state: State, action: Action, kind: int) -> Outcome:
+        return (sim.step if kind >= GRAPH else sim.rollout_step)(state, action)
+
+
+def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first: int) -> None:
+    """Play on until the slice or the batch ends. `first` simulations came before the batch."""
+    meter = sim.meter
+    while may_continue(meter) and meter[SIMULATIONS] < first + len(batch.seeds):
+        # An episode that the budget cuts short counts only when there is nothing else.
+        if play(sim, player, batch, meter[SIMULATIONS] - first) or meter[SIMULATIONS] == 0:
+            meter[SIMULATIONS] += 1
+
+
+@jitable
+def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bool:
+    """Play one episode, and return False if the budget cuts it short."""
+    episodes, kind, seed = batch.episodes, int(batch.policies[run]), int(batch.seeds[run])
+    state, depth, horizon = sim.root, 0, episodes.rewards.shape[1]
+    count = sim.action_count(state)
+    while count > 0:
+        sim.write_numbers(state, episodes.numbers[run, depth])
+        episodes.legal[run, depth] = player.slots.legal(sim, state, count)
+        if depth == horizon or out_of_steps(sim.meter):
+            break
+        if kind == ONE_STEP and math.isnan(episodes.entries[run, depth, 0]):
+            # With the step's own random numbers, it would see the future.
+            other_seed = seed + depth + SEEDS_PER_EPISODE // 2
+            state = player.look_ahead(sim, state, count, other_seed, episodes.entries[run, depth])
+        action = player.action(sim, batch, run, depth, state, count)
+        episodes.slots[run, depth] = player.slots.of(action)
+        sim.seed_simulation(seed + depth)  # At each step, since actions draw unequal amounts.
+        state, reward, terminated = player.step(sim, state, action, kind)
+        batch.was_random[run] = batch.was_random[run] or sim.has_drawn()
+        episodes.rewards[run, depth], depth = reward, depth + 1
+        count = 0 if terminated else sim.action_count(state)
+    episodes.lengths[run], episodes.has_ended[run] = depth, count == 0 or depth >= sim.steps_left
+    return count == 0 or depth == horizon

@@ -1,0 +1,173 @@
+"""The policies that Auto's episodes can follow. Each writes its action as normalised entries."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcts_gym.guidance.observation_policy import ObservationPolicy
+from mcts_gym.jit import jitable
+from mcts_gym.model.protocol import UNCOUNTABLE, Action, State
+from mcts_gym.model.simulator import Column, ContinuousSimulator, Key, Simulator
+from mcts_gym.planners.learning.action_value import ActionValue, best_level
+from mcts_gym.planners.learning.episodes import ALL_LEGAL
+from mcts_gym.planners.learning.inputs import Scaling
+from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.index import MISSING, Index
+
+# The kinds of policy. The last two need states that later steps do not overwrite.
+LINEAR, ACTION_VALUE, GIVEN, GRAPH, ONE_STEP = range(5)
+MAX_SLOTS = 62  # The bits of `Episodes.legal`.
+
+
+@jitable
+class Slots(NamedTuple):
+    """Gives each listed action a slot, which is the same in every state. There may be none."""
+
+    size: int
+
+    def of(self, action: Action) -> int:
+        return action % self.size if self.size else 0
+
+    def legal(self, sim: Simulator, state: State, count: int) -> int:
+        if self.size in (0, count):
+            return ALL_LEGAL
+        legal = 0
+        for index in range(count):
+            legal |= 1 << self.of(sim.action_at(state, index))
+        return legal
+
+    def index_of(self, sim: Simulator, state: State, count: int, slot: int) -> int:
+        """Return the position, among a state's legal actions, of the one in a slot."""
+        index = slot % count
+        for _ in range(count):
+            if self.of(sim.action_at(state, index)) == slot:
+                break
+            index = (index + 1) % count
+        return index
+
+
+class PythonSlots(Slots):
+    """The slots of a Python model, whose actions are numbered as they are met."""
+
+    numbers: dict[Action, int]
+
+    def of(self, action: Action) -> int:
+        if not self.size:
+            return 0
+        if not isinstance(action, int | np.integer):
+            action = self.numbers.setdefault(action, len(self.numbers))
+        return int(action) % self.size
+
+
+@jitable
+class LearntPolicies(NamedTuple):
+    """The linear policy and the action value's greedy one."""
+
+    scaling: Scaling
+    value: ActionValue
+    has_slots: bool
+    inputs: np.ndarray
+    scores: np.ndarray
+
+    def choose(
+        self,
+        kind: int,
+        weights: np.ndarray,
+        numbers: np.ndarray,
+        depth: int,
+        legal: int,
+        entries: np.ndarray,
+    ) -> int:
+        """Return the chosen slot or, if there are none, write the action's entries."""
+        inputs, value, scores = self.inputs, self.value, self.scores
+        self.scaling.write(numbers, depth, inputs)
+        if kind == LINEAR:
+            for output in range(len(scores)):
+                scores[output] = 0.0
+                for at in range(len(inputs)):
+                    scores[output] += weights[output, at] * inputs[at]
+            for entry in range(len(entries)):
+                entries[entry] = min(max(0.5 + scores[entry], 0.0), 1.0)
+            return best_level(scores, 0, len(scores), legal) if self.has_slots else 0
+        value.evaluate(inputs)
+        level = 0
+        for entry in range(len(entries)):
+            level = best_level(value.outputs, 1 + entry * value.levels, value.levels, legal)
+            entries[entry] = level / max(value.levels - 1, 1)
+        return level
+
+
+class CompiledCalls(NamedTuple):
+    """Lets Python call the learnt policies as machine code, which they need no model for."""
+
+    policies: LearntPolicies
+
+    def choose(self, *arguments: Any) -> int:
+        return int(run_compiled(choose, self.policies, *arguments))
+
+
+def choose(
+    policies: LearntPolicies,
+    kind: int,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    depth: int,
+    legal: int,
+    entries: np.ndarray,
+) -> int:
+    return policies.choose(kind, weights, numbers, depth, legal, entries)
+
+
+@jitable
+class GraphPolicy(NamedTuple):
+    """The best action in each state that a GraphSearch has sampled."""
+
+    lookup: Index
+    keys: Column[Key]
+    actions: Column[Action]
+    is_sampled: np.ndarray
+
+    def choose(self, sim: Simulator, state: State, count: int, entries: np.ndarray) -> bool:
+        """Write the action and return True, if the graph has one for this state."""
+        node = self.lookup.find(self.keys, sim.key(state, 0))
+        if node != MISSING and self.is_sampled[node]:
+            for index in range(count):
+                if sim.action_at(state, index) == self.actions[node]:
+                    entries[0] = (index + 0.5) / count
+        return not math.isnan(entries[0])
+
+
+@jitable
+class NoPolicy(NamedTuple):
+    """Stands for the user's policy where none is given."""
+
+    def choose(self, sim: Simulator, state: State, count: int, entries: np.ndarray) -> Action:
+        return 0
+
+
+class GivenPolicy(NamedTuple):
+    """The user's policy, which only Python can call."""
+
+    policy: ObservationPolicy
+
+    def choose(
+        self, sim: ContinuousSimulator, state: State, count: int, entries: np.ndarray
+    ) -> Action:
+        """Return the policy's own action, and write the entries that come nearest to it."""
+        action = self.policy(state)
+        if count < UNCOUNTABLE:
+            legal = [sim.action_at(state, index) for index in range(count)]
+            if action not in legal:
+                raise ValueError(
+                    f"The policy chose {action!r} in state {state!r}, where the legal actions "
+                    f"are {legal}."
+                )
+            entries[0] = (legal.index(action) + 0.5) / count
+            return legal[legal.index(action)]
+        low, high = (np.ravel(sim.action_from(state, [end] * len(entries))) for end in (0.0, 1.0))
+        entries[:] = 0.5
+        if low.dtype.kind in "fiu" and np.size(action) == len(low) == len(entries):
+            np.divide(np.ravel(action) - low, high - low, out=entries, where=high > low)
+        np.clip(entries, 0, 1, out=entries)
+        return action

@@ -1,0 +1,254 @@
+"""One move's race: paired episodes of the entrants against the leading policy."""
+
+import math
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from mcts_gym.model.protocol import Action
+from mcts_gym.planners.auto import policies
+from mcts_gym.planners.auto.entrants import Entrant, Given
+from mcts_gym.planners.auto.evidence import Gain, Samples
+from mcts_gym.planners.auto.move import Controller, Move, Work
+from mcts_gym.planners.auto.searches import ArchivePlan, FirstAction, ICEMPlan, PlanSearch
+from mcts_gym.planners.base import Estimate
+from mcts_gym.planners.learning.episodes import Episodes
+
+# In standard errors: by how much a candidate must lead where the user has given a policy,
+_MARGIN_OVER_GIVEN = 1.5
+_SETTLED = 2.5  # and how far it must be from its rival to leave no doubt.
+_NEGLIGIBLE = 1e-6  # As a fraction of the size of an episode's rewards.
+_ROUNDS = 24  # If a whole move's budget went to the race.
+_LONGEST_PLAN_SHARE = 0.25
+_LENGTH_MEMORY, _CHANCE_MEMORY, _CHANCE_DRAWS = 0.7, 0.5, 32
+
+
+class Candidate:
+    """An entrant's controller, with its episodes at this move and the estimate of its gain."""
+
+    def __init__(self, entrant: Entrant, controller: Controller, move: Move) -> None:
+        self.entrant, self.controller = entrant, controller
+        self.samples = Samples(move.known.length)
+        self.gain = entrant.gain(move, self.samples)
+        self.episode: Episodes | None = None  # Its latest.
+        self._first_action: list[Action] = []
+
+    @property
+    def is_known(self) -> bool:
+        return self.gain.variance < math.inf
+
+    def first_action(self, move: Move) -> Action:
+        """Return its action at the root. A policy that is random is asked only once."""
+        if not self._first_action:
+            controller = self.controller
+            if controller.policy == policies.ONE_STEP and self.episode:  # It took calls to find.
+                controller = controller._replace(plan=self.episode.entries[0, :1])
+            self._first_action = [move.first_step(controller)[0]]
+        return self._first_action[0]
+
+
+class Result(NamedTuple):
+    """How a race ended."""
+
+    ranked: list[Candidate]  # The winner is the first.
+    horizon: int
+
+    @property
+    def winner(self) -> Candidate:
+        return self.ranked[0]
+
+    def estimates(self, move: Move) -> list[Estimate]:
+        """Give each action the mean return of the best candidate that begins with it."""
+        played = [each for each in self.ranked if each.samples.returns]
+        # A winner that the budget left no episode for goes by the nearest thing that had one.
+        nearest = played[0].samples.returns if played else move.latest_returns()
+        estimates: dict[Action, Estimate] = {}
+        for each in dict.fromkeys([self.winner, *played]):
+            action, returns = each.first_action(move), each.samples.returns
+            known = estimates.get(action, Estimate(action, fmean(returns or nearest), 0))
+            estimates[action] = known._replace(visits=known.visits + len(returns))
+        return list(estimates.values())
+
+    def reason(self, move: Move) -> str:
+        """Compare the winner with the best candidate that would act otherwise, if there is one."""
+        winner, action = self.winner, self.winner.first_action(move)
+        title = winner.entrant.title[0].upper() + winner.entrant.title[1:]
+        rivals = sorted((e for e in self.ranked[1:] if e.is_known), key=lambda e: -e.gain.mean)
+        if not rivals:
+            return f"{title} was followed, as the budget allowed no comparison."
+        rival = next((each for each in rivals if each.first_action(move) != action), rivals[0])
+        lead = winner.gain.less(rival.gain)
+        other = "the next best" if rival.entrant is winner.entrant else rival.entrant.title
+        size = f"{abs(lead.mean):.3g}" + (f" ± {lead.error:.2g}" if lead.variance else "")
+        steps = f"up to {self.horizon:,} steps" if self.horizon > 1 else "one step"
+        if lead.mean < 0:
+            return f"{title} was followed, as {other} led it by only {size} in return over {steps}."
+        return f"{title} led {other} by {size} in return over {steps}."
+
+
+class Race:
+    """Plays rounds, each time of the candidates that there is most to learn about.
+
+    Args:
+        entrants: In the order in which ties between them are broken.
+
+    Attributes:
+        settled_at: The fraction of the budget that had been spent when no doubt was left.
+    """
+
+    def __init__(self, move: Move, entrants: list[Entrant], leader: Entrant) -> None:
+        self._move, self._entrants = move, entrants
+        self._leader = Candidate(leader, move.leader, move)
+        self._leader.gain = Gain(0.0, 0.0)
+        # A leading sequence has already been chosen among all first actions.
+        is_searched = any(isinstance(each, ICEMPlan) and each.chance > 0.5 for each in entrants)
+        self._challengers = [
+            Candidate(entrant, controller, move)
+            for entrant in entrants
+            if entrant is not leader and not (isinstance(entrant, FirstAction) and is_searched)
+            for controller in entrant.controllers(move)
+        ]
+        self._candidates = [self._leader, *self._challengers]
+        longest = max(len(each.controller.plan) for each in self._candidates)
+        self._horizon = max(move.horizon, int(min(longest, _LONGEST_PLAN_SHARE * move.calls)))
+        self._round: tuple[list[Candidate], Episodes] | None = None
+        self._negligible = 0.0
+        self.settled_at: float | None = None
+
+    def run(self) -> Work:
+        """Play until the budget ends, or until every return is known exactly."""
+        move = self._move
+        while members := self._next_round():
+            repeats = max(1, int(move.batch_size(1 / _ROUNDS) / len(members)))
+            seeds = move.new_seeds(repeats if move.known.is_random else 1)
+            batch = move.batch([each.controller for each in members], seeds, self._horizon)
+            self._round = members, batch.episodes
+            yield batch
+            self._record_round()
+
+    def finish(self) -> Result:
+        """Rank the candidates, and add this move's episodes to each entrant's record."""
+        self._record_round()
+        ranked = sorted(self._candidates, key=self._score, reverse=True)
+        self._update_chances(ranked[0])
+        for each in self._challengers:
+            each.entrant.record(self._move, each.samples)
+        return Result(ranked, self._horizon)
+
+    def _next_round(self) -> list[Candidate]:
+        """Return the candidates to play next. Under noise, the leader plays in every round."""
+        is_random = self._move.known.is_random
+        open_ = [each for each in self._challengers if is_random or not each.samples.gains]
+        doubts = {each: self._gap_to_rival(each) for each in open_}
+        # A fresh plan is always checked, and so is a favourite, whatever their records say.
+        best = max(self._candidates, key=lambda each: each.gain.mean)
+        fresh = [each for each in open_ if each is best or isinstance(each.entrant, PlanSearch)]
+        unchecked = [each for each in fresh if not each.samples.gains]
+        gaps = {each: best.gain.mean - each.gain.mean or -doubts[each].mean for each in open_}
+        is_settled = all(gaps[each] >= _SETTLED * each.gain.error for each in open_)
+        if is_settled and not unchecked and self.settled_at is None:
+            self.settled_at = self._move.progress()
+        worth = {each: doubts[each].expected_excess() / self._cost(each) for each in open_}
+        open_.sort(key=lambda each: (each not in unchecked, -worth[each], len(each.samples.gains)))
+        # A second challenger shares the cost of the leader's episode, if it is nearly as useful.
+        chosen = open_[:1] + [
+            each
+            for each in open_[1:2]
+            if is_random and (each in unchecked or 4 * worth[each] >= worth[open_[0]])
+        ]
+        # Equal samples seem certain, until the rare one comes.
+        if best in open_ and best not in chosen and len(set(best.samples.gains)) == 1:
+            chosen.append(best)
+        return [self._leader, *chosen] if is_random or not self._leader.episode else chosen
+
+    def _gap_to_rival(self, candidate: Candidate) -> Gain:
+        """Return by how much a candidate might prove to be on the other side of its best rival.
+
+        A policy's rivals are the other policies, since the best of them leads the next move.
+        """
+        rivals = (each for each in self._candidates if each is not candidate)
+        if candidate.entrant.is_policy:
+            rivals = (each for each in rivals if each.entrant.is_policy)
+        rival = max(each.gain.mean for each in rivals)
+        return Gain(-abs(candidate.gain.mean - rival), candidate.gain.variance)
+
+    def _cost(self, candidate: Candidate) -> int:
+        looks_ahead = candidate.controller.policy == policies.ONE_STEP
+        return 1 + self._move.action_count if looks_ahead else 1
+
+    def _record_round(self) -> None:
+        """Take in the last batch's whole repeats, or as much of its first as was played."""
+        if self._round is None:
+            return
+        move, (members, episodes), self._round = self._move, self._round, None
+        stride, scores = len(members), move.scores(episodes)
+        end = stride * max(1, move.finished // stride)
+        for at, each in enumerate(members[: move.finished]):
+            own, samples = episodes.rows(slice(at, end, stride)), each.samples
+            each.episode = own.rows(slice(1))
+            samples.returns += move.returns(own, discount=1).tolist()
+            samples.length = float(own.lengths.mean())
+            samples.has_ended = samples.length < self._horizon
+            if each is self._leader:
+                self._leaders, self._leaders_scores = own, scores[at:end:stride]
+                self._negligible = _NEGLIGIBLE * np.abs(own.rewards).sum(axis=1).mean()
+                move.known.ends = samples.has_ended
+                move.known.length += (1 - _LENGTH_MEMORY) * (samples.length - move.known.length)
+                continue
+            gains = scores[at:end:stride] - self._leaders_scores
+            samples.gains += (gains * (np.abs(gains) > self._negligible)).tolist()
+            if isinstance(each.entrant, ICEMPlan):
+                samples.near_gains += self._near_gains(own, len(each.controller.plan))
+                best = own._replace(rewards=np.full_like(own.rewards, move.known.best_reward))
+                samples.most_gain = float(move.returns(best).mean() - self._leaders_scores.mean())
+            each.gain = each.entrant.gain(move, samples)
+
+    def _near_gains(self, episodes: Episodes, steps: int) -> list[float]:
+        """Return the gains in the first steps, and note how well values predicted the rest."""
+        move, discount = self._move, self._move.settings.discount
+        gains = (episodes.rewards - self._leaders.rewards) * discount ** np.arange(self._horizon)
+        if move.known.is_random and steps < self._horizon:
+            values = move.values(episodes, steps) - move.values(self._leaders, steps)
+            predicted, found = discount**steps * values, gains[:, steps:].sum(axis=1)
+            move.known.slope = move.known.slope.plus(predicted @ found, predicted @ predicted)
+        return list(gains[:, :steps].sum(axis=1).tolist())
+
+    def _score(self, candidate: Candidate) -> float:
+        """Return a candidate's gain, less the margin by which it must lead."""
+        entrant, margin = candidate.entrant, candidate.entrant.margin
+        if not candidate.is_known:
+            return -math.inf
+        margin = max(margin, self._leader.entrant.margin_to_replace())
+        if self._move.settings.policy:  # Even a leader must keep its lead over that.
+            margin = (
+                -_MARGIN_OVER_GIVEN
+                if isinstance(entrant, Given)
+                else max(margin, _MARGIN_OVER_GIVEN)
+            )
+        return candidate.gain.mean - margin * candidate.gain.error + self._precedence(entrant)
+
+    def _precedence(self, entrant: Entrant) -> float:
+        return -self._entrants.index(entrant) * (self._negligible or math.ulp(0))
+
+    def _update_chances(self, winner: Candidate) -> None:
+        """Estimate who is the best. Where every step pays the same, only exploring can gain."""
+        move = self._move
+        # ICEM may not have searched at this move, and then its record speaks for it.
+        unplayed = Samples(move.known.length)
+        gains: dict[Entrant, Gain] = {
+            each: each.gain(move, unplayed) for each in self._entrants if isinstance(each, ICEMPlan)
+        }
+        gains |= {each.entrant: each.gain for each in self._candidates}
+        field = [
+            e for e in gains if gains[e].variance < math.inf and not isinstance(e, FirstAction)
+        ]
+        means = [gains[each].mean + self._precedence(each) for each in field]
+        draws = move.rng.normal(means, [gains[e].error for e in field], (_CHANCE_DRAWS, len(field)))
+        wins = np.bincount(draws.argmax(axis=1), minlength=len(field)) / _CHANCE_DRAWS
+        chances = dict(zip(field, wins.tolist(), strict=True))
+        episode = winner.episode
+        is_flat = episode and np.ptp(episode.rewards[episode.steps()]) <= self._negligible
+        for each in self._entrants:
+            chance = 1.0 if is_flat and isinstance(each, ArchivePlan) else chances.get(each, 0.0)
+            each.chance += (1 - _CHANCE_MEMORY) * (chance - each.chance)

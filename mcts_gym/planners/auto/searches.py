@@ -1,0 +1,202 @@
+"""The entrants that make a plan from the root, after which the leading policy plays on."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcts_gym.planners.archive.planner import Archived, ArchiveSearch
+from mcts_gym.planners.auto.entrants import Entrant
+from mcts_gym.planners.auto.evidence import Evidence, Gain, Range, Samples
+from mcts_gym.planners.auto.move import MAX_BATCH_STEPS, Controller, Move, Work
+from mcts_gym.planners.sequences.distributions import STYLES, Categorical, Gaussian, shifted
+from mcts_gym.planners.sequences.icem import ICEM
+from mcts_gym.planners.sequences.iterations import Iterations, Learnt, fitting_population
+from mcts_gym.runtime.random_numbers import U32_BITS
+
+_MOST_FIRST_ACTIONS, _EPISODES_PER_FIRST_ACTION = 16, 10
+_FIRST_ACTION_CHANGES = 0.1, -0.1, 0.5, -0.5  # Of a continuous action's normalised entries.
+_ARCHIVE_WEIGHT_UNDER_NOISE = 0.1
+_SEQUENCES_SHARE = 0.3
+_LENGTH_FACTOR, _NOISY_LENGTH_FACTOR = 1.8, 0.9  # Times the cube root of a move's calls.
+_NOISY_DECAY = 1.5  # The lambda of a sequence's score is about 1 less this over its length.
+_LEAST_SAMPLES, _SEQUENCES_PER_STEP, _MOST_SEQUENCES = 2, 10, 100  # Under noise.
+_LEAST_SEQUENCES, _MOST_SLICES = 4, 1_000
+_OPTIMISM, _SURPRISE = 2.0, 1.7  # In standard errors.
+
+
+class FirstAction(Entrant):
+    """Changes the leading policy's first action alone: the rollout algorithm."""
+
+    title, is_policy = "another first action", False
+    margin = 1.0  # The best of several has often been lucky.
+
+    def controllers(self, move: Move) -> list[Controller]:
+        own, count = move.first_step(move.leader)[1], move.action_count
+        if move.is_listed:
+            indices = move.rng.choice(count, min(count, _MOST_FIRST_ACTIONS), replace=False)
+            steps = (indices[indices != min(int(own[0] * count), count - 1), None] + 0.5) / count
+        else:
+            direction = move.rng.choice((-1, 1), move.action_size) * move.rng.uniform(0.5, 2)
+            steps = np.clip(own + np.outer(_FIRST_ACTION_CHANGES, direction), 0, 1)
+            steps = steps[(steps != own).any(axis=1)]
+        if move.known.is_random:
+            steps = steps[: max(0, int(move.episodes_in(1) / _EPISODES_PER_FIRST_ACTION) - 1)]
+        return [move.leader._replace(plan=step[None]) for step in steps]
+
+    def _noise_range(self, move: Move) -> Range | None:
+        return move.known.noise_range(1)
+
+
+class PlanSearch(Entrant):
+    """An entrant that has a plan only at the moves when it has searched."""
+
+    is_policy = False
+    _searched_at: int | None = None
+
+
+class ArchivePlan(PlanSearch):
+    """Follows ArchiveSearch's best path, which can lead to a reward that nothing else has seen."""
+
+    title = "ArchiveSearch's path"
+    _found: Archived | None = None
+
+    def controllers(self, move: Move) -> list[Controller]:
+        if self._found is None or self._searched_at != move.known.moves:
+            return []
+        plan = np.array(self._found._plan)[:, None] / 2**U32_BITS
+        return [move.leader._replace(plan=plan, is_drawn=True)]
+
+    def planner(self) -> tuple[type, dict[str, Any]]:
+        return ArchiveSearch, {}
+
+    def weight(self, move: Move) -> float:
+        return _ARCHIVE_WEIGHT_UNDER_NOISE if move.known.is_random and self.chance < 0.5 else 1.0
+
+    def improve(self, move: Move, share: float) -> Work:
+        planner = ArchiveSearch(discount=move.settings.discount)
+        self._found, self._searched_at = move.search(planner, share, self._found), move.known.moves
+        return iter(())
+
+
+class ICEMPlan(PlanSearch):
+    """Follows iCEM's best sequence, which is found with the learnt value at its end."""
+
+    title = "ICEM's sequence"
+    _learnt: Learnt | None = None
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.chance, self._length, self._samples = 0.5, 1, 1
+        self._near = Evidence()  # The record of its gain within the sequence.
+
+    def controllers(self, move: Move) -> list[Controller]:
+        if self._learnt is None or self._searched_at != move.known.moves:
+            return []
+        return [move.leader._replace(plan=self._learnt.elites.sequences[0])]
+
+    def planner(self) -> tuple[type, dict[str, Any]]:
+        return ICEM, {"horizon": self._length, "samples": self._samples}
+
+    def weight(self, move: Move) -> float:
+        return 1.0
+
+    def least_share(self, move: Move) -> float:
+        return _SEQUENCES_SHARE
+
+    def improve(self, move: Move, share: float) -> Work:
+        until, is_random = move.progress() + share, move.known.is_random
+        length, samples, affordable = self._sizes(move, share)
+        move.learn()
+        own = move.batch([move.leader], move.new_seeds(1), length)
+        yield own
+        played = own.episodes.entries[0, : own.episodes.lengths[0]]
+        iterations = self._iterations(move, shifted(played, 0, length), affordable)
+        # Under noise, what is further off is less sure, and a later search will see it better.
+        decay = 1 - _NOISY_DECAY / (length + 2) if is_random else 1
+        seeds, count = move.new_seeds(samples), None
+        while True:
+            sequences = iterations.sequences[:count]
+            batch = move.batch([move.leader], seeds.repeat(len(sequences)), length)
+            episodes = batch.episodes
+            episodes.entries[:] = np.tile(sequences, (samples, 1, 1))
+            yield batch
+            returns = move.returns(episodes).reshape(samples, -1)
+            move.known.add_noise(returns, episodes.lengths.mean())
+            iterations.learn(move.scores(episodes, decay).reshape(samples, -1).mean(axis=0))
+            self._learnt, self._searched_at = iterations.learnt, move.known.moves
+            self._length, self._samples = length, samples
+            if (count := round(affordable * (until - move.progress()) / share)) < 1:
+                return
+            iterations.advance()
+
+    def gain(self, move: Move, samples: Samples) -> Gain:
+        """Estimate the gain of searching again at every move, from that of one sequence.
+
+        The next move will extend the sequence, so the policy that follows it here will never be
+        played. What that earns is noise even where the model has none, unless the episode ends.
+        """
+        noise, repeats = self._noise_range(move), max(1, samples.length / self._length)
+        if noise is None and (samples.has_ended or repeats == 1):
+            return super().gain(move, samples)
+        gain = self.evidence.gain(samples.gains, noise or (0.0, math.inf))
+        if gain.variance == math.inf:
+            return gain
+        if noise is None and move.settings.policy is None:
+            # The sequence is exact and only what follows it is in doubt. So it gets the benefit of
+            # that doubt, which is then no longer counted against it in full.
+            gain = Gain(gain.mean + _OPTIMISM * gain.error, gain.variance / _OPTIMISM**2)
+        else:
+            # The whole gain is taken to be like the part within the sequence, until it proves not.
+            near = self._near.gain(samples.near_gains, noise)
+            surprise = (gain.mean - near.mean) ** 2 - _SURPRISE**2 * gain.variance
+            if variance := max(near.mean**2 + near.variance, surprise):
+                gain = Gain(near.mean, variance).given(gain)
+        mean = min(repeats * gain.mean, max([samples.most_gain, *samples.gains]))
+        return Gain(mean, repeats**2 * gain.variance)
+
+    def record(self, move: Move, samples: Samples) -> None:
+        super().record(move, samples)
+        self._near = self._near.after(samples.near_gains, self._noise_range(move))
+
+    def age(self) -> None:
+        super().age()
+        self._near = self._near.aged(self.drift)
+
+    def _noise_range(self, move: Move) -> Range | None:
+        return move.known.noise_range(self._length)
+
+    def _sizes(self, move: Move, share: float) -> tuple[int, int, float]:
+        """Return the sequences' length, how often each is played, and how many can be."""
+        calls, is_random = share * move.calls, move.known.is_random
+        samples = _LEAST_SAMPLES if is_random else 1
+        usual = (_NOISY_LENGTH_FACTOR if is_random else _LENGTH_FACTOR) * move.calls ** (1 / 3)
+        length = max(
+            1, min(math.ceil(usual), move.horizon, int(calls / samples / _LEAST_SEQUENCES))
+        )
+        episodes = calls / min(length, move.known.length)
+        episodes = min(episodes, share * (move.settings.budget.simulations or math.inf))
+        if is_random:
+            # Episodes that end at once leave few sequences to tell apart, and more for samples.
+            enough = _SEQUENCES_PER_STEP * move.known.length**2 if move.known.ends else math.inf
+            most = min(episodes, MAX_BATCH_STEPS / length) / min(enough, _MOST_SEQUENCES)
+            samples = max(samples, int(most))
+        return length, samples, episodes / samples
+
+    def _iterations(self, move: Move, own: np.ndarray, affordable: float) -> Iterations:
+        """Begin from the leading policy's own sequence, and from the last search's best."""
+        length, population = len(own), fitting_population(affordable)
+        widest = (
+            Categorical.widest(length, min(move.action_count, _MOST_SLICES))
+            if move.is_listed
+            else Gaussian.widest(length, move.action_size)
+        )
+        moves = length if self._searched_at is None else move.known.moves - self._searched_at
+        if self._learnt is not None and moves < length:
+            learnt, kept = self._learnt.carried_over(moves, widest)
+        else:  # Normal draws never keep to the ends of a range, where the best action often is.
+            ends = () if move.is_listed else (0.0, 1.0)
+            learnt, kept = Learnt.first(widest), np.multiply.outer(ends, np.ones_like(own))
+        styles = move.rng.integers(STYLES, size=round(population / 4 * (1 - self.chance)))
+        around = widest.around(own).draw(styles, move.rng)
+        return Iterations(population, learnt, np.concatenate([own[None], around, kept]), move.rng)
