@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mcts_gym import Agent, Table, solve
 from mcts_gym.experiments import compare, guided, load_policy, train
-from mcts_gym.planners import UCT, Auto
+from mcts_gym.planners import UCT, ArchiveSearch
 
 LAKE = {"env_options": {"size": 4}}
 
@@ -109,8 +109,14 @@ def test_a_users_model_with_its_statistics(tmp_path):
 
 
 def test_a_planner_with_no_role_for_a_policy(saved):
-    with pytest.raises(ValueError, match="Auto has no role for a policy"):
-        guided(Auto(), load_policy(saved), gym.make("mcts_gym/Sailing-v0", size=4))
+    with pytest.raises(ValueError, match="ArchiveSearch has no role for a policy"):
+        guided(ArchiveSearch(), load_policy(saved), gym.make("mcts_gym/Sailing-v0", size=4))
+
+
+def test_auto_keeps_to_a_trained_policy_that_it_has_no_budget_to_improve(saved):
+    agents = {"PPO": saved, "auto": "auto:steps=8,policy=PPO"}
+    policy, auto = compare("Sailing", agents, episodes=3, **LAKE).summary
+    assert auto["return"] == pytest.approx(policy["return"])
 
 
 def test_unfit_and_damaged_models(saved, tmp_path):

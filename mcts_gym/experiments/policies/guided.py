@@ -18,7 +18,7 @@ from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import Network, NetworkHeuristic, NetworkTable
 from mcts_gym.guidance.table import all_states
 from mcts_gym.model.protocol import Action, State
-from mcts_gym.planners import ICEM
+from mcts_gym.planners import ICEM, Auto
 
 MAX_TABULATED_STATES = 250_000
 DEFAULT_BATCH_SIZE, MAX_BATCH_SIZE = 32, 4_096
@@ -53,7 +53,8 @@ def guided(
             for the player to move, and a probability for every action of the space.
         env: An environment like the one that the planner will act in.
         roles: Any of ``"evaluator"``, ``"prior"`` and ``"rollout_policy"``. By default, the first
-            two where they apply; and for `ICEM`, the first and the last.
+            two where they apply; and for `ICEM`, the first and the last. `Auto` has only
+            ``"policy"``.
         batch_size: Call the network itself, with at most this many observations at a time. Without
             it, batches hold up to 32.
     """
@@ -65,8 +66,12 @@ def guided(
     if isinstance(network, Policy):
         check_spaces(network, env, "The policy")
         check_can_serve(network, roles, env)
+    elif isinstance(planner, Auto):
+        raise ValueError("Auto takes no values or priors. Give it a function as Auto(policy=...).")
     elif set(roles) - {"evaluator"} and not _is_discrete(env):
         raise ValueError("A function's priors need Discrete actions. Make it the evaluator alone.")
+    if isinstance(planner, Auto):
+        return dataclasses.replace(planner, policy=network)  # type: ignore[return-value]
     settings = heuristics_from(network, EnvObserver(env), roles, batch_size)
     if isinstance(network, Policy) and "evaluator" in roles and planner.discount == 1:  # type: ignore[attr-defined]
         settings["discount"] = float(network.model.gamma)
@@ -74,11 +79,12 @@ def guided(
 
 
 def check_roles(planner: object, roles: Iterable[str], env: gym.Env) -> None:
-    name, offered = type(planner).__name__, [r for r in Heuristics._fields if hasattr(planner, r)]
+    name = type(planner).__name__
+    offered = [role for role in (*Heuristics._fields, "policy") if hasattr(planner, role)]
     for role in roles:
         if not offered:
             raise ValueError(
-                f"{name} has no role for a policy. Guide UCT, Gumbel, GraphSearch or ICEM."
+                f"{name} has no role for a policy. Guide Auto, UCT, Gumbel, GraphSearch or ICEM."
             )
         check_choice(f"role in {name}", role, offered)
         if role == "prior" and not _is_discrete(env):
@@ -90,7 +96,8 @@ def check_can_serve(policy: Policy, roles: Iterable[str], env: gym.Env) -> None:
 
     Any model that needs no memory can give continuous actions. The other roles need `assess`.
     """
-    if "evaluator" in roles or _is_discrete(env) or hasattr(policy.model.policy, "lstm_actor"):
+    gives_scores = "evaluator" in roles or (_is_discrete(env) and "policy" not in roles)
+    if gives_scores or hasattr(policy.model.policy, "lstm_actor"):
         check_can_assess(policy)
 
 
@@ -113,6 +120,8 @@ def _chosen_roles(
 ) -> list[str]:
     if given is not None:
         return [given] if isinstance(given, str) else list(given)
+    if isinstance(planner, Auto):
+        return ["policy"]
     if hasattr(planner, "prior") and _is_discrete(env):
         return ["evaluator", "prior"]
     proposes = isinstance(planner, ICEM) and (isinstance(network, Policy) or _is_discrete(env))

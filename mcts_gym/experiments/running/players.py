@@ -21,8 +21,9 @@ from mcts_gym.experiments.policies.observations import FrameStack, mask_of, spac
 from mcts_gym.experiments.policies.policy import PackedPolicy, Policy
 from mcts_gym.experiments.problems.games import SpacelessEnv, env_for_agent
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.spec.agents import ACTS, AgentSpec, unpacked
+from mcts_gym.experiments.spec.agents import ACTS, AgentSpec, FunctionPolicy, unpacked
 from mcts_gym.experiments.trials.fingerprint import key_of
+from mcts_gym.guidance.observation_policy import ObservationPolicy
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.gym_tools.wrappers import WrapperChain
 from mcts_gym.introspect.libraries import is_built_in
@@ -87,7 +88,10 @@ def _user_code_in(agent: object) -> list[object]:
         return []
     if not is_built_in(type(agent)):
         return [agent]
-    return [part for part in vars(agent).values() if callable(part) and not is_built_in(type(part))]
+    parts = [each for each in vars(agent).values() if callable(each) or hasattr(each, "predict")]
+    adapters = [each for each in parts if isinstance(each, ObservationPolicy | FunctionPolicy)]
+    own = [each for each in parts if not is_built_in(type(each))]
+    return own + [each for adapter in adapters for each in _user_code_in(adapter)]
 
 
 def _prepared_planner(spec: AgentSpec, problem: Problem) -> Planner:
@@ -102,7 +106,7 @@ def _prepared_planner(spec: AgentSpec, problem: Problem) -> Planner:
                 roles = [role for role, other in spec.policies.items() if other is policy]
                 planner = guided(planner, unpacked(policy), env, roles=roles)
             warm_up = planner
-            # On another budget, Auto would choose another planner.
+            # On a smaller budget, Auto would not get to all of its searches.
             if isinstance(planner, Budget) and not isinstance(planner, Auto):
                 warm_up = dataclasses.replace(planner, simulations=4, steps=None, seconds=None)
             with without_clone_warnings():

@@ -1,11 +1,12 @@
 """Reading the agents of a comparison from text, tables, files and live objects."""
 
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 
@@ -19,6 +20,7 @@ from mcts_gym.experiments.policies.training import DEFAULT_STEPS, TrainingSpec
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.problems.wrappers import WrapperSpec
 from mcts_gym.guidance.heuristics import Heuristics
+from mcts_gym.guidance.observation_policy import ObservationPolicy
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -28,6 +30,8 @@ Agents = Mapping[str, Any] | Iterable[Any]
 PolicySpec = TrainingSpec | PackedPolicy | Predictor
 
 ACTS = "acts"  # The role of a policy that plays by itself.
+_GUIDES = (*Heuristics._fields, "policy")  # The options of a planner that can name a policy.
+_FUNCTION = re.compile(r"[\w.]+:[\w.]+")
 _KINDS = (*PLANNERS, *ALGORITHMS, "policy")
 _TRAINED_ELSEWHERE = ("a2c", "ars", "crossq", "ddpg", "qrdqn", "recurrent-ppo", "tqc", "trpo")
 
@@ -94,6 +98,19 @@ def unpacked(policy: PolicySpec) -> Any:
     return policy.unpacked() if isinstance(policy, PackedPolicy) else policy
 
 
+@dataclass(frozen=True, repr=False)
+class FunctionPolicy:
+    """A function of the observation, with the ``predict`` of an agent that acts by itself."""
+
+    function: Callable[[Any], Any]
+
+    def predict(self, observation: object) -> tuple[Any, None]:
+        return self.function(observation), None
+
+    def __repr__(self) -> str:
+        return repr(ObservationPolicy(self.function))
+
+
 class _Parsed(NamedTuple):
     """An agent that was given as text or as a table."""
 
@@ -156,6 +173,18 @@ def _is_model_file(text: str, folder: Path) -> bool:
     return os.path.exists(path) or os.path.isfile(f"{path}.zip") or text.lower().endswith(".zip")
 
 
+def _names_function(text: str) -> bool:
+    """Return whether text has the form ``module:name``, and is no agent with an option."""
+    kinds = (*_KINDS, *_TRAINED_ELSEWHERE)
+    return bool(_FUNCTION.fullmatch(text)) and not parsing.find_kind(text.partition(":")[0], kinds)
+
+
+def _imported_policy(name: object) -> Predictor:
+    """Return the function, or the object with ``predict``, that ``module:name`` names."""
+    policy = ObservationPolicy(parsing.resolve_name(name)).policy
+    return cast(Predictor, policy if hasattr(policy, "predict") else FunctionPolicy(policy))
+
+
 def _parse(agent: object, folder: Path) -> object:
     """Return text, a path or a table as `_Parsed`, and a live agent as it is."""
     if isinstance(agent, _Parsed):
@@ -166,6 +195,8 @@ def _parse(agent: object, folder: Path) -> object:
         and _is_model_file(agent, folder)
     ):
         return _Parsed("policy", {"path": str(agent)})
+    if isinstance(agent, str) and _names_function(agent):
+        return _Parsed("policy", {"function": agent})
     if isinstance(agent, str):
         kind, options = parsing.parse_spec(agent)
     elif isinstance(agent, Mapping):
@@ -177,9 +208,12 @@ def _parse(agent: object, folder: Path) -> object:
         kind = options.pop("type")
     elif not isinstance(agent, type) and (_is_planner(agent) or hasattr(agent, "predict")):
         return agent
+    elif not isinstance(agent, type) and callable(agent):
+        return FunctionPolicy(agent)
     else:
         raise TypeError(
-            f"An agent is a planner, an object with predict, or text such as 'uct', not {agent!r}."
+            "An agent is a planner, a function of the observation, an object with predict, or "
+            f"text such as 'uct', not {agent!r}."
         )
     if parsing.find_kind(kind, _TRAINED_ELSEWHERE):
         raise ValueError(f"{kind} is not trained here. Train it yourself, and enter its .zip file.")
@@ -189,7 +223,9 @@ def _parse(agent: object, folder: Path) -> object:
 def _default_name(agent: object) -> str:
     if isinstance(agent, Mapping):
         return str(agent["type"])
-    return str(agent) if isinstance(agent, str | Path | Planner) else type(agent).__name__
+    if isinstance(agent, str | Path | Planner):
+        return str(agent)
+    return str(getattr(agent, "__name__", type(agent).__name__))
 
 
 def _is_planner(agent: object) -> bool:
@@ -205,13 +241,15 @@ def _read_policy(agent: Any, folder: Path) -> PolicySpec:
         policy = Policy(agent) if hasattr(agent, "get_vec_normalize_env") else agent
         return policy.packed() if isinstance(policy, Policy) else policy
     kind, options = agent
+    if kind == "policy" and set(options) == {"function"}:
+        return _read_policy(_imported_policy(options["function"]), folder)
     frames = options.pop("frame_stack", None)
     if kind != "policy" and "path" not in options:
         return TrainingSpec(kind, options.pop("steps", DEFAULT_STEPS), frames, options)
     for option in options:
         check_choice(f"option of {kind}", option, ["path", "normalize", "frame_stack"])
     if "path" not in options:
-        raise ValueError("A policy needs its file, as in policy:path=model.zip.")
+        raise ValueError("A policy needs path=model.zip, or function=module:name.")
     paths = {name: folder / Path(str(path)).expanduser() for name, path in options.items()}
     packed = PackedPolicy.read(**paths)
     return packed if frames is None else packed.with_frames(frames)
@@ -222,22 +260,33 @@ def _read_planner(agent: object, policies: Mapping[str, PolicySpec], folder: Pat
     if not isinstance(agent, _Parsed):
         return agent if isinstance(agent, AgentSpec) else AgentSpec(agent)
     kind, options = agent
-    roles = [role for role in Heuristics._fields if isinstance(options.get(role), str)]
-    names = {role: options.pop(role) for role in roles}
-    guides = dict(policies)
-    for name in set(names.values()) - set(policies):
-        if _is_model_file(name, folder):
-            guides[name] = PackedPolicy.read(folder / Path(name).expanduser())
-    for role, name in names.items():
-        if name not in guides:
-            raise ValueError(
-                f"{role}={name} must be a .zip file or the name of a policy among the agents "
-                f"({', '.join(policies) or 'there is none'}). Name one as in ppo:name=PPO."
-            )
-        if not isinstance(guides[name], TrainingSpec | PackedPolicy):
-            raise ValueError(
-                f"Only Stable-Baselines3 models can guide a search, and {name} is not one."
-            )
-    return AgentSpec(
-        parsing.make_planner(kind, options), {role: guides[names[role]] for role in roles}
+    guides = {}
+    for role in _GUIDES:
+        if isinstance(name := options.get(role), str):
+            guide = _read_guide(role, name, policies, folder)
+            if isinstance(guide, TrainingSpec | PackedPolicy):
+                guides[role] = guide
+                del options[role]
+            elif role.endswith("policy"):
+                options[role] = guide if role == "policy" else ObservationPolicy(guide)
+            else:
+                raise ValueError(
+                    f"Only a Stable-Baselines3 model can be the {role}, and {name} is not one. "
+                    "It can be a rollout_policy, or Auto's policy."
+                )
+    return AgentSpec(parsing.make_planner(kind, options), guides)
+
+
+def _read_guide(
+    role: str, name: str, policies: Mapping[str, PolicySpec], folder: Path
+) -> PolicySpec:
+    if name in policies:
+        return policies[name]
+    if _is_model_file(name, folder):
+        return PackedPolicy.read(folder / Path(name).expanduser())
+    if _names_function(name):
+        return _read_policy(_imported_policy(name), folder)
+    raise ValueError(
+        f"{role}={name} must be a .zip file, a function as module:name, or the name of a policy "
+        f"among the agents ({', '.join(policies) or 'there is none'}). Name one as in ppo:name=PPO."
     )
