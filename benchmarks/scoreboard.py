@@ -50,8 +50,10 @@ TASKS = CLASSICS | {
     "DoorKey": Task("minigrid:MiniGrid-DoorKey-8x8-v0", 5_000),
     "LunarLander": Task("LunarLander-v3", 3_000),
     "LunarLanderContinuous": Task("LunarLanderContinuous-v3", 3_000),
-    "HalfCheetah": Task("HalfCheetah-v5", 3_000, 3),
-    "Hopper": Task("Hopper-v5", 5_000, 3),
+    "HalfCheetah": Task("HalfCheetah-v5", 3_000, 1),
+    "Hopper": Task("Hopper-v5", 5_000, 1),
+    "Swimmer": Task("Swimmer-v5", 5_000, 1),
+    "InvertedDoublePendulum": Task("InvertedDoublePendulum-v5", 1_500, 3),
 }
 SOLVED = {"Taxi", "FrozenLake", "Sailing"}
 
@@ -69,9 +71,9 @@ def run(title, env, agents, episodes, options):
 
 def scores(name, options):
     task = TASKS[name]
-    budgets = [task.calls, 10 * task.calls] if task.is_cheap else [task.calls]
+    budgets = [task.calls, 10 * task.calls] if task.is_cheap and options.ten_times else [task.calls]
     agents = [Auto(steps=calls) for calls in budgets] + ["optimal"] * (name in SOLVED)
-    run(name, task.env, agents, task.episodes, options)
+    run(name, task.env, agents, min(task.episodes, options.episodes), options)
 
 
 def clones(options):
@@ -113,6 +115,8 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=f"Only these, of: {', '.join(sections)}.")
     parser.add_argument("--out", type=Path, default=Path("results/scoreboard"))
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--episodes", type=int, default=200, help="The most for any row.")
+    parser.add_argument("--ten-times", action="store_true", help="Also give cheap rows more calls.")
     given = parser.parse_args()
     if unknown := set(given.names) - set(sections):
         parser.error(f"There is no {', '.join(unknown)}. Choose from {', '.join(sections)}.")
