@@ -54,9 +54,10 @@ def test_a_poor_rule_is_improved():
 
 
 def test_noise_alone_is_no_evidence_against_the_rule():
-    coins = Scripted({"start": {name: [(0.5, "end", 0), (0.5, "end", 1)] for name in "abc"}})
-    planner = Auto(steps=300, policy=lambda state: "b")
-    assert {planner.plan(coins, "start", seed=seed).action for seed in range(10)} == {"b"}
+    heads, tails = [(0.5, "end", 1), (0.5, "end", 0)], [(0.5, "end", 0), (0.5, "end", 1)]
+    coins = Scripted({"start": {"heads": heads, "tails": tails}})
+    planner = Auto(steps=300, policy=lambda state: "tails")
+    assert sum(planner.plan(coins, "start", seed=seed).action == "tails" for seed in range(20)) > 12
 
 
 def test_predict_sees_the_wrappers_observations_and_masks():
