@@ -130,7 +130,7 @@ class Fishery(NamedTuple):
 
     def rule(self, stock):
         """Leave the stock that regrows fastest."""
-        return np.maximum(1 - 0.68 / stock, 0)
+        return 1 - 0.68 / np.maximum(stock, 0.68)
 
 
 class Seats(NamedTuple):
