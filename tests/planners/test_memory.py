@@ -6,6 +6,7 @@ import pytest
 
 from mcts_gym import Agent, Table, solve
 from mcts_gym.envs import SailingModel
+from mcts_gym.model.frozen_array import frozen
 from mcts_gym.planners import ICEM, UCT, ArchiveSearch, Auto, GraphSearch
 from tests.toy_models import Maze, Scripted
 
@@ -114,3 +115,21 @@ def test_graph_search_samples_most_where_the_decision_is_made():
         moves |= coin(name, prize)
     assert GraphSearch(steps=5_000).plan(Counting(moves), "start", seed=0).action == "rival"
     assert min(asked.count("close"), asked.count("rival")) > 4 * asked.count("poor 0") > 0
+
+
+class Drifting:
+    """Its state is an array, which `==` compares entry by entry."""
+
+    def legal_actions(self, place):
+        return range(2)
+
+    def sample(self, place, action, rng):
+        return frozen(place + np.eye(2)[action]), float(action), False
+
+
+@REMEMBERING
+def test_memory_is_carried_between_states_that_are_arrays(kind):
+    planner, model, found = kind(steps=200, horizon=3), Drifting(), None
+    for place in [0, 0], [0, 0], [0, 1]:
+        found = planner.search(model, frozen(np.array(place, float)), seed=0, reuse=found)
+        assert found.decision.action == 1

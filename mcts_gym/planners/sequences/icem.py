@@ -110,7 +110,8 @@ class ICEM(RememberingPlanner):
         widest = self._widest(engine, length, population)
         learnt, kept = Learnt.first(widest), Learnt.first(widest).elites.sequences
         if earlier:
-            learnt, kept = earlier._learnt.carried_over(int(earlier._root != engine.root), widest)
+            moves = 0 if earlier._root == engine.root else 1
+            learnt, kept = earlier._learnt.carried_over(moves, widest)
         budget, guide = self._budget(), self._guide(engine, rng)
         if guide:
             started, checked = thinking_time(), self._checked_steps(calls * self.samples, length)
