@@ -14,6 +14,7 @@ from mcts_gym.planners.auto.evidence import Evidence, Gain, Range, Samples
 from mcts_gym.planners.auto.move import Controller, Move, Work
 from mcts_gym.planners.graph.graph_search import GraphSearch, SampledGraph
 from mcts_gym.planners.graph.solving import best_edges
+from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.learning.linear_policy import EvolutionStrategy
 
 _FIXED_DRIFT, _LEARNING_DRIFT = 0.05, 0.25
@@ -26,7 +27,7 @@ _EXPLORATION = 0.15  # The fraction of random actions in the action value's own 
 # The most that an episode of one-step lookahead may cost. Under noise, a race needs several.
 _ONE_STEP_SHARE, _NOISY_ONE_STEP_SHARE = 0.2, 0.07
 _WHOLE_GRAPH_WEIGHT, _MOVES_FOR_WHOLE_GRAPH = 48.0, 1.5
-_MARGIN_OVER_COMPLETE_GRAPH = 3.0
+MARGIN_OVER_GIVEN, _MARGIN_OVER_COMPLETE_GRAPH = 1.5, 3.0  # In standard errors.
 _COMPLETING_SHARE = 0.25  # What it may take from the others, while an action is still unsampled.
 
 
@@ -35,6 +36,8 @@ class Entrant(ABC):
 
     Attributes:
         title: Its name in a decision's reason.
+        is_policy: Whether it can act in any state, and so can lead.
+        is_search: Whether it makes a new plan from the root, at each move when it has a share.
         drift: By what fraction its gain may change from one move to the next.
         margin: By how many standard errors it must lead to be followed.
         credit: The share of a move's budget that it is owed.
@@ -43,10 +46,11 @@ class Entrant(ABC):
 
     title: ClassVar[str]
     is_policy: ClassVar[bool] = True
+    is_search: ClassVar[bool] = False
     drift: ClassVar[float] = _LEARNING_DRIFT
     margin: ClassVar[float] = 0.5
 
-    def __init__(self) -> None:
+    def __init__(self, move: Move) -> None:
         self.evidence, self.credit, self.chance = Evidence(), 0.0, 0.0
 
     @abstractmethod
@@ -71,11 +75,22 @@ class Entrant(ABC):
         """Spend about a share of the move's budget on acting better."""
         return iter(())
 
+    def is_needed(self, move: Move, best: Episodes) -> bool:
+        """Return whether the best episode lacks what only this entrant's improving could find."""
+        return False
+
     # Keeping its record.
+
+    def measure(self, move: Move, samples: Samples, own: Episodes, leaders: Episodes) -> None:  # noqa: B027
+        """Note anything more that its estimate needs, from episodes paired with the leader's."""
 
     def gain(self, move: Move, samples: Samples) -> Gain:
         """Estimate what following it gains over the leading policy, at this move."""
         return self.evidence.gain(samples.gains, self._noise_range(move))
+
+    def margin_needed(self, least: float) -> float:
+        """Return by how many standard errors it must lead, where rivals need at least `least`."""
+        return max(self.margin, least)
 
     def margin_to_replace(self) -> float:
         """Return the least margin by which it must be beaten, once it is the leader."""
@@ -97,7 +112,10 @@ class Given(Entrant):
     title, drift = "the given policy", _FIXED_DRIFT
 
     def controllers(self, move: Move) -> list[Controller]:
-        return [Controller(policies.GIVEN)]
+        return [Controller(policies.GIVEN)] if move.settings.policy else []
+
+    def margin_needed(self, least: float) -> float:
+        return -MARGIN_OVER_GIVEN  # Even a leader must keep its lead over it.
 
 
 class OneStep(Entrant):
@@ -180,7 +198,7 @@ class LinearPolicy(Learner):
     title = "the learnt linear policy"
 
     def __init__(self, move: Move) -> None:
-        super().__init__()
+        super().__init__(move)
         known = move.known
         self._strategy = EvolutionStrategy.first(known.policy_shape, known.slots > 0, move.rng)
 

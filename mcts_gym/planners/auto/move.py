@@ -32,10 +32,16 @@ TIE_BREAK_DISCOUNT = 1 - 1e-4  # Of equal rewards the sooner is better, and of e
 _TD_DISCOUNTING = 0.5  # The action value's discount takes this much off over a whole episode.
 MAX_BATCH_STEPS = 100_000  # Each is recorded, with its state's numbers.
 _KEPT_BATCHES = 32
+_NEGLIGIBLE = 1e-6  # As a fraction of the size of an episode's rewards.
 TIME_SLACK = 1.5  # A search that is limited by time gets at most this times the expected calls.
 
 # It is resumed once the batch that it yielded has been played, unless the budget ends first.
 Work = Iterator[Batch]
+
+
+def negligible(episodes: Episodes) -> float:
+    """Return a difference in return that is too small to mean anything."""
+    return float(_NEGLIGIBLE * np.abs(episodes.rewards).sum(axis=1).mean())
 
 
 class Controller(NamedTuple):

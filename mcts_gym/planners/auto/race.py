@@ -8,19 +8,17 @@ import numpy as np
 
 from mcts_gym.model.protocol import Action
 from mcts_gym.planners.auto import policies
-from mcts_gym.planners.auto.entrants import Entrant, Given
+from mcts_gym.planners.auto.entrants import MARGIN_OVER_GIVEN, Entrant
 from mcts_gym.planners.auto.evidence import Gain, Samples
-from mcts_gym.planners.auto.move import Controller, Move, Work
-from mcts_gym.planners.auto.searches import ArchivePlan, FirstAction, ICEMPlan, PlanSearch
+from mcts_gym.planners.auto.field import Field
+from mcts_gym.planners.auto.move import Controller, Move, Work, negligible
 from mcts_gym.planners.base import Estimate
 from mcts_gym.planners.learning.episodes import Episodes
 
-# In standard errors: by how much a candidate must lead where the user has given a policy,
-_MARGIN_OVER_GIVEN = 1.5
-_SETTLED = 2.5  # and how far it must be from its rival to leave no doubt.
-_NEGLIGIBLE = 1e-6  # As a fraction of the size of an episode's rewards.
+_SETTLED = 2.5  # The standard errors by which a candidate must trail to leave no doubt.
 _ROUNDS = 24  # If a whole move's budget went to the race.
 _LONGEST_PLAN_SHARE = 0.25
+_NEARLY_AS_USEFUL = 0.25  # As a fraction of what the most useful candidate would teach.
 _LENGTH_MEMORY, _CHANCE_MEMORY, _CHANCE_DRAWS = 0.7, 0.5, 32
 
 
@@ -90,23 +88,17 @@ class Result(NamedTuple):
 class Race:
     """Plays rounds, each time of the candidates that there is most to learn about.
 
-    Args:
-        entrants: In the order in which ties between them are broken.
-
     Attributes:
         settled_at: The fraction of the budget that had been spent when no doubt was left.
     """
 
-    def __init__(self, move: Move, entrants: list[Entrant], leader: Entrant) -> None:
-        self._move, self._entrants = move, entrants
+    def __init__(self, move: Move, field: Field, leader: Entrant) -> None:
+        self._move, self._field = move, field
         self._leader = Candidate(leader, move.leader, move)
         self._leader.gain = Gain(0.0, 0.0)
-        # A leading sequence has already been chosen among all first actions.
-        is_searched = any(isinstance(each, ICEMPlan) and each.chance > 0.5 for each in entrants)
         self._challengers = [
             Candidate(entrant, controller, move)
-            for entrant in entrants
-            if entrant is not leader and not (isinstance(entrant, FirstAction) and is_searched)
+            for entrant in field.challengers(leader)
             for controller in entrant.controllers(move)
         ]
         self._candidates = [self._leader, *self._challengers]
@@ -138,29 +130,44 @@ class Race:
 
     def _next_round(self) -> list[Candidate]:
         """Return the candidates to play next. Under noise, the leader plays in every round."""
-        is_random = self._move.known.is_random
-        open_ = [each for each in self._challengers if is_random or not each.samples.gains]
-        doubts = {each: self._gap_to_rival(each) for each in open_}
-        # A fresh plan is always checked, and so is a favourite, whatever their records say.
-        best = max(self._candidates, key=lambda each: each.gain.mean)
-        fresh = [each for each in open_ if each is best or isinstance(each.entrant, PlanSearch)]
-        unchecked = [each for each in fresh if not each.samples.gains]
-        gaps = {each: best.gain.mean - each.gain.mean or -doubts[each].mean for each in open_}
-        is_settled = all(gaps[each] >= _SETTLED * each.gain.error for each in open_)
-        if is_settled and not unchecked and self.settled_at is None:
+        if self.settled_at is None and self._is_settled():
             self.settled_at = self._move.progress()
-        worth = {each: doubts[each].expected_excess() / self._cost(each) for each in open_}
-        open_.sort(key=lambda each: (each not in unchecked, -worth[each], len(each.samples.gains)))
-        # A second challenger shares the cost of the leader's episode, if it is nearly as useful.
-        chosen = open_[:1] + [
-            each
-            for each in open_[1:2]
-            if is_random and (each in unchecked or 4 * worth[each] >= worth[open_[0]])
-        ]
+        uncertain = self._uncertain()
+        worth = {e: self._gap_to_rival(e).expected_excess() / self._cost(e) for e in uncertain}
+        uncertain.sort(key=lambda e: (not self._needs_check(e), -worth[e], len(e.samples.gains)))
+        chosen, favourite = uncertain[:1], self._favourite()
+        if not self._move.known.is_random:
+            return chosen if self._leader.episode else [self._leader, *chosen]
+        # A second challenger shares the cost of the leader's episode.
+        for each in uncertain[1:2]:
+            if self._needs_check(each) or worth[each] >= _NEARLY_AS_USEFUL * worth[chosen[0]]:
+                chosen.append(each)
         # Equal samples seem certain, until the rare one comes.
-        if best in open_ and best not in chosen and len(set(best.samples.gains)) == 1:
-            chosen.append(best)
-        return [self._leader, *chosen] if is_random or not self._leader.episode else chosen
+        if favourite not in chosen and len(set(favourite.samples.gains)) == 1:
+            chosen.append(favourite)
+        return [self._leader, *chosen]
+
+    def _uncertain(self) -> list[Candidate]:
+        """Return the challengers whose gains are not known exactly."""
+        is_random = self._move.known.is_random
+        return [each for each in self._challengers if is_random or not each.samples.gains]
+
+    def _favourite(self) -> Candidate:
+        return max(self._candidates, key=lambda each: each.gain.mean)
+
+    def _needs_check(self, candidate: Candidate) -> bool:
+        """A new plan is played at least once, and so is a favourite, whatever its record says."""
+        is_wanted = candidate.entrant.is_search or candidate is self._favourite()
+        return is_wanted and not candidate.samples.gains
+
+    def _is_settled(self) -> bool:
+        best = self._favourite().gain.mean
+        return all(
+            not self._needs_check(each)
+            and (best - each.gain.mean or -self._gap_to_rival(each).mean)
+            >= _SETTLED * each.gain.error
+            for each in self._uncertain()
+        )
 
     def _gap_to_rival(self, candidate: Candidate) -> Gain:
         """Return by how much a candidate might prove to be on the other side of its best rival.
@@ -192,63 +199,39 @@ class Race:
             samples.has_ended = samples.length < self._horizon
             if each is self._leader:
                 self._leaders, self._leaders_scores = own, scores[at:end:stride]
-                self._negligible = _NEGLIGIBLE * np.abs(own.rewards).sum(axis=1).mean()
+                self._negligible = negligible(own)
                 move.known.ends = samples.has_ended
                 move.known.length += (1 - _LENGTH_MEMORY) * (samples.length - move.known.length)
                 continue
             gains = scores[at:end:stride] - self._leaders_scores
             samples.gains += (gains * (np.abs(gains) > self._negligible)).tolist()
-            if isinstance(each.entrant, ICEMPlan):
-                samples.near_gains += self._near_gains(own, len(each.controller.plan))
-                best = own._replace(rewards=np.full_like(own.rewards, move.known.best_reward))
-                samples.most_gain = float(move.returns(best).mean() - self._leaders_scores.mean())
+            each.entrant.measure(move, samples, own, self._leaders)
             each.gain = each.entrant.gain(move, samples)
-
-    def _near_gains(self, episodes: Episodes, steps: int) -> list[float]:
-        """Return the gains in the first steps, and note how well values predicted the rest."""
-        move, discount = self._move, self._move.settings.discount
-        gains = (episodes.rewards - self._leaders.rewards) * discount ** np.arange(self._horizon)
-        if move.known.is_random and steps < self._horizon:
-            values = move.values(episodes, steps) - move.values(self._leaders, steps)
-            predicted, found = discount**steps * values, gains[:, steps:].sum(axis=1)
-            move.known.slope = move.known.slope.plus(predicted @ found, predicted @ predicted)
-        return list(gains[:, :steps].sum(axis=1).tolist())
 
     def _score(self, candidate: Candidate) -> float:
         """Return a candidate's gain, less the margin by which it must lead."""
-        entrant, margin = candidate.entrant, candidate.entrant.margin
         if not candidate.is_known:
             return -math.inf
-        margin = max(margin, self._leader.entrant.margin_to_replace())
-        if self._move.settings.policy:  # Even a leader must keep its lead over that.
-            margin = (
-                -_MARGIN_OVER_GIVEN
-                if isinstance(entrant, Given)
-                else max(margin, _MARGIN_OVER_GIVEN)
-            )
-        return candidate.gain.mean - margin * candidate.gain.error + self._precedence(entrant)
+        over_given = MARGIN_OVER_GIVEN if self._move.settings.policy else 0
+        least = max(self._leader.entrant.margin_to_replace(), over_given)
+        entrant, gain = candidate.entrant, candidate.gain
+        return gain.mean - entrant.margin_needed(least) * gain.error + self._precedence(entrant)
 
     def _precedence(self, entrant: Entrant) -> float:
-        return -self._entrants.index(entrant) * (self._negligible or math.ulp(0))
+        return -self._field.index(entrant) * (self._negligible or math.ulp(0))
 
     def _update_chances(self, winner: Candidate) -> None:
-        """Estimate who is the best. Where every step pays the same, only exploring can gain."""
-        move = self._move
+        """Estimate how likely each policy and each search is to be the best."""
+        move, sequences = self._move, self._field.sequences
         # ICEM may not have searched at this move, and then its record speaks for it.
-        unplayed = Samples(move.known.length)
-        gains: dict[Entrant, Gain] = {
-            each: each.gain(move, unplayed) for each in self._entrants if isinstance(each, ICEMPlan)
-        }
+        gains: dict[Entrant, Gain] = {sequences: sequences.gain(move, Samples(move.known.length))}
         gains |= {each.entrant: each.gain for each in self._candidates}
-        field = [
-            e for e in gains if gains[e].variance < math.inf and not isinstance(e, FirstAction)
-        ]
-        means = [gains[each].mean + self._precedence(each) for each in field]
-        draws = move.rng.normal(means, [gains[e].error for e in field], (_CHANCE_DRAWS, len(field)))
-        wins = np.bincount(draws.argmax(axis=1), minlength=len(field)) / _CHANCE_DRAWS
-        chances = dict(zip(field, wins.tolist(), strict=True))
-        episode = winner.episode
-        is_flat = episode and np.ptp(episode.rewards[episode.steps()]) <= self._negligible
-        for each in self._entrants:
-            chance = 1.0 if is_flat and isinstance(each, ArchivePlan) else chances.get(each, 0.0)
+        known = [e for e in gains if gains[e].variance < math.inf and (e.is_policy or e.is_search)]
+        means = [gains[each].mean + self._precedence(each) for each in known]
+        draws = move.rng.normal(means, [gains[e].error for e in known], (_CHANCE_DRAWS, len(known)))
+        wins = np.bincount(draws.argmax(axis=1), minlength=len(known)) / _CHANCE_DRAWS
+        chances = dict(zip(known, wins.tolist(), strict=True))
+        for each in self._field:
+            is_needed = winner.episode and each.is_needed(move, winner.episode)
+            chance = 1.0 if is_needed else chances.get(each, 0.0)
             each.chance += (1 - _CHANCE_MEMORY) * (chance - each.chance)

@@ -1,13 +1,12 @@
 """The course of one move: who gets how much of its budget, before all of them race."""
 
-import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.planners.auto import entrants, searches
 from mcts_gym.planners.auto.entrants import Entrant
+from mcts_gym.planners.auto.field import Field
 from mcts_gym.planners.auto.move import Controller, Move, Work
 from mcts_gym.planners.auto.policies import LINEAR
 from mcts_gym.planners.auto.race import Race, Result
@@ -31,8 +30,8 @@ _MOST_OVERSPENDING = 0.3  # That is held against an entrant's later credit.
 class Standings(NamedTuple):
     """The state of the race between two moves."""
 
-    entrants: list[Entrant]
-    leader: int  # The best policy's position among them.
+    field: Field
+    leader: int  # The best policy's position in it.
     race_share: float = _RACE_SHARE
 
 
@@ -54,9 +53,8 @@ class Schedule:
         move.learn(replays=True)
         yield from self._started_race().run()
         self.result()
-        learner = next(each for each in self._entrants if isinstance(each, entrants.LinearPolicy))
         while True:  # What is left of the budget can still help later moves.
-            yield from learner.improve(move, max(1 - move.progress(), 0))
+            yield from self._field.linear.improve(move, max(1 - move.progress(), 0))
 
     def result(self) -> Result:
         """End the race, wherever the budget has left it."""
@@ -74,25 +72,15 @@ class Schedule:
         self._measure_from(leader)
         needed = (self._started_race().settled_at or math.inf) - self._race_started
         share = min(max(_RACE_GROWTH * needed, _LEAST_RACE_SHARE), _RACE_SHARE)
-        return Standings(self._entrants, self._entrants.index(leader), share)
+        return Standings(self._field, self._field.index(leader), share)
 
     def _first_standings(self) -> Standings:
-        """Return the entrants, in the order in which ties are broken, and the first leader."""
-        move, greedy = self._move, entrants.GreedyPolicy()
-        given = [entrants.Given()] if move.settings.policy else []
-        field = [
-            *given,
-            *(searches.ArchivePlan(), entrants.GraphSolution(), searches.ICEMPlan()),
-            *(greedy, entrants.Constant(), entrants.LinearPolicy(move), entrants.OneStep()),
-            searches.FirstAction(),
-        ]
-        return Standings(field, 0 if given else field.index(greedy))
+        field = Field.first(self._move)
+        return Standings(field, field.index(field.default_leader(self._move)))
 
     def _start_from(self, standings: Standings) -> None:
-        self._entrants = [copy.copy(each) for each in standings.entrants]
-        self._leader, self._race_share = self._entrants[standings.leader], standings.race_share
-        for each in self._entrants:
-            each.age()
+        self._field, self._race_share = standings.field.later(), standings.race_share
+        self._leader: Entrant = self._field[standings.leader]
 
     def _survey(self) -> Work:
         """Play at random, to see what states and episodes are like."""
@@ -128,7 +116,7 @@ class Schedule:
             yield from each.improve(move, share)
             # Before any race, a solved graph is the best guess, unless the user has a policy.
             is_first = move.known.moves == 0 and not move.settings.policy
-            if is_first and isinstance(each, entrants.GraphSolution) and each.is_affordable(move):
+            if is_first and each is self._field.graph and self._field.graph.is_affordable(move):
                 self._leader = each
             each.credit = max(each.credit - (move.progress() - before), -_MOST_OVERSPENDING)
 
@@ -138,14 +126,12 @@ class Schedule:
         A small budget thus goes to a few entrants at each move, in turn.
         """
         move = self._move
-        able = [each for each in self._entrants if each.weight(move) and each.least_share(move) < 1]
+        able = [each for each in self._field if each.weight(move) and each.least_share(move) < 1]
         claims = {each: self._claim(each) for each in able}
         least = {each: min(each.least_share(move), free) for each in able}
         for each in able:
             each.credit += free * claims[each] / sum(claims.values())
-        contenders = [
-            e for e in able if isinstance(e, searches.PlanSearch) and e.chance > _CONTENDING
-        ]
+        contenders = [each for each in able if each.is_search and each.chance > _CONTENDING]
         contenders.sort(key=lambda each: -each.chance)
         others = [each for each in able if each not in contenders]
         others.sort(key=lambda each: -each.credit / max(least[each], 0.1))
@@ -166,15 +152,15 @@ class Schedule:
     def _started_race(self) -> Race:
         if self._race is None:
             self._update_leader()
-            self._race = Race(self._move, self._entrants, self._leader)
+            self._race = Race(self._move, self._field, self._leader)
             self._race_started = self._move.progress()
         return self._race
 
     def _update_leader(self) -> None:
         """Take the leading policy as it now is. One that can no longer be played gives way."""
-        move, always = self._move, (entrants.Given, entrants.GreedyPolicy)
+        move = self._move
         if not self._leader.controllers(move):
-            self._leader = next(each for each in self._entrants if isinstance(each, always))
+            self._leader = self._field.default_leader(move)
         (move.leader,) = self._leader.controllers(move)
 
     def _measure_from(self, leader: Entrant) -> None:
@@ -182,7 +168,7 @@ class Schedule:
         if leader is self._leader:
             return
         lead = leader.evidence
-        for each in self._entrants:
+        for each in self._field:
             if each.is_policy:
                 each.evidence = each.evidence.less(lead)
         self._leader.evidence = lead._replace(mean=-lead.mean)

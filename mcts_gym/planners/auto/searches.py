@@ -8,7 +8,8 @@ import numpy as np
 from mcts_gym.planners.archive.planner import Archived, ArchiveSearch
 from mcts_gym.planners.auto.entrants import Entrant
 from mcts_gym.planners.auto.evidence import Evidence, Gain, Range, Samples
-from mcts_gym.planners.auto.move import MAX_BATCH_STEPS, Controller, Move, Work
+from mcts_gym.planners.auto.move import MAX_BATCH_STEPS, Controller, Move, Work, negligible
+from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.sequences.distributions import STYLES, Categorical, Gaussian, shifted
 from mcts_gym.planners.sequences.icem import ICEM
 from mcts_gym.planners.sequences.iterations import Iterations, Learnt, fitting_population
@@ -51,7 +52,7 @@ class FirstAction(Entrant):
 class PlanSearch(Entrant):
     """An entrant that has a plan only at the moves when it has searched."""
 
-    is_policy = False
+    is_policy, is_search = False, True
     _searched_at: int | None = None
 
 
@@ -78,6 +79,10 @@ class ArchivePlan(PlanSearch):
         self._found, self._searched_at = move.search(planner, share, self._found), move.known.moves
         return iter(())
 
+    def is_needed(self, move: Move, best: Episodes) -> bool:
+        """Where every step pays the same, only exploring can gain."""
+        return bool(np.ptp(best.rewards[best.steps()]) <= negligible(best))
+
 
 class ICEMPlan(PlanSearch):
     """Follows iCEM's best sequence, which is found with the learnt value at its end."""
@@ -85,8 +90,8 @@ class ICEMPlan(PlanSearch):
     title = "ICEM's sequence"
     _learnt: Learnt | None = None
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, move: Move) -> None:
+        super().__init__(move)
         self.chance, self._length, self._samples = 0.5, 1, 1
         self._near = Evidence()  # The record of its gain within the sequence.
 
@@ -129,6 +134,18 @@ class ICEMPlan(PlanSearch):
             if (count := round(affordable * (until - move.progress()) / share)) < 1:
                 return
             iterations.advance()
+
+    def measure(self, move: Move, samples: Samples, own: Episodes, leaders: Episodes) -> None:
+        """Note the gains within the sequence, and how well learnt values predicted the rest."""
+        steps, horizon, discount = self._length, own.rewards.shape[1], move.settings.discount
+        gains = (own.rewards - leaders.rewards) * discount ** np.arange(horizon)
+        samples.near_gains += gains[:, :steps].sum(axis=1).tolist()
+        best = own._replace(rewards=np.full_like(own.rewards, move.known.best_reward))
+        samples.most_gain = float(move.returns(best).mean() - move.scores(leaders).mean())
+        if move.known.is_random and steps < horizon:
+            values = move.values(own, steps) - move.values(leaders, steps)
+            predicted, found = discount**steps * values, gains[:, steps:].sum(axis=1)
+            move.known.slope = move.known.slope.plus(predicted @ found, predicted @ predicted)
 
     def gain(self, move: Move, samples: Samples) -> Gain:
         """Estimate the gain of searching again at every move, from that of one sequence.

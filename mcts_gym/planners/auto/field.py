@@ -1,0 +1,42 @@
+"""The field of Auto's race: one entrant of each kind."""
+
+import copy
+from typing import NamedTuple
+
+from mcts_gym.planners.auto import entrants, searches
+from mcts_gym.planners.auto.entrants import Entrant
+from mcts_gym.planners.auto.move import Move
+
+
+class Field(NamedTuple):
+    """The entrants, in the order in which ties between them are broken."""
+
+    given: entrants.Given
+    archive: searches.ArchivePlan
+    graph: entrants.GraphSolution
+    sequences: searches.ICEMPlan
+    greedy: entrants.GreedyPolicy
+    constant: entrants.Constant
+    linear: entrants.LinearPolicy
+    one_step: entrants.OneStep
+    first_action: searches.FirstAction
+
+    @classmethod
+    def first(cls, move: Move) -> "Field":
+        return cls(*(kind(move) for kind in cls.__annotations__.values()))
+
+    def later(self) -> "Field":
+        """Return copies of the entrants for the next move, with their records a move older."""
+        later = Field._make(map(copy.copy, self))
+        for each in later:
+            each.age()
+        return later
+
+    def default_leader(self, move: Move) -> Entrant:
+        """Return a policy that can always be played."""
+        return self.given if move.settings.policy else self.greedy
+
+    def challengers(self, leader: Entrant) -> list[Entrant]:
+        # A leading sequence has already been chosen among all first actions.
+        redundant = self.first_action if self.sequences.chance > 0.5 else None
+        return [each for each in self if each not in (leader, redundant)]
