@@ -1,5 +1,7 @@
 """GraphSearch, with and without an evaluator."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -118,3 +120,20 @@ def test_a_horizon_that_is_given_is_solved_exactly():
     }
     for planner in (GraphSearch(horizon=100), GraphSearch(horizon=200).within(100)):
         assert planner.plan(Scripted(moves), 0).values == pytest.approx({"annuity": 99, "lump": 50})
+
+
+def test_its_samples_go_where_there_is_chance():
+    calls = Counter()
+
+    class Lottery:
+        def legal_actions(self, state):
+            return range(3)
+
+        def sample(self, state, action, rng):
+            calls[state] += 1
+            if state == "start":
+                return "draw", float(action), action > 0
+            return "end", 400.0 * (rng.random() < 0.02), True
+
+    assert GraphSearch(steps=900).plan(Lottery(), "start", seed=0).action == 0
+    assert calls["draw"] > 2 * calls["start"]

@@ -133,6 +133,14 @@ def _target_fractions(graph: Graph, solution: Solved) -> np.ndarray:
     policy = np.empty_like(solution.flat.reward)
     run_compiled(spread_visits, solution.flat, solution.values, policy, arriving, visits)
     is_within = measure_depths(graph, solution.flat) < graph.horizon
+    # A state with no chance has nothing more to show, once two samples of each action prove it so.
+    is_random, taken, actions = (
+        np.array(column[: len(visits)])
+        for column in (graph.nodes.is_random, graph.nodes.visits, graph.nodes.edge_count)
+    )
+    is_open = (is_random > 0) | (taken < 2 * np.abs(actions))
+    if (is_within & is_open & (visits > 0)).any():
+        is_within &= is_open
     weights = visits**_FLATTENING * is_within
     even_part = _EVEN_FRACTION * is_within / is_within.sum()
     return (1 - _EVEN_FRACTION) * weights / weights.sum() + even_part

@@ -36,6 +36,7 @@ class GraphNodes(NamedTuple):
     confidence: Floats  # For GraphSearch: 0 for the evaluator's value, and 1 for an exact one.
     error_change: Floats  # For PG-ID: the node's error less a leaf's.
     visits: Longs  # Model calls made here.
+    is_random: Bytes  # For GraphSearch: whether the model may draw a random number here.
     passes: Longs  # Trajectories, for planners that also pass without a call.
     first_edge: Ints
     edge_count: Ints  # MISSING until the node is opened.
@@ -249,4 +250,10 @@ def sample_next_stratum(sim: Simulator, graph: Graph, strata_key: int, node: int
     draw = shift_right(starts, 32) * 2.0**-32 + turn * GOLDEN_FRACTION
     spare = (starts & 0xFFFFFFFF) * 2.0**-32 + turn * _SILVER_FRACTION
     sim.set_next_uniform(draw % 1.0, spare % 1.0)
-    return sample_edge(sim, graph, node, edge, False)
+    if turn != 1 or graph.nodes.is_random[node]:  # Checking is slow, and many get no second turn.
+        return sample_edge(sim, graph, node, edge, False)
+    before = sim.rng_state()
+    child = sample_edge(sim, graph, node, edge, False)
+    if sim.has_hidden_randomness or sim.rng_state() != before:
+        graph.nodes.is_random[node] = 1
+    return child
