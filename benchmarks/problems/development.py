@@ -1,4 +1,4 @@
-"""Six problems of other kinds, which may be looked at while a planner is being designed."""
+"""Twelve problems of other kinds, which may be looked at while a planner is being designed."""
 
 import math
 from typing import NamedTuple
@@ -163,4 +163,176 @@ class Paddle(NamedTuple):
         return 1 if abs(gap) < 0.05 else 2 * int(gap > 0)
 
 
-DEVELOPMENT = (Thermostat, Replacement, Junction, Liquidation, Chasm, Paddle)
+class Network(NamedTuple):
+    """Ten computers in a ring fail, sooner beside a failed one. One a step can be rebooted."""
+
+    reboot: float = 0.75
+    action_space, length = Discrete(11), 40
+
+    def first_state(self, rng):
+        return np.ones(10)
+
+    def action_count(self, running):
+        return 11
+
+    def step(self, running, action, rng):
+        reward, before, first = running.sum() - self.reboot * (action < 10), running[9], running[0]
+        for at in range(10):
+            after = running[at + 1] if at < 9 else first
+            chance = 0.45 + 0.5 * (1 + before + after) / 3 if running[at] else 0.05
+            before, running[at] = running[at], rng.random() < chance or at == action
+        return running, reward, False
+
+    def rule(self, running):
+        """Reboot the failed computer that has the most running neighbours."""
+        worth = (1 - running) * (1 + np.roll(running, 1) + np.roll(running, -1))
+        return int(worth.argmax()) if worth.any() else 10
+
+
+class DoublePole(NamedTuple):
+    """A cart balances one pole on top of another. Each step pays about 10 until they fall."""
+
+    force: float = 500.0
+    action_space, length = Box(-1, 1, (1,), np.float32), 100
+
+    def first_state(self, rng):
+        return *rng.uniform(-0.1, 0.1, 3), *rng.normal(0, 0.1, 3)  # Positions, and then speeds.
+
+    def accelerations(self, state, push):
+        """Solve Lagrange's equations for the cart and for each pole's angle from the vertical."""
+        lower, upper, bend = state[1], state[1] + state[2], state[2]
+        lower_spin, upper_spin = state[4] ** 2, (state[4] + state[5]) ** 2
+        push += 3.8 * math.sin(lower) * lower_spin + 1.26 * math.sin(upper) * upper_spin
+        first, second = 3.8 * math.cos(lower), 1.26 * math.cos(upper)  # Couplings with the cart.
+        on_lower = 37.1 * math.sin(lower) + 0.76 * math.sin(bend) * upper_spin - first * push / 18.9
+        on_upper = (
+            12.4 * math.sin(upper) - 0.76 * math.sin(bend) * lower_spin - second * push / 18.9
+        )
+        a, c = 2.05 - first**2 / 18.9, 0.53 - second**2 / 18.9
+        b = 0.76 * math.cos(bend) - first * second / 18.9
+        of_lower = (c * on_lower - b * on_upper) / (a * c - b * b)
+        of_upper = (a * on_upper - b * on_lower) / (a * c - b * b)
+        return (push - first * of_lower - second * of_upper) / 18.9, of_lower, of_upper - of_lower
+
+    def step(self, state, action, rng):
+        for _ in range(10):
+            for at, acceleration in enumerate(self.accelerations(state, self.force * action[0])):
+                state[3 + at] += 0.005 * acceleration
+                state[at] += 0.005 * state[3 + at]
+        height = 0.6 * (math.cos(state[1]) + math.cos(state[1] + state[2]))
+        falls = height <= 1 or abs(state[0]) > 1.1
+        motion = 0.01 * state[0] ** 2 + 1e-3 * state[4] ** 2 + 5e-3 * state[5] ** 2
+        return state, 10.0 * (not falls) - (height - 2) ** 2 - motion, falls
+
+    def rule(self, seen):
+        """Apply the gains of a linear-quadratic regulator."""
+        return np.float32([np.clip(-seen @ (0.041, 0.386, 3.007, 0.089, 0.346, 0.432), -1, 1)])
+
+
+class Factory(NamedTuple):
+    """A machine costs 10 of the cash, takes five steps to build, and earns about 0.7 a step."""
+
+    price: float = 10.0
+    action_space, length = Discrete(2), 60
+
+    def first_state(self, rng):
+        return 12, 1, 0, 60  # The cash, the machines, the steps to the next, and those left.
+
+    def action_count(self, state):
+        return 2
+
+    def step(self, state, action, rng):
+        gain = state[1] * rng.uniform(0.3, 1.1)
+        if action == 1 and state[0] >= self.price and state[2] == 0:
+            gain, state[2] = gain - self.price, 5
+        state[1] += state[2] == 1
+        state[0], state[2], state[3] = state[0] + gain, max(state[2] - 1, 0), state[3] - 1
+        return state, gain, False
+
+    def rule(self, seen):
+        """Build while a machine can still pay for itself."""
+        return int(seen[3] > 20)
+
+
+class Forager(NamedTuple):
+    """A forager on a 7 x 7 grid collects berries, which pay 1, while a hunter follows it."""
+
+    pace: float = 0.4
+    action_space, length = Discrete(4), 70
+
+    def first_state(self, rng):
+        return 0, 0, 6, 6, *rng.integers(1, 6, 2)  # The forager, the hunter and the berry.
+
+    def action_count(self, state):
+        return 4
+
+    def step(self, state, action, rng):
+        state[action % 2] = min(max(state[action % 2] + (1 if action < 2 else -1), 0), 6)
+        if rng.random() < self.pace:
+            axis = int(abs(state[1] - state[3]) > abs(state[0] - state[2]))
+            state[2 + axis] += np.sign(state[axis] - state[2 + axis])
+        if state[0] == state[2] and state[1] == state[3]:
+            return state, -3.0, True
+        if state[0] != state[4] or state[1] != state[5]:
+            return state, 0.0, False
+        state[4], state[5] = rng.integers(0, 7), rng.integers(0, 7)
+        return state, 1.0, False
+
+    def rule(self, seen):
+        """Go towards the berry, but not next to the hunter."""
+        places = np.clip(seen[:2] + np.array([(1, 0), (0, 1), (-1, 0), (0, -1)]), 0, 6)
+        danger = np.maximum(2 - abs(places - seen[2:4]).sum(axis=1), 0)
+        return int((100 * danger + abs(places - seen[4:]).sum(axis=1)).argmin())
+
+
+class Shelves(NamedTuple):
+    """Three goods cost 1 and sell for 3 the next day. Half of what is left over spoils."""
+
+    demand: tuple = (2.0, 4.0, 7.0)
+    action_space, length = Box(0, 10, (3,), np.float32), 50
+
+    def first_state(self, rng):
+        return 2, 4, 7
+
+    def step(self, stock, action, rng):
+        gain = 0.0
+        for good in range(3):
+            sold = min(stock[good], self.demand[good] * rng.uniform(0.4, 1.6))
+            stock[good] = (stock[good] - sold) / 2 + action[good]
+            gain += 3 * sold - action[good]
+        return stock, gain, False
+
+    def rule(self, stock):
+        """Order up to a quarter above the mean demand."""
+        left = np.maximum(stock - self.demand, 0) / 2
+        return np.float32(1.25 * np.array(self.demand) - left).clip(0, 10)
+
+
+class Drone(NamedTuple):
+    """A drone in gusts flies to one waypoint after another. Distance and thrust cost."""
+
+    gust: float = 0.02
+    action_space, length = Box(-1, 1, (2,), np.float32), 80
+
+    def first_state(self, rng):
+        return 0, 0, 0, 0, *rng.uniform(-2, 2, 2)  # Its place, its speed and the waypoint.
+
+    def step(self, state, action, rng):
+        for axis in range(2):
+            state[2 + axis] += 0.06 * action[axis] + rng.normal(0.0, self.gust)
+            state[axis] += state[2 + axis]
+        cost = math.hypot(state[0] - state[4], state[1] - state[5])
+        cost += 0.1 * (action[0] ** 2 + action[1] ** 2)
+        if rng.random() < 0.04:
+            state[4], state[5] = rng.uniform(-2, 2), rng.uniform(-2, 2)
+        return state, -cost, False
+
+    def rule(self, seen):
+        """Apply proportional and derivative feedback."""
+        return np.float32(np.clip(2 * (seen[4:] - seen[:2]) - 9 * seen[2:4], -1, 1))
+
+
+DEVELOPMENT = (
+    *(Thermostat, Replacement, Junction, Liquidation, Chasm, Paddle),
+    *(Network, DoublePole, Factory, Forager, Shelves, Drone),
+)

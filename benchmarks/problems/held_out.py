@@ -1,4 +1,4 @@
-"""Six problems that no planner's design or settings may be changed to suit.
+"""Twelve problems that no planner's design or settings may be changed to suit.
 
 Once one has prompted a change, it belongs in `development`, and a new one takes its place.
 """
@@ -145,4 +145,148 @@ class Pig(NamedTuple):
         return int(points[0] >= 10)
 
 
-HELD_OUT = (Reservoir, HouseSale, BallAndBeam, Motorway, Epidemic, Pig)
+class Bookings(NamedTuple):
+    """A hotel with 30 rooms sets one of five prices each day. Fewer guests book at a dear one."""
+
+    callers: float = 2.0
+    action_space, length = Discrete(5), 50
+
+    def first_state(self, rng):
+        return 30, 50  # The rooms and the days left.
+
+    def action_count(self, state):
+        return 5
+
+    def step(self, state, action, rng):
+        price = 1.0 + action
+        booked = min(rng.poisson(self.callers * math.exp(-price / 2)), state[0])
+        state[0], state[1] = state[0] - booked, state[1] - 1
+        return state, price * booked, state[1] == 0
+
+    def rule(self, seen):
+        """Ask the price at which the rooms would just sell out, and never less than 2."""
+        price = 2 * math.log(self.callers * seen[1] / max(seen[0], 0.5))
+        return int(np.clip(round(price), 2, 5)) - 1
+
+
+class Servers(NamedTuple):
+    """A server is stopped or started, which takes three steps. Servers and waiting jobs cost."""
+
+    running_cost: float = 1.0
+    action_space, length = Discrete(3), 80
+
+    def first_state(self, rng):
+        return 0, 5, 3, 0, 0  # The queue, the demand, the servers, and those starting up.
+
+    def action_count(self, state):
+        return 3
+
+    def step(self, state, action, rng):
+        state[2] = max(state[2] - (action == 0), 0) + state[3]
+        state[3], state[4] = state[4], action == 2
+        state[0] = max(state[0] + rng.poisson(state[1]) - 2 * state[2], 0)
+        state[1] = min(max(state[1] + rng.normal(0.0, 0.6), 1.0), 14.0)
+        return state, -self.running_cost * state[2:].sum() - 0.4 * state[0], False
+
+    def rule(self, seen):
+        """Keep enough to meet the demand and to work off the queue."""
+        lacking = (1.1 * seen[1] + seen[0] / 5) / 2 - seen[2:].sum()
+        return 2 if lacking > 0.3 else 0 if lacking < -1 else 1
+
+
+class Crane(NamedTuple):
+    """A trolley carries a swinging load to its place, in a light wind. Distance and sway cost."""
+
+    seconds: float = 0.2
+    action_space, length = Box(-1, 1, (1,), np.float32), 60
+
+    def first_state(self, rng):
+        return rng.uniform(3, 6), 0, 0, 0  # The trolley and the rope's angle, with their speeds.
+
+    def step(self, state, action, rng):
+        pull = -2 * math.sin(state[2]) - 0.5 * action[0] * math.cos(state[2])
+        state[1] += self.seconds * action[0]
+        state[3] += self.seconds * pull + rng.normal(0.0, 0.005)
+        state[0], state[2] = state[0] + self.seconds * state[1], state[2] + self.seconds * state[3]
+        return state, -abs(state[0]) - 8 * abs(state[2]), False
+
+    def rule(self, seen):
+        """Apply linear feedback, which also damps the sway."""
+        return np.float32([np.clip(-0.5 * seen[0] - 1.3 * seen[1] + 1.5 * seen[3], -1, 1)])
+
+
+class Courier(NamedTuple):
+    """An electric van takes a job or recharges. Running flat costs 30 and ends the day."""
+
+    capacity: float = 10.0
+    action_space, length = Discrete(2), 60
+
+    def first_state(self, rng):
+        return self.capacity, rng.uniform(1, 4)  # The charge, and the length of the job on offer.
+
+    def action_count(self, state):
+        return 2
+
+    def step(self, state, action, rng):
+        used, pay = state[1] * rng.uniform(0.6, 1.6), state[1] * action
+        state[0] = state[0] - used if action == 1 else min(state[0] + 5, self.capacity)
+        state[1] = rng.uniform(1, 4)
+        return state, pay if state[0] >= 0 else -30.0, state[0] < 0
+
+    def rule(self, seen):
+        """Take a job only if the charge will surely last."""
+        return int(seen[0] > 1.6 * seen[1])
+
+
+class Bins(NamedTuple):
+    """Each item goes into one of three open bins. One that it does not fit in is shipped, for 1."""
+
+    largest: float = 0.6
+    action_space, length = Discrete(3), 70
+
+    def first_state(self, rng):
+        return 0, 0, 0, rng.uniform(0.1, self.largest)  # How full the bins are, and the item.
+
+    def action_count(self, state):
+        return 3
+
+    def step(self, state, action, rng):
+        is_shipped = state[action] + state[3] > 1
+        state[action] = state[3] if is_shipped else state[action] + state[3]
+        state[3] = rng.uniform(0.1, self.largest)
+        return state, -1.0 * is_shipped, False
+
+    def rule(self, seen):
+        """Take the fullest bin that the item fits in, or else ship the fullest."""
+        return int(np.argmax(seen[:3] + (seen[:3] + seen[3] <= 1)))
+
+
+class Bird(NamedTuple):
+    """A bird flaps or sinks, to pass the gaps in walls. Each step pays 1 until it hits one."""
+
+    gap: float = 0.16
+    action_space, length = Discrete(2), 90
+
+    def first_state(self, rng):
+        return 0.5, 0, 0.5, 12  # Its height, its speed, the next gap's height, and the steps to it.
+
+    def action_count(self, state):
+        return 2
+
+    def step(self, state, action, rng):
+        state[1] = 0.05 if action == 1 else state[1] - 0.02
+        state[0], state[3] = state[0] + state[1], state[3] - 1
+        hits = not 0 < state[0] < 1 or (state[3] == 0 and abs(state[0] - state[2]) > self.gap)
+        if state[3] == 0:
+            state[2], state[3] = rng.uniform(0.3, 0.7), 12
+        return state, 1.0 - hits, hits
+
+    def rule(self, seen):
+        """Flap when about to sink below the gap's middle."""
+        return int(seen[0] + seen[1] < seen[2] - 0.04)
+
+
+HELD_OUT = (
+    *(Reservoir, HouseSale, BallAndBeam, Motorway, Epidemic, Pig),
+    *(Bookings, Servers, Crane, Courier, Bins, Bird),
+)
