@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BIAS_DEVIATION = 0.7  # That of all the other weights together is 1.
+_BIAS_DEVIATION = 0.4  # That of all the other weights together is 1.
 _ENTRY_DEVIATION = 0.3  # For an entry that runs from 0 to 1, where a score has no natural scale.
 _SELECTIVITY = 2.0  # A return that is one deviation lower counts e to this power times less.
-_MEMORY, _DEVIATION_RATE = 0.7, 0.2
+_MEMORY, _DEVIATION_RATE = 0.7, 0.08
 
 
 class EvolutionStrategy(NamedTuple):
