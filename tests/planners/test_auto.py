@@ -80,6 +80,15 @@ def planning(planner, model, seen=None):
     return actor
 
 
+def after_moves(model, state, planner, moves, seed):
+    """Return the state after the first few of 60 moves, and the last decision."""
+    seen, rng = [], np.random.default_rng(seed)
+    act = planning(planner, model, seen)(seed)
+    for move in range(moves):
+        state = model.sample(state, act(state, 60 - move), rng)[0]
+    return state, seen[-1]
+
+
 @pytest.mark.parametrize(
     "change",
     [{}, {"money": 1e3}, {"money": 1e-3}, {"shaping": 1e-9}, {"unit": 1e4}, {"label": 3}],
@@ -132,9 +141,76 @@ def test_it_saves_a_stock_for_a_price_that_comes_late():
     assert mean_return(Harvest(), (0, 5), planning(Auto(steps=800), Harvest()), 2, 30) > 18
 
 
+def test_slight_noise_does_not_shorten_its_view():
+    class Orchard:
+        """What is not picked grows, but so slowly at first that only a long wait pays."""
+
+        def sample_action(self, fruit, rng):
+            return rng.random()
+
+        def sample(self, fruit, share, rng):
+            left = fruit * (1 - share)
+            grown = left + 0.4 * left * (1 - left) * (left - 0.15)
+            return max(grown, 0) * rng.uniform(0.99, 1.01), fruit * share, False
+
+    ends = [after_moves(Orchard(), 0.5, Auto(steps=1_000), 5, seed)[0] for seed in range(5)]
+    assert np.mean(ends) > 0.4
+
+
+def test_it_learns_to_balance_what_no_sequence_can():
+    class Unstable:
+        """Two errors grow at different rates, and one push acts on both."""
+
+        def sample_action(self, errors, rng):
+            return rng.random()
+
+        def sample(self, errors, action, rng):
+            after = tuple(
+                e * rate + 2 * action - 1 for e, rate in zip(errors, (1.9, 1.4), strict=True)
+            )
+            falls = max(map(abs, after)) > 1
+            return after, 1.0 - falls, falls
+
+    found = [after_moves(Unstable(), (0.02, 0.0), Auto(steps=1_000), 5, s)[1] for s in range(5)]
+    assert np.median([each.value for each in found]) > 30
+
+
+def test_a_way_to_the_goal_is_given_up_only_for_a_better_one():
+    class Valley:
+        """A car must swing to climb out, and pushing costs."""
+
+        def sample_action(self, state, rng):
+            return rng.uniform(-1, 1)
+
+        def sample(self, state, push, rng):
+            speed = state[1] + 0.02 * push - 0.1 * state[0]
+            is_out = state[0] + speed > 1
+            return (state[0] + speed, speed), 100.0 * is_out - push**2, is_out
+
+    seen = []
+    earned = mean_return(Valley(), (0.01, 0.0), planning(Auto(steps=500), Valley(), seen), 1, 100)
+    spent = np.cumsum([0] + [each.action**2 for each in seen[:-1]])
+    promised = np.array([each.value for each in seen]) - spent
+    assert earned > max(70, promised.max() - 0.5)  # A sooner end is worth a little.
+    assert "The last move's plan" in " ".join(each.reason for each in seen)
+
+
 def test_a_rare_prize_is_judged_by_its_mean():
     arms = Scripted({"start": {"sure": ("end", 1), "rare": [(0.05, "end", 100), (0.95, "end", 0)]}})
     assert {Auto(steps=2_000).plan(arms, "start", seed=s).action for s in range(8)} == {"rare"}
+
+
+def test_a_rare_prize_one_step_on_is_judged_by_its_mean():
+    class Lottery:
+        def legal_actions(self, state):
+            return range(3)
+
+        def sample(self, state, action, rng):
+            if state == "start":
+                return "draw", float(action), action > 0
+            return "end", 400.0 * (rng.random() < 0.02), True
+
+    assert {Auto(steps=3_000).plan(Lottery(), "start", seed=s).action for s in range(10)} == {0}
 
 
 def test_a_rare_loss_is_judged_by_its_mean():

@@ -19,14 +19,15 @@ from mcts_gym.planners.learning.linear_policy import EvolutionStrategy
 
 _FIXED_DRIFT, _LEARNING_DRIFT = 0.05, 0.25
 _LEAST_SEARCH_SHARE = 0.15
-_BATCHES = 4  # A learner's share is spent in so many batches, if they are then large enough.
+_BATCHES = 3  # A learner's share is spent in so many batches, if they are then large enough.
 _LEAST_PAIRS, _MOST_PAIRS = 3, 16
 # For how many steps one random action is taken before a generation's policies.
 _RANDOM_PREFIXES = 0, 0, 1, 2, 4, 8
 _EXPLORATION = 0.15  # The fraction of random actions in the action value's own episodes.
 # The most that an episode of one-step lookahead may cost. Under noise, a race needs several.
 _ONE_STEP_SHARE, _NOISY_ONE_STEP_SHARE = 0.2, 0.07
-_WHOLE_GRAPH_WEIGHT, _MOVES_FOR_WHOLE_GRAPH = 48.0, 1.5
+_OVERRIDING_WEIGHT = 48.0  # It claims most of the budget, for the first moves at least.
+_MOVES_FOR_WHOLE_GRAPH = 1.5
 MARGIN_OVER_GIVEN, _MARGIN_OVER_COMPLETE_GRAPH = 1.5, 3.0  # In standard errors.
 _COMPLETING_SHARE = 0.25  # What it may take from the others, while an action is still unsampled.
 
@@ -159,7 +160,9 @@ class Learner(Entrant):
     def improve(self, move: Move, share: float) -> Work:
         until = move.progress() + share
         while True:
-            yield from self._learn_from_batch(move, move.batch_size(share / _BATCHES))
+            # Episodes lengthen as it learns, so a batch may cost more than was expected.
+            part = min(share / _BATCHES, (until - move.progress()) / 2)
+            yield from self._learn_from_batch(move, move.batch_size(part))
             move.known.length = max(move.known.length, move.played[-1].lengths.mean())
             if move.progress() + self.least_share(move) / 2 >= until:
                 return
@@ -208,14 +211,18 @@ class LinearPolicy(Learner):
     def least_share(self, move: Move) -> float:
         return 2 * _LEAST_PAIRS / move.episodes_in(1)
 
+    def weight(self, move: Move) -> float:
+        """Claim most of the budget against a fall, which a plan can only put off."""
+        return _OVERRIDING_WEIGHT if move.known.falls else 1.0
+
     def _learn_from_batch(self, move: Move, episodes: float) -> Work:
         pairs, repeats, prefix = int(np.clip(episodes / 2, _LEAST_PAIRS, _MOST_PAIRS)), 1, 0
         if move.known.is_random:
             repeats = max(1, int(episodes / 2 / pairs))
-        else:  # Or the policy could learn the one path from the root, and nothing else.
-            prefix = min(
-                move.rng.choice(_RANDOM_PREFIXES), int(move.known.length / max(_RANDOM_PREFIXES))
-            )
+        elif not move.known.falls:
+            # With no random start, it could learn the one path from the root and nothing else.
+            longest = int(move.known.length / max(_RANDOM_PREFIXES))
+            prefix = min(move.rng.choice(_RANDOM_PREFIXES), longest)
         plan = np.tile(move.rng.random(move.action_size), (prefix, 1))
         drawn = self._strategy.draw(pairs, move.rng)
         controllers = [Controller(policies.LINEAR, weights, plan) for weights in drawn]
@@ -244,7 +251,7 @@ class GraphSolution(Entrant):
     def weight(self, move: Move) -> float:
         """Claim most of the budget if that could sample every action, as the solution is exact."""
         recurrence = move.known.recurrence if move.is_listed else 0.0
-        return recurrence * (_WHOLE_GRAPH_WEIGHT if self.is_affordable(move) else recurrence)
+        return recurrence * (_OVERRIDING_WEIGHT if self.is_affordable(move) else recurrence)
 
     def improve(self, move: Move, share: float) -> Work:
         planner = GraphSearch(discount=move.settings.discount)

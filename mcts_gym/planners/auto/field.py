@@ -20,6 +20,7 @@ class Field(NamedTuple):
     linear: entrants.LinearPolicy
     one_step: entrants.OneStep
     first_action: searches.FirstAction
+    kept: searches.KeptPlan
 
     @classmethod
     def first(cls, move: Move) -> "Field":

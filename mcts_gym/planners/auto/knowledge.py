@@ -14,7 +14,9 @@ from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.learning.inputs import Scaling, fitted
 from mcts_gym.runtime.budget import UNLIMITED
 
+TIE_BREAK_DISCOUNT = 1 - 1e-4  # Of equal rewards the sooner is better, and of equal losses worse.
 _NOISE_GROWTH = 20  # The most by which whole episodes' noise may exceed that of their steps.
+_CLOSE_CORRELATION = 0.9  # Of episodes' lengths with their returns, where it pays to last.
 _MEMORY = 0.95  # The weight that a move's measurements have at the next.
 
 
@@ -28,6 +30,8 @@ class Knowledge:
         states: How many states the first, random episodes met,
         recurrence: and the fraction of their steps that met one again.
         noise: The variance that a step adds to the difference of two paired returns.
+        noise_fraction: How much of the variance between sequences' returns on one seed is noise.
+        surprise: The furthest that a paired gain has lately been from its mean.
         slope: That of returns against the learnt values that predicted them.
         rewards: The sum of all rewards, by entry of the action and by its slot or level,
         tries: and their number.
@@ -46,8 +50,9 @@ class Knowledge:
         self.learner = TDLearner(self.scaling.size, action_size, slots, rng)
         self.moves, self.length, self.ends, self.is_random = 0, float(horizon), False, False
         self.states, self.recurrence, self.best_reward = 0, 0.0, -math.inf
-        self.noise, self.slope = Average(), Average()
+        self.noise, self.noise_fraction, self.slope = Average(), Average(), Average()
         self.rewards, self.tries = np.zeros((2, action_size, self.learner.value.levels))
+        self.surprise, self._pays_to_last = 0.0, False
         self.graph: GraphPolicy | None = None
         self.action_numbers: dict[Action, int] = {}
 
@@ -56,6 +61,11 @@ class Knowledge:
         """The shape of a linear policy's weights."""
         return self.slots or self._action_size, self.scaling.size
 
+    @property
+    def falls(self) -> bool:
+        """Whether the leader's episodes end early, in noiseless control where lasting pays."""
+        return self.ends and self._pays_to_last and not (self.is_random or self.slots)
+
     def later(self, moves: int, steps_left: int) -> "Knowledge":
         """Return a copy for a later move. Nothing that is done to it changes this one."""
         later = copy.copy(self)
@@ -63,6 +73,8 @@ class Knowledge:
         later.scaling = self.scaling._replace(steps_left=float(left))
         later.learner, later.action_numbers = copy.copy(self.learner), dict(self.action_numbers)
         later.noise, later.slope = self.noise.faded(_MEMORY), self.slope.faded(_MEMORY)
+        later.noise_fraction = self.noise_fraction.faded(_MEMORY)
+        later.surprise *= _MEMORY
         later.moves += moves
         return later
 
@@ -84,9 +96,12 @@ class Knowledge:
 
     def add_noise(self, returns: np.ndarray, steps: float) -> None:
         """Measure noise as what neither seed nor controller explains in a table of returns."""
-        residuals = returns - returns.mean(axis=0) - returns.mean(axis=1)[:, None] + returns.mean()
-        freedom = (returns.shape[0] - 1) * (returns.shape[1] - 1)
-        self.noise = self.noise.plus(2 * np.square(residuals).sum(), freedom * steps)
+        seeds, controllers = returns.shape
+        differences = returns - returns.mean(axis=1, keepdims=True)
+        unexplained = np.square(differences - differences.mean(axis=0)).sum()
+        self.noise = self.noise.plus(2 * unexplained, (seeds - 1) * (controllers - 1) * steps)
+        total = np.square(differences).sum() * (seeds - 1) / seeds
+        self.noise_fraction = self.noise_fraction.plus(unexplained, total)
 
     def noise_range(self, steps: float) -> Range | None:
         """Bound the noise of a gain whose actions differ for some steps. None if there is none.
@@ -111,5 +126,8 @@ class Knowledge:
             self.learner.add(each._replace(numbers=each.numbers[..., :size].copy()), self.scaling)
         lengths = np.concatenate([np.where(e.has_ended, e.lengths, self.length) for e in survey])
         self.length, self.ends = float(lengths.mean()), bool(lengths.mean() < self.length)
+        totals = np.concatenate([each.returns(TIE_BREAK_DISCOUNT) for each in survey])
+        if np.ptp(lengths) and np.ptp(totals):
+            self._pays_to_last = bool(np.corrcoef(lengths, totals)[0, 1] > _CLOSE_CORRELATION)
         self.states = len({row.tobytes() for row in states})
         self.recurrence = 1 - self.states / len(states)

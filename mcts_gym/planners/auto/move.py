@@ -12,7 +12,7 @@ from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.protocol import Action
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, ContinuousSimulator
 from mcts_gym.planners.auto import policies
-from mcts_gym.planners.auto.knowledge import Knowledge
+from mcts_gym.planners.auto.knowledge import TIE_BREAK_DISCOUNT, Knowledge
 from mcts_gym.planners.auto.playing import (
     SEEDS_PER_EPISODE,
     Batch,
@@ -28,7 +28,6 @@ from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Actions, Keys, States
 
-TIE_BREAK_DISCOUNT = 1 - 1e-4  # Of equal rewards the sooner is better, and of equal losses worse.
 _TD_DISCOUNTING = 0.5  # The action value's discount takes this much off over a whole episode.
 MAX_BATCH_STEPS = 100_000  # Each is recorded, with its state's numbers.
 _KEPT_BATCHES = 32
@@ -193,8 +192,7 @@ class Move:
 
     def returns(self, episodes: Episodes, discount: float = TIE_BREAK_DISCOUNT) -> np.ndarray:
         """Return each episode's return, discounted by the user's discount times `discount`."""
-        steps = np.arange(episodes.rewards.shape[1])
-        return np.asarray(episodes.rewards @ (discount * self.settings.discount) ** steps)
+        return episodes.returns(discount * self.settings.discount)
 
     def latest_returns(self) -> list[float]:
         """Return those of the last batch that was played, or 0 if the budget went elsewhere."""

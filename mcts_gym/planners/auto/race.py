@@ -16,6 +16,7 @@ from mcts_gym.planners.base import Estimate
 from mcts_gym.planners.learning.episodes import Episodes
 
 _SETTLED = 2.5  # The standard errors by which a candidate must trail to leave no doubt.
+_ALIKE = 0.03  # Samples whose deviation is this fraction of a surprise have yet to meet one.
 _ROUNDS = 24  # If a whole move's budget went to the race.
 _LONGEST_PLAN_SHARE = 0.25
 _NEARLY_AS_USEFUL = 0.25  # As a fraction of what the most useful candidate would teach.
@@ -28,13 +29,22 @@ class Candidate:
     def __init__(self, entrant: Entrant, controller: Controller, move: Move) -> None:
         self.entrant, self.controller = entrant, controller
         self.samples = Samples(move.known.length)
-        self.gain = entrant.gain(move, self.samples)
+        self.estimate(move, is_played=True)
         self.episode: Episodes | None = None  # Its latest.
         self._first_action: list[Action] = []
 
     @property
     def is_known(self) -> bool:
         return self.gain.variance < math.inf
+
+    def estimate(self, move: Move, is_played: bool) -> None:
+        """Update its gain. Samples that are much alike seem certain, until the rare one comes."""
+        if is_played:
+            self._measured = self.entrant.gain(move, self.samples)
+        self.gain = gain = self._measured
+        count = 1 + len(self.samples.gains) + self.entrant.evidence.episodes
+        if gain.mean and gain.variance * count < (_ALIKE * move.known.surprise) ** 2:
+            self.gain = Gain(gain.mean, (move.known.surprise / count) ** 2)
 
     def first_action(self, move: Move) -> Action:
         """Return its action at the root. A policy that is random is asked only once."""
@@ -126,6 +136,8 @@ class Race:
         self._update_chances(ranked[0])
         for each in self._challengers:
             each.entrant.record(self._move, each.samples)
+        winner = ranked[0]
+        self._field.kept.keep(self._move, winner.controller, winner.episode, winner.gain)
         return Result(ranked, self._horizon)
 
     def _next_round(self) -> list[Candidate]:
@@ -156,8 +168,9 @@ class Race:
         return max(self._candidates, key=lambda each: each.gain.mean)
 
     def _needs_check(self, candidate: Candidate) -> bool:
-        """A new plan is played at least once, and so is a favourite, whatever its record says."""
-        is_wanted = candidate.entrant.is_search or candidate is self._favourite()
+        """A plan is played at least once, and so is a favourite, whatever its record says."""
+        is_plan = candidate.entrant.is_search or candidate.entrant is self._field.kept
+        is_wanted = is_plan or candidate is self._favourite()
         return is_wanted and not candidate.samples.gains
 
     def _is_settled(self) -> bool:
@@ -206,16 +219,25 @@ class Race:
             gains = scores[at:end:stride] - self._leaders_scores
             samples.gains += (gains * (np.abs(gains) > self._negligible)).tolist()
             each.entrant.measure(move, samples, own, self._leaders)
-            each.gain = each.entrant.gain(move, samples)
+            deviation = np.abs(gains - fmean(samples.gains)).max()
+            move.known.surprise = max(move.known.surprise, float(deviation))
+        for each in self._challengers:
+            each.estimate(move, is_played=each in members)
 
     def _score(self, candidate: Candidate) -> float:
         """Return a candidate's gain, less the margin by which it must lead."""
-        if not candidate.is_known:
+        if not candidate.is_known or self._is_outdated(candidate):
             return -math.inf
         over_given = MARGIN_OVER_GIVEN if self._move.settings.policy else 0
         least = max(self._leader.entrant.margin_to_replace(), over_given)
         entrant, gain = candidate.entrant, candidate.gain
         return gain.mean - entrant.margin_needed(least) * gain.error + self._precedence(entrant)
+
+    def _is_outdated(self, candidate: Candidate) -> bool:
+        """Return whether it has only a record to set against the leader's exact, whole episode."""
+        is_exact = self._leader.samples.has_ended and not self._move.known.is_random
+        is_kept = candidate.entrant is self._field.kept
+        return is_exact and not (candidate.samples.returns or is_kept)
 
     def _precedence(self, entrant: Entrant) -> float:
         return -self._field.index(entrant) * (self._negligible or math.ulp(0))
@@ -231,7 +253,9 @@ class Race:
         draws = move.rng.normal(means, [gains[e].error for e in known], (_CHANCE_DRAWS, len(known)))
         wins = np.bincount(draws.argmax(axis=1), minlength=len(known)) / _CHANCE_DRAWS
         chances = dict(zip(known, wins.tolist(), strict=True))
+        best = winner.episode
+        if needed := [each for each in self._field if best and each.is_needed(move, best)]:
+            # One episode shows that the others are stuck only if there is no noise.
+            chances = (chances if move.known.is_random else {}) | dict.fromkeys(needed, 1.0)
         for each in self._field:
-            is_needed = winner.episode and each.is_needed(move, winner.episode)
-            chance = 1.0 if is_needed else chances.get(each, 0.0)
-            each.chance += (1 - _CHANCE_MEMORY) * (chance - each.chance)
+            each.chance += (1 - _CHANCE_MEMORY) * (chances.get(each, 0.0) - each.chance)

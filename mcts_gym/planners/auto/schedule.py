@@ -16,6 +16,7 @@ from mcts_gym.planners.sequences.distributions import STYLES, Categorical, Gauss
 
 _SURVEY_SHARE, _MOST_SURVEY_CALLS = 0.1, 1_000
 _LEAST_RACE_SHARE, _RACE_SHARE = 0.05, 0.3
+_LEAST_RACE_EPISODES = 3  # No entrant begins to improve once only these could still be played.
 _RACE_GROWTH = 1.5  # A race gets this times the share that settled the last one.
 _RACE_CALLS = 3_000  # Where a move has more calls than this, the race needs a smaller share.
 # An entrant's claim to the rest of the budget is the sum of three parts:
@@ -48,8 +49,7 @@ class Schedule:
         move = self._move
         if self._needs_survey:
             yield from self._survey()
-        enough = _RACE_SHARE * math.sqrt(_RACE_CALLS / move.calls)
-        yield from self._improve(until=1 - min(self._race_share, max(enough, _LEAST_RACE_SHARE)))
+        yield from self._improve(until=1 - self._share_for_race())
         move.learn(replays=True)
         yield from self._started_race().run()
         self.result()
@@ -102,9 +102,18 @@ class Schedule:
         self._start_from(self._first_standings())
         self._needs_survey = False
 
+    def _share_for_race(self) -> float:
+        move = self._move
+        enough = _RACE_SHARE * math.sqrt(_RACE_CALLS / move.calls)
+        if not move.known.is_random:  # One episode of each entrant tells all.
+            enough = min(enough, len(self._field) / move.episodes_in(1))
+        return min(self._race_share, max(enough, _LEAST_RACE_SHARE))
+
     def _improve(self, until: float) -> Work:
         """Let entrants improve: policies first, since the searches make use of them."""
-        move, last = self._move, 1 - _LEAST_RACE_SHARE
+        move = self._move
+        reserved = max(_LEAST_RACE_EPISODES / move.episodes_in(1), _LEAST_RACE_SHARE)
+        last = max(1 - reserved, until)
         shares = self._shares(until - move.progress())
         for each in sorted(shares, key=lambda each: not each.is_policy):
             if (before := move.progress()) >= last:

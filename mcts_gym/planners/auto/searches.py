@@ -19,8 +19,10 @@ _MOST_FIRST_ACTIONS, _EPISODES_PER_FIRST_ACTION = 16, 10
 _FIRST_ACTION_CHANGES = 0.1, -0.1, 0.5, -0.5  # Of a continuous action's normalised entries.
 _ARCHIVE_WEIGHT_UNDER_NOISE = 0.1
 _SEQUENCES_SHARE = 0.3
-_LENGTH_FACTOR, _NOISY_LENGTH_FACTOR = 1.8, 0.9  # Times the cube root of a move's calls.
-_NOISY_DECAY = 1.5  # The lambda of a sequence's score is about 1 less this over its length.
+_LENGTH_FACTOR = 1.8  # Times the cube root of a move's calls: 26 steps for 3,000, with no noise.
+# Under noise it is multiplied by the fraction of signal to this power, or at least by this part,
+_SHORTENING, _LEAST_LENGTH_PART = 1.6, 0.2
+_NOISY_DECAY = 0.3  # and later rewards fade at each step by this times the fraction of noise.
 _LEAST_SAMPLES, _SEQUENCES_PER_STEP, _MOST_SEQUENCES = 2, 10, 100  # Under noise.
 _LEAST_SEQUENCES, _MOST_SLICES = 4, 1_000
 _OPTIMISM, _SURPRISE = 2.0, 1.7  # In standard errors.
@@ -49,6 +51,30 @@ class FirstAction(Entrant):
         return move.known.noise_range(1)
 
 
+class KeptPlan(Entrant):
+    """The rest of the last move's best episode, if that was exact and went to the end.
+
+    So a way to the goal is given up only for a better one, whoever searches at this move.
+    """
+
+    title, is_policy = "the last move's plan", False
+    _controller: Controller | None = None
+    _gain = Gain()
+
+    def controllers(self, move: Move) -> list[Controller]:
+        return [self._controller] if self._controller else []
+
+    def gain(self, move: Move, samples: Samples) -> Gain:
+        return super().gain(move, samples) if samples.gains else self._gain
+
+    def keep(self, move: Move, winner: Controller, episode: Episodes | None, gain: Gain) -> None:
+        """Take over a move's winner. Until it is played again, it is expected to gain as much."""
+        self._controller, self._gain = None, Gain(max(gain.mean, 0), gain.mean**2)
+        if episode and episode.has_ended[0] and not (move.known.is_random or move.known.falls):
+            plan = winner.plan if winner.is_drawn else episode.entries[0, : episode.lengths[0]]
+            self._controller = winner._replace(plan=plan[1:]) if len(plan) > 1 else None
+
+
 class PlanSearch(Entrant):
     """An entrant that has a plan only at the moves when it has searched."""
 
@@ -60,6 +86,7 @@ class ArchivePlan(PlanSearch):
     """Follows ArchiveSearch's best path, which can lead to a reward that nothing else has seen."""
 
     title = "ArchiveSearch's path"
+    margin = 1.0  # Under noise, its path is the luckiest of many.
     _found: Archived | None = None
 
     def controllers(self, move: Move) -> list[Controller]:
@@ -88,11 +115,13 @@ class ICEMPlan(PlanSearch):
     """Follows iCEM's best sequence, which is found with the learnt value at its end."""
 
     title = "ICEM's sequence"
+    margin = 0.0  # The leading policy's own sequence is among those that it tries.
     _learnt: Learnt | None = None
 
     def __init__(self, move: Move) -> None:
         super().__init__(move)
         self.chance, self._length, self._samples = 0.5, 1, 1
+        self._played_length = 0.0  # Its sequences may last longer than the leader does.
         self._near = Evidence()  # The record of its gain within the sequence.
 
     def controllers(self, move: Move) -> list[Controller]:
@@ -104,13 +133,14 @@ class ICEMPlan(PlanSearch):
         return ICEM, {"horizon": self._length, "samples": self._samples}
 
     def weight(self, move: Move) -> float:
-        return 1.0
+        """Leave a fall to the linear policy until it is near, as a sequence only puts it off."""
+        return float(not move.known.falls or move.known.length < self._usual_length(move) / 2)
 
     def least_share(self, move: Move) -> float:
         return _SEQUENCES_SHARE
 
     def improve(self, move: Move, share: float) -> Work:
-        until, is_random = move.progress() + share, move.known.is_random
+        until = move.progress() + share
         length, samples, affordable = self._sizes(move, share)
         move.learn()
         own = move.batch([move.leader], move.new_seeds(1), length)
@@ -118,7 +148,7 @@ class ICEMPlan(PlanSearch):
         played = own.episodes.entries[0, : own.episodes.lengths[0]]
         iterations = self._iterations(move, shifted(played, 0, length), affordable)
         # Under noise, what is further off is less sure, and a later search will see it better.
-        decay = 1 - _NOISY_DECAY / (length + 2) if is_random else 1
+        decay = 1 - _NOISY_DECAY * min(move.known.noise_fraction.value, 1)
         seeds, count = move.new_seeds(samples), None
         while True:
             sequences = iterations.sequences[:count]
@@ -131,6 +161,7 @@ class ICEMPlan(PlanSearch):
             iterations.learn(move.scores(episodes, decay).reshape(samples, -1).mean(axis=0))
             self._learnt, self._searched_at = iterations.learnt, move.known.moves
             self._length, self._samples = length, samples
+            self._played_length = float(episodes.lengths.mean())
             if (count := round(affordable * (until - move.progress()) / share)) < 1:
                 return
             iterations.advance()
@@ -183,15 +214,20 @@ class ICEMPlan(PlanSearch):
     def _noise_range(self, move: Move) -> Range | None:
         return move.known.noise_range(self._length)
 
+    def _usual_length(self, move: Move) -> float:
+        signal = max(1 - move.known.noise_fraction.value, 0)
+        part = max(signal**_SHORTENING, _LEAST_LENGTH_PART)
+        return float(part * _LENGTH_FACTOR * move.calls ** (1 / 3))
+
     def _sizes(self, move: Move, share: float) -> tuple[int, int, float]:
         """Return the sequences' length, how often each is played, and how many can be."""
         calls, is_random = share * move.calls, move.known.is_random
         samples = _LEAST_SAMPLES if is_random else 1
-        usual = (_NOISY_LENGTH_FACTOR if is_random else _LENGTH_FACTOR) * move.calls ** (1 / 3)
+        usual = self._usual_length(move)
         length = max(
             1, min(math.ceil(usual), move.horizon, int(calls / samples / _LEAST_SEQUENCES))
         )
-        episodes = calls / min(length, move.known.length)
+        episodes = calls / min(length, max(move.known.length, self._played_length))
         episodes = min(episodes, share * (move.settings.budget.simulations or math.inf))
         if is_random:
             # Episodes that end at once leave few sequences to tell apart, and more for samples.

@@ -37,6 +37,9 @@ class Episodes(NamedTuple):
     def rows(self, rows: slice) -> "Episodes":
         return Episodes(*(np.ascontiguousarray(each[rows]) for each in self))
 
+    def returns(self, discount: float) -> np.ndarray:
+        return np.asarray(self.rewards @ discount ** np.arange(self.rewards.shape[1]))
+
     def steps(self) -> np.ndarray:
         """Return a mask of the steps that were taken."""
         return np.arange(self.rewards.shape[1]) < self.lengths[:, None]
