@@ -51,7 +51,7 @@ def as_json(value: object) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.generic):
-        return value.item()
+        return float(value) if isinstance(value, np.floating) else as_json(value.item())
     if is_built_in(kind) and hasattr(value, "identity"):
         return as_json(value.identity)
     if isinstance(value, Mapping):

@@ -24,6 +24,14 @@ FORMAT_VERSION = 1
 FILE_NAME = "results.sqlite"
 _APPLICATION_ID = int.from_bytes(b"MCTS", "big")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "sb3-contrib", "torch")
+_LOCK_SECONDS = 60
+_REMEDIES = {  # By SQLite's own words, since Python 3.10 gives no error codes.
+    "locked": "Close the program that is writing to it, and run the same command again.",
+    "readonly": "Make it and its folder writable, or choose another output folder.",
+    "unable to open": "Check its folder's permissions, or choose another output folder.",
+    "is full": "Free some space, and run the same command again.",
+    "disk I/O": "Check that the disk has space, and run the same command again.",
+}
 
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -86,7 +94,7 @@ class ResultStore:
         try:
             yield
         finally:
-            self._connection.execute("COMMIT")
+            self._connection.commit()
 
     def add_cells(self, cells: Iterable[CellRecord]) -> None:
         self._connection.executemany("INSERT OR IGNORE INTO cells VALUES (?, ?)", cells)
@@ -130,17 +138,24 @@ def open_store(path: Path | None, *, create: bool = True) -> Iterator[ResultStor
     elif path is not None and not path.is_file():
         raise ValueError(f"There is no results file at {path}.")
     try:
-        connection = sqlite3.connect(path or ":memory:", timeout=60, isolation_level=None)
-    except sqlite3.Error as error:
+        connection = sqlite3.connect(path or ":memory:", _LOCK_SECONDS, isolation_level=None)
+        with contextlib.closing(connection):
+            if fault := _prepare(connection, create):
+                raise ValueError(
+                    f"{path} {fault}. It was left as it is: move it away, or choose another folder."
+                )
+            yield ResultStore(connection)
+    except sqlite3.OperationalError as error:
+        if not (remedy := _remedy_for(error)):
+            raise
         raise ValueError(
-            f"{path} cannot be opened ({error}). Choose another output folder."
+            f"{path} cannot be used ({error}). What it holds is whole. {remedy}"
         ) from None
-    with contextlib.closing(connection):
-        if fault := _prepare(connection, create):
-            raise ValueError(
-                f"{path} {fault}. It was left as it is: move it away, or choose another folder."
-            )
-        yield ResultStore(connection)
+
+
+def _remedy_for(error: sqlite3.Error) -> str | None:
+    """Say what to do about an error that lies outside the file, and so is no sign of damage."""
+    return next((remedy for cause, remedy in _REMEDIES.items() if cause in str(error)), None)
 
 
 def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
@@ -166,6 +181,8 @@ def _prepare(connection: sqlite3.Connection, create: bool) -> str | None:
             except ValueError:
                 return f"is damaged (unreadable rows in {table})"
     except sqlite3.DatabaseError as error:
+        if _remedy_for(error):
+            raise
         return f"is damaged, or is not a results file ({error})"
     return None
 
