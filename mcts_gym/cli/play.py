@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.files import as_bytes, check_writable, write_files
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.running.episodes import LiveEpisode
 from mcts_gym.experiments.running.validation import check_policies
@@ -39,6 +40,8 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
         raise ValueError(
             f"--gif needs a name that ends in .gif, in a folder that exists, not {gif}."
         )
+    if gif:
+        check_writable(gif)
     trained = {each: each.run(problem, seed, progress=True).packed() for each in spec.trainings()}
     spec = spec.with_trained(trained)
     frames: list[Image.Image] = []
@@ -65,7 +68,8 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
     print(f"Return {tracker.total:.6g} after {player.decisions} steps.")
     if gif:
         durations = [max(20, round(1000 * pause))] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
-        frames[0].save(gif, save_all=True, append_images=frames[1:], duration=durations, loop=0)
+        options = {"save_all": True, "append_images": frames[1:], "duration": durations, "loop": 0}
+        write_files({gif: as_bytes(lambda file: frames[0].save(file, "GIF", **options))})
         print(f"Saved {gif}" + ("." if tracker.is_over else f", cut at {MAX_GIF_FRAMES:,} frames."))
 
 

@@ -7,6 +7,7 @@ from mcts_gym.arguments import check_int
 from mcts_gym.experiments.parsing import Options, prefixing_errors
 from mcts_gym.experiments.problems.problem import EnvSource
 from mcts_gym.experiments.problems.wrappers import Wrappers
+from mcts_gym.experiments.results.folder import check_folder
 from mcts_gym.experiments.results.single import Results
 from mcts_gym.experiments.results.suite import folders_of, results_of
 from mcts_gym.experiments.running.benchmark import MAX_TRIALS, Benchmark, Design, run_benchmarks
@@ -90,6 +91,8 @@ def compare(
 
     path = None if out is None else Path(out) / FILE_NAME
     with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
+        if out is not None:
+            check_folder(Path(out))
         store.add_cells(cell for each in benchmarks for cell in each.cells())
         layouts = {name: each.layout() for name, each in by_name.items()}
         layout = {"envs": layouts, "matches": matches} if is_suite(env) else layouts[""]

@@ -1,7 +1,7 @@
 """Rows of results: how they name agents, and writing them for spreadsheets."""
 
 import csv
-from pathlib import Path
+import io
 from typing import Any
 
 Row = dict[str, Any]
@@ -10,13 +10,13 @@ AgentKey = tuple[str, float | None]  # An agent's name and its budget.
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(path: Path, rows: list[Row]) -> Path:
+def as_csv(rows: list[Row]) -> bytes:
     """Write rows. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
-        writer.writeheader()
-        writer.writerows({name: _escaped(value) for name, value in row.items()} for row in rows)
-    return path
+    file = io.StringIO(newline="")
+    writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
+    writer.writeheader()
+    writer.writerows({name: _escaped(value) for name, value in row.items()} for row in rows)
+    return file.getvalue().encode()
 
 
 def _escaped(value: object) -> object:

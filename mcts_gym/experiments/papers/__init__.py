@@ -5,6 +5,7 @@ from pathlib import Path
 from mcts_gym.arguments import check_choice
 from mcts_gym.experiments.papers import board_games, certified, leaf_bounds, p_games, sailing
 from mcts_gym.experiments.papers.experiment import Experiment, Report, TrialRunner
+from mcts_gym.experiments.results.folder import check_folder
 from mcts_gym.experiments.trials.runner import open_runner
 from mcts_gym.experiments.trials.store import FILE_NAME, open_store
 
@@ -40,6 +41,7 @@ def reproduce(
 ) -> Report:
     """Run an experiment at the scale "tiny", "default" or "full", and write its plot and data."""
     experiment = find(name)
+    check_folder(out)
     with open_runner(jobs, scheduler, progress) as runner, open_store(out / FILE_NAME) as store:
         store.begin_run({"experiment": name, "scale": scale})
         report = experiment.run(TrialRunner(store, runner), **experiment.scales[scale])

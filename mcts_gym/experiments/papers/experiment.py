@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 from matplotlib.figure import Figure
 
 from mcts_gym.experiments.parsing import Options
+from mcts_gym.experiments.results.folder import as_png, replace_reports
 from mcts_gym.experiments.results.tables import TextTable
-from mcts_gym.experiments.rows import Row, write_csv
+from mcts_gym.experiments.rows import Row, as_csv
 from mcts_gym.experiments.trials.runner import Runner
 from mcts_gym.experiments.trials.store import CellRecord, ResultStore
 
@@ -32,8 +33,8 @@ class Report:
 
     def save(self, title: str, folder: Path, stem: str) -> None:
         self.title = title
-        self.paths = [folder / f"{stem}.png", write_csv(folder / f"{stem}.csv", self.data)]
-        self.figure.savefig(self.paths[0])
+        reports = {Path(f"{stem}.png"): as_png(self.figure), Path(f"{stem}.csv"): as_csv(self.data)}
+        self.paths = replace_reports(folder, reports, stem)
 
     def __rich__(self) -> TextTable:
         written = f"Wrote {' and '.join(map(str, self.paths))}"

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import io
 import pickle
 import re
 import warnings
@@ -14,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.arguments import check_int
+from mcts_gym.experiments.files import as_bytes, write_files
 from mcts_gym.experiments.policies.archives import archive_path, load_model, statistics_path
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, frames_of, stacked
 from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
@@ -114,14 +114,12 @@ class Policy:
 
     def packed(self) -> "PackedPolicy":
         """Return it as bytes, with an identity that depends on its weights and its code."""
-        archive = io.BytesIO()
-        self.model.save(archive)
         statistics = b"" if self.normalize is None else pickle.dumps(self.normalize)
         network, algorithm = self.model.policy, type(self.model)
         moments = [vars(self.normalize).get(n) for n in _STATISTICS] if statistics else []
         layers = [type(layer) for layer in network.modules()]
         identity = fingerprint([algorithm, layers, dict(network.state_dict()), moments])
-        packed = PackedPolicy(archive.getvalue(), statistics, identity, algorithm)
+        packed = PackedPolicy(as_bytes(self.model.save), statistics, identity, algorithm)
         return packed.with_run(self._run).with_frames(frames_of(self.model))
 
     def _normalized(self, observation: object) -> object:
@@ -169,12 +167,8 @@ class PackedPolicy(NamedTuple):
 
     def write(self, path: str | Path) -> None:
         file = archive_path(path)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(self.archive)
-        if self.statistics:
-            statistics_path(file).write_bytes(self.statistics)
-        else:  # Those of a model that this one replaces would be taken for its own.
-            statistics_path(file).unlink(missing_ok=True)
+        # With no statistics, those of a model that this one replaces would be taken for its own.
+        write_files({file: self.archive, statistics_path(file): self.statistics or None})
 
     def with_frames(self, frames: int) -> "PackedPolicy":
         if check_int("frame_stack", frames, 1, MAX_FRAMES) == self.frames:

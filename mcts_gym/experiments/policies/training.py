@@ -11,8 +11,9 @@ import gymnasium as gym
 
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs import SailingEnv
+from mcts_gym.experiments.files import check_writable, set_aside
 from mcts_gym.experiments.parsing import Options
-from mcts_gym.experiments.policies.archives import archive_path, import_sb3
+from mcts_gym.experiments.policies.archives import archive_path, import_sb3, statistics_path
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for, with_imports
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, FrameStack
 from mcts_gym.experiments.policies.policy import Policy
@@ -207,7 +208,7 @@ def train(
         return training.run(problem, seed, progress)
     if (archive := archive_path(out)).exists() and not overwrite:
         raise ValueError(f"{archive} exists. Pass --overwrite (overwrite=True) to replace it.")
-    archive.parent.mkdir(parents=True, exist_ok=True)
+    check_writable(archive, statistics_path(archive))
     checkpoint = None
     if algorithm == "alphazero":
         from mcts_gym.experiments.policies.alphazero.loop import Checkpoint, training_text
@@ -215,6 +216,9 @@ def train(
         text = training_text(problem, training.steps, seed, training.hyperparameters)
         checkpoint = Checkpoint(archive, text, overwrite)
     policy = training.run(problem, seed, progress, checkpoint)
+    if not overwrite:
+        set_aside(statistics_path(archive))
+        set_aside(archive)  # Another command may have written it meanwhile.
     policy.save(archive)
     if checkpoint:
         checkpoint.path.unlink()

@@ -11,10 +11,10 @@ from rich.console import Group
 from rich.text import Text
 
 from mcts_gym.experiments.results.costs import break_even, has_cost
-from mcts_gym.experiments.results.folder import replace_reports
+from mcts_gym.experiments.results.folder import as_png, replace_reports
 from mcts_gym.experiments.results.summaries import comparison_table
 from mcts_gym.experiments.results.tables import TextTable, as_latex, as_markdown, as_text
-from mcts_gym.experiments.rows import Row, agent_of, as_pair, write_csv
+from mcts_gym.experiments.rows import Row, agent_of, as_csv, as_pair
 from mcts_gym.experiments.statistics import UNBOUNDED, Bounds, interval_ends, margin_of
 from mcts_gym.experiments.trials.store import ResultStore, Run
 
@@ -70,24 +70,19 @@ class Results:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write the tables and the plots in place of any earlier run's, and return their paths."""
-        return replace_reports(Path(folder), self._write)
+        return replace_reports(Path(folder), self._reports())
 
-    def _write(self, folder: Path) -> list[Path]:
-        folder.mkdir(parents=True, exist_ok=True)
+    def _reports(self) -> dict[Path, bytes]:
         tables = {name: getattr(self, name) for name in self._TABLES}
-        paths = [write_csv(folder / f"{name}.csv", rows) for name, rows in tables.items() if rows]
-        texts = {
-            "results.json": json.dumps({"settings": self.settings, **tables}, indent=1),
-            "summary.md": self.to_markdown(),
-            "summary.tex": self.to_latex(),
+        data = json.dumps({"settings": self.settings, **tables}, indent=1)
+        reports = {
+            **{f"{name}.csv": as_csv(rows) for name, rows in tables.items() if rows},
+            "results.json": data.encode(),
+            "summary.md": self.to_markdown().encode(),
+            "summary.tex": self.to_latex().encode(),
+            **{f"{name}.png": as_png(figure) for name, figure in self._figures()},
         }
-        for name, text in texts.items():
-            paths.append(folder / name)
-            paths[-1].write_text(text, "utf-8")
-        for name, figure in self._figures():
-            paths.append(folder / f"{name}.png")
-            figure.savefig(paths[-1])
-        return paths
+        return {Path(name): content for name, content in reports.items()}
 
     def _figures(self) -> Iterator[tuple[str, "Figure"]]:
         from mcts_gym.experiments.results.plots import plot_comparison, plot_cost

@@ -131,11 +131,11 @@ class SuiteResults(Results):
                 rows.append(as_agent(key) | columns)
         return rows
 
-    def _write(self, folder: Path) -> list[Path]:
-        paths = super()._write(folder)
-        for own, each in zip(folders_of(self.settings, folder), self.by_env.values(), strict=True):
-            paths += each._write(own)
-        return paths
+    def _reports(self) -> dict[Path, bytes]:
+        reports = super()._reports()
+        for own, each in zip(folders_of(self.settings, Path()), self.by_env.values(), strict=True):
+            reports |= {own / name: content for name, content in each._reports().items()}
+        return reports
 
     def _figures(self) -> Iterator[tuple[str, "Figure"]]:
         from mcts_gym.experiments.results.plots import plot_aggregates, plot_profiles

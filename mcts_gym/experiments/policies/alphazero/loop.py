@@ -7,6 +7,7 @@ and the returns. Each round has a generator of its own, so a resumed training is
 import dataclasses
 import math
 import time
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import torch
 
 from mcts_gym.agent import Agent
 from mcts_gym.envs.game import GameEnv
+from mcts_gym.experiments.files import as_bytes, check_writable, set_aside, write_files
 from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.policies.alphazero.learner import Learner
 from mcts_gym.experiments.policies.alphazero.play import mean_return, play
@@ -25,7 +27,7 @@ from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.experiments.policies.observer import EnvObserver
 from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.experiments.problems.problem import Problem
-from mcts_gym.experiments.rows import Row, write_csv
+from mcts_gym.experiments.rows import Row, as_csv
 from mcts_gym.experiments.trials.fingerprint import as_json, key_of
 from mcts_gym.experiments.trials.runner import seeded_globals
 from mcts_gym.planners import UCT, Gumbel
@@ -49,10 +51,16 @@ class Checkpoint:
         self.path, self._settings = archive.with_suffix(".checkpoint.pt"), settings
         self._curve = archive.with_suffix(".curve.csv")
         self.saved = self._read(overwrite) if self.path.exists() else None
+        if not (self.saved or overwrite):
+            set_aside(self._curve)
+        check_writable(self.path, self._curve)
 
     def _read(self, overwrite: bool) -> Saved | None:
         """Return the saved state. Another training's is refused, or with `overwrite` ignored."""
         try:
+            with zipfile.ZipFile(self.path) as archive:  # PyTorch verifies no checksum.
+                if archive.testzip() is not None:
+                    raise zipfile.BadZipFile
             saved = torch.load(self.path, weights_only=True)
             found, settings = saved["format"], saved["settings"]
         except Exception as error:  # A damaged file fails in many ways.
@@ -71,11 +79,9 @@ class Checkpoint:
         )
 
     def write(self, state: Saved) -> None:
-        """Save a state. A kill at any moment leaves either the old files or the new."""
-        unfinished = self.path.with_suffix(".partial")
-        write_csv(unfinished, state["curve"]).replace(self._curve)
-        torch.save({"format": _CHECKPOINT_FORMAT, "settings": self._settings, **state}, unfinished)
-        unfinished.replace(self.path)
+        saved = {"format": _CHECKPOINT_FORMAT, "settings": self._settings, **state}
+        checkpoint = as_bytes(lambda file: torch.save(saved, file))
+        write_files({self.path: checkpoint, self._curve: as_csv(state["curve"])})
 
 
 class AlphaZero:
