@@ -115,7 +115,6 @@ class ICEMPlan(PlanSearch):
     """Follows iCEM's best sequence, which is found with the learnt value at its end."""
 
     title = "ICEM's sequence"
-    margin = 0.0  # The leading policy's own sequence is among those that it tries.
     _learnt: Learnt | None = None
 
     def __init__(self, move: Move) -> None:
