@@ -225,7 +225,7 @@ def node_in_branch(
         usual = tree.store.find(tree, key)
         is_duplicate = usual != MISSING and nodes.branch[usual] not in (NO_BRANCH, branch)
     if is_duplicate:
-        key = sim.alternate_key(key, branch)
+        key = sim.alternate_key(key, int(branch))
     node = tree.store.find_or_add(sim, tree, path, key, state, settings.root_depth + depth)
     if node != MISSING:
         nodes.branch[node], nodes.is_duplicate[node] = branch, is_duplicate
