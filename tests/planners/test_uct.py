@@ -185,6 +185,13 @@ def test_visits_follow_the_prior_where_values_are_equal(tabulate):
     assert visits[1] / visits[7] == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.parametrize("weight", [0, 1])
+def test_no_prior_keeps_an_action_from_being_tried(weight):
+    arms = Scripted({"start": {n: ("end", 1.0 + 9 * (n == 77) - (n % 9 > 0)) for n in range(99)}})
+    planner = UCT(simulations=1_000, prior=lambda state: dict.fromkeys(range(99), 1) | {77: weight})
+    assert planner.plan(arms, "start", seed=0).action == 77
+
+
 def test_an_illegal_rollout_action_is_named():
     with pytest.raises(ValueError, match="rollout policy chose 99"):
         UCT(rollout_policy=lambda state, rng: 99).plan(LAKE, START)

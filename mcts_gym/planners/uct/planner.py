@@ -199,12 +199,13 @@ class UCT(AnytimePlanner):
         return adapted_to_batches(settings, engine, expands_by_priors=self.prior is not None)
 
     def _selection(self, description: ModelDescription, evaluates: bool) -> Selection:
-        is_forced = self.scale is None and self.prior is None
+        has_prior = self.prior is not None
+        is_forced = self.scale is None or has_prior
         bounds = selection.UpperBounds(
             *self._exploration(description, evaluates),
             adapts_scale=self.scale is None,
             fixed_scale=float(self.scale or 1),
-            forcing=selection.ForcedExploration(is_forced, *description.checked_range()),
+            forcing=selection.ForcedExploration(is_forced, has_prior, *description.checked_range()),
         )
         if self.prior is not None:
             if description.samples_actions:

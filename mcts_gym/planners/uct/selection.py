@@ -33,6 +33,7 @@ class ForcedExploration(NamedTuple):
     """
 
     is_on: bool
+    has_prior: bool
     least_return: float  # As the model states them; infinite if it does not.
     greatest_return: float
 
@@ -40,7 +41,8 @@ class ForcedExploration(NamedTuple):
         """Return the edge whose turn it is if it is short of visits, or else MISSING.
 
         Of N visits each of K actions gets sqrt(N / K). Where a better return is known to be
-        possible, it gets more, until one such return would no longer make up its lag.
+        possible, it gets more, until one such return would no longer make up its lag. A prior is
+        trusted more, and each gets only the fourth root of N / K.
         """
         nodes, edges = tree.nodes, tree.edges
         visits, count = nodes.visits[node], nodes.edge_count[node]
@@ -53,7 +55,10 @@ class ForcedExploration(NamedTuple):
             unseen = self.greatest_return - nodes.highest[node]
         else:
             unseen = nodes.lowest[node] - self.least_return
-        is_short = tries * tries * count < visits or 0 < tries * lag < unseen < math.inf
+        if self.has_prior:
+            is_short = (tries + 1) ** 4 * count <= visits
+        else:
+            is_short = tries * tries * count < visits or 0 < tries * lag < unseen < math.inf
         return edge if is_short and edges.proof[edge] != PROVEN else MISSING
 
 
