@@ -45,7 +45,7 @@ def _to_named_state(
 
 def _type_of(layout: Layout) -> types.Type:
     if isinstance(layout, Number):
-        return types.int64 if layout.kind is int else types.float64
+        return numba.from_dtype(layout.dtype)
     if isinstance(layout, Array):
         return types.Array(numba.from_dtype(layout.dtype), len(layout.shape), "C")
     parts = [_type_of(part) for part in layout.parts]

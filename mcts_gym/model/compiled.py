@@ -215,9 +215,9 @@ def compilable_rules(model: object) -> Rules | None:
 
 def _with_python_numbers(state: State) -> State:
     if isinstance(state, tuple):
-        parts = [part.item() if isinstance(part, np.generic) else part for part in state]
-        return tuple.__new__(type(state), parts)
-    return state.item() if isinstance(state, np.generic) else state
+        return tuple.__new__(type(state), map(_with_python_numbers, state))
+    is_kept = isinstance(state, np.uint64) or not isinstance(state, np.generic)
+    return state if is_kept else state.item()
 
 
 def checked_space(space: Any) -> Any:
@@ -228,6 +228,8 @@ def checked_space(space: Any) -> Any:
             "action_space must be Discrete, or a Box of float32 or float64 with finite bounds and "
             f"at least one dimension, not {space!r}. Number the actions of any other space."
         )
+    if is_box and (space.high / 2 - space.low / 2 > np.finfo(space.dtype).max / 2).any():
+        raise ValueError(f"The width of {space!r} overflows. Give bounds that actions might reach.")
     return copy.copy(space)
 
 

@@ -25,8 +25,12 @@ WORD_BYTES = 8
 class Number:
     """The layout of one number. The other two layouts have the same methods."""
 
-    kind: type  # int or float.
+    kind: type  # int, float or np.uint64.
     words = 1
+
+    @functools.cached_property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.int64 if self.kind is int else self.kind)
 
     def conformed(self, value: State, name: str) -> State:
         """Return a value as the layout holds it, hashable and of these types, or raise."""
@@ -35,18 +39,22 @@ class Number:
         if not isinstance(value, Integral | np.bool_):
             hint = " Write 0.0 in the first state where a float belongs." * isinstance(value, Real)
             raise ValueError(f"{name} must be {self}, not {described(value)}.{hint}")
-        if abs(int(value)) >= 2**63:
-            raise ValueError(f"{name} is {value}, but whole numbers must fit in 64 bits.")
-        return int(value)
+        limits = np.iinfo(self.dtype)
+        if not limits.min <= int(value) <= limits.max:
+            raise ValueError(
+                f"{name} is {value}, but it must fit in 64 bits, as {self.dtype}. To use them all, "
+                "write np.uint64 in the first state."
+            )
+        return self.kind(value)
 
     def write(self, value: State, row: np.ndarray) -> None:
-        row.view(np.int64 if self.kind is int else np.float64)[0] = value
+        row.view(self.dtype)[0] = value
 
     def read(self, row: np.ndarray) -> State:
-        return row.view(np.int64 if self.kind is int else np.float64).item(0)
+        return self.kind(row.view(self.dtype)[0])
 
     def __str__(self) -> str:
-        return "a whole number" if self.kind is int else "a float"
+        return {int: "a whole number", float: "a float"}.get(self.kind, "an np.uint64")
 
 
 @dataclass(frozen=True)
@@ -200,6 +208,8 @@ def described(value: State) -> str:
 
 
 def _layout_of(value: State, name: str) -> Layout:
+    if isinstance(value, np.uint64):  # Such as a bitboard, which needs its top bit and its shifts.
+        return Number(np.uint64)
     if isinstance(value, Real | np.bool_):
         return Number(int if isinstance(value, Integral | np.bool_) else float)
     if isinstance(value, np.ndarray) and value.ndim > 0 and value.size > 0:

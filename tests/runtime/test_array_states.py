@@ -303,7 +303,8 @@ def test_with_compiling_switched_off():
     script = (
         "from tests.runtime.test_array_states import *; from mcts_gym.envs import SailingModel\n"
         "print(AlphaBeta().plan(GAME, CORNERS).value, UCT().plan(AIM, np.zeros(2), seed=0))\n"
-        "print(GraphSearch(steps=300).plan(SailingModel(3), (0, 0, 0, 0), seed=0).value)"
+        "print(GraphSearch(steps=300).plan(SailingModel(3), (0, 0, 0, 0), seed=0).value)\n"
+        "print(UCT(simulations=200).plan(SailingModel(3), (0, 0, 0, 0), seed=0).value)"
     )
     printed = [
         subprocess.check_output(
@@ -312,3 +313,30 @@ def test_with_compiling_switched_off():
         for setting in "01"
     ]
     assert printed[0] == printed[1]
+
+
+class TopBit(NamedTuple):
+    """The first move sets a bitboard's top bit, and the second is paid by shifting it down."""
+
+    place: int = 63
+
+    def action_count(self, board):
+        return 2
+
+    def step(self, board, action, rng):
+        place = np.uint64(self.place)
+        if board:
+            return board, float(board >> place) * action, True
+        return np.uint64(1) << place, 0.0, False
+
+
+def test_an_unsigned_state_keeps_its_top_bit_and_shifts_in_zeros():
+    model, planner = CompiledModel(TopBit()), UCT(simulations=50)
+    board = model.sample(np.uint64(0), 0, np.random.default_rng(0))[0]
+    assert planner.plan(model, np.uint64(0), seed=0).value > 0.5
+    assert planner.plan(model, board, seed=0).values == {0: 0, 1: 1}
+
+
+def test_a_box_whose_width_overflows_is_refused():
+    with pytest.raises(ValueError, match="overflows"):
+        CompiledModel(TopBit(), action_space=Box(-3e38, 3e38, (1,)))
