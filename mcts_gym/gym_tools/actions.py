@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from mcts_gym.introspect.libraries import warn
+from mcts_gym.model.boxes import USUAL_SIZE, BoxPoints, has_limits
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.wrappers import MaskedModel
-from mcts_gym.runtime.continuous_actions import denormalised
 
 MAX_LISTED = 4_096
-_EDGE_MARGIN = 1e-3  # A normalised entry stays this far from an open side.
 _LEAF_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, spaces.Box)
 
 Denormaliser = Callable[[list[float]], Sequence[float]]
@@ -69,6 +69,7 @@ class ActionSet:
         self.ranges = [values for leaf in _leaves(space) for values in _ranges(leaf)]
         is_continuous = None in self.ranges or isinstance(space, spaces.Box)
         self.count = math.inf if is_continuous else math.prod(map(len, filter(None, self.ranges)))
+        self._open_boxes = list(_open_boxes(space))
         self.listed: Sequence[Action] | None = None
         if self.is_discrete:
             self.listed = self.ranges[0]
@@ -130,6 +131,17 @@ class ActionSet:
                 entries[at] = values[min(int(normalised[at] * len(values)), len(values) - 1)]
         return tuple(entries)
 
+    def warn_if_far_out(self, action: Action) -> None:
+        """Say, once, if an action suggests that a space needs the bounds that it lacks."""
+        if any(points.is_far_out(action[entries]) for entries, points in self._open_boxes):
+            self._open_boxes = []
+            message = (
+                f"The chosen action is {action}, and {self.space} has no bounds to say what size "
+                f"is usual. Planners try mostly within {USUAL_SIZE:g} of 0 or of a bound, so a "
+                "better one may lie further out. Give the space bounds, as TransformAction can."
+            )
+            warn(UserWarning(message))
+
     @functools.cached_property
     def _denormalisers(self) -> list[tuple[int, Denormaliser]]:
         return [(math.prod(leaf.shape), _denormaliser(leaf)) for leaf in _leaves(self.space)]
@@ -153,62 +165,41 @@ def _leaves(space: spaces.Space) -> Iterator[Any]:
         )
 
 
+def _open_boxes(space: spaces.Space) -> Iterator[tuple[slice, BoxPoints]]:
+    """Yield each box that lacks a bound, with the place of its entries in a flat action."""
+    end = 0
+    for leaf in _leaves(space):
+        start, end = end, end + math.prod(leaf.shape)
+        if isinstance(leaf, spaces.Box) and not has_limits(leaf):
+            yield slice(start, end), BoxPoints(leaf)
+
+
 def _ranges(leaf: Any) -> list[range | None]:
     size = math.prod(leaf.shape)
     if isinstance(leaf, spaces.MultiBinary):
         return [range(2)] * size
     if isinstance(leaf, spaces.Box):
-        if leaf.dtype.kind == "f" or not leaf.is_bounded():
+        if leaf.dtype.kind == "f" or not has_limits(leaf):
             return [None] * size
         ends = zip(leaf.low.ravel().tolist(), leaf.high.ravel().tolist(), strict=True)
-        return [range(low, high + 1) if high - low < 2**62 else None for low, high in ends]
+        return [range(low, high + 1) for low, high in ends]
     counts = np.ravel(leaf.n if isinstance(leaf, spaces.Discrete) else leaf.nvec).tolist()
     return [range(s, s + n) for s, n in zip(np.ravel(leaf.start).tolist(), counts, strict=True)]
 
 
-def _sampler(leaf: spaces.Space) -> Callable[[np.random.Generator], Sequence[float]]:
-    if not isinstance(leaf, spaces.Box):
-        return functools.partial(_draw_integers, _ranges(leaf))
-    if leaf.dtype.kind == "f" and leaf.is_bounded():
-        return functools.partial(_draw_between, leaf.low.ravel(), (leaf.high - leaf.low).ravel())
-    return functools.partial(_draw_in_box, leaf)
+def _sampler(leaf: Any) -> Callable[[np.random.Generator], Sequence[float]]:
+    if None not in (ranges := _ranges(leaf)):
+        return functools.partial(_draw_integers, ranges)
+    return BoxPoints(leaf).draw
 
 
 def _draw_integers(ranges: list[Any], rng: np.random.Generator) -> list[int]:
     return [values[rng.integers(len(values))] for values in ranges]
 
 
-def _draw_between(low: np.ndarray, span: np.ndarray, rng: np.random.Generator) -> list[float]:
-    return (low + span * rng.random(len(low))).astype(low.dtype).tolist()
-
-
-def _draw_in_box(box: Any, rng: np.random.Generator) -> list[float]:
-    if box.dtype.kind != "f":
-        values = rng.integers(box.low, box.high, endpoint=True)
-    else:
-        values = spaces.Box(box.low, box.high, dtype=box.dtype, seed=rng).sample()
-    return np.asarray(values, box.dtype).ravel().tolist()
-
-
-def _denormaliser(leaf: spaces.Space) -> Denormaliser:
-    if not isinstance(leaf, spaces.Box):
-        return list  # Its entries all have a range, from which `from_normalised` picks.
-    is_plain = leaf.dtype.kind == "f" and leaf.is_bounded()
-    return functools.partial(denormalised if is_plain else _denormalised_in_open_box, leaf)
-
-
-def _denormalised_in_open_box(box: spaces.Box, normalised: list[float]) -> list[float]:
-    """Reach an open side by a logistic curve, on the unit scale that Gymnasium samples on."""
-    low, high = (ends.ravel().astype(np.float64) for ends in (box.low, box.high))
-    inner = np.clip(normalised, _EDGE_MARGIN, 1 - _EDGE_MARGIN)
-    has_low, has_high = box.bounded_below.ravel(), box.bounded_above.ravel()
-    with np.errstate(invalid="ignore"):
-        point = np.select(
-            [has_low & has_high, has_low, has_high],
-            [low + (high - low) * inner, low - np.log1p(-inner), high + np.log(inner)],
-            np.log(inner / (1 - inner)),
-        )
-    return list(point.astype(box.dtype).tolist())
+def _denormaliser(leaf: Any) -> Denormaliser:
+    # Entries that have a range are picked from it by `from_normalised`.
+    return BoxPoints(leaf).point if None in _ranges(leaf) else list
 
 
 def _assemble(space: Any, values: Iterator[float]) -> object:

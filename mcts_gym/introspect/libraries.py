@@ -4,6 +4,7 @@ import functools
 import site
 import sys
 import sysconfig
+import warnings
 from pathlib import Path
 from types import ModuleType
 
@@ -51,3 +52,11 @@ def _install_folders() -> list[Path]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages()]
     return [PACKAGE, *(Path(str(folder)).resolve() for folder in folders)]
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning from the line of the user's code that led here."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)

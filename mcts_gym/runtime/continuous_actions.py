@@ -1,10 +1,10 @@
 """Continuous actions of a Python model, made from normalised entries that run from 0 to 1."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from gymnasium.spaces import Box
 
+from mcts_gym.jit.bits import scramble, shift_right
+from mcts_gym.model.boxes import BoxPoints
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.runtime.random_numbers import set_next_uniform
@@ -30,19 +30,15 @@ class NormalisedActions:
         if description.action_size and description.action_from:
             self.size, self.action_from = description.action_size, description.action_from
         elif isinstance(box, Box) and box.dtype.kind == "f" and box.is_bounded():
-            self.size = box.low.size
-            self.action_from = lambda _, entries: denormalised(box, entries)
+            self.size, points = box.low.size, BoxPoints(box)
+            self.action_from = lambda _, entries: points.point(entries)
         else:
             self.size, self.action_from = 1, lambda state, entries: self.sampled(state, entries[0])
 
     def sampled(self, state: State, uniform: float) -> Action:
         """Return the action that the model samples if its first random number is `uniform`."""
         uniform = min(uniform, _BELOW_ONE)
-        set_next_uniform(self._source, self._position, uniform, uniform)
+        # Two small integers take half of one word each, so the second half must not be the first.
+        spare = shift_right(scramble(int(uniform * 2**53)), 32) * 2.0**-32
+        set_next_uniform(self._source, self._position, uniform, spare)
         return self._description.random_action(state, self._rng)
-
-
-def denormalised(box: Box, entries: Sequence[float]) -> Action:
-    """Return the point of a box, as a flat tuple, that some normalised entries stand for."""
-    low, high = box.low.ravel(), box.high.ravel()
-    return tuple(np.minimum(low + (high - low) * np.array(entries, box.dtype), high).tolist())

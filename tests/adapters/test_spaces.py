@@ -8,11 +8,13 @@ import pyRDDLGym
 import pytest
 import torch
 from gymnasium import spaces, wrappers
+from hypothesis import given
+from hypothesis import strategies as st
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mcts_gym import Agent
 from mcts_gym.gym_tools.actions import ActionSet
-from mcts_gym.planners import UCT, GraphSearch, MonteCarlo
+from mcts_gym.planners import ICEM, UCT, ArchiveSearch, GraphSearch, MonteCarlo
 from tests.toy_envs import NO_WARNINGS, Menu, Pennies, Scripted, run_episode, without_fork
 
 pytestmark = NO_WARNINGS
@@ -226,3 +228,51 @@ def test_a_late_agent_takes_the_mask_from_the_observation():
     env.reset(seed=0)
     observation = env.step(0)[0]
     assert Agent(env, QUICK, seed=0).act(observation) == 0
+
+
+def wide_boxes():
+    for dtype in np.float16, np.float32, np.float64:
+        most = np.finfo(dtype).max
+        for low, high in (-most, most), (0, most), (-np.inf, np.inf), (-np.inf, -3), (5, np.inf):
+            yield spaces.Box(np.array([low, -1], dtype), np.array([high, 1], dtype), dtype=dtype)
+    yield spaces.Box(-np.inf, np.inf, (2,), np.int64)
+    yield spaces.Box(0, np.iinfo(np.uint64).max, (2,), np.uint64)
+
+
+@given(st.sampled_from(list(wide_boxes())), st.lists(st.floats(0, 1), min_size=2, max_size=2))
+def test_every_action_tried_lies_in_the_space(box, entries):
+    actions = ActionSet(box)
+    for action in actions.from_normalised(entries), actions.draw(np.random.default_rng(0)):
+        assert actions.to_env(action) in box
+        assert np.isfinite(action).all()
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "best"), [(-np.inf, np.inf, 25), (-3e38, 3e38, -0.5), (-np.inf, 2, -40)]
+)
+@pytest.mark.filterwarnings("ignore:The chosen action")
+@without_fork()
+def test_an_open_side_is_searched_near_and_far(low, high, best):
+    env = Scripted(lambda e, action: -abs(float(action[0]) - best), length=1)
+    env.action_space = spaces.Box(low, high, (1,))
+    env.reset(seed=0)
+    assert Agent(env, ICEM(steps=1_500), seed=0).act()[0] == pytest.approx(best, rel=0.1)
+
+
+@without_fork()
+def test_an_action_far_along_an_open_side_asks_for_bounds_once():
+    env = Scripted(lambda e, action: -abs(float(action[0]) - 1e6), length=1)
+    env.action_space = spaces.Box(0, np.inf, (1,))
+    env.reset(seed=0)
+    agent = Agent(env, ICEM(steps=300), seed=0)
+    with pytest.warns(UserWarning, match="Give the space bounds"):
+        agent.act()
+    agent.act()
+
+
+@without_fork()
+def test_the_entries_of_a_drawn_action_are_independent():
+    env = Scripted(lambda e, action: float(action[0] >= 35 > action[1]), length=1)
+    env.action_space = spaces.MultiDiscrete([70, 70])
+    env.reset(seed=0)
+    assert Agent(env, ArchiveSearch(steps=100), seed=0).plan().value == 1

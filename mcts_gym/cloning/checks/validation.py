@@ -12,7 +12,6 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from mcts_gym.cloning import errors
@@ -26,7 +25,7 @@ from mcts_gym.cloning.objects.graph import ObjectGraph
 from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import simulator_class
 from mcts_gym.gym_tools.recorder import Info
-from mcts_gym.introspect.libraries import PACKAGE
+from mcts_gym.introspect.libraries import warn
 
 Observed = tuple[object, Info]  # An observation and its info.
 _MAX_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
@@ -78,14 +77,6 @@ def validate(model: ClonedModel, observed: Observed | None = None) -> Validation
     if validation.foresight:
         warn(errors.ForesightWarning(validation.foresight))
     return validation
-
-
-def warn(warning: Warning) -> None:
-    """Issue a warning from the line of the user's code that led here."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(warning, stacklevel=level)
 
 
 def _check_isolated(model: ClonedModel, observed: Observed | None) -> Validation:

@@ -1,0 +1,72 @@
+"""The points of a Box of actions, from normalised entries that run from 0 to 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from mcts_gym.model.protocol import Action
+
+NO_LIMIT = 1e15  # A bound this large, such as the greatest float, is a way of writing none.
+USUAL_SIZE = 5.0  # Along an open side, 99 draws in 100 are smaller.
+_REACH = 1_000.0  # How far along it the entries 0 and 1 lie.
+_EDGE_LOGIT, _TAIL_POWER = 7.0, 9
+
+
+def has_limits(box: Box) -> bool:
+    """Return whether every side of a box has a bound that means what it says."""
+    return bool((np.abs([box.low, box.high], dtype=np.float64) < NO_LIMIT).all())
+
+
+class BoxPoints:
+    """Spreads entries evenly between two bounds, and along an open side mostly within a few units.
+
+    Attributes:
+        is_plain: Whether the box has floats between two bounds, and nothing else.
+    """
+
+    def __init__(self, box: Box) -> None:
+        self._dtype, self._ends = box.dtype, (box.low.ravel(), box.high.ravel())
+        self._low, self._high = (ends.astype(np.float64) for ends in self._ends)
+        self.is_plain = box.dtype in (np.float32, np.float64) and has_limits(box)
+        self._span = (box.high - box.low).ravel() if self.is_plain else np.zeros(0)
+        self._opens_below, self._opens_above = self._low <= -NO_LIMIT, self._high >= NO_LIMIT
+        # An open side runs from the other bound, or from 0 if that is open too.
+        self._origin = np.where(self._opens_below, self._high, self._low)
+        self._origin[self._opens_below & self._opens_above] = 0
+
+    def draw(self, rng: np.random.Generator) -> Action:
+        """Draw a point. It has no long tail, which would drown a rollout's other rewards."""
+        return self.point(rng.random(len(self._low)), reach=0)
+
+    def point(self, entries: Sequence[float] | np.ndarray, reach: float = _REACH) -> Action:
+        """Return the point, as a flat tuple, that some entries stand for."""
+        low, high = self._ends
+        if self.is_plain:
+            return tuple(
+                np.minimum(low + self._span * np.array(entries, self._dtype), high).tolist()
+            )
+        below, above, entry = self._opens_below, self._opens_above, np.asarray(entries, np.float64)
+        width = np.subtract(self._high, self._low, out=0 * entry, where=~(below | above))
+        lowest, highest = np.where(below, 0.0, 0.5), np.where(above, 1.0, 0.5)
+        along = _open_offset(lowest + (highest - lowest) * entry, reach)
+        point = self._origin + np.where(below | above, along, width * entry)
+        if self._dtype.kind != "f":
+            point = np.rint(point)
+        with np.errstate(over="ignore"):  # A small float overflows to infinity, which this undoes.
+            point = np.nan_to_num(point.astype(self._dtype))
+        return tuple(point.clip(low, high).tolist())
+
+    def is_far_out(self, point: Sequence[float]) -> bool:
+        """Return whether a point lies so far along an open side that few entries reach it."""
+        distances = np.abs(np.asarray(point, np.float64) - self._origin)
+        return bool((distances > USUAL_SIZE)[self._opens_below | self._opens_above].any())
+
+
+def _open_offset(entries: np.ndarray, reach: float) -> np.ndarray:
+    """Return the logit, on about the scale that Gymnasium samples on, with a long thin tail."""
+    with np.errstate(divide="ignore"):
+        logit = np.log(entries / (1 - entries))
+    # Planners clip their draws to 0 and 1. Entries that merely come close go further still.
+    logit = np.nan_to_num(logit, posinf=_EDGE_LOGIT, neginf=-_EDGE_LOGIT)
+    return np.clip(logit + reach * (logit / _EDGE_LOGIT) ** _TAIL_POWER, -NO_LIMIT, NO_LIMIT)
