@@ -41,13 +41,14 @@ class ForcedExploration(NamedTuple):
         """Return the edge whose turn it is if it is short of visits, or else MISSING.
 
         Of N visits each of K actions gets sqrt(N / K). Where a better return is known to be
-        possible, it gets more, until one such return would no longer make up its lag. A prior is
-        trusted more, and each gets only the fourth root of N / K.
+        possible, it gets more, until one such return would no longer make up its lag.
         """
         nodes, edges = tree.nodes, tree.edges
         visits, count = nodes.visits[node], nodes.edge_count[node]
         if not self.is_on or visits % _FORCING_PERIOD != 0 or count == 0:
             return MISSING
+        if self.has_prior:
+            return likeliest_neglected_edge(tree, node)
         edge = int(nodes.first_edge[node] + visits // _FORCING_PERIOD % count)
         tries = float(edges.visits[edge])
         lag = nodes.sign[node] * nodes.value[node] - edges.value[edge]
@@ -55,11 +56,20 @@ class ForcedExploration(NamedTuple):
             unseen = self.greatest_return - nodes.highest[node]
         else:
             unseen = nodes.lowest[node] - self.least_return
-        if self.has_prior:
-            is_short = (tries + 1) ** 4 * count <= visits
-        else:
-            is_short = tries * tries * count < visits or 0 < tries * lag < unseen < math.inf
+        is_short = tries * tries * count < visits or 0 < tries * lag < unseen < math.inf
         return edge if is_short and edges.proof[edge] != PROVEN else MISSING
+
+
+@jitable
+def likeliest_neglected_edge(tree: Tree, node: int) -> int:
+    """Return the edge with the highest prior among those short of the fourth root of N / K."""
+    edges, best = tree.edges, MISSING
+    least = math.floor((tree.nodes.visits[node] / tree.nodes.edge_count[node]) ** 0.25)
+    for edge in edges_of(tree.nodes, node):
+        is_short = edges.visits[edge] < least and edges.proof[edge] != PROVEN
+        if is_short and (best == MISSING or edges.prior[edge] > edges.prior[best]):
+            best = edge
+    return best
 
 
 @jitable
