@@ -12,7 +12,7 @@ import numpy as np
 from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
 from mcts_gym.binding.base import Binding, GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
-from mcts_gym.cloning.checks.validation import Validation, validate, warn
+from mcts_gym.cloning.checks.validation import Validation, validate
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.copying.copier import own_hooks
 from mcts_gym.cloning.copying.editor import CloneSetup
@@ -21,6 +21,7 @@ from mcts_gym.cloning.legality import legality_of
 from mcts_gym.cloning.model import ClonedModel, ClonedState, EnvModel, Step
 from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
 from mcts_gym.gym_tools.wrappers import WrapperChain
+from mcts_gym.introspect.libraries import warn
 from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions, Hooks
 from mcts_gym.runtime.decision import Decision

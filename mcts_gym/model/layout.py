@@ -28,7 +28,7 @@ class Number:
     kind: type  # int, float or np.uint64.
     words = 1
 
-    @functools.cached_property
+    @property
     def dtype(self) -> np.dtype:
         return np.dtype(np.int64 if self.kind is int else self.kind)
 
