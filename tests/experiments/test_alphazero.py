@@ -16,7 +16,7 @@ from mcts_gym.experiments.policies.alphazero.play import SelfPlayStep, play, val
 from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.guidance.table import all_states
 from mcts_gym.planners import UCT
-from tests.toy_envs import Corridor
+from tests.toy_envs import Corridor, Scripted
 
 GAME = {"branching": 3, "depth": 4, "tree_seed": 2}
 train_game = functools.partial(train, "PGame", "alphazero", env_options=GAME)
@@ -131,6 +131,22 @@ def test_a_resumed_training_is_the_same_training(tmp_path, monkeypatch):
         "pole.vecnormalize.pkl",
         "pole.curve.csv",
     }
+
+
+@pytest.mark.usefixtures("in_python")
+def test_an_episode_goes_on_across_rounds(monkeypatch):
+    def learn(length):
+        def make():
+            return Scripted(lambda env, _: reached.add(env.turn) or 0.0, length=length)
+
+        train(make, "alphazero", steps=30, hyperparameters={"simulations": 2})
+
+    monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 10)
+    reached = set()
+    learn(25)
+    assert max(reached) >= 24
+    with pytest.warns(UserWarning, match="No episode ended"):
+        learn(99)
 
 
 def test_a_checkpoint_of_something_else_is_refused_and_kept(tmp_path, monkeypatch):

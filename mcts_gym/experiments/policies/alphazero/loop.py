@@ -21,7 +21,7 @@ from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.files import as_bytes, check_writable, set_aside, write_files
 from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.policies.alphazero.learner import Learner
-from mcts_gym.experiments.policies.alphazero.play import mean_return, play
+from mcts_gym.experiments.policies.alphazero.play import Unfinished, mean_return, play
 from mcts_gym.experiments.policies.guided import heuristics_from
 from mcts_gym.experiments.policies.observations import mask_of
 from mcts_gym.experiments.policies.observer import EnvObserver
@@ -30,14 +30,16 @@ from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.rows import Row, as_csv
 from mcts_gym.experiments.trials.fingerprint import as_json, key_of
 from mcts_gym.experiments.trials.runner import seeded_globals
+from mcts_gym.introspect.libraries import warn
 from mcts_gym.planners import UCT, Gumbel
 
-Saved = dict[str, Any]  # What a checkpoint holds: the "learner" and the "curve".
+Saved = dict[str, Any]  # What a checkpoint holds: the "learner", the "curve" and "self_play".
 
 SEARCH = Gumbel(simulations=48, noise=1.0)
 GAME_SEARCH = UCT(simulations=100)  # It proves wins, so it finds tactics that the network lacks.
 _LEARNING_RATE = 3e-3
 _ROUNDS, _MIN_ROUND_MOVES, _MAX_ROUND_MOVES = 100, 250, 2_000
+_MAX_EPISODE_ROUNDS = 25  # Or an episode with no end would be the only one.
 _MAX_TABULATED = 10_000  # A table lasts one round, in which a larger one would not pay.
 _CHECKPOINTS, _MAX_UNSAVED_ROUNDS = 20, 10
 _CHECKPOINT_FORMAT = 1
@@ -103,7 +105,8 @@ class AlphaZero:
         search = GAME_SEARCH if isinstance(self._env.unwrapped, GameEnv) else SEARCH
         self._search = dataclasses.replace(search, simulations=simulations or search.simulations)
         self._learner, self._curve = Learner(self._env, seed, **learner_options), list[Row]()
-        self._learning_rate = learning_rate
+        self._learning_rate, self._endings = learning_rate, 0
+        self._unfinished: Unfinished | None = None
         self._observer = EnvObserver(self._env)
         self._round_moves = min(max(steps // _ROUNDS, _MIN_ROUND_MOVES), _MAX_ROUND_MOVES)
 
@@ -111,6 +114,9 @@ class AlphaZero:
         if checkpoint and checkpoint.saved:
             self._learner.restore(checkpoint.saved["learner"])
             self._curve = checkpoint.saved["curve"]
+            # Early releases cut every episode off at the end of its round, and saved neither.
+            self._endings, unfinished = checkpoint.saved.get("self_play", (0, None))
+            self._unfinished = unfinished and Unfinished(*unfinished)
         rounds = min(math.ceil(self._steps / self._round_moves / _CHECKPOINTS), _MAX_UNSAVED_ROUNDS)
         advance(self._so_far("steps"))
         with self._env, self._test_env:
@@ -119,11 +125,21 @@ class AlphaZero:
                 if checkpoint:
                     row = self._curve[-1]
                     row["policy_return"] = mean_return(self._test_env, self._learner.policy)
-                    checkpoint.write({"learner": self._learner.state(), "curve": self._curve})
+                    checkpoint.write(self._state())
+        if not self._endings and self._steps > self._round_moves:
+            message = (
+                f"No episode ended in {self._steps:,} moves, so nothing was learnt of an ending. "
+                "Train for more steps, or set max_episode_steps."
+            )
+            warn(UserWarning(message))
         # Comparisons show this as the cost of training, so the search's calls belong in it.
         policy = self._learner.policy
         policy.num_timesteps = policy.model.num_timesteps = self._so_far("model_calls")
         return policy
+
+    def _state(self) -> Saved:
+        self_play = self._endings, self._unfinished and tuple(self._unfinished)
+        return {"learner": self._learner.state(), "curve": self._curve, "self_play": self_play}
 
     def _train_for(self, moves: int, advance: Callable[[int], None]) -> Row:
         """Play and learn for some rounds, and return the learning curve's next row."""
@@ -133,7 +149,12 @@ class AlphaZero:
             rng = np.random.default_rng([self._seed, done])
             count = min(self._round_moves, end - done)
             planner = self._planner()
-            played = play(Agent(self._env, planner, seed=rng), count, planner.discount, rng)
+            agent = Agent(self._env, planner, seed=rng)
+            played = play(agent, count, planner.discount, rng, self._unfinished)
+            self._endings, self._unfinished = self._endings + played.endings, played.unfinished
+            longest = _MAX_EPISODE_ROUNDS * self._round_moves
+            if self._unfinished and len(self._unfinished.actions) >= longest:
+                self._unfinished = None
             learner.add_examples(played.examples, done + count)
             losses = learner.fit(count, self._learning_rate * (1 - done / self._steps), rng)
             done, calls = done + count, calls + played.model_calls

@@ -33,31 +33,56 @@ class SelfPlayStep(NamedTuple):
     reward: float  # From player 0's side.
 
 
+class Unfinished(NamedTuple):
+    """An episode under way, as the seed and the actions that lead to its present state."""
+
+    seed: int
+    actions: list[int]
+    explores: bool
+
+
 class SelfPlayData(NamedTuple):
     examples: Examples
     model_calls: int
     returns: list[float]  # One for each episode that ended, and did not explore.
+    endings: int
+    unfinished: Unfinished | None
 
 
-def play(agent: Agent, count: int, discount: float, rng: np.random.Generator) -> SelfPlayData:
-    """Make `count` moves, for both sides of a game. The last episode is cut off."""
+def play(
+    agent: Agent,
+    count: int,
+    discount: float,
+    rng: np.random.Generator,
+    unfinished: Unfinished | None = None,
+) -> SelfPlayData:
+    """Make `count` moves, for both sides of a game, going on with any unfinished episode."""
     env, moves, values, returns = agent.env, list[SelfPlayStep](), list[float](), []
     policies: list[Mapping[int, float]] = []
+    endings, replayed = 0, len(unfinished.actions) if unfinished else 0
     while len(moves) < count:
-        (observation, info), episode = _start(env, rng), list[SelfPlayStep]()
-        terminated, truncated, explores = False, False, rng.random() < _EXPLORING_FRACTION
+        start, unfinished = unfinished or _new_episode(env, rng), None
+        if (reached := _replay(env, start)) is None:
+            continue
+        (observation, info, earned), episode = reached, list[SelfPlayStep]()
+        terminated = truncated = False
         while not (terminated or truncated) and len(moves) + len(episode) < count:
             mover = 1 - 2 * info["player"] if isinstance(env.unwrapped, GameEnv) else 1
             seen, decision = copy.deepcopy(observation), agent.plan()
             policies.append(decision.policy or _policy_of_puct(decision, info["action_mask"]))
-            action = _sample_by_visits(decision, rng) if explores else decision.action
+            action = _sample_by_visits(decision, rng) if start.explores else decision.action
             observation, reward, terminated, truncated, info = env.step(action)
             episode.append(SelfPlayStep(seen, mover, decision, action, float(reward)))
         moves, values = moves + episode, values + value_targets(episode, terminated, discount)
-        if (terminated or truncated) and not explores:
-            returns.append(sum(move.reward for move in episode))
-    calls = count + sum(move.decision.steps for move in moves)
-    return SelfPlayData(_examples(moves, policies, values, int(env.action_space.n)), calls, returns)
+        if not (terminated or truncated):
+            unfinished = start._replace(actions=start.actions + [int(m.action) for m in episode])
+            break
+        endings += 1
+        if not start.explores:
+            returns.append(earned + sum(move.reward for move in episode))
+    calls = count + replayed + sum(move.decision.steps for move in moves)
+    examples = _examples(moves, policies, values, int(env.action_space.n))
+    return SelfPlayData(examples, calls, returns, endings, unfinished)
 
 
 def value_targets(episode: list[SelfPlayStep], terminated: bool, discount: float) -> list[float]:
@@ -92,8 +117,8 @@ def mean_return(env: gym.Env, policy: Policy) -> float:
     return total / _TEST_EPISODES
 
 
-def _start(env: gym.Env, rng: np.random.Generator) -> tuple[object, dict]:
-    """Begin an episode. Most games start from some position of a random game."""
+def _new_episode(env: gym.Env, rng: np.random.Generator) -> Unfinished:
+    """Choose how an episode begins. Most games start from some position of a random game."""
     seed, opening = int(rng.integers(2**31)), list[int]()
     if isinstance(env.unwrapped, GameEnv) and rng.random() < _RANDOM_OPENING_FRACTION:
         info, is_over = env.reset(seed=seed)[1], False
@@ -102,10 +127,20 @@ def _start(env: gym.Env, rng: np.random.Generator) -> tuple[object, dict]:
             *_, terminated, truncated, info = env.step(opening[-1])
             is_over = terminated or truncated
         del opening[rng.integers(len(opening)) :]
-    observation, info = env.reset(seed=seed)
-    for action in opening:
-        observation, *_, info = env.step(action)
-    return observation, info
+    return Unfinished(seed, opening, bool(rng.random() < _EXPLORING_FRACTION))
+
+
+def _replay(env: gym.Env, episode: Unfinished) -> tuple[object, dict, float] | None:
+    """Return the observation, info and return so far, or None if it does not go as it went."""
+    (observation, info), earned = env.reset(seed=episode.seed), 0.0
+    for action in episode.actions:
+        if (mask := mask_of(env, observation, info)) is not None and not mask[action]:
+            return None
+        observation, reward, terminated, truncated, info = env.step(action)
+        if terminated or truncated:
+            return None
+        earned += float(reward)
+    return observation, info, earned
 
 
 def _policy_of_puct(decision: Decision, mask: np.ndarray) -> dict[int, float]:
