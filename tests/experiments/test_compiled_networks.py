@@ -12,11 +12,13 @@ from gymnasium import spaces
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mcts_gym import Agent, CompiledModel, make_env
 from mcts_gym.envs import ClobberEnv, ClobberModel
-from mcts_gym.experiments import compare, guided
+from mcts_gym.experiments import Policy, compare, guided
+from mcts_gym.experiments.policies.mlps import mlps_of
 from mcts_gym.experiments.policies.observer import EnvObserver
 from mcts_gym.experiments.running import benchmark
 from mcts_gym.guidance.heuristics import Heuristics
@@ -178,8 +180,28 @@ class Doubtful(ActorCriticPolicy):
         return super().predict_values(obs) / 2
 
 
+class Clamped(FlattenExtractor):
+    """It differs only on observations that a test of a few would not meet."""
+
+    def forward(self, observations):
+        return super().forward(observations).clamp(-50, 50)
+
+
+def test_a_network_with_a_hook_or_a_patched_method_is_not_copied():
+    policies = [Policy(PPO("MlpPolicy", "CartPole-v1")) for _ in range(3)]
+    hooked, patched = (each.model.policy.features_extractor for each in policies[1:])
+    hooked.register_forward_hook(lambda module, given, result: result.clamp(-50, 50))
+    patched.forward = lambda observations: observations.clamp(-50, 50)
+    assert [mlps_of(each, 2) is None for each in policies] == [False, True, True]
+
+
 @pytest.mark.parametrize(
-    "options", [{"policy": Doubtful}, {"policy_kwargs": {"activation_fn": torch.nn.GELU}}]
+    "options",
+    [
+        {"policy": Doubtful},
+        {"policy_kwargs": {"activation_fn": torch.nn.GELU}},
+        {"policy_kwargs": {"features_extractor_class": Clamped}},
+    ],
 )
 def test_a_network_that_a_copy_would_not_equal_is_batched(options):
     planner = guided(UCT(), scrambled(PPO, clobber, **options)[0], clobber())

@@ -9,6 +9,7 @@ import numpy as np
 from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.guidance.mlp import RELU, TANH, Layer, Mlp, Normalization, forward
 from mcts_gym.guidance.network import Mlps
+from mcts_gym.introspect.libraries import package_of
 from mcts_gym.runtime.compiled_engine import run_compiled
 
 if TYPE_CHECKING:
@@ -17,20 +18,27 @@ if TYPE_CHECKING:
 # Above this a network no longer fits the processor's cache, and batches are faster.
 _MAX_WEIGHTS = 300_000
 _ACTIVATIONS = {"Tanh": TANH, "ReLU": RELU}
+_KNOWN_CLASSES = {  # By package.
+    "torch": {"Flatten", "Linear", "Sequential", *_ACTIVATIONS},
+    "stable_baselines3": {
+        *("ActorCriticPolicy", "DQNPolicy", "QNetwork"),
+        *("FlattenExtractor", "MlpExtractor", "VecNormalize"),
+    },
+    "sb3_contrib": {"MaskableActorCriticPolicy"},
+}
 _TEST_INPUTS, _TOLERANCE = 8, 1e-4
 
 
 def mlps_of(policy: Policy, actions: int) -> Mlps | None:
     """Return a copy of a policy's networks, or None if it would not do as PyTorch does."""
     network = policy.model.policy
-    if hasattr(network, "q_net"):
-        modules = [[*getattr(network.q_net, "q_net", ())]] * 2
-    elif hasattr(network, "mlp_extractor"):
-        trunks = (getattr(network.mlp_extractor, n, None) for n in ("value_net", "policy_net"))
-        heads = network.value_net, network.action_net
-        modules = [[trunk, head] for trunk, head in zip(trunks, heads, strict=True)]
-    else:
+    if not _is_plain(policy):
         return None
+    if hasattr(network, "q_net"):
+        modules = [[network.q_net.q_net]] * 2
+    else:
+        trunks = network.mlp_extractor
+        modules = [[trunks.value_net, network.value_net], [trunks.policy_net, network.action_net]]
     values, scores = map(_layers, modules)
     size = math.prod(policy.observation_space.shape)
     if not all(_fits(layers, size) for layers in (values, scores)):
@@ -40,6 +48,17 @@ def mlps_of(policy: Policy, actions: int) -> Mlps | None:
     normalization = _normalization(policy, size)
     mlps = Mlps(Mlp.of(normalization, values), Mlp.of(normalization, scores))
     return mlps if _agrees(mlps, policy, actions) else None
+
+
+def _is_plain(policy: Policy) -> bool:
+    """Return whether it is made only of known classes, with no subclass, hook or patched method."""
+    parts = [*policy.model.policy.modules(), *filter(None, [policy.normalize])]
+    return type(policy) is Policy and all(
+        type(part).__name__ in _KNOWN_CLASSES.get(package_of(type(part)), ())
+        and not any(callable(getattr(type(part), name, None)) for name in vars(part))
+        and not any(vars(part).get(hooks) for hooks in ("_forward_hooks", "_forward_pre_hooks"))
+        for part in parts
+    )
 
 
 def _forward(mlp: Mlp, observation: np.ndarray) -> np.ndarray:
@@ -88,7 +107,7 @@ def _normalization(policy: Policy, size: int) -> Normalization:
 
 
 def _agrees(mlps: Mlps, policy: Policy, actions: int) -> bool:
-    """Test the copy against PyTorch, since a subclass may have changed anything."""
+    """Test the copy against PyTorch, since a later release may use its layers otherwise."""
     mean, deviation, _ = mlps.values.normalization
     drawn = np.random.default_rng(0).normal(mean, deviation, (_TEST_INPUTS, len(mean)))
     inputs = drawn.astype(np.float32).reshape(_TEST_INPUTS, *policy.observation_space.shape)
