@@ -45,6 +45,9 @@ _EXTRAS = {
     "cluster": ("A scheduler needs", "distributed"),
 }
 _CONSTANTS = {"true": True, "false": False, "none": None}
+# These may name a file, so in their quotes a backslash is Windows' separator, and no escape.
+_PATH_OPTIONS = ("path", "normalize", "policy", "evaluator", "prior", "rollout_policy")
+_QUOTED = re.compile(r"""(["'])(.*)\1""", re.S)
 # An option ends at a comma before the next name, unless its value is in quotes.
 _OPTION = re.compile(
     r"""([^=]*=\s*(?:"[^"]*"|'[^']*')?.*?|.+)(?:,\s*(?=[A-Za-z_][\w-]*\s*=)|\Z)""", re.S
@@ -66,7 +69,9 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
             raise ValueError(f"Write options as name=value, such as size=10, not {pair!r}.")
         if name in options:
             raise ValueError(f"The option {name} is given twice.")
-        options[name] = value.strip() if name == "name" else parse_value(value.strip())
+        value = value.strip()
+        quoted = _QUOTED.fullmatch(value) if name in _PATH_OPTIONS else None
+        options[name] = value if name == "name" else quoted[2] if quoted else parse_value(value)
     return options
 
 

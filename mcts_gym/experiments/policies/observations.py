@@ -99,12 +99,32 @@ def check_spaces(policy: Predictor, env: gym.Env, name: str, seen: gym.Space | N
     seen = env.observation_space if seen is None else seen
     for kind, wanted in (("observation_space", seen), ("action_space", env.action_space)):
         own = getattr(policy, kind, None)
-        shapes = (wanted.shape, wanted.shape and wanted.shape[-1:] + wanted.shape[:-1])
-        if isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and own.shape in shapes:
-            continue  # It is an image, which Stable-Baselines3 may have transposed.
-        if own is not None and own != wanted:
+        if own is not None and not _is_taken_for(own, wanted):
             raise ValueError(
                 f"{name} was made for the {kind.replace('_', ' ')} {own}, but this environment's "
                 f"is {wanted}. Use the environment and the options that it was trained with."
                 + (_frame_stack_hint(own, env.observation_space) if wanted is seen else "")
             )
+    if hasattr(policy, "num_timesteps"):
+        check_numbered_from_zero(seen, env.action_space)
+
+
+def check_numbered_from_zero(observations: gym.Space, actions: gym.Space) -> None:
+    """Refuse a space that starts elsewhere, since Stable-Baselines3 ignores its start."""
+    parts = observations.values() if isinstance(observations, gym.spaces.Dict) else [observations]
+    for space in (*parts, actions):
+        if np.any(getattr(space, "start", 0)):
+            kind = "Action" if space is actions else "Observation"
+            raise ValueError(
+                f"Stable-Baselines3 numbers {space} from 0, whatever its start. Shift it to start "
+                f"there, with gymnasium.wrappers.Transform{kind}."
+            )
+
+
+def _is_taken_for(own: gym.Space, given: gym.Space) -> bool:
+    """Return whether two spaces are equal, but for images that Stable-Baselines3 transposes."""
+    if isinstance(own, gym.spaces.Dict) and isinstance(given, gym.spaces.Dict):
+        return set(own) == set(given) and all(_is_taken_for(own[n], given[n]) for n in own)
+    if isinstance(own, gym.spaces.Box) and len(own.shape) == 3 and given.shape:
+        return own.shape in (given.shape, given.shape[-1:] + given.shape[:-1])
+    return bool(own == given)

@@ -18,6 +18,7 @@ from mcts_gym.experiments.policies.archives import archive_path, load_model, sta
 from mcts_gym.experiments.policies.observations import MAX_FRAMES, frames_of, stacked
 from mcts_gym.experiments.policies.zoo import ZooRun, model_in, run_of
 from mcts_gym.experiments.trials.fingerprint import digest_of, fingerprint, key_of
+from mcts_gym.introspect.libraries import warn
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -29,6 +30,10 @@ STATISTICS_WARNING = (
     "was trained inside VecNormalize, whose statistics were not found, so it gets raw observations "
     "and may play badly. Name their file, as in policy:path=model.zip,normalize=stats.pkl or "
     "load_policy(path, normalize)."
+)
+_REWARD_SCALE_WARNING = (
+    "This policy's VecNormalize has training and norm_reward off, as for an evaluation. If it was "
+    "trained with norm_reward on, set that to True again, or its values are in the wrong units."
 )
 _STATISTICS = ("obs_rms", "ret_rms", "norm_obs", "clip_obs")
 
@@ -90,7 +95,11 @@ class Policy:
     @property
     def reward_scale(self) -> float:
         """What rewards were divided by in training."""
-        if self.normalize is None or not self.normalize.norm_reward:
+        if self.normalize is None:
+            return 1.0
+        if not self.normalize.norm_reward:
+            if not self.normalize.training:
+                warn(UserWarning(_REWARD_SCALE_WARNING))
             return 1.0
         return float(np.sqrt(self.normalize.ret_rms.var + self.normalize.epsilon))
 

@@ -15,7 +15,11 @@ from mcts_gym.experiments.files import check_writable, set_aside
 from mcts_gym.experiments.parsing import Options
 from mcts_gym.experiments.policies.archives import archive_path, import_sb3, statistics_path
 from mcts_gym.experiments.policies.hyperparameters import ALGORITHMS, settings_for, with_imports
-from mcts_gym.experiments.policies.observations import MAX_FRAMES, FrameStack
+from mcts_gym.experiments.policies.observations import (
+    MAX_FRAMES,
+    FrameStack,
+    check_numbered_from_zero,
+)
 from mcts_gym.experiments.policies.policy import Policy
 from mcts_gym.experiments.problems.games import PettingZooEnv, SpacelessEnv
 from mcts_gym.experiments.problems.problem import EnvSource, Problem
@@ -93,6 +97,7 @@ class TrainingSpec:
         is_numbered = isinstance(space, gym.spaces.Discrete) and space.start == 0
         if name in ("dqn", "alphazero") and not is_numbered:
             raise ValueError(f"{name} needs Discrete actions from 0, not {space}. Use ppo.")
+        check_numbered_from_zero(seen, space)
         if name in ("sac", "td3") and not is_bounded:
             raise ValueError(f"{name} needs actions in a bounded Box, not {space}. Use ppo.")
         if name == "maskable-ppo" and not env.has_wrapper_attr("action_masks"):
