@@ -4,12 +4,13 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 
+from mcts_gym.agent import Agent
 from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.experiments import parsing
 from mcts_gym.experiments.parsing import PLANNERS, Options, prefixing_errors
@@ -21,6 +22,7 @@ from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.problems.wrappers import WrapperSpec
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.observation_policy import ObservationPolicy
+from mcts_gym.options import DEFAULT_OPTIONS, FUNCTION_OPTIONS
 from mcts_gym.planners import RandomPlay
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.pac.base import FixedConfidencePlanner
@@ -30,6 +32,7 @@ Agents = Mapping[str, Any] | Iterable[Any]
 PolicySpec = TrainingSpec | PackedPolicy | Predictor
 
 ACTS = "acts"  # The role of a policy that plays by itself.
+AGENT_OPTIONS = asdict(DEFAULT_OPTIONS)  # Each one's default, by name.
 _GUIDES = (*Heuristics._fields, "policy")  # The options of a planner that can name a policy.
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
 _KINDS = (*PLANNERS, *ALGORITHMS, "policy")
@@ -189,6 +192,9 @@ def _parse(agent: object, folder: Path) -> object:
     """Return text, a path or a table as `_Parsed`, and a live agent as it is."""
     if isinstance(agent, _Parsed):
         return _Parsed(agent.kind, dict(agent.options))
+    if isinstance(agent, Agent):  # It is bound to an environment, so each episode makes another.
+        own = {n: v for n, v in vars(agent._options).items() if v != AGENT_OPTIONS[n]}
+        return AgentSpec(agent.planner, options=own)
     if isinstance(agent, Path) or (
         isinstance(agent, str)
         and not parsing.find_kind(agent.partition(":")[0], _KINDS)
@@ -223,6 +229,8 @@ def _parse(agent: object, folder: Path) -> object:
 def _default_name(agent: object) -> str:
     if isinstance(agent, Mapping):
         return str(agent["type"])
+    if isinstance(agent, Agent):
+        return str(agent.planner)
     if isinstance(agent, str | Path | Planner):
         return str(agent)
     return str(getattr(agent, "__name__", type(agent).__name__))
@@ -236,8 +244,6 @@ def _is_planner(agent: object) -> bool:
 
 def _read_policy(agent: Any, folder: Path) -> PolicySpec:
     if not isinstance(agent, _Parsed):
-        if hasattr(agent, "model_kind"):
-            raise TypeError("An Agent is tied to one environment. Enter its planner instead.")
         policy = Policy(agent) if hasattr(agent, "get_vec_normalize_env") else agent
         return policy.packed() if isinstance(policy, Policy) else policy
     kind, options = agent
@@ -274,7 +280,8 @@ def _read_planner(agent: object, policies: Mapping[str, PolicySpec], folder: Pat
                     f"Only a Stable-Baselines3 model can be the {role}, and {name} is not one. "
                     "It can be a rollout_policy, or Auto's policy."
                 )
-    return AgentSpec(parsing.make_planner(kind, options), guides)
+    own = {name: read_option(name, options.pop(name)) for name in AGENT_OPTIONS if name in options}
+    return AgentSpec(parsing.make_planner(kind, options), guides, own)
 
 
 def _read_guide(
@@ -290,3 +297,13 @@ def _read_guide(
         f"{role}={name} must be a .zip file, a function as module:name, or the name of a policy "
         f"among the agents ({', '.join(policies) or 'there is none'}). Name one as in ppo:name=PPO."
     )
+
+
+def read_option(name: str, value: object) -> object:
+    """Import the functions and classes that are named in text, and take one item as a list."""
+    if name in ("ignore", "skip_wrappers"):
+        parts = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(
+            sorted(parts, key=str) if name == "ignore" else map(parsing.resolve_name, parts)
+        )
+    return parsing.resolve_name(value) if name in FUNCTION_OPTIONS else value

@@ -1,24 +1,29 @@
 """Reading `compare`'s arguments into a task for each environment."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcts_gym.arguments import check_choice, check_float, check_int
 from mcts_gym.exact import OptimalPlay
-from mcts_gym.experiments.parsing import Options, parse_value, prefixing_errors, resolve_name
+from mcts_gym.experiments.parsing import Options, parse_value, prefixing_errors
 from mcts_gym.experiments.problems.games import is_model
 from mcts_gym.experiments.problems.problem import EnvSource, Problem, can_solve, name_of
-from mcts_gym.experiments.spec.agents import AgentSpec, named_agents, read_agents, with_frames
-from mcts_gym.options import DEFAULT_OPTIONS, FUNCTION_OPTIONS
+from mcts_gym.experiments.spec.agents import (
+    AGENT_OPTIONS,
+    AgentSpec,
+    named_agents,
+    read_agents,
+    read_option,
+    with_frames,
+)
 from mcts_gym.planners import RandomPlay
 
 Envs = Sequence[EnvSource | Options] | Mapping[str, EnvSource | Options]
 Settings = dict[str, Any]  # Some of `compare`'s arguments, by name.
 
 MAX_ENVS = 200
-AGENT_OPTIONS = dataclasses.asdict(DEFAULT_OPTIONS)  # Each one's default, by name.
 _OWN_KEYS = ("id", "env_options", "wrappers", "frame_stack", "agents", "reference", *AGENT_OPTIONS)
 
 
@@ -115,11 +120,16 @@ def own_settings(envs: Envs) -> dict[str, Settings]:
 
 
 def _with_options(specs: Mapping[str, AgentSpec], settings: Settings) -> dict[str, AgentSpec]:
-    """Give each agent those of `Agent`'s options that were set, and that it can take."""
-    options = {n: _read_option(n, value) for n, value in settings.items() if n in AGENT_OPTIONS}
-    options = {name: value for name, value in options.items() if value != AGENT_OPTIONS[name]}
-    taken = {name: {n: v for n, v in options.items() if _takes(specs[name], n)} for name in specs}
-    return {name: dataclasses.replace(spec, options=taken[name]) for name, spec in specs.items()}
+    """Give each agent those of `Agent`'s shared options that it can take, and then its own."""
+    shared = {n: read_option(n, value) for n, value in settings.items() if n in AGENT_OPTIONS}
+    merged = {}
+    for name, spec in specs.items():
+        options = {n: v for n, v in shared.items() if _takes(spec, n)} | dict(spec.options)
+        options = {n: v for n, v in options.items() if v != AGENT_OPTIONS[n]}
+        if refused := [option for option in options if not _takes(spec, option)]:
+            raise ValueError(f"The agent {name!r} has no use for {refused[0]}. Leave it out.")
+        merged[name] = dataclasses.replace(spec, options=options)
+    return merged
 
 
 def _takes(spec: AgentSpec, option: str) -> bool:
@@ -128,11 +138,3 @@ def _takes(spec: AgentSpec, option: str) -> bool:
     if not spec.plans():  # Random play needs only to know what is legal.
         return option == "legal_actions"
     return option != "reuse" or getattr(spec.planner, "can_reuse", False)
-
-
-def _read_option(name: str, value: object) -> object:
-    """Import the functions and classes that are named in text, and take one item as a list."""
-    if name in ("ignore", "skip_wrappers"):
-        parts = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-        return tuple(sorted(parts, key=str) if name == "ignore" else map(resolve_name, parts))
-    return resolve_name(value) if name in FUNCTION_OPTIONS else value
