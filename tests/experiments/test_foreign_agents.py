@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from mcts_gym.experiments import compare
-from tests.toy_envs import Corridor
+from mcts_gym.experiments import Policy, compare, train
+from mcts_gym.experiments.parsing import parse_spec
+from tests.toy_envs import Corridor, Scripted
 
 
 def test_a_match_shows_each_seat_and_says_who_may_know_only_one():
@@ -104,3 +107,58 @@ def test_a_predict_may_call_its_observation_state():
             return Corridor.STOP
 
     assert compare(Corridor, [Stopper()], episodes=1).summary[0]["return"] == 1
+
+
+def test_games_that_repeat_count_as_one():
+    def always(move):
+        return lambda observation: move
+
+    agents = {"left": always(0), "right": always(1), "random": "random"}
+    results = compare(
+        "PGame", agents, env_options={"depth": 2, "tree_seed": 0}, matches=True, episodes=40
+    )
+    fixed, varied, _ = results.summary
+    assert (fixed["distinct"], fixed["score_margin"]) == (1, None)
+    assert varied["distinct"] == 4
+    assert varied["score_margin"] > 0
+    assert "pairs of games of left against right are identical" in str(results)
+    assert "Only 4 of the 40" in str(results)
+
+
+def test_an_image_in_a_dict_is_taken_as_stable_baselines3_takes_it():
+    def camera():
+        env = Scripted(lambda env, action: 1.0, show=lambda env: {"image": picture}, length=1)
+        env.observation_space = gym.spaces.Dict(
+            image=gym.spaces.Box(0, 255, picture.shape, np.uint8)
+        )
+        return env
+
+    picture = np.zeros((36, 36, 3), np.uint8)
+    model = PPO("MultiInputPolicy", camera(), n_steps=8, batch_size=8)
+    assert compare(camera, [model], episodes=1).summary[0]["return"] == 1
+
+
+@pytest.mark.parametrize("space", ["action_space", "observation_space"])
+def test_a_space_that_stable_baselines3_would_misnumber_is_refused(space):
+    def shifted():
+        env = Scripted(lambda env, action: 0.0, show=lambda env: 0)
+        setattr(env, space, gym.spaces.Discrete(3, start=-1))
+        return env
+
+    with pytest.raises(ValueError, match="whatever its start"):
+        train(shifted, steps=8)
+    with pytest.raises(ValueError, match="whatever its start"):
+        compare(shifted, [PPO("MlpPolicy", shifted())])
+
+
+def test_values_are_in_doubt_once_reward_scaling_has_been_switched_off():
+    envs = VecNormalize(DummyVecEnv([lambda: gym.make("CartPole-v1")]))
+    policy = Policy(PPO("MlpPolicy", envs))
+    policy.assess([np.zeros(4)])
+    envs.training = envs.norm_reward = False
+    with pytest.warns(UserWarning, match="norm_reward"):
+        policy.assess([np.zeros(4)])
+
+
+def test_a_backslash_in_a_quoted_path_is_no_escape():
+    assert parse_spec(r'policy:path="a,b\new.zip"') == ("policy", {"path": r"a,b\new.zip"})

@@ -121,13 +121,16 @@ class Results:
             ]
         by_seed = [results for results in by_seed if results]
         finished = [result for results in by_seed for result in results.values()]
-        row = labels | {"episodes": len(finished)}
+        distinct = _distinct_plays(by_seed, matches)
+        row = labels | {"episodes": len(finished), "distinct": distinct}
         for measure in ("score",) if matches else ("return", "regret"):
             table = _measure_table(by_seed, measure, _common_trials(by_seed, matches))
             if matches and table.size:  # The two games of a pair are not independent.
                 table = table.reshape(len(table), -1, 2).mean(axis=2)
             bounds = UNBOUNDED if measure == "regret" else self._bounds
-            row |= _estimate(table, bounds, measure, f"{measure}_")
+            row |= _estimate(
+                _counted_once(table) if distinct == 1 else table, bounds, measure, f"{measure}_"
+            )
         if matches:
             signs = [np.sign(result["score"] - 0.5) for result in finished]
             row |= {"wins": signs.count(1), "draws": signs.count(0), "losses": signs.count(-1)}
@@ -183,6 +186,23 @@ def _common_trials(by_seed: BySeed, in_pairs: bool = False) -> list[int]:
     return sorted(trial for trial in shared if not in_pairs or trial ^ 1 in shared)
 
 
+def _distinct_plays(by_seed: BySeed, in_pairs: bool) -> int | None:
+    """Return how many of the episodes, or of the pairs of games, differ under any training seed.
+
+    Early releases stored nothing that tells, and then this is None.
+    """
+    plays: dict[int, list[str | None]] = {}
+    for trial in _common_trials(by_seed, in_pairs):
+        plays.setdefault(trial >> in_pairs, []).extend(each[trial].get("play") for each in by_seed)
+    is_known = plays and not any(None in each for each in plays.values())
+    return len(set(map(tuple, plays.values()))) if is_known else None
+
+
+def _counted_once(table: np.ndarray) -> np.ndarray:
+    """Return a table of identical episodes with only the training seeds as its samples."""
+    return table[:, :1].T
+
+
 def _measure_table(by_seed: BySeed, measure: str, trials: list[int]) -> np.ndarray:
     return np.array([[results[trial][measure] for trial in trials] for results in by_seed], float)
 
@@ -195,6 +215,8 @@ def _difference(row: Row, own: BySeed, base: Row, other: BySeed, bounds: Bounds)
     first, second = _measure_table(own, "return", trials), _measure_table(other, "return", trials)
     if len(first) != len(second) and len(first) > 1:  # A failed training leaves no seed to pair.
         second = second.mean(axis=0)
+    table = first - second
+    table = _counted_once(table) if row["distinct"] == base["distinct"] == 1 else table
     width = bounds[1] - bounds[0]
-    estimate = _estimate(first - second, (-width, width), "difference", "")
+    estimate = _estimate(table, (-width, width), "difference", "")
     return as_pair(agent_of(row), agent_of(base)) | estimate | {"episodes": len(trials)}

@@ -63,6 +63,7 @@ def comparison_table(
     notes = [f"Unfinished: {missing:,} episodes have yet to be run."] * bool(missing)
     alone = {row["agent"] for row in summary if not row["model_calls_per_decision"]}
     notes += [_break_even_note(r) for r in break_even if r["agent"] in alone and r["episodes"]]
+    notes += filter(None, (_repeats_note(row, settings["matches"]) for row in summary))
     notes += settings.get("cautions", ())
     for row in summary:
         if row["error"]:
@@ -80,6 +81,18 @@ def title_of(settings: Run) -> str:
 
 def label_of(agent: str, budget: float | None) -> str:
     return agent if budget is None else f"{agent} at {budget:,}"
+
+
+def _repeats_note(row: Row, matches: bool) -> str | None:
+    """Say so if most of a row's episodes repeat others, in their start, actions and rewards."""
+    count = row["episodes"] // (2 if matches else 1) // (row["training_seeds"] or 1)
+    if not row.get("distinct") or 2 * row["distinct"] > count:
+        return None
+    who = label_of(*agent_of(row)) + (f" against {row['opponent']}" if matches else "")
+    played = f"{count:,} {'pairs of games' if matches else 'episodes'}"
+    if row["distinct"] == 1:
+        return f"The {played} of {who} are identical, so they count as one."
+    return f"Only {row['distinct']:,} of the {played} of {who} are distinct."
 
 
 def _break_even_note(row: Row) -> str:

@@ -13,6 +13,7 @@ from mcts_gym.experiments.problems.wrappers import wrapped
 from mcts_gym.experiments.rows import Row
 from mcts_gym.experiments.running.players import Player, without_clone_warnings
 from mcts_gym.experiments.spec.agents import AgentSpec
+from mcts_gym.experiments.trials.fingerprint import fingerprint, key_of
 from mcts_gym.experiments.trials.runner import seeded_globals, seeded_user_generators
 from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action
@@ -36,16 +37,16 @@ class LiveEpisode:
         self.player = Player(spec, problem, env if spec.planner else self._outer, seed)
 
     def start(self, seed: int) -> None:
-        self._observation, self._info = self._outer.reset(seed=seed)
+        self.observation, self._info = self._outer.reset(seed=seed)
         self.tracker.has_begun = True
 
     def step(self) -> Action:
         """Play one step, and return its action."""
-        action = self.player.act(self._observation, self._info)
-        self._observation, _, terminated, truncated, self._info = self._outer.step(action)
+        action = self.player.act(self.observation, self._info)
+        self.observation, _, terminated, truncated, self._info = self._outer.step(action)
         # A policy's wrapper may end an episode that goes on, as Atari's does at each lost life.
         if (terminated or truncated) and not self.tracker.is_over:
-            self._observation, self._info = self._outer.reset()
+            self.observation, self._info = self._outer.reset()
             self.player.reset()
         return action
 
@@ -61,13 +62,14 @@ def play_episode(
         player, tracker = episode.player, episode.tracker
         with seeded_globals(global_seed), seeded_user_generators(player.user_code, player_seed):
             episode.start(env_seed)
+            play = [fingerprint(episode.observation)]
             while not tracker.is_over:
                 _check_length(player.decisions)
-                episode.step()
+                play.append(f"{_as_text(episode.step())} {tracker.total}")
     if not np.isfinite(tracker.total):
         raise ValueError(f"The episode's return is {tracker.total}.")
     regret = tracker.regret if with_regret else None
-    return {"return": tracker.total, "regret": regret, **_costs(player)}
+    return {"return": tracker.total, "regret": regret, **_costs(player), "play": key_of(play)}
 
 
 def play_game(problem: Problem, pair: tuple[AgentSpec, AgentSpec], seed: int, game: int) -> Row:
@@ -83,15 +85,21 @@ def play_game(problem: Problem, pair: tuple[AgentSpec, AgentSpec], seed: int, ga
         user_code = [code for player in players for code in player.user_code]
         with seeded_globals(global_seed), seeded_user_generators(user_code, player_seeds[swapped]):
             observation, info = env.reset(seed=env_seed)
-            total, ended = 0.0, False
+            total, ended, play = 0.0, False, [fingerprint(observation)]
             while not ended:
                 _check_length(sum(player.decisions for player in players))
                 action = players[info["player"] ^ swapped].act(observation, info)
                 observation, reward, terminated, truncated, info = env.step(action)
                 total, ended = total + float(reward), terminated or truncated
+                play.append(f"{_as_text(action)} {total}")
         score = score_of(env, total)
     opponent = {f"opponent_{name}": cost for name, cost in _costs(players[1]).items()}
-    return {"score": 1 - score if swapped else score, **_costs(players[0]), **opponent}
+    score = 1 - score if swapped else score
+    return {"score": score, **_costs(players[0]), **opponent, "play": key_of(play)}
+
+
+def _as_text(action: Action) -> str:
+    return repr(action.tolist() if isinstance(action, np.ndarray) else action)  # That is faster.
 
 
 def _costs(player: Player) -> Row:
