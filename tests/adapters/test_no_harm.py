@@ -334,3 +334,16 @@ def test_numbas_containers_are_not_played():
     with pytest.raises(ValueError, match=r"Scripted\.items is a List"):
         Agent(env, QUICK)
     assert list(env.items) == [0]
+
+
+def test_a_process_with_many_open_files_plans():
+    resource = pytest.importorskip("resource")
+    with contextlib.ExitStack() as stack:
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (2_048, limits[1]))
+        for _ in range(1_100):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        env = Scripted(lambda env, action: float(action), length=1)
+        env.reset(seed=0)
+        assert Agent(env, UCT(simulations=20), seed=0).act() == 1

@@ -6,7 +6,7 @@ import functools
 import gc
 import os
 import pickle
-import select
+import selectors
 import signal
 import sys
 import traceback
@@ -197,7 +197,9 @@ def run_in_subprocess(work: Callable[[], Validation]) -> Validation | RefusalErr
         finally:
             os.close(writing)
         try:
-            has_answered = select.select([pipe], [], [], _MAX_SECONDS)[0]
+            with selectors.DefaultSelector() as selector:  # `select` stops at descriptor 1,023.
+                selector.register(pipe, selectors.EVENT_READ)
+                has_answered = selector.select(_MAX_SECONDS)
             result, cause = pickle.load(pipe) if has_answered else (None, "")
         except (EOFError, pickle.UnpicklingError):
             return None
