@@ -283,10 +283,18 @@ def misspelt(env, rng):
     env.dealer_card = int(min(rng.integers(1, 14), 10))
 
 
-def test_a_resample_is_called_fair_only_if_it_redraws_what_is_hidden():
+def other_suit(env, rng):
+    env.dealer_top_card_suit = rng.choice(list("CDHS"))
+
+
+def test_a_resample_that_redraws_what_is_hidden_is_called_fair():
     assert not Agent(gym.make("Blackjack-v1"), resample=deal_again).sees_full_state
+
+
+@pytest.mark.parametrize("resample", [misspelt, other_suit])
+def test_a_resample_that_redraws_something_else_is_not_called_fair(resample):
     with pytest.warns(ForesightWarning, match="resample leaves that as it is.*full_state=False"):
-        results = compare("Blackjack-v1", ["uct:steps=10"], resample=misspelt, episodes=2)
+        results = compare("Blackjack-v1", ["uct:steps=10"], resample=resample, episodes=2)
     assert results.summary[0]["sees_full_state"]
 
 

@@ -186,18 +186,22 @@ class LeakProbe:
         clone, before = self.model.clone, _data_by_path(self.graph())
         for seed in range(_RESAMPLINGS):
             if not self._redrawn.isdisjoint(paths):
-                return True
+                break
             clone.generators.use(np.random.default_rng(seed))
             clone.containment.step(self._resample, clone.working.base, clone.generators.generator)
             after = _data_by_path(self.graph())
             changed = [path for path in before if not deep_equal(before[path], after.get(path))]
-            self._redrawn.update(p for p in paths if any(c.startswith(p) for c in changed))
-        return False
+            self._redrawn.update(p for p in paths if any(_is_within(c, p) for c in changed))
+        return not self._redrawn.isdisjoint(paths)
 
     def _reseed_own_generators(self) -> None:
         for node in self.graph().nodes.values():
             if node.kind.is_generator:
                 seed_generator(node.value, 0)
+
+
+def _is_within(path: str, outer: str) -> bool:
+    return path == outer or path.startswith((f"{outer}.", f"{outer}["))
 
 
 def _data_by_path(graph: ObjectGraph) -> dict[str, list[object]]:
