@@ -3,7 +3,7 @@
 import copy
 from typing import NamedTuple
 
-from mcts_gym.planners.auto import entrants, searches
+from mcts_gym.planners.auto import entrants, searches, trees
 from mcts_gym.planners.auto.entrants import Entrant
 from mcts_gym.planners.auto.move import Move
 
@@ -14,7 +14,7 @@ class Field(NamedTuple):
     given: entrants.Given
     archive: searches.ArchivePlan
     graph: entrants.GraphSolution
-    tree: searches.TreeSearch
+    tree: trees.TreeSearch
     sequences: searches.ICEMPlan
     greedy: entrants.GreedyPolicy
     constant: entrants.Constant
@@ -26,7 +26,7 @@ class Field(NamedTuple):
     @classmethod
     def first(cls, move: Move) -> "Field":
         field = cls(*(kind(move) for kind in cls.__annotations__.values()))
-        return field if move.knows_state else field._replace(tree=searches.HistorySearch(move))
+        return field if move.knows_state else field._replace(tree=trees.HistorySearch(move))
 
     def later(self) -> "Field":
         """Return copies of the entrants for the next move, with their records a move older."""
