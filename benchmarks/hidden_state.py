@@ -10,11 +10,11 @@ import runpy
 import time
 import tracemalloc
 from pathlib import Path
-from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from problems.hidden import (
+    COMPILED_TIGER,
     MachineEnv,
     TigerEnv,
     blackjack_action_values,
@@ -23,7 +23,7 @@ from problems.hidden import (
 )
 from scipy import stats
 
-from mcts_gym import Agent, CompiledModel, make_env
+from mcts_gym import Agent, make_env
 from mcts_gym.planners import UCT, Auto
 
 FIRST_SEED = 1_000  # The design was chosen on other episodes.
@@ -87,24 +87,6 @@ def rock_sample(_, count):
     return f"discounted return {interval(returns, 1)}"
 
 
-class TigerRules(NamedTuple):
-    """A state is the tiger's side and what was heard. Actions are as in `TigerEnv`."""
-
-    accuracy: float = 0.85
-
-    def action_count(self, state):
-        return 3
-
-    def step(self, state, action, rng):
-        tiger = state[0]
-        if action == 2:
-            return (tiger, tiger if rng.random() < self.accuracy else 1 - tiger), -1.0, False
-        return (rng.integers(2), 2), -100.0 if action == tiger else 10.0, False
-
-    def observe(self, state):
-        return state[1]
-
-
 def speed(_, count):
     """Time whole first moves of POMCP on Tiger, turn about, with the belief's upkeep in ours."""
     import pomdp_py
@@ -130,15 +112,10 @@ def speed(_, count):
         started = time.perf_counter()
         return agent.plan().simulations / (time.perf_counter() - started)
 
-    model = CompiledModel(
-        TigerRules(),
-        initial_state=lambda rng: (int(rng.integers(2)), 2),
-        action_space=gym.spaces.Discrete(3),
-    )
     lines = []
     for depth in (3, 10):
         planner = UCT(seconds=1, horizon=depth, discount=0.95)
-        agent = Agent(make_env(model), planner, seed=0, full_state=False)
+        agent = Agent(make_env(COMPILED_TIGER), planner, seed=0, full_state=False)
         ours(agent)
         rates = np.array([(ours(agent), theirs(depth)) for _ in range(count)])
         (own, other), ratios = np.median(rates, axis=0), rates[:, 0] / rates[:, 1]

@@ -24,7 +24,7 @@ from mcts_gym.options import (
     SetState,
 )
 from mcts_gym.planners.auto.planner import Auto, Chosen
-from mcts_gym.planners.base import affordable_cost, after_spending, including
+from mcts_gym.planners.base import affordable_cost, after_spending, with_upkeep
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import (
     Planner,
@@ -117,9 +117,8 @@ class Agent:
         self.env, self.planner = env, planner
         self._rng, self._members = as_generator(seed), members_of(env)
         self._first_bindings = self._bind()
-        for (
-            binding
-        ) in self._current_bindings():  # Any clone that is needed is refused now, if at all.
+        # Any clone that is needed is refused now, if at all.
+        for binding in self._current_bindings():
             binding.warn_of_foresight()
         self._searches: dict[Binding, tuple[Hashable, Search]] = {}
         self.decision: Decision | None = None
@@ -299,6 +298,6 @@ class Agent:
             self._searches[binding] = binding.episode(), found
             return found.decision
 
-        self.decision = including(binding.run_search(seed, search), spent, self.planner)
+        self.decision = with_upkeep(binding.run_search(seed, search), spent, self.planner)
         binding.actions.warn_if_bounds_mislead(self.decision.action)
         return self.decision

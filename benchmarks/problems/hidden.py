@@ -1,9 +1,12 @@
 """Problems with hidden state, as plain environments, and what best play is worth in them."""
 
 import functools
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
+
+from mcts_gym import CompiledModel
 
 RUN, INSPECT, REPLACE = range(3)
 COSTS, BREAKDOWN_COST = (0.0, 1.0, 10.0), 60.0
@@ -56,9 +59,8 @@ def _machine_chances():
             chances[action, UNREAD, wear, after] += chance
         else:
             for error, share in ((-1, MISREADING), (0, 1 - 2 * MISREADING), (1, MISREADING)):
-                chances[action, np.clip(after + error, 0, LEVELS - 1), wear, after] += (
-                    chance * share
-                )
+                reading = np.clip(after + error, 0, LEVELS - 1)
+                chances[action, reading, wear, after] += chance * share
     return chances
 
 
@@ -110,11 +112,34 @@ class TigerEnv(gym.Env):
     def step(self, action):
         if action == LISTEN:
             return self.tiger ^ int(self.np_random.random() > 0.85), -1.0, False, False, {}
-        reward, self.tiger = (
-            -100.0 if action == self.tiger else 10.0,
-            int(self.np_random.integers(2)),
-        )
+        reward = -100.0 if action == self.tiger else 10.0
+        self.tiger = int(self.np_random.integers(2))
         return SILENCE, reward, False, False, {}
+
+
+class TigerRules(NamedTuple):
+    """The same problem, compiled. A state is the tiger's side and what was heard."""
+
+    accuracy: float = 0.85
+
+    def action_count(self, state):
+        return 3
+
+    def step(self, state, action, rng):
+        tiger = state[0]
+        if action == LISTEN:
+            return (tiger, tiger if rng.random() < self.accuracy else 1 - tiger), -1.0, False
+        return (rng.integers(2), SILENCE), -100.0 if action == tiger else 10.0, False
+
+    def observe(self, state):
+        return state[1]
+
+
+COMPILED_TIGER = CompiledModel(
+    TigerRules(),
+    initial_state=lambda rng: (int(rng.integers(2)), SILENCE),
+    action_space=gym.spaces.Discrete(3),
+)
 
 
 def tiger_regrets(steps):

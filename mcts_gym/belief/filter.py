@@ -92,18 +92,14 @@ class ParticleFilter:
 
     def _stepped(self, replayer: Replayer) -> list[Particle]:
         """Let the particles take the real action, again while too few fit, and return the best."""
-        children, has_likelihood = (
-            replayer.children(self._particles),
-            bool(self._options.likelihood),
-        )
+        children = replayer.children(self._particles)
+        has_likelihood = self._options.likelihood is not None
         found = list(itertools.islice(children, self._size))
         if not has_likelihood:
             found = self._continuous.find(replayer, found)
         is_selective = has_likelihood or self._steps[-1].is_continuous.any()
-        wanted, goal = (
-            self._size * (_CANDIDATES if is_selective else 1),
-            self._particles[0].fit.misfit,
-        )
+        goal = self._particles[0].fit.misfit
+        wanted = self._size * (_CANDIDATES if is_selective else 1)
         wanted -= sum(each.fit.misfit <= goal for each in found)
         while wanted > 0 and (child := next(children, None)):
             found.append(child)

@@ -93,7 +93,7 @@ class Replayer:
     def child(self, parent: Particle, draws: Draws = NO_DRAWS) -> Particle:
         """Return a particle after the latest real action."""
         (state, reward, _), draws, fit = self._play(parent.state, len(parent.draws), draws)
-        state = self.simulation.kept(state) if fit.misfit < ENDED else state
+        state = self.simulation.with_snapshot(state) if fit.misfit < ENDED else state
         episode, total = (*parent.draws, draws), parent.fit.plus(fit)
         return Particle(state, parent.origin, episode, total, reward, parent.state, parent.fit)
 
@@ -121,7 +121,7 @@ class Replayer:
                 if fit.misfit > most or own.misfit >= ENDED:
                     return None
                 if step in (0, last - 1):  # After a reset too, which may have made a generator.
-                    state = self.simulation.kept(state)
+                    state = self.simulation.with_snapshot(state)
         moved = self.child(Particle(state, particle.origin, tuple(draws[:last]), fit), draws[last])
         return moved if moved.fit.misfit <= most else None
 

@@ -52,7 +52,7 @@ class LastingClone(Clone):
 class Simulation(EnvModel):
     """Plays episodes of a `LastingClone` from its own resets, with given random draws.
 
-    The states that it returns have no snapshot, and last until the next call, unless they are kept.
+    The states that it returns last until the next call, unless `with_snapshot` keeps them.
     """
 
     clone: LastingClone
@@ -82,14 +82,16 @@ class Simulation(EnvModel):
 
         self._blank = self.simulating(0, begin)
         try:
-            self.searching(0, self._check_resets, is_update=True)
+            self.run_on_particles(0, self._check_resets, is_update=True)
         except CannotCloneError as error:
             raise CannotCloneError(
                 f"With full_state=False, many episodes of {self.name} must exist side by side, but "
                 "its reset makes something that no snapshot can restore, such as a Box2D world."
             ) from error
 
-    def searching(self, seed: int, work: Callable[[], Result], is_update: bool = False) -> Result:
+    def run_on_particles(
+        self, seed: int, work: Callable[[], Result], is_update: bool = False
+    ) -> Result:
         """Run work on the particles. It may be started again, so it must change none of them."""
 
         def attempt() -> Result:
@@ -151,16 +153,15 @@ class Simulation(EnvModel):
         """Keep the state that a user's function has put the clone in, with what it would show."""
         state = self._present = self.clone.containment.step(self.describe, observation, {})
         state.actions = state.actions if legal is None else legal
-        return self.kept(state)
+        return self.with_snapshot(state)
 
-    def kept(self, state: ClonedState) -> ClonedState:
+    def with_snapshot(self, state: ClonedState) -> ClonedState:
         """Give the latest state a snapshot. A generator that it has made becomes the clone's."""
         clone = self.clone
         saved = clone.snapshot()
         if made := [value for value, kind, *_ in saved.records if kind.is_generator]:
-            clone.restore(
-                saved, {id(each): clone.generators.replacement_for(each) for each in made}
-            )
+            replacements = {id(each): clone.generators.replacement_for(each) for each in made}
+            clone.restore(saved, replacements)
             saved = clone.snapshot()
         return state.attach_snapshot(saved)
 
@@ -175,7 +176,9 @@ class Simulation(EnvModel):
             self._go_to(state, None)
             return detached(self.call(getattr, name), self.clone.working.global_ids)
 
-        values = self.searching(0, lambda: {each: value_in(each) for each in dict.fromkeys(states)})
+        values = self.run_on_particles(
+            0, lambda: {each: value_in(each) for each in dict.fromkeys(states)}
+        )
         return [values[each] for each in states]
 
     def numbers(self, state: ClonedState) -> np.ndarray:
@@ -189,7 +192,7 @@ class Simulation(EnvModel):
         """Return a kept state like this one, but for its floats."""
         self.clone.restore(with_numbers(state.saved, numbers))
         self._present = ClonedState(state.observation, state.actions)
-        return self.kept(self._present)
+        return self.with_snapshot(self._present)
 
     def _recorded(self, draws: Draws, play: Callable[..., Step], *arguments: object) -> Any:
         self._present = None
@@ -204,23 +207,21 @@ class Simulation(EnvModel):
 
     def _first_state(self) -> ClonedState:
         (state, *_), _ = self._recorded(Draws(), self._reset_with_drawn_seed)
-        return self.kept(state)
+        return self.with_snapshot(state)
 
     def _check_resets(self) -> None:
         """See that an episode can be gone back to after another has begun."""
         rng = np.random.default_rng(0)
         for _ in range(_TRIALS):
-            if (
-                not self.recording(rng, lambda: self._repeats_after_reset(rng))
-                and self.clone.setup.hooks
-            ):
+            repeats = self.recording(rng, lambda: self._repeats_after_reset(rng))
+            if self.clone.setup.hooks and not repeats:
                 raise IncompleteHooksError(
                     f"{self.name}'s get_state leaves out something that its reset draws. With "
                     "full_state=False, it must cover all that reset and step change."
                 )
 
     def _repeats_after_reset(self, rng: np.random.Generator) -> bool:
-        state = first = self.kept(self.reset(Draws())[0][0])
+        state = first = self.with_snapshot(self.reset(Draws())[0][0])
         played: list[tuple[object, Draws, object]] = []
         while len(played) < _TRIAL_STEPS and state.actions != ():
             action = self.legality.actions.to_env(self.random_action(state, rng))

@@ -235,7 +235,7 @@ class BeliefBinding(GymBinding):
         return np.isin(self.actions.ranges[0] or (), legal)
 
     def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
-        return search() if self._has_model else self._simulation.searching(seed, search)
+        return search() if self._has_model else self._simulation.run_on_particles(seed, search)
 
     def _update(self, budget: Cost, rng: np.random.Generator) -> None:
         """Take in the real steps since the last update, which share one move's budget."""
@@ -255,7 +255,7 @@ class BeliefBinding(GymBinding):
                 spent, was_lost = spent + belief.calls, was_lost or belief.is_lost
             return belief, spent, was_lost
 
-        belief, spent, was_lost = self._simulation.searching(seed, update, is_update=True)
+        belief, spent, was_lost = self._simulation.run_on_particles(seed, update, is_update=True)
         if not belief.states:
             raise RefusalError("Every simulated episode is over as soon as it is reset.")
         self._filter, self._pending, seconds = belief, [], thinking_time() - started

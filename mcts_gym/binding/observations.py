@@ -81,9 +81,8 @@ class ObservationWrappers:
             if step_of(wrapper) is not gym.ObservationWrapper.step or hasattr(wrapper, "obs_rms"):
                 raise _depends_on_past(wrapper)
         layers = self._clone.run_checked(self._clone.copy).layers
-        self._copies = [each for at, each in enumerate(layers) if at not in self._chain.omitted][
-            ::-1
-        ]
+        kept = [each for at, each in enumerate(layers) if at not in self._chain.omitted]
+        self._copies = kept[::-1]
         self._first, self._calls = None, 0
 
     def _answers(self, question: Question) -> list[Any]:

@@ -247,13 +247,16 @@ class EnvModel(ClonedModel):
         self._is_plain = legality.is_all_unless_masked and not self.two_player
         self._listed = legality.actions.listed
 
+    @functools.cached_property
+    def _takes_seed(self) -> bool:
+        return _takes_seed(self.clone.working.layers[0].reset)
+
     def _reset(self, seed: int | None) -> ClonedState:
         working = self.clone.working
-        takes_seed = [_takes_seed(layer.reset) for layer in (working.layers[0], working.base)]
         try:
-            result = working.top.reset(seed=seed) if takes_seed[0] else working.top.reset()
+            result = working.top.reset(seed=seed) if self._takes_seed else working.top.reset()
         except TypeError as error:
-            if takes_seed[-1] or "unexpected keyword argument" not in str(error):
+            if _takes_seed(working.base.reset) or "unexpected keyword argument" not in str(error):
                 raise
             raise RefusalError(
                 f"{self.name}.reset follows the old Gym API, which its wrappers cannot call. Make "
@@ -294,8 +297,5 @@ class EnvModel(ClonedModel):
 
 
 def _takes_seed(reset: Callable[..., object]) -> bool:
-    code = getattr(reset, "__code__", None)
-    if code and "seed" in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]:
-        return True  # A belief resets its clone too often to wait for a signature.
     parameters = inspect.signature(reset).parameters.values()
     return any(each.name == "seed" or each.kind is each.VAR_KEYWORD for each in parameters)

@@ -15,7 +15,7 @@ from mcts_gym.model.description import UNKNOWN_RANGE, ModelDescription, Range, d
 from mcts_gym.model.histories import History
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Meter
-from mcts_gym.runtime.budget import UNLIMITED, Budget, Cost
+from mcts_gym.runtime.budget import UNLIMITED, Budget, Cost, limits_of
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_takes_histories, checked_root, engine_for
@@ -112,9 +112,8 @@ class AnytimePlanner(Budget):
     def _expected_calls(self, last: Decision | None) -> float:
         """Guess how many calls the budget comes to. For seconds, it is as many as last time."""
         budget = self._budget()
-        by_simulations = _CALLS_PER_SIMULATION * (budget.simulations or math.inf)
         by_time = math.inf if budget.seconds is None else last.steps if last else _CALLS_AT_FIRST
-        return min(budget.steps or math.inf, by_simulations, by_time)
+        return min(affordable_cost(self).calls, by_time)
 
     def _engine(self, model: Model, state: State, rng: np.random.Generator) -> Engine:
         """Check that this planner can search a model from a state, and return the engine for it."""
@@ -173,14 +172,13 @@ def after_spending(planner: Any, spent: Cost) -> Any:
     )
 
 
-def including(decision: Decision, spent: Cost, planner: Any) -> Decision:
+def with_upkeep(decision: Decision, spent: Cost, planner: Any) -> Decision:
     """Return the decision of a planner `after_spending`, as that of the whole budget."""
     if not spent.calls:
         return decision
     alike = decision.planner
     if isinstance(alike, Budget) and isinstance(planner, AnytimePlanner):
-        whole = {f.name: getattr(planner._budget(), f.name) for f in dataclasses.fields(Budget)}
-        alike = dataclasses.replace(alike, **whole)
+        alike = dataclasses.replace(alike, **limits_of(planner._budget()))
     return dataclasses.replace(decision, steps=decision.steps + int(spent.calls), planner=alike)
 
 

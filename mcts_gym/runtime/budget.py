@@ -7,8 +7,8 @@ Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on wh
 import logging
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 from mcts_gym.arguments import check_float, check_optional_int
 from mcts_gym.jit import jitable
@@ -87,6 +87,11 @@ class Budget:
         """Return what is left once some time has been spent. It allows one simulation at least."""
         left = self.seconds and max(self.seconds - seconds, 1e-9)
         return Budget(simulations=self.simulations, steps=self.steps, seconds=left)
+
+
+def limits_of(budget: Budget) -> dict[str, Any]:
+    """Return a budget's limits as keyword arguments, without a planner's other settings."""
+    return {each.name: getattr(budget, each.name) for each in fields(Budget)}
 
 
 def spend(

@@ -1,7 +1,6 @@
 """An agent with `full_state=False`: what it cannot know, how it plays, and what it refuses."""
 
 import pickle
-from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.problems.hidden import (
+    COMPILED_TIGER,
     LISTEN,
     SILENCE,
     MachineEnv,
@@ -19,7 +19,7 @@ from benchmarks.problems.hidden import (
     tiger_regrets,
 )
 from examples.tiger import Tiger
-from mcts_gym import Agent, CompiledModel, ForesightWarning, OptimalPlay, make_env
+from mcts_gym import Agent, ForesightWarning, OptimalPlay, make_env
 from mcts_gym.experiments import compare, train
 from mcts_gym.planners import (
     ARTDP,
@@ -140,29 +140,6 @@ def test_auto_plays_tiger_and_a_hidden_machine_nearly_as_well_as_can_be():
     assert regrets.sum() < 2
     env = MachineEnv(weeks=10)
     assert sum(machine_regrets(play(env, fair(env, Auto(steps=6_000)), seed=0))) < 5
-
-
-class TigerRules(NamedTuple):
-    accuracy: float = 0.85
-
-    def action_count(self, state):
-        return 3
-
-    def step(self, state, action, rng):
-        tiger = state[0]
-        if action == LISTEN:
-            return (tiger, tiger if rng.random() < self.accuracy else 1 - tiger), -1.0, False
-        return (rng.integers(2), SILENCE), -100.0 if action == tiger else 10.0, False
-
-    def observe(self, state):
-        return state[1]
-
-
-COMPILED_TIGER = CompiledModel(
-    TigerRules(),
-    initial_state=lambda rng: (int(rng.integers(2)), SILENCE),
-    action_space=Discrete(3),
-)
 
 
 @pytest.mark.parametrize("model", [Tiger(), COMPILED_TIGER], ids=["python", "compiled"])

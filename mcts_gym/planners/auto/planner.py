@@ -21,9 +21,9 @@ from mcts_gym.planners.auto.knowledge import Knowledge
 from mcts_gym.planners.auto.move import TIME_SLACK, Move, MoveSettings
 from mcts_gym.planners.auto.race import Result
 from mcts_gym.planners.auto.schedule import Schedule, Standings
-from mcts_gym.planners.base import RememberingPlanner, decision_from
+from mcts_gym.planners.base import RememberingPlanner, affordable_cost, decision_from
 from mcts_gym.planners.uct.planner import UCT
-from mcts_gym.runtime.budget import UNLIMITED, Budget
+from mcts_gym.runtime.budget import UNLIMITED, Budget, limits_of
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -133,7 +133,7 @@ class Auto(RememberingPlanner):
 
     def _like(self, kind: Any, **settings: Any) -> Any:
         """Return another planner with this one's budget and discount, as a user would write it."""
-        budget = {f.name: getattr(self._budget(), f.name) for f in dataclasses.fields(Budget)}
+        budget = limits_of(self._budget())
         horizon = {} if self._finds_horizon else {"horizon": self.horizon}
         return kind(**budget | horizon | {"discount": self.discount} | settings)
 
@@ -198,8 +198,7 @@ class Auto(RememberingPlanner):
     ) -> MoveSettings:
         budget, lookahead = self._budget(), self._lookahead()
         calls = pace * budget.seconds if budget.seconds else math.inf
-        if budget.steps or budget.simulations:
-            calls = min(calls, dataclasses.replace(self, seconds=None)._expected_calls(None))
+        calls = min(calls, affordable_cost(self).calls)
         wanted = _HORIZON_FACTOR * math.sqrt(calls) if self._finds_horizon else lookahead
         if known and known.ends:  # There must be room to find that a later end is better.
             wanted = max(wanted, 2 * known.length)

@@ -105,10 +105,8 @@ class ICEM(RememberingPlanner):
         rng = as_generator(seed)
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None
-        calls, samples = (
-            self._expected_calls(earlier.decision if earlier else None),
-            int(self.samples),
-        )
+        calls = self._expected_calls(earlier.decision if earlier else None)
+        samples = int(self.samples)
         if samples == 1 and isinstance(state, RootHistory) and len(state.particles) > 1:
             samples = math.ceil(calls ** (1 / 3) / 2)  # One would take its particle for the truth.
         calls /= samples
