@@ -1,4 +1,4 @@
-"""Planning with `full_state=False`: play on five standard problems, RockSample, speed and memory.
+"""Planning with `full_state=False`: play on standard problems, speed and memory.
 
 `Auto` has only its budget set. Needs `pip install popgym pomdp-py`, and takes about an hour of
 processor time in all. Give the names of some rows to measure only those.
@@ -21,6 +21,7 @@ from problems.hidden import (
     machine_regrets,
     tiger_regrets,
 )
+from problems.hidden_held_out import CryingBabyEnv, LightDarkEnv, baby_regrets
 from scipy import stats
 
 from mcts_gym import Agent, make_env
@@ -71,12 +72,26 @@ def blackjack(calls, count):
     return f"loss a hand {interval(losses, 4)}"
 
 
+def crying_baby(calls, count):
+    played = episodes(CryingBabyEnv(), calls, count)
+    optima, regrets = zip(*(baby_regrets(steps) for steps, _ in played), strict=True)
+    return f"regret {interval(np.sum(regrets, axis=1), 1)}, where best play earns {optima[0]:.1f}"
+
+
+def mean_return(env, calls, count):
+    played = list(episodes(env, calls, count))
+    returns = [sum(reward for *_, reward in steps) for steps, _ in played]
+    return f"return {interval(returns)}, belief lost in {sum(lost for _, lost in played)}"
+
+
+def light_dark(calls, count):
+    return mean_return(gym.wrappers.TimeLimit(LightDarkEnv(), 30), calls, count)
+
+
 def popgym_return(name, calls, count):
     import popgym  # noqa: F401
 
-    played = list(episodes(gym.make(f"popgym-{name}-v0"), calls, count))
-    returns = [sum(reward for *_, reward in steps) for steps, _ in played]
-    return f"return {interval(returns)}, belief lost in {sum(lost for _, lost in played)}"
+    return mean_return(gym.make(f"popgym-{name}-v0"), calls, count)
 
 
 def rock_sample(_, count):
@@ -151,6 +166,10 @@ ROWS = {
     "battleship": (functools.partial(popgym_return, "BattleshipEasy"), 14),
     "minesweeper": (functools.partial(popgym_return, "MineSweeperEasy"), 30),
     "higher-lower": (functools.partial(popgym_return, "HigherLowerEasy"), 8),
+    "crying-baby": (crying_baby, 8),
+    "light-dark": (light_dark, 16),
+    "repeat-previous": (functools.partial(popgym_return, "RepeatPreviousEasy"), 4),
+    "concentration": (functools.partial(popgym_return, "ConcentrationEasy"), 4),
     "rock-sample": (rock_sample, 30),
     "speed": (speed, 5),
     "long-episode": (long_episode, 1),
