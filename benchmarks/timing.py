@@ -4,16 +4,16 @@ import statistics
 import time
 
 
-def rates(runs, rounds=9):
+def rates(runs, rounds=9, clock=time.perf_counter):
     """Each round's work a second, for functions that take a seed and return their work."""
     for run in runs.values():
         run(0)  # Compiles.
     found = {name: [] for name in runs}
     for seed in range(1, rounds + 1):
         for name, run in runs.items():
-            started = time.perf_counter()
+            started = clock()
             work = run(seed)
-            found[name].append(work / (time.perf_counter() - started))
+            found[name].append(work / (clock() - started))
     return found
 
 

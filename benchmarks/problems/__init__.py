@@ -5,8 +5,9 @@ also has `first_state(rng)`, `rule(observation)`, an `action_space` and an episo
 Problems and rules are model-written.
 """
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.wrappers import TransformReward
+from gymnasium.wrappers import TimeLimit, TransformReward
 
 from mcts_gym import CompiledModel, make_env
 
@@ -27,3 +28,25 @@ def environment(problem, cloned=False):
     )
     env = make_env(model, max_episode_steps=problem.length)
     return TransformReward(env, float) if cloned else env
+
+
+class PlainEnv(gym.Env):
+    """A problem as its user would write it, with nothing of this package in its `step`."""
+
+    def __init__(self, problem):
+        self.rules, self.action_space = problem(), problem.action_space
+        size = len(self.rules.first_state(self.np_random))
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (size,), np.float32)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = [float(each) for each in self.rules.first_state(self.np_random)]
+        return np.array(self.state, np.float32), {}
+
+    def step(self, action):
+        self.state, reward, has_ended = self.rules.step(self.state, action, self.np_random)
+        return np.array(self.state, np.float32), float(reward), bool(has_ended), False, {}
+
+
+def plain_environment(problem):
+    return TimeLimit(PlainEnv(problem), problem.length)
