@@ -28,7 +28,7 @@ __all__ = [
     "make_env",
     "solve",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _install_aliases()
 

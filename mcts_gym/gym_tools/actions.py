@@ -66,10 +66,11 @@ class ActionSet:
     def __init__(self, space: Any) -> None:
         self.space, self.is_discrete = space, isinstance(space, spaces.Discrete)
         self._samplers = list(map(_sampler, _leaves(space)))
-        self._is_array = _parts_of(space) is None
+        self._is_array, self._form = _parts_of(space) is None, (space.dtype, space.shape)
         self.ranges = [values for leaf in _leaves(space) for values in _ranges(leaf)]
         is_continuous = None in self.ranges or isinstance(space, spaces.Box)
         self.count = math.inf if is_continuous else math.prod(map(len, filter(None, self.ranges)))
+        self._box = BoxPoints(space) if self._is_array and None in self.ranges else None
         self._unusual_boxes = list(_unusual_boxes(space))
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.listed: Sequence[Action] | None = None
@@ -83,7 +84,9 @@ class ActionSet:
         if self.is_discrete:
             return action
         if self._is_array:
-            return np.array(action, self.space.dtype).reshape(self.space.shape)
+            dtype, shape = self._form
+            flat = np.array(action, dtype)
+            return flat if flat.shape == shape else flat.reshape(shape)
         assembled: Any = _assemble(self.space, iter(action))
         for name, shape in self.shapes.items():
             assembled[name] = assembled[name].reshape(shape)[()]
@@ -115,6 +118,8 @@ class ActionSet:
         """Draw an action, from `among` if that is given."""
         if among is not None and type(among) is not ActionProduct:
             return among[int(rng.integers(len(among)))]
+        if self._box:
+            return self._box.draw(rng)
         drawn = [value for sampler in self._samplers for value in sampler(rng)]
         for at, values in enumerate(among.parts if among is not None else ()):
             if values is not None and drawn[at] not in values:
@@ -125,6 +130,8 @@ class ActionSet:
         self, normalised: Sequence[float], among: ActionProduct | None = None
     ) -> Action:
         """Return the action whose entries, scaled to run from 0 to 1, are given."""
+        if self._box:
+            return self._box.point(normalised)
         remaining = iter(normalised)
         entries = [
             value

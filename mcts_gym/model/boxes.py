@@ -1,5 +1,6 @@
 """The points of a Box of actions, from normalised entries that run from 0 to 1."""
 
+import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ USUAL_SIZE = 5.0  # Along an open side, 99 draws in 100 are smaller.
 _REACH = 1_000.0  # How far along it the entries 0 and 1 lie.
 _WIDE, _TINY = 1e6, 1e-4  # A width, and a fraction of it.
 _EDGE_LOGIT, _TAIL_POWER = 7.0, 9
+_FEW_ENTRIES = 16
 
 
 def has_limits(box: Box) -> bool:
@@ -33,6 +35,9 @@ class BoxPoints:
         # Across a wide box, single precision would skip whole stretches of the values near 0.
         self.is_ordinary = not self._is_open.any() and bool((self._width < _WIDE).all())
         is_plain = self.is_ordinary and box.dtype in (np.float32, np.float64)
+        # Python's own arithmetic is quicker than NumPy's on so few numbers.
+        sides = zip(self._low.tolist(), self._width.tolist(), self._high.tolist(), strict=True)
+        self._sides = list(sides) if is_plain and box.low.size <= _FEW_ENTRIES else None
         self._span = (box.high - box.low).ravel() if is_plain else None
         # An open side runs from the other bound, or from 0 if that is open too.
         self._origin = np.where(self._opens_below, self._high, self._low)
@@ -44,11 +49,17 @@ class BoxPoints:
 
     def point(self, entries: Sequence[float] | np.ndarray, reach: float = _REACH) -> Action:
         """Return the point, as a flat tuple, that some entries stand for."""
+        if self._sides:
+            rounded = array.array(self._dtype.char)
+            listed = entries.tolist() if type(entries) is np.ndarray else entries
+            for at, (least, width, most) in enumerate(self._sides):
+                number = least + width * listed[at]
+                rounded.append(number if number < most else most)
+            return tuple(rounded)
         low, high = self._ends
         if self._span is not None:
-            return tuple(
-                np.minimum(low + self._span * np.array(entries, self._dtype), high).tolist()
-            )
+            point = np.minimum(low + self._span * np.array(entries, self._dtype), high)
+            return tuple(point.tolist())
         below, above, entry = self._opens_below, self._opens_above, np.asarray(entries, np.float64)
         lowest, highest = np.where(below, 0.0, 0.5), np.where(above, 1.0, 0.5)
         along = _open_offset(lowest + (highest - lowest) * entry, reach)
