@@ -18,7 +18,7 @@ from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, KeyNames, Worki
 from mcts_gym.gym_tools.wrappers import Layers
 
 # Checks of the constants are spaced out, to cost about this many comparisons per snapshot.
-_COMPARISONS_PER_SNAPSHOT, _COMPARISONS_AT_FIRST = 4, 10_000
+_COMPARISONS_PER_SNAPSHOT, _COMPARISONS_AT_FIRST = 2, 10_000
 
 
 class Clone:

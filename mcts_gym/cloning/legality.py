@@ -139,7 +139,8 @@ class MaskLegality(InnerLegality):
                 "A wrapper hides the action_mask in this environment's observations. Give the "
                 "environment an action_masks() method, or plan without that wrapper."
             )
-        self.is_all_unless_masked = not providers and actions.listed is not None
+        never_lists = actions.count > _MAX_LISTED_BY_MASK
+        self.is_all_unless_masked = not providers and (actions.listed is not None or never_lists)
         if providers:
             self.expect_masks()
 

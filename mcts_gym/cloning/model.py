@@ -19,7 +19,7 @@ from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, MemoryMeter
 from mcts_gym.envs.game import GameEnv
 from mcts_gym.gym_tools.actions import ActionProduct
-from mcts_gym.gym_tools.recorder import Info
+from mcts_gym.gym_tools.recorder import Info, StepResult
 from mcts_gym.jit.states import stable_hash
 from mcts_gym.model.protocol import Action
 
@@ -124,7 +124,7 @@ class ClonedModel(ABC):
     def sample(self, state: ClonedState, action: Action, rng: np.random.Generator) -> Step:
         clone = self.clone
         if not clone.is_running:
-            return self.on_clone(lambda: self.sample(state, action, rng))
+            return self.on_clone(functools.partial(self.sample, state, action, rng))
         result = self.sample_in_playout(state, action, rng)
         if result[2] and clone.is_optimistic:  # No planner goes on from there.
             return result
@@ -226,13 +226,14 @@ class ClonedModel(ABC):
             state.saved, self._present = self.clone.restore(state.saved), state
 
     def _draw_action(self, state: ClonedState, rng: np.random.Generator) -> Action:
+        if not self.legality.needs_state_to_draw:
+            return self.legality.draw([], state.actions, rng)
+
         def draw() -> Action:
             self._go_to(state, None)
             return self.legality.draw(self.clone.working.layers, state.actions, rng)
 
-        if self.legality.needs_state_to_draw:
-            return self.on_clone(draw)
-        return self.legality.draw([], state.actions, rng)
+        return self.on_clone(draw)
 
 
 class EnvModel(ClonedModel):
@@ -245,7 +246,7 @@ class EnvModel(ClonedModel):
         self.reward_sign = -1.0 if self.two_player and base.seat else 1.0
         # Most steps need not ask what is legal, or who is to move.
         self._is_plain = legality.is_all_unless_masked and not self.two_player
-        self._listed = legality.actions.listed
+        self._listed, self._to_env = legality.actions.listed, legality.actions.to_env
 
     @functools.cached_property
     def _takes_seed(self) -> bool:
@@ -272,17 +273,41 @@ class EnvModel(ClonedModel):
         actions = self.legality.legal(working.layers, observation, info)
         return ClonedState(observation, actions, player)
 
+    def sample_in_playout(
+        self, state: ClonedState, action: Action, rng: np.random.Generator
+    ) -> Step:
+        """Take a short cut where a step follows on from the last, as most in a search do."""
+        clone = self.clone
+        containment = clone.containment
+        is_usual = self._is_plain and self.resample is None and not containment.needs_sandbox
+        if not (is_usual and state is self._present and rng is self._rng):
+            return super().sample_in_playout(state, action, rng)
+        self._present, containment.is_stepping = None, True
+        result = clone.working.top.step(action if self._is_discrete else self._to_env(action))
+        step = self._as_step(result, state if state.snapshot is None else None)
+        self._present, containment.is_stepping = step[0], False
+        return step
+
     def _step(self, action: object) -> Step:
-        observation, reward, terminated, truncated, info = self.clone.working.top.step(action)
+        return self._as_step(self.clone.working.top.step(action), None)
+
+    def _as_step(self, result: StepResult, spent: ClonedState | None) -> Step:
+        """Read what `step` returned. A state that is `spent` may be used again for the new one."""
+        observation, reward, terminated, truncated, info = result
         if type(reward) not in _NUMBERS:
             reward = self.reward_as_float(reward)
         if terminated or truncated:
             return ClonedState(observation, ()), self.reward_sign * reward, True
-        may_have_mask = (info and "action_mask" in info) or isinstance(observation, dict)
-        if self._is_plain and not may_have_mask:
-            return ClonedState(observation, self._listed), self.reward_sign * reward, False
-        state = self.describe(observation, info)
-        return state, self.reward_sign * reward, self.legality.draws and state.actions == ()
+        has_mask = (info and "action_mask" in info) or (
+            isinstance(observation, dict) and "action_mask" in observation
+        )
+        if has_mask or not self._is_plain:
+            state = self.describe(observation, info)
+            return state, self.reward_sign * reward, self.legality.draws and state.actions == ()
+        if spent is None or spent.actions is not self._listed:
+            return ClonedState(observation, self._listed), 1.0 * reward, False
+        spent.observation = observation
+        return spent, 1.0 * reward, False
 
     def reward_as_float(self, reward: Any) -> float:
         if isinstance(reward, Real):

@@ -103,8 +103,17 @@ def detached(value: Any, constants: Container[int] = ()) -> Any:
         return value
     if cls is np.ndarray and not value.dtype.hasobject:
         return value.copy()
-    if cls is dict and all(type(v) in ATOMS or type(v) is np.ndarray for v in value.values()):
-        return {name: detached(part, constants) for name, part in value.items()}
+    if cls is dict:
+        copied = value.copy()
+        for name, part in value.items():
+            if type(part) is np.ndarray and not part.dtype.hasobject:
+                copied[name] = part.copy()
+            elif type(part) not in ATOMS:
+                break
+        else:
+            return copied
+    elif cls is tuple and are_atoms(value):
+        return value
     graph, made, settled = ObjectGraph(_share_live_resources), dict[int, object](), []
     for node in graph.add(value, "", stop_at=constants):
         if node.kind is ARRAY or node.kind is OBJECT_ARRAY:

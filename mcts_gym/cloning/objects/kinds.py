@@ -143,6 +143,9 @@ class Attributes(Kind):
 
     def read(self, value: object) -> Contents:
         attributes = self.attributes(value)
+        if isinstance(attributes, NamespaceView):  # It is slow to list, so that is done once.
+            names = tuple(iter(attributes))
+            return names, tuple(map(attributes.__getitem__, names))
         return tuple(attributes), tuple(attributes.values())
 
     def write(self, value: object, form: tuple[str, ...], parts: Parts) -> None:

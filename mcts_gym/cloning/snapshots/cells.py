@@ -44,7 +44,7 @@ class AttributeCell:
             return absent, tuple(map(self._attributes.get, self._names))
 
     def write(self, form: tuple[str, ...], parts: Parts) -> None:
-        self._attributes.update(zip(self._names, parts, strict=False))
+        self._attributes.update(zip(self._names, parts))  # noqa: B905 (a keyword slows it)
         for name in form:
             del self._attributes[name]
 
@@ -100,8 +100,9 @@ class GuardedCell(AttributeCell):
         return super().read()
 
     def write(self, form: tuple[str, ...], parts: Parts) -> None:
-        super().write(form, parts)
-        self._attributes.update(self._unread)
+        AttributeCell.write(self, form, parts)
+        if self._unread:
+            self._attributes.update(self._unread)
 
     def _hide_unread(self) -> None:
         attributes = self._attributes

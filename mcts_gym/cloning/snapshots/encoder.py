@@ -1,5 +1,6 @@
 """Saving the objects that steps make and discard, with a key that is equal for equal states."""
 
+import collections
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 from mcts_gym.cloning.objects import kinds
 from mcts_gym.cloning.objects.arrays import ARRAY, address_of
 from mcts_gym.cloning.objects.classify import examine, kind_of
-from mcts_gym.introspect.objects import ATOMS
+from mcts_gym.introspect.objects import ATOMS, are_atoms
+
+_SEQUENCES = {cls: kind_of(cls) for cls in (list, collections.deque)}
+_SHORT = 32  # A longer tuple may be an anchor.
 
 
 class StateEncoder:
@@ -35,18 +39,24 @@ class StateEncoder:
     def add(self, values: Iterable[Any]) -> None:
         key, anchors, seen, pending = self.key, self._anchors, self._seen, list(values)
         for value in pending:
-            if type(value) in ATOMS:
-                key.append(value)
-            elif name := anchors.get(id(value)) or seen.get(id(value)):
+            cls = type(value)
+            if cls in ATOMS or (cls is tuple and len(value) < _SHORT and are_atoms(value)):
+                key.append(value if cls is not tuple else ("tuple", None, value))
+            elif name := anchors.get(at := id(value)) or seen.get(at):
                 key.append(name)
-            elif type(value) is np.ndarray and not value.dtype.hasobject:  # The commonest case.
+            elif cls is np.ndarray and not value.dtype.hasobject:
                 form = value.dtype, value.shape, value.tobytes()
-                seen[id(value)] = ("again", len(seen))
+                seen[at] = ("again", len(seen))
                 self.records.append((value, ARRAY, form, ()))
                 is_alone = value.base is None and not self._memory
                 key.append((form, None if is_alone else self._place_in_memory(value)))
-            elif type(value) is tuple and ATOMS.issuperset(map(type, value)):
-                key.append(("tuple", None, value))
+            elif cls in _SEQUENCES:  # Common enough to be spared `examine`.
+                kind, parts = _SEQUENCES[cls], tuple(value)
+                seen[at] = ("again", len(seen))
+                self.records.append((value, kind, None, parts))
+                is_flat = ATOMS.issuperset(map(type, parts))
+                key.append((kind.tag, None, parts if is_flat else len(parts)))
+                pending += () if is_flat else parts
             else:
                 pending += self._add_object(value)
 

@@ -147,12 +147,13 @@ class WorkingCopy:
         """Go back to a snapshot. `made` has replacements for some of its objects, by their ids."""
         if self.is_outdated:
             made = self._reset_to_initial() | (made or {})
-        self._clear_caches()
+        if self._caches:
+            self._clear_caches()
         for value, kind, form, parts in snapshot.records:
             if kind.is_mutable:
                 kind.write(value, form, parts)
         if not (snapshot.must_rebuild or made):
-            for cell, (form, parts) in zip(self._cells, snapshot.contents, strict=True):
+            for cell, (form, parts) in zip(self._cells, snapshot.contents):  # noqa: B905
                 cell.write(form, parts)
         else:
             self._rebuild(snapshot, made or {})
