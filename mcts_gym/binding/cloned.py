@@ -29,6 +29,7 @@ from mcts_gym.model.protocol import State
 from mcts_gym.options import AgentOptions, Hooks
 from mcts_gym.runtime.decision import Decision
 
+_RANDOM_STEPS = 8  # After so many running, one in so many is still tried for a prediction.
 _STATE_HOOKS = Hooks(lambda env: env.state, lambda env, state: setattr(env, "state", state))
 
 
@@ -38,6 +39,7 @@ class CloneBinding(Binding):
     model: ClonedModel
     _recorder: StepRecorder
     _planned: tuple[ClonedState, int] | None = None  # A root, and the resets before it.
+    _random_steps = 0  # Since the last that could be predicted.
 
     def observe(self, state: State) -> object:
         return state.observation
@@ -51,7 +53,11 @@ class CloneBinding(Binding):
         planned, self._planned = self._planned, None
         if planned is None or planned[1] != self._recorder.resets or not self.is_exact:
             return None
-        predicted = predict(self.model, planned[0], action)
+        self._random_steps += 1
+        if self._random_steps > _RANDOM_STEPS and self._random_steps % _RANDOM_STEPS:
+            return None
+        if predicted := predict(self.model, planned[0], action):
+            self._random_steps = 0
         return predicted and functools.partial(self._compare, action, predicted)
 
     def _record(self, env: object) -> None:
