@@ -15,11 +15,11 @@ def signed(value: int) -> int:
 
 
 def wrapping_add(left: int, right: int) -> int:
-    return signed(int(left) + int(right))
+    return (int(left) + int(right) + _SIGN & _ALL) - _SIGN
 
 
 def wrapping_multiply(left: int, right: int) -> int:
-    return signed(int(left) * int(right))
+    return (int(left) * int(right) + _SIGN & _ALL) - _SIGN
 
 
 def shift_left(word: int, places: int) -> int:
@@ -28,7 +28,7 @@ def shift_left(word: int, places: int) -> int:
 
 def shift_right(word: int, places: int) -> int:
     """Shift in zeros, whatever the sign."""
-    return signed((int(word) & _ALL) >> int(places))
+    return (int(word) & _ALL) >> int(places) if places else signed(int(word))
 
 
 def count_bits(word: int) -> int:

@@ -34,6 +34,20 @@ def run(kernel: Function, arguments: tuple[object, ...], variant: str, is_truste
         variant: Names the rules among the arguments, with the types of their fields.
         is_trusted: Whether no user's code is compiled in.
     """
+    return _dispatcher(kernel, arguments, variant, is_trusted)(*arguments)
+
+
+def entry_point(kernel: Function, examples: tuple[object, ...]) -> Function:
+    """Return a kernel's machine code for arguments of these very types. It does not check them."""
+    dispatcher: Any = _dispatcher(kernel, examples, "", True)
+    if not is_jitted(dispatcher):
+        return kernel
+    return dispatcher.compile(tuple(map(numba.typeof, examples)))
+
+
+def _dispatcher(
+    kernel: Function, arguments: tuple[object, ...], variant: str, is_trusted: bool
+) -> Function:
     classes = _named_tuple_classes(arguments)
     key = kernel, variant, *classes
     if key not in _compiled:
@@ -41,7 +55,7 @@ def run(kernel: Function, arguments: tuple[object, ...], variant: str, is_truste
             if key not in _compiled:
                 name = cache.cache_name(kernel, classes, variant)
                 _compiled[key] = _load_or_compile(kernel, arguments, name, is_trusted)
-    return _compiled[key](*arguments)
+    return _compiled[key]
 
 
 def _named_tuple_classes(values: tuple[object, ...]) -> list[type]:

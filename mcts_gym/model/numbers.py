@@ -1,13 +1,15 @@
 """Reading the numbers in any Python state, for planners that generalise across states."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from mcts_gym.model.protocol import State
 
 MAX_NUMBERS = 128  # Of one state, that a learnt policy reads.
+_SEQUENCES, _NUMBERS = (tuple, list), frozenset({bool, int, float})
 
 
 def visible_part(state: State) -> object:
@@ -16,18 +18,25 @@ def visible_part(state: State) -> object:
     return state if seen is None or callable(seen) else seen
 
 
-def parts_of(value: object) -> Iterator[object]:
-    """Yield the numeric arrays in a value, and whatever else in it cannot be taken apart."""
+def parts_of(value: object) -> list[Any]:
+    """Return the numeric arrays in a value, and whatever else in it cannot be taken apart."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        yield value
-    elif isinstance(value, tuple | list | Mapping):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            yield from parts_of(part)
+        return [value]
+    if isinstance(value, _SEQUENCES):
+        inner: Iterable[Any] = value
+    elif type(value) is dict or isinstance(value, Mapping):
+        inner = value.values()
     elif dataclasses.is_dataclass(value):
-        compared = (field.name for field in dataclasses.fields(value) if field.compare)
-        yield from parts_of([getattr(value, name) for name in compared])
+        inner = (getattr(value, each.name) for each in dataclasses.fields(value) if each.compare)
     elif hasattr(value, "__array__") and not isinstance(value, np.generic):
         array = np.asarray(value)
-        yield from parts_of(array if array.dtype.kind in "biuf" else array.tolist())
+        return parts_of(array if array.dtype.kind in "biuf" else array.tolist())
     else:
-        yield value if isinstance(value, Hashable) else repr(value)
+        return [value if isinstance(value, Hashable) else repr(value)]
+    parts: list[Any] = []
+    for part in inner:
+        if type(part) in _NUMBERS or (type(part) is np.ndarray and part.dtype.kind in "biuf"):
+            parts.append(part)
+        else:
+            parts += parts_of(part)
+    return parts

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import Action, Outcome, State
+from mcts_gym.model.protocol import Action, State
 
 
 class ModelWrapper:
@@ -52,17 +52,3 @@ class MaskedModel(ModelWrapper):
         if state == self._state:
             return self._sample_allowed(rng)
         return self._model.sample_action(state, rng)
-
-
-class MemoryLimitedModel(ModelWrapper):
-    """Calls `on_full` after a step, once the model says that its states have filled its memory."""
-
-    def __init__(self, inner: ModelDescription, on_full: Callable[[], None]) -> None:
-        super().__init__(inner)
-        self._on_full = on_full
-
-    def sample(self, state: State, action: Action, rng: np.random.Generator) -> Outcome:
-        outcome = self._model.sample(state, action, rng)
-        if self._model.is_full:
-            self._on_full()
-        return outcome

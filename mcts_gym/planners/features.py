@@ -1,6 +1,5 @@
 """What a planner can see of a state: its floats, and a key for all the rest."""
 
-import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import States
 
 _MOST_NUMBERS = 1_024  # A larger array is a picture: it is thinned out, and counts as floats.
+_FLOATS, _NONE = (float, np.floating), np.zeros(0)
 
 
 @jitable
@@ -33,7 +33,7 @@ class CompiledFeatures(NamedTuple):
         return len(self.double_places) + len(self.single_places)
 
     def read(self, sim: Simulator, state: State, floats: np.ndarray) -> Key:
-        """Write the floats, with 0 for any that is not finite, and return the key."""
+        """Write the floats, and return the key."""
         sim.store(self.scratch, 0, state)
         take_out(self.doubles, self.double_places, floats, 0)
         take_out(self.singles, self.single_places, floats, len(self.double_places))
@@ -44,8 +44,7 @@ class CompiledFeatures(NamedTuple):
 def take_out(numbers: np.ndarray, places: np.ndarray, floats: np.ndarray, first: int) -> None:
     """Move the numbers at some places into `floats`, leaving zeros, so that the rest is a key."""
     for at in range(len(places)):
-        number, numbers[places[at]] = numbers[places[at]], 0.0
-        floats[first + at] = number if abs(number) < math.inf else 0.0
+        floats[first + at], numbers[places[at]] = numbers[places[at]], 0.0
 
 
 class PythonFeatures(NamedTuple):
@@ -75,16 +74,18 @@ def features_for(engine: Engine, example: State) -> Features:
 
 def features_of(state: State) -> tuple[tuple[Hashable, ...], np.ndarray]:
     """Return a Python state's key and floats."""
-    exact, floats = list[Hashable](), list[Any]()
-    for part in parts_of(visible_part(state)):
+    seen = visible_part(state)
+    if type(seen) is np.ndarray and seen.dtype.kind == "f" and seen.size <= _MOST_NUMBERS:
+        return (), seen.ravel()  # The usual case.
+    exact: list[Hashable] = []
+    floats: list[Any] = []
+    for part in parts_of(seen):
         if not isinstance(part, np.ndarray):
-            (floats if isinstance(part, float | np.floating) else exact).append(part)
+            (floats if isinstance(part, _FLOATS) else exact).append(part)
         elif part.size > _MOST_NUMBERS:
             floats.append(part.ravel()[:: part.size // _MOST_NUMBERS | 1])
         elif part.dtype.kind == "f":
             floats.append(part)
         else:
             exact.append(part.tobytes())
-    joined = np.concatenate(floats, axis=None, dtype=np.float64) if floats else np.zeros(0)
-    is_finite = np.isfinite(joined)
-    return tuple(exact), joined if is_finite.all() else np.where(is_finite, joined, 0)
+    return tuple(exact), np.concatenate(floats, axis=None, dtype=np.float64) if floats else _NONE

@@ -34,18 +34,19 @@ _has_warned = False
 
 @jitable
 def out_of_steps(meter: Meter) -> bool:
-    return bool(meter[STEPS] >= meter[STEP_LIMIT])
+    return meter[STEPS] >= meter[STEP_LIMIT]
 
 
 @jitable
 def has_budget(meter: Meter) -> bool:
-    return not out_of_steps(meter) and bool(meter[SIMULATIONS] < meter[SIMULATION_LIMIT])
+    return meter[STEPS] < meter[STEP_LIMIT] and meter[SIMULATIONS] < meter[SIMULATION_LIMIT]
 
 
 @jitable
 def may_continue(meter: Meter) -> bool:
     """Return whether a kernel should start another simulation in this slice."""
-    return has_budget(meter) and bool(meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0)
+    is_in_slice = meter[STEPS] < meter[SLICE_END] and meter[FINISHED] == 0
+    return is_in_slice and has_budget(meter)
 
 
 def stop_for_memory(meter: Meter) -> None:

@@ -11,6 +11,7 @@ from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
 from mcts_gym.jit import CompileError, Function
 from mcts_gym.jit.cache import short_digest
+from mcts_gym.jit.clock import not_thinking
 from mcts_gym.jit.states import load_state, words_of
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.histories import History, RootHistory, hidden_part
@@ -125,9 +126,20 @@ def run_compiled(
     kernel: Function, *arguments: object, variant: str = "", is_trusted: bool = True
 ) -> Any:
     """Call a function as machine code. `compiler.run` says what the options are for."""
-    from mcts_gym.jit.compiler import run
+    return _compiler().run(kernel, arguments, variant, is_trusted)
 
-    return run(kernel, arguments, variant, is_trusted)
+
+def compiled_for(kernel: Function, *examples: object) -> Function:
+    """Return a function that is quick to call, but must be given the very types of the examples."""
+    return _compiler().entry_point(kernel, examples)
+
+
+@functools.cache
+def _compiler() -> Any:
+    with not_thinking():  # Numba is slow to load, and a search may already be under way.
+        from mcts_gym.jit import compiler
+
+    return compiler
 
 
 def _types_of(value: object) -> object:

@@ -1,13 +1,12 @@
 """Continuous actions of a Python model, made from normalised entries that run from 0 to 1."""
 
-import numpy as np
 from gymnasium.spaces import Box
 
 from mcts_gym.jit.bits import scramble, shift_right
 from mcts_gym.model.boxes import BoxPoints
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
-from mcts_gym.runtime.random_numbers import set_next_uniform
+from mcts_gym.runtime.pcg import seekable_generator
 
 _BELOW_ONE = 1 - 2**-32
 
@@ -24,8 +23,7 @@ class NormalisedActions:
     """
 
     def __init__(self, description: ModelDescription) -> None:
-        self._description, self._source = description, np.random.PCG64(0)
-        self._rng, self._position = np.random.Generator(self._source), self._source.state
+        self._description, self._generator = description, seekable_generator(0)
         box = description.action_space
         if description.action_size and description.action_from:
             self.size, self.action_from = description.action_size, description.action_from
@@ -40,5 +38,5 @@ class NormalisedActions:
         uniform = min(uniform, _BELOW_ONE)
         # Two small integers take half of one word each, so the second half must not be the first.
         spare = shift_right(scramble(int(uniform * 2**53)), 32) * 2.0**-32
-        set_next_uniform(self._source, self._position, uniform, spare)
-        return self._description.random_action(state, self._rng)
+        self._generator.set_next_uniform(uniform, spare)
+        return self._description.random_action(state, self._generator.rng)

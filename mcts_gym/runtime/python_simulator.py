@@ -2,10 +2,11 @@
 
 import functools
 import math
+import operator
 import random
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,16 +30,10 @@ from mcts_gym.model.protocol import (
     unknown_probabilities,
 )
 from mcts_gym.model.simulator import METER_CELLS, STEP_LIMIT, STEPS, Column, Key, PriorWeights
-from mcts_gym.model.wrappers import MemoryLimitedModel
 from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
-from mcts_gym.runtime.random_numbers import (
-    GOLDEN_128,
-    U32_BITS,
-    index_for,
-    is_deterministic,
-    set_next_uniform,
-)
+from mcts_gym.runtime.pcg import seekable_generator
+from mcts_gym.runtime.random_numbers import U32_BITS, index_for, is_deterministic
 
 _SEQUENCES = frozenset({list, tuple, range})
 
@@ -57,19 +52,18 @@ class PythonSimulator:
         self.root, self.steps_left = root, steps_left
         self.meter = [0] * METER_CELLS
         self.meter[STEP_LIMIT] = UNLIMITED
-        self._description, self._model = description, description.model
+        self._description, self._model = description, cast(Any, description.model)
         self._heuristics = heuristics
         if isinstance(root, History):  # A user's functions take the states of the user's model.
             self._heuristics = Heuristics._make(
                 on_hidden_part(each) if callable(each) else each for each in heuristics
             )
         self._sample_action = description.sample_action
+        self._policy = self._heuristics.rollout_policy
         self._seed_generators(rng)
 
         self._sample: Callable[..., Outcome] = self._model.sample
-        if description.has_memory_limit:
-            on_full = functools.partial(stop_for_memory, self.meter)
-            self._sample = MemoryLimitedModel(description, on_full).sample
+        self._has_memory_limit = description.has_memory_limit
         # A rollout's states may be overwritten only if no heuristic could keep or hash them.
         is_guided = heuristics.rollout_policy is not None or heuristics.evaluator is not None
         self._sample_in_rollout: Callable[..., Outcome] = self._model.sample
@@ -88,9 +82,9 @@ class PythonSimulator:
     def _seed_generators(self, rng: np.random.Generator) -> None:
         # Python's generator is several times faster than NumPy's for single numbers.
         self.random = random.Random(int(rng.integers(2**63))).random
-        self._model_seed = int(rng.integers(2**63))
-        self._source = np.random.PCG64(self._model_seed)
-        self._rng, self._position = np.random.Generator(self._source), self._source.state
+        generator = seekable_generator(int(rng.integers(2**63)))
+        self._rng, self.has_drawn = generator.rng, generator.has_moved
+        self.seed_simulation, self.set_next_uniform = generator.jump_to, generator.set_next_uniform
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_u32 = functools.partial(self._rollout_rng.getrandbits, U32_BITS)
@@ -107,21 +101,9 @@ class PythonSimulator:
     def confirm_determinism(self) -> bool:
         return self._checked is None or self._checked.confirm_determinism()
 
-    def seed_simulation(self, run: int) -> None:
-        # Squared, since evenly spaced states would stay evenly spaced as the generator steps.
-        start = ((self._model_seed + run) ** 2 * GOLDEN_128 >> 64) % 2**128
-        self._position["state"]["state"] = start
-        self._source.state = self._position
-
-    def set_next_uniform(self, uniform: float, spare: float) -> None:
-        set_next_uniform(self._source, self._position, uniform, spare)
-
     def seed_rollout(self, run: int, depth: int) -> None:
         self._rollout_rng.seed(self._rollout_seed + run)
         self._rollout_rng.getrandbits(U32_BITS * depth)
-
-    def has_drawn(self) -> bool:
-        return bool(self._source.state["state"]["state"] != self._position["state"]["state"])
 
     def rng_state(self) -> object:
         return rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
@@ -132,11 +114,7 @@ class PythonSimulator:
     def alternate_key(self, key: Key, number: int) -> Key:
         return *key, number
 
-    def store(self, column: Column[State], row: int, state: State) -> None:
-        column[row] = state
-
-    def load(self, column: Column[State], row: int) -> State:
-        return column[row]
+    store, load = staticmethod(operator.setitem), staticmethod(operator.getitem)
 
     def holds(self, column: Column[State], row: int, state: State) -> bool:
         return bool(column[row] == state)
@@ -147,6 +125,10 @@ class PythonSimulator:
         return History(state.hidden, stored.number, state.root) if is_alike else state
 
     def write_numbers(self, state: State, numbers: np.ndarray) -> None:
+        found = getattr(state, "observation", None)
+        if type(found) is np.ndarray and found.shape == numbers.shape and found.dtype.kind == "f":
+            numbers[:] = found  # The usual case.
+            return
         found = numbers_in(visible_part(state))
         if len(found) > MAX_NUMBERS:  # Such as a picture, of which every part should count.
             found = found[:: -(-len(found) // MAX_NUMBERS) | 1]
@@ -176,6 +158,8 @@ class PythonSimulator:
             return self._checked_step(state, action)
         after, reward, terminated = self._sample(state, action, self._rng)
         self.meter[STEPS] += 1
+        if self._has_memory_limit and self._model.is_full:
+            stop_for_memory(self.meter)
         if not math.isfinite(reward):
             raise not_finite("reward", reward, state, action)
         return after, float(reward), terminated
@@ -236,14 +220,14 @@ class PythonSimulator:
         return weight
 
     def rollout_action(self, state: State, random_u32: int) -> tuple[int, Action]:
-        count, policy = self.action_count(state), self._heuristics.rollout_policy
+        count = len(self._listed) if state is self._listed_state else self.action_count(state)
         if count == 0:
             return count, None
-        if policy is not None:
-            return count, self._chosen_by(policy, state, random_u32 / 2**U32_BITS)
+        if self._policy is not None:
+            return count, self._chosen_by(self._policy, state, random_u32 / 2**U32_BITS)
         if self._sample_action:
             return count, self._sample_action(state, self._rng)
-        return count, self._listed[index_for(random_u32, count)]
+        return count, self._listed[random_u32 * count >> U32_BITS]  # `index_for`, without a call.
 
     def uniform_action(self, state: State, random_u32: int) -> tuple[int, Action]:
         count = self.action_count(state)
@@ -251,8 +235,9 @@ class PythonSimulator:
             return count, self._normalised.sampled(state, random_u32 / 2**U32_BITS)
         return count, self._listed[index_for(random_u32, count)] if count else None
 
-    def action_from(self, state: State, normalised: Sequence[float]) -> Action:
-        return self._normalised.action_from(state, normalised)
+    @functools.cached_property
+    def action_from(self) -> Callable[[State, Sequence[float]], Action]:
+        return self._normalised.action_from
 
     @functools.cached_property
     def _normalised(self) -> NormalisedActions:
@@ -300,7 +285,8 @@ def numbers_in(value: object) -> np.ndarray:
     """Return all of a value's numbers as one vector."""
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind in "biuf":
         return value
-    return np.concatenate([(), *map(_as_numbers, parts_of(value))], axis=None)
+    parts = [part if type(part) is np.ndarray else _as_numbers(part) for part in parts_of(value)]
+    return np.concatenate(parts or [()], axis=None, dtype=np.float64)
 
 
 def _as_numbers(part: Any) -> Any:

@@ -1,6 +1,6 @@
 """Random numbers in a search: compiled code's generator, and seeing when a model has drawn."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -73,20 +73,6 @@ def new_stream(rng: np.random.Generator) -> SplitMix64:
     position = np.zeros(24, np.int64)[8:11]
     position[:] = rng.integers(2**63)
     return SplitMix64(position)
-
-
-GOLDEN_128 = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
-
-
-def set_next_uniform(source: np.random.PCG64, position: Any, uniform: float, spare: float) -> None:
-    """Make a PCG64's next uniform number this one. `position` is a copy of its `state`."""
-    # PCG64 steps, then returns its state's halves xored and turned by the top six bits.
-    # A float takes that word's upper bits; two small integers take one half each.
-    word = int(uniform * 2**32) << 32 | int(spare * 2**32)
-    upper = hash(uniform) * GOLDEN_128 % 2**58
-    position["state"]["state"] = upper << 64 | upper ^ word
-    source.state = position
-    source.advance(2**128 - 1)
 
 
 _REPEATS = 32

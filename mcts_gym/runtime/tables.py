@@ -8,6 +8,7 @@ work, lie in records: dataclasses, or NumPy records for compiled code.
 import dataclasses
 import functools
 import operator
+from collections.abc import Container
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
@@ -44,16 +45,14 @@ def as_record(values: Record) -> Record:
     return records[0]
 
 
-def numeric_columns(table: Columns) -> Columns:
-    """Return a table of lists as arrays, with empty ones in place of keys, states and actions."""
+def numeric_columns(table: Columns, rows: int, names: Container[str]) -> Columns:
+    """Return the first rows of some of a table's lists of numbers as arrays. The rest are empty."""
     layout: Any = type(table)
-    return layout(
-        *(
-            np.zeros((0, 1) if kind is States else 0, np.int64)
-            if kind in (Keys, States, Actions)
-            else np.array(column, dtype_of(kind))
-            for kind, column in zip(kinds_in(layout).values(), table, strict=True)
-        )
+    return layout._make(
+        np.zeros((0, 1) if kind is States else 0, np.int64)
+        if kind in (Keys, States, Actions)
+        else np.fromiter(column, dtype_of(kind), rows if name in names else 0)
+        for (name, kind), column in zip(kinds_in(layout).items(), table, strict=True)
     )
 
 

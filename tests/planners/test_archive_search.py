@@ -100,4 +100,4 @@ def test_floats_are_found_in_any_state():
     doubles, singles = float_places(state)
     assert [*row.view(np.float64)[doubles], *row.view(np.float32)[singles]] == [0.5, 4, 5, 1, 2, 3]
     key, floats = features_of({"mission": "go", "parts": state, "far": [np.inf]})
-    assert (key, floats.tolist()) == (("go", 3, b"\x07\x08"), [1, 2, 3, 0.5, 4, 5, 0])
+    assert (key, floats.tolist()) == (("go", 3, b"\x07\x08"), [1, 2, 3, 0.5, 4, 5, np.inf])

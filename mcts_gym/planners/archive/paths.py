@@ -4,17 +4,19 @@ A cell is a set of states that count as one: their floats lie in the same bins, 
 equal.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.jit import jitable
+from mcts_gym.jit import Function, jitable
 from mcts_gym.jit.bits import combine
 from mcts_gym.model.protocol import Outcome, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.planners.features import CompiledFeatures, Features
+from mcts_gym.runtime.compiled_engine import compiled_for
 from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Bytes, Floats, Ints, Keys, Longs, States
 
@@ -37,22 +39,33 @@ class Binning(NamedTuple):
 
     def key(self, sim: Simulator, state: State) -> Key:
         key = self.features.read(sim, state, self.floats)
-        for at in range(len(self.floats)):
-            number = self.floats[at]
-            self.low[at], self.high[at] = min(self.low[at], number), max(self.high[at], number)
-            scaled = max(-_LAST_BIN, min(number * self.scale[at] + _BIN_OFFSET, _LAST_BIN))
-            key = combine(key, math.floor(scaled))
-        return key
+        return with_bins(key, self.floats, self.low, self.high, self.scale)
 
 
 class PythonBinning(Binning):
-    """The same map in NumPy's calls, since Python's loops are slow."""
+    """The same map for a Python state, whose floats are still binned by machine code."""
 
     def key(self, sim: Simulator, state: State) -> Key:
-        key = self.features.read(sim, state, self.floats)
-        np.minimum(self.low, self.floats, out=self.low)
-        np.maximum(self.high, self.floats, out=self.high)
-        return key, np.floor(self.floats * self.scale + _BIN_OFFSET).tobytes()
+        features, floats, low, high, scale = self
+        return features.read(sim, state, floats), _compiled_bins()(0, floats, low, high, scale)
+
+
+@jitable
+def with_bins(
+    key: int, floats: np.ndarray, low: np.ndarray, high: np.ndarray, scale: np.ndarray
+) -> int:
+    """Fold each float's bin into a key, and widen its range. One that is not finite counts as 0."""
+    for at in range(len(floats)):
+        number = floats[at] if abs(floats[at]) < math.inf else 0.0
+        low[at], high[at] = min(low[at], number), max(high[at], number)
+        scaled = max(-_LAST_BIN, min(number * scale[at] + _BIN_OFFSET, _LAST_BIN))
+        key = combine(key, math.floor(scaled))
+    return key
+
+
+@functools.cache
+def _compiled_bins() -> Function:
+    return compiled_for(with_bins, 0, *np.zeros((4, 1)))
 
 
 def fitted_binning(features: Features, bins: float, earlier: Binning | None) -> Binning:
@@ -193,8 +206,8 @@ def offer_node(sim: Simulator, archive: Archive, node: int) -> bool:
         if status.best_ending == MISSING or is_better_ending(archive, earned, depth):
             status.best_ending = node
         return bool(status.best_ending == node)
-    if node != ROOT:
-        status.best_reward = max(status.best_reward, reward)
+    if node != ROOT and reward > status.best_reward:
+        status.best_reward = reward
     key = archive.binning.key(sim, sim.load(nodes.state, node))
     cell = archive.lookup.find(cells.key, key)
     if cell == MISSING:

@@ -194,8 +194,12 @@ class Move:
         batch = self.batch([controller], self.new_seeds(1), horizon=1)
         sim.write_numbers(sim.root, batch.episodes.numbers[0, 0])
         batch.episodes.legal[0, 0] = player.slots.legal(sim, sim.root, self.action_count)
-        action = player.action(sim, batch, 0, 0, sim.root, self.action_count)
-        return self.engine.model_action(action), batch.episodes.entries[0, 0]
+        step = batch.episodes.entries[0, 0]
+        if not math.isnan(step[0]):
+            action = player.follow(sim, sim.root, self.action_count, step, controller.is_drawn)
+        else:
+            action = player.choose(sim, batch, 0, 0, sim.root, self.action_count)
+        return self.engine.model_action(action), step
 
     def plan_of(self, action: Action) -> np.ndarray:
         """Return the plan of one step that takes a listed action at the root."""

@@ -1,22 +1,25 @@
 """Playing episodes from the root, each by a plan and then by a policy."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.jit import jitable
-from mcts_gym.model.protocol import Action, Outcome, State
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Column, ContinuousSimulator
 from mcts_gym.planners.auto import policies
 from mcts_gym.planners.auto.policies import GIVEN, GRAPH, ONE_STEP
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.sequences.playing import Decoder
-from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.random_numbers import U32_BITS
 
 # An episode has a seed for each step, and another for the lookahead at each step.
 SEEDS_PER_EPISODE = 2**22
+
+Step = Sequence[float]  # The normalised entries of one action.
 
 
 class Batch(NamedTuple):
@@ -42,23 +45,33 @@ class Player(NamedTuple):
     fallback: int  # The kind of policy for a state in which another has no action.
     scratch: Column[State]
 
-    def action(
+    def choose(
         self, sim: ContinuousSimulator, batch: Batch, run: int, depth: int, state: State, count: int
     ) -> Action:
+        """Return the action of an episode's policy, and write its entries."""
         episodes, kind = batch.episodes, int(batch.policies[run])
         entries = episodes.entries[run, depth]
-        if not math.isnan(entries[0]):
-            if batch.is_drawn[run]:
-                return sim.uniform_action(state, int(entries[0] * 2**U32_BITS))[1]
-        elif kind != GRAPH or not self.graph.choose(sim, state, count, entries):
+        if kind == GRAPH:
+            self.graph.choose(sim, state, count, entries)
+        if kind < GRAPH or math.isnan(entries[0]):  # The last two may have left no answer.
             kind = self.fallback if kind >= GRAPH else kind
             if kind == GIVEN:
                 return self.given.choose(sim, state, count, entries)
-            numbers, legal = episodes.numbers[run, depth], int(episodes.legal[run, depth])
+            numbers, legal = episodes.numbers[run, depth], episodes.legal[run, depth]
             slot = self.learnt.choose(kind, batch.weights[run], numbers, depth, legal, entries)
             if self.slots.size:
-                entries[0] = (self.slots.index_of(sim, state, count, slot) + 0.5) / count
+                index = self.slots.index_of(sim, state, count, slot)
+                entries[0] = (index + 0.5) / count
+                return sim.action_at(state, index)
         return self.decoder.action(sim, state, count, entries)
+
+    def follow(
+        self, sim: ContinuousSimulator, state: State, count: int, step: Step, is_drawn: bool
+    ) -> Action:
+        """Return the action that a step of a plan stands for."""
+        if is_drawn:
+            return sim.uniform_action(state, int(step[0] * 2**U32_BITS))[1]
+        return self.decoder.action(sim, state, count, step)
 
     def look_ahead(
         self, sim: ContinuousSimulator, state: State, count: int, seed: int, entries: np.ndarray
@@ -74,15 +87,21 @@ class Player(NamedTuple):
                 best, entries[0] = reward, (index + 0.5) / count
         return sim.load(self.scratch, 0)
 
-    def step(self, sim: ContinuousSimulator, state: State, action: Action, kind: int) -> Outcome:
-        return sim.step(state, action)
+    def keeps_states(self, kind: int) -> bool:
+        return True
+
+    def plan(self, entries: np.ndarray) -> Sequence[Step]:
+        return entries  # type: ignore[return-value]
 
 
 class PythonPlayer(Player):
     """A player that spares a clone its snapshots, unless the policy needs them."""
 
-    def step(self, sim: ContinuousSimulator, state: State, action: Action, kind: int) -> Outcome:
-        return (sim.step if kind >= GRAPH else sim.rollout_step)(state, action)
+    def keeps_states(self, kind: int) -> bool:
+        return kind >= GRAPH
+
+    def plan(self, entries: np.ndarray) -> Sequence[Step]:
+        return entries.tolist()  # Lists are quicker to read.
 
 
 def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first: int) -> None:
@@ -98,23 +117,30 @@ def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first:
 def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bool:
     """Play one episode, and return False if the budget cuts it short."""
     episodes, kind, seed = batch.episodes, int(batch.policies[run]), int(batch.seeds[run])
-    state, depth, horizon = sim.root, 0, episodes.rewards.shape[1]
+    numbers, legal, slots = episodes.numbers[run], episodes.legal[run], player.slots
+    taken, rewards, meter = episodes.slots[run], episodes.rewards[run], sim.meter
+    plan, is_drawn = player.plan(episodes.entries[run]), bool(batch.is_drawn[run])
+    keeps_states, was_random = player.keeps_states(kind), False
+    state, depth, horizon = sim.root, 0, len(rewards)
     count = sim.action_count(state)
     while count > 0:
-        sim.write_numbers(state, episodes.numbers[run, depth])
-        episodes.legal[run, depth] = player.slots.legal(sim, state, count)
-        if depth == horizon or out_of_steps(sim.meter):
+        sim.write_numbers(state, numbers[depth])
+        legal[depth] = slots.legal(sim, state, count)
+        if depth == horizon or meter[STEPS] >= meter[STEP_LIMIT]:
             break
-        if kind == ONE_STEP and math.isnan(episodes.entries[run, depth, 0]):
-            # With the step's own random numbers, it would see the future.
-            other_seed = seed + depth + SEEDS_PER_EPISODE // 2
-            state = player.look_ahead(sim, state, count, other_seed, episodes.entries[run, depth])
-        action = player.action(sim, batch, run, depth, state, count)
-        episodes.slots[run, depth] = player.slots.of(action)
+        if not math.isnan(plan[depth][0]):
+            action = player.follow(sim, state, count, plan[depth], is_drawn)
+        else:
+            if kind == ONE_STEP:  # With the step's own random numbers, it would see the future.
+                other_seed, entries = seed + depth + SEEDS_PER_EPISODE // 2, episodes.entries[run]
+                state = player.look_ahead(sim, state, count, other_seed, entries[depth])
+            action = player.choose(sim, batch, run, depth, state, count)
+        taken[depth] = slots.of(action)
         sim.seed_simulation(seed + depth)  # At each step, since actions draw unequal amounts.
-        state, reward, terminated = player.step(sim, state, action, kind)
-        batch.was_random[run] = batch.was_random[run] or sim.has_drawn()
-        episodes.rewards[run, depth], depth = reward, depth + 1
+        outcome = sim.step(state, action) if keeps_states else sim.rollout_step(state, action)
+        state, rewards[depth], terminated = outcome
+        was_random, depth = was_random or sim.has_drawn(), depth + 1
         count = 0 if terminated else sim.action_count(state)
+    batch.was_random[run] = was_random
     episodes.lengths[run], episodes.has_ended[run] = depth, count == 0 or depth >= sim.steps_left
     return count == 0 or depth == horizon

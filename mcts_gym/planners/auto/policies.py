@@ -1,18 +1,18 @@
 """The policies that Auto's episodes can follow. Each writes its action as normalised entries."""
 
-import math
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.guidance.observation_policy import ObservationPolicy
-from mcts_gym.jit import jitable
+from mcts_gym.jit import Function, jitable
 from mcts_gym.model.protocol import UNCOUNTABLE, Action, State
 from mcts_gym.model.simulator import Column, ContinuousSimulator, Key, Simulator
-from mcts_gym.planners.learning.action_value import ActionValue, best_level
+from mcts_gym.planners.learning.action_value import ActionValue, TDLearner, best_level
 from mcts_gym.planners.learning.episodes import ALL_LEGAL
 from mcts_gym.planners.learning.inputs import Scaling
-from mcts_gym.runtime.compiled_engine import run_compiled
+from mcts_gym.runtime.compiled_engine import compiled_for
 from mcts_gym.runtime.index import MISSING, Index
 
 # The kinds of policy. The last two need states that later steps do not overwrite.
@@ -55,6 +55,8 @@ class PythonSlots(Slots):
     def of(self, action: Action) -> int:
         if not self.size:
             return 0
+        if type(action) is int:
+            return action % self.size
         if not isinstance(action, int | np.integer):
             action = self.numbers.setdefault(action, len(self.numbers))
         return int(action) % self.size
@@ -98,13 +100,20 @@ class LearntPolicies(NamedTuple):
         return level
 
 
-class CompiledCalls(NamedTuple):
+class CompiledCalls:
     """Lets Python call the learnt policies as machine code, which they need no model for."""
 
-    policies: LearntPolicies
+    def __init__(self, policies: LearntPolicies) -> None:
+        self.choose = functools.partial(_compiled_choice(), policies)
 
-    def choose(self, *arguments: Any) -> int:
-        return int(run_compiled(choose, self.policies, *arguments))
+
+@functools.cache
+def _compiled_choice() -> Function:
+    """Compile `choose`, whose arguments have the same types whatever the problem."""
+    vector = np.zeros(1)
+    value = TDLearner(3, 1, 0, np.random.default_rng(0)).value
+    policies = LearntPolicies(Scaling(vector, vector, 1.0, 1.0), value, False, vector, vector)
+    return compiled_for(choose, policies, LINEAR, np.zeros((1, 1)), vector, 0, ALL_LEGAL, vector)
 
 
 def choose(
@@ -128,14 +137,13 @@ class GraphPolicy(NamedTuple):
     actions: Column[Action]
     is_sampled: np.ndarray
 
-    def choose(self, sim: Simulator, state: State, count: int, entries: np.ndarray) -> bool:
-        """Write the action and return True, if the graph has one for this state."""
+    def choose(self, sim: Simulator, state: State, count: int, entries: np.ndarray) -> None:
+        """Write the action, if the graph has one for this state."""
         node = self.lookup.find(self.keys, sim.key(state, 0))
         if node != MISSING and self.is_sampled[node]:
             for index in range(count):
                 if sim.action_at(state, index) == self.actions[node]:
                     entries[0] = (index + 0.5) / count
-        return not math.isnan(entries[0])
 
 
 @jitable

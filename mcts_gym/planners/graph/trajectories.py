@@ -15,7 +15,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, Simulator
 from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphSampler
-from mcts_gym.planners.graph.samples import ENDED, Graph, edges_of
+from mcts_gym.planners.graph.samples import ENDED, Graph, GraphEdges, GraphNodes, edges_of
 from mcts_gym.planners.graph.solving import TIE_BREAK_DISCOUNT, as_arrays, measure_depths
 from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import in_time, may_continue
@@ -63,7 +63,8 @@ class TrajectorySampler(GraphSampler):
 
     def value_root(self, lookahead: int) -> None:
         """Value the root's edges. Past the lookahead a state is worth its evaluation."""
-        arrays, count = as_arrays(self.graph), self.graph.used.nodes
+        arrays = as_arrays(self.graph, GraphNodes._fields + GraphEdges._fields)
+        count = self.graph.used.nodes
         old, new = np.ones((2, 2, count))
         episode_ends = lookahead == self.engine.sim.steps_left
         old[0] = 0.0 if episode_ends else arrays.nodes.leaf_value[:count]

@@ -8,11 +8,18 @@ import numpy as np
 
 from mcts_gym.jit import jitable
 from mcts_gym.model.protocol import Action, State
-from mcts_gym.model.simulator import SIMULATIONS, Column, ContinuousSimulator, Simulator
+from mcts_gym.model.simulator import (
+    SIMULATIONS,
+    STEP_LIMIT,
+    STEPS,
+    Column,
+    ContinuousSimulator,
+    Simulator,
+)
 from mcts_gym.planners.base import Estimate, decision_from
 from mcts_gym.planners.sequences.iterations import Iterations
 from mcts_gym.runtime.batch_evaluator import BatchEvaluator
-from mcts_gym.runtime.budget import may_continue, out_of_steps
+from mcts_gym.runtime.budget import may_continue
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import States
@@ -23,7 +30,8 @@ class ListDecoder(NamedTuple):
     """Reads a step as a position in the list of legal actions, so no sequence can be illegal."""
 
     def action(self, sim: Simulator, state: State, count: int, step: Sequence[float]) -> Action:
-        return sim.action_at(state, min(int(step[0] * count), count - 1))
+        index = int(step[0] * count)
+        return sim.action_at(state, index if index < count else count - 1)
 
 
 @jitable
@@ -70,13 +78,14 @@ def play(sim: ContinuousSimulator, batch: SequenceBatch, run: int) -> bool:
     sequence, rewards = batch.sequences[run // batch.samples], batch.rewards[run]
     sim.seed_simulation(run % batch.samples)
     state, weight, length = sim.root, 1.0, 0
-    count = sim.action_count(state)
-    while length < len(sequence) and count > 0:
-        if out_of_steps(sim.meter):
+    count, meter, end = sim.action_count(state), sim.meter, len(sequence)
+    decoder, discount = batch.decoder, batch.discount
+    while length < end and count > 0:
+        if meter[STEPS] >= meter[STEP_LIMIT]:
             return False
-        action = batch.decoder.action(sim, state, count, sequence[length])
+        action = decoder.action(sim, state, count, sequence[length])
         state, reward, terminated = sim.rollout_step(state, action)
-        rewards[length], weight = weight * reward, weight * batch.discount
+        rewards[length], weight = weight * reward, weight * discount
         count = 0 if terminated else sim.action_count(state)
         length += count > 0
     batch.lengths[run] = length
