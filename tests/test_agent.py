@@ -174,7 +174,7 @@ def test_a_reused_tree_has_the_real_root_and_stays_bounded(name, clone):
         for step in range(7):
             # The other two show that compiled trees are reused, for one player and for two.
             with uncompiled() if "Sailing" in name else contextlib.nullcontext():
-                decision, worker = agent.plan(), agent.tree._workers[0]
+                decision, worker = agent.plan(), agent.tree._shown
             assert worker.node_of(agent.state, 0) == worker.root
             assert set(decision.visits) == set(agent.model.legal_actions(agent.state))
             assert worker.tree.used.nodes <= 2 * 100 + 1

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcts_gym.arguments import Seed, check_float, check_optional_int
 from mcts_gym.guidance.heuristics import Heuristics, checked_heuristic
+from mcts_gym.introspect.libraries import is_built_in
 from mcts_gym.model.description import UNKNOWN_RANGE, ModelDescription, Range, describe
 from mcts_gym.model.histories import History
 from mcts_gym.model.protocol import Action, Model, State
@@ -147,6 +148,17 @@ class RememberingPlanner(AnytimePlanner, ABC):
     @abstractmethod
     def search(self, model: Model, state: State, *, seed: Seed = None, reuse: Any = None) -> Any:
         """Plan, starting from `reuse`: an earlier search of this episode, which stays intact."""
+
+
+def takes_workers(planner: object) -> bool:
+    """Return whether a planner can share its search among a `Team`. A subclass's might not."""
+    return hasattr(planner, "_search_on") and is_built_in(type(planner))
+
+
+def runs_compiled(planner: object, description: ModelDescription) -> bool:
+    """Return whether a planner's search calls no Python, so that threads can share it."""
+    heuristics = Heuristics.of(planner).fitted_to(description)
+    return getattr(planner, "policy", None) is None and heuristics.run_compiled_in(description)
 
 
 def affordable_cost(planner: object) -> Cost:

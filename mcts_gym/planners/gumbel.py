@@ -31,6 +31,7 @@ from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.index import MISSING
 from mcts_gym.runtime.tables import Bytes, Floats
+from mcts_gym.runtime.team import Kept
 
 _C_VISIT = 50  # As in the paper.
 _LEAST_SPREAD = 1e-8
@@ -273,7 +274,7 @@ class Gumbel(AnytimePlanner):
         settings = self._settings(engine, selection)
         worker = Worker(engine, settings, growing_tree(engine, settings, budget, actions))
         stopped_by = spend(budget, engine.sim.meter, worker.run_slice)
-        return SearchTree(_decide(worker, selection, stopped_by), model, [worker])
+        return SearchTree(_decide(worker, selection, stopped_by), model, [Kept(worker)])
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         return super()._heuristics(description).in_batches(description)

@@ -1,17 +1,22 @@
 """Plain Monte-Carlo planning."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator, RolloutPolicy
 from mcts_gym.model.protocol import Model, State
-from mcts_gym.model.simulator import SIMULATIONS, Simulator
+from mcts_gym.model.simulator import SIMULATIONS, Meter, Simulator
 from mcts_gym.planners.base import AnytimePlanner, Estimate, best_estimate, decision_from
 from mcts_gym.planners.rollout import rollout, rollout_length
-from mcts_gym.runtime.budget import may_continue, spend
+from mcts_gym.runtime.budget import Budget, may_continue, spend
 from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Floats, Longs
+from mcts_gym.runtime.team import Member, Team, split_budget
 
 
 class Arms(NamedTuple):
@@ -20,6 +25,12 @@ class Arms(NamedTuple):
     order: Longs
     visits: Longs
     mean: Floats
+
+
+class Sampled(NamedTuple):
+    """All that is kept of a search."""
+
+    decision: Decision
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,22 +47,42 @@ class MonteCarlo(AnytimePlanner):
     _takes_histories: ClassVar[bool] = True
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
-        rng = as_generator(seed)
-        engine = self._engine(model, state, rng)
-        sim, horizon = engine.sim, self._lookahead()
-        count = sim.action_count(sim.root)
-        arms = engine.table(Arms, count)
-        arms.order[:] = rng.permutation(count).tolist()
-        length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        arguments = (sim, arms, min(length, horizon - 1), float(self.discount))
-        stopped_by = spend(self._budget(), sim.meter, lambda: engine.run(sample_arms, *arguments))
+        return self._search_on(Team(model, state), as_generator(seed), None).decision
+
+    def _search_on(self, team: Team, rng: np.random.Generator, reuse: None) -> Sampled:
+        engine = self._engine(team.model, team.root, rng)
+        sim, budgets = engine.sim, split_budget(self._budget(), team.size)
+        order = rng.permutation(sim.action_count(sim.root))
+        tasks = {0: functools.partial(self._sample, engine, order, budgets[0])}
+        for rank, budget in list(enumerate(budgets))[1:]:
+            # Each begins with other actions, in case the budget does not reach them all.
+            own_order = np.roll(order, -rank * len(order) // len(budgets))
+            seed = int(rng.integers(2**63))
+            tasks[rank] = functools.partial(self._sample, seed, own_order, budget)
+        visits, means, meters, reasons = zip(*team.run(tasks), strict=True)
+        counts = np.sum(visits, axis=0)
+        pooled = np.sum(np.array(means) * (visits / np.maximum(counts, 1)), axis=0)
         estimates = [
-            Estimate(sim.action_at(sim.root, int(index)), float(mean), int(visits))
-            for index, visits, mean in zip(*arms, strict=True)
-            if visits
+            Estimate(sim.action_at(sim.root, index), float(pooled[index]), int(counts[index]))
+            for index in order.tolist()
+            if counts[index]
         ]
         chosen = best_estimate(estimates, sim.sign(sim.root), rng)
-        return decision_from(estimates, chosen, [sim.meter], stopped_by)
+        return Sampled(decision_from(estimates, chosen, list(meters), reasons[0]))
+
+    def _sample(
+        self, engine: Engine | Seed, order: np.ndarray, budget: Budget, member: Member
+    ) -> tuple[np.ndarray, np.ndarray, Meter, str]:
+        """Spend a budget on an engine, or on a new one. Return each action's visits and mean."""
+        if not isinstance(engine, Engine):
+            engine = self._engine(member.model, member.root, as_generator(engine))
+        sim, arms, horizon = engine.sim, engine.table(Arms, len(order)), self._lookahead()
+        arms.order[:] = order.tolist()
+        length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
+        arguments = (sample_arms, sim, arms, min(length, horizon - 1), float(self.discount))
+        stopped_by = spend(budget, sim.meter, functools.partial(engine.run, *arguments))
+        rows = order.argsort()
+        return np.array(arms.visits)[rows], np.array(arms.mean)[rows], sim.meter, stopped_by
 
 
 def sample_arms(sim: Simulator, arms: Arms, length: int, discount: float) -> None:

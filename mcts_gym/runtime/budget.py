@@ -6,6 +6,7 @@ Ctrl-C is noticed, progress is shown and arrays grow. Results never depend on wh
 
 import logging
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -30,6 +31,13 @@ _SLICE_SECONDS = 0.05
 _LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
 _logger = logging.getLogger("mcts_gym")
 _has_warned = False
+
+
+class _ThreadState(threading.local):
+    is_abandoned = threading.Event()  # Set if nobody waits for this thread's search any longer.
+
+
+this_thread = _ThreadState()
 
 
 @jitable
@@ -114,7 +122,7 @@ def spend(
         meter[SLICE_END] = min(steps_before + slice_steps, meter[STEP_LIMIT])
         run_slice()
         now = clock()
-        if meter[FINISHED]:
+        if meter[FINISHED] or this_thread.is_abandoned.is_set():
             return "solved"
         if meter[OUT_OF_MEMORY]:
             return "memory"

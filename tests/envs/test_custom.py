@@ -95,7 +95,7 @@ def test_an_agent_plays_well_in_the_model_itself(case, best):
     agent = Agent(env, UCT(simulations=5_000), seed=0)
     assert sum(play(env, agent)) >= best
     assert agent.model is model
-    assert agent.tree._workers[0].engine.compiled == isinstance(model, CompiledModel)
+    assert agent.tree._shown.engine.compiled == isinstance(model, CompiledModel)
 
 
 def test_a_wrapper_that_changes_the_problem_is_obeyed():

@@ -69,7 +69,7 @@ def test_batches_are_full_and_leave_no_virtual_loss(wrap, simulations):
     network = lambda seen: asked.append(seen) or noise(seen)  # noqa: E731
     planner, model = guided(UCT(simulations=simulations), network, env), env.unwrapped.model
     found = planner.search(wrap(model), model.initial_state(), seed=0)
-    sizes, worker = [len(batch) for batch in asked], found._workers[0]
+    sizes, worker = [len(batch) for batch in asked], found._shown
     assert worker.engine.compiled == (wrap is not Uncompiled)
     assert found.decision.simulations == sum(found.decision.visits.values()) == simulations
     assert max(sizes) == 32

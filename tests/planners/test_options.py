@@ -15,7 +15,7 @@ ARMS_BELOW = {"start": {"on": ("arms", 0)}, "arms": ARMS}
 
 
 def visits_below(planner, kind=Scripted):
-    worker = planner.search(kind(ARMS_BELOW), "start", seed=0)._workers[0]
+    worker = planner.search(kind(ARMS_BELOW), "start", seed=0)._shown
     return [move.visits for move in sorted(worker.moves(worker.node_of("arms", 1)))]
 
 

@@ -26,7 +26,7 @@ def test_descents_can_wait_and_be_backed_up_in_any_order():
     """The root's edges move three times while the first descents wait."""
     moves = {"start": {n: (n, n) for n in range(12)}}
     model = Scripted(moves | {n: {"cash": ("end", 100 * n)} for n in range(12)})
-    worker = UCT(simulations=1).search(model, "start", seed=0)._workers[0]
+    worker = UCT(simulations=1).search(model, "start", seed=0)._shown
     sim, tree, settings = worker.engine.sim, worker.tree, worker.settings
     paths = [worker.engine.table(Path, 2) for _ in range(11)]
     leaves = [descend(sim, tree, path, settings) for path in paths]

@@ -86,7 +86,7 @@ def test_slices_and_growth_do_not_change_the_result(monkeypatch):
 def test_transpositions_share_a_node():
     moves = {step: {"left": (step + 1, 0), "right": (step + 1, 0)} for step in range(10)}
     tree = UCT().search(Scripted(moves), 0, seed=0)
-    assert tree._workers[0].tree.used.nodes == 10
+    assert tree._shown.tree.used.nodes == 10
 
 
 @pytest.mark.parametrize(
@@ -209,7 +209,7 @@ def test_a_table_does_not_grow():
         UCT.paper_game(simulations=n, table_size=1000).search(PGameModel(), (0, 0), seed=0)
         for n in (10, 20_000)
     ]
-    assert [len(each._workers[0].tree.edges.value) for each in trees] == [1000, 1000]
+    assert [len(each._shown.tree.edges.value) for each in trees] == [1000, 1000]
     with pytest.raises(ValueError, match="at least 224"):
         UCT(table_size=100).plan(ClobberModel(), ClobberModel().initial_state())
 
@@ -217,7 +217,7 @@ def test_a_table_does_not_grow():
 def test_at_the_cap_the_search_goes_on(monkeypatch):
     monkeypatch.setattr(worker, "MAX_NODES", 500)
     tree = UCT(simulations=20_000, horizon=30).search(LAKE, START, seed=0)
-    assert (tree.decision.simulations, tree._workers[0].tree.used.nodes) == (20_000, 500)
+    assert (tree.decision.simulations, tree._shown.tree.used.nodes) == (20_000, 500)
 
 
 def test_the_views_show_the_best_line_and_escape_names():

@@ -219,7 +219,7 @@ def test_stored_states_have_a_limit_in_bytes(monkeypatch):
     monkeypatch.setattr("mcts_gym.runtime.compiled_engine.MAX_STORED_BYTES", 3_000 * start.nbytes)
     tree = UCT(simulations=20_000, horizon=30, outcome_widening=0.9).search(model, start, seed=0)
     assert (tree.decision.action, tree.decision.simulations) == (1, 20_000)
-    assert len(tree._workers[0].tree.kept.state) == 3_000
+    assert len(tree._shown.tree.kept.state) == 3_000
     stopped = GraphSearch(steps=10**6).plan(model, start, seed=0)
     assert (stopped.stopped_by, stopped.steps < 6_000) == ("memory", True)
     with pytest.raises(ValueError, match="more than 3,000 states"):

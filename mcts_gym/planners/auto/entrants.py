@@ -188,7 +188,8 @@ class GreedyPolicy(Learner):
 
     def _learn_from_batch(self, move: Move, episodes: float) -> Work:
         move.learn()
-        batch = move.batch(self.controllers(move), move.new_seeds(max(1, math.ceil(episodes))))
+        count = move.rounded_up(max(1, math.ceil(episodes)))
+        batch = move.batch(self.controllers(move), move.new_seeds(count))
         entries = batch.episodes.entries
         explores = move.rng.random(entries.shape[:2]) < _EXPLORATION
         entries[explores] = move.rng.random(entries[explores].shape)

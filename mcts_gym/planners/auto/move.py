@@ -8,27 +8,22 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mcts_gym.guidance.observation_policy import ObservationPolicy
+from mcts_gym.introspect.objects import identical
 from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.histories import History
 from mcts_gym.model.protocol import Action
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, ContinuousSimulator
 from mcts_gym.planners.auto import policies
 from mcts_gym.planners.auto.knowledge import TIE_BREAK_DISCOUNT, Knowledge
-from mcts_gym.planners.auto.playing import (
-    SEEDS_PER_EPISODE,
-    Batch,
-    Player,
-    PythonPlayer,
-    play_episodes,
-)
+from mcts_gym.planners.auto.playing import SEEDS_PER_EPISODE, Batch, player_for
 from mcts_gym.planners.base import RememberingPlanner
 from mcts_gym.planners.learning.episodes import Episodes
-from mcts_gym.planners.sequences.playing import decoder_for
 from mcts_gym.planners.uct.planner import UCT
+from mcts_gym.runtime.batch_player import BatchPlayer
 from mcts_gym.runtime.budget import UNLIMITED, Budget, may_continue, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.tables import Actions, Keys, States
+from mcts_gym.runtime.team import Team
 
 _TD_DISCOUNTING = 0.5  # The action value's discount takes this much off over a whole episode.
 MAX_BATCH_STEPS = 100_000  # Each is recorded, with its state's numbers.
@@ -79,11 +74,13 @@ class Move:
     def __init__(
         self,
         engine: Engine,
+        team: Team,
+        player: BatchPlayer,
         settings: MoveSettings,
         known: Knowledge | None,
         rng: np.random.Generator,
     ) -> None:
-        self.engine, self.settings, self.rng = engine, settings, rng
+        self.engine, self.team, self.settings, self.rng = engine, team, settings, rng
         self.horizon, self.calls = settings.horizon, settings.calls
         self.is_listed = not engine.description.samples_actions
         self.knows_state = not isinstance(engine.root, History)
@@ -95,10 +92,8 @@ class Move:
         self._meter, self._started, self._seeds = engine.sim.meter, thinking_time(), 0
         self._batch: Batch | None = None
         self._first = 0  # The simulations before that batch.
-        keys = engine.column(Keys, 1)
-        self._no_graph = policies.GraphPolicy(
-            engine.index(keys), keys, engine.column(Actions, 1), np.zeros(1, bool)
-        )
+        self._player = player
+        self._policies: policies.Policies | None = None
 
     # The budget.
 
@@ -116,6 +111,11 @@ class Move:
         simulations = self.settings.budget.simulations or math.inf
         return share * min(self.calls / self.known.length, simulations)
 
+    def rounded_up(self, count: int, each: int = 1) -> int:
+        """Return at least so many groups of `each` episodes, which keep all of the team busy."""
+        step = self.team.size // math.gcd(self.team.size, each)
+        return -(-count // step) * step
+
     def batch_size(self, share: float) -> float:
         """Return the episodes that a share pays for, or as many as one batch may hold."""
         return min(self.episodes_in(share), MAX_BATCH_STEPS / self.horizon)
@@ -128,9 +128,9 @@ class Move:
                 if self._batch is None or self.finished == len(self._batch.seeds):
                     self._note_batch()
                     self._batch = next(work)
-                    self._first, self._player = int(self._meter[SIMULATIONS]), self._new_player()
-                sim = self.engine.sim
-                self.engine.run(play_episodes, sim, self._player, self._batch, self._first)
+                    self._first = int(self._meter[SIMULATIONS])
+                    self._player.start(self._batch, self._present_policies())
+                self._player.run_slice()
                 # A slice is sized by the last one's pace, which may have been a compiled search's.
                 if self.settings.budget.seconds and self.progress() >= 1:
                     return
@@ -157,7 +157,11 @@ class Move:
             simulations=budget.simulations and max(1, int(share * budget.simulations)),
             seconds=budget.seconds and max(share * budget.seconds, 1e-9),
         ).within(min(engine.sim.steps_left, self.settings.lookahead))
-        found = planner.search(engine.description.model, engine.root, seed=self.rng, reuse=earlier)
+        if isinstance(planner, UCT):
+            found = planner._search_on(self.team, self.rng, earlier)
+        else:  # Their stored states cannot be shared with other processes.
+            model = engine.description.model
+            found = planner.search(model, engine.root, seed=self.rng, reuse=earlier)
         self._meter[STEPS] += found.decision.steps
         self._meter[SIMULATIONS] += found.decision.simulations
         return found
@@ -190,7 +194,8 @@ class Move:
 
     def first_step(self, controller: Controller) -> tuple[Action, np.ndarray]:
         """Return a controller's action at the root, and that action's entries."""
-        sim, player = cast(ContinuousSimulator, self.engine.sim), self._new_player(in_python=True)
+        sim = cast(ContinuousSimulator, self.engine.sim)
+        player = player_for(self.engine, self._present_policies(), in_python=True)
         batch = self.batch([controller], self.new_seeds(1), horizon=1)
         sim.write_numbers(sim.root, batch.episodes.numbers[0, 0])
         batch.episodes.legal[0, 0] = player.slots.legal(sim, sim.root, self.action_count)
@@ -246,44 +251,40 @@ class Move:
         discount = 1 - (_TD_DISCOUNTING if sees_end else 1) / max(known.scaling.longest, 2)
         rng = self.rng if replays else None
         known.learner.learn(known.scaling, discount * self.settings.discount, rng)
+        self._policies = None
 
     def _first_knowledge(self) -> Knowledge:
         sim, slots = self.engine.sim, 0
         if self.is_listed and self.action_count <= policies.MAX_SLOTS:
             # Actions that are whole numbers get a slot each, even if some are not yet legal.
-            actions = (sim.action_at(sim.root, index) for index in range(self.action_count))
+            actions = [sim.action_at(sim.root, index) for index in range(self.action_count)]
             numbers = [int(each) for each in actions if isinstance(each, int | np.integer)]
             most = self.engine.description.max_actions or 0
             slots = max(self.action_count, most, 1 + max([0, *numbers]) - min([0, *numbers]))
             slots = slots if slots <= policies.MAX_SLOTS else 0
-        steps_left = self.engine.sim.steps_left
-        return Knowledge(slots, self.action_size, self.horizon, steps_left, self.rng)
+        known = Knowledge(slots, self.action_size, self.horizon, sim.steps_left, self.rng)
+        if slots:  # Now, so that all the members of a team number them alike.
+            others = (each for each in actions if not isinstance(each, int | np.integer))
+            known.action_numbers = {each: at for at, each in enumerate(others)}
+        return known
 
     def _note_batch(self) -> None:
         if (batch := self._batch) is None or not batch.episodes.lengths.any():
             return
         known, episodes = self.known, batch.episodes
-        known.is_random |= bool(batch.was_random.any() or self.engine.sim.has_hidden_randomness)
+        self._player.finish()
+        known.is_random |= bool(batch.was_random.any())
         if self.is_listed or not batch.is_drawn.any():  # Or its actions are not known.
             known.add(episodes)
         self.played = [*self.played[-_KEPT_BATCHES:], episodes]
 
-    def _new_player(self, in_python: bool = False) -> Player:
-        known, engine, policy = self.known, self.engine, self.settings.policy
-        scores, inputs = map(np.zeros, known.policy_shape)
-        learnt = policies.LearntPolicies(
-            known.scaling, known.learner.value, known.slots > 0, inputs, scores
+    def _present_policies(self) -> policies.Policies:
+        """Return the same object for as long as no policy changes."""
+        known = self.known
+        now = policies.Policies(
+            *(known.scaling, known.learner.value, known.slots, self.action_size),
+            *(known.action_numbers, self.settings.policy, known.graph),
         )
-        slots = policies.Slots(known.slots)
-        if not engine.compiled:
-            slots = policies.PythonSlots(known.slots)
-            slots.numbers = known.action_numbers
-        return (Player if engine.compiled else PythonPlayer)(
-            decoder=decoder_for(engine),
-            slots=slots,
-            learnt=policies.CompiledCalls(learnt) if in_python or not engine.compiled else learnt,
-            graph=known.graph or self._no_graph,
-            given=policies.GivenPolicy(policy) if policy else policies.NoPolicy(),
-            fallback=policies.GIVEN if policy else policies.ACTION_VALUE,
-            scratch=engine.column(States, 1),
-        )
+        if self._policies is None or not identical(now, self._policies):
+            self._policies = now
+        return self._policies

@@ -1,6 +1,7 @@
 """Auto's settings, and its decision."""
 
 import dataclasses
+import functools
 import math
 import time
 from dataclasses import dataclass
@@ -19,16 +20,19 @@ from mcts_gym.model.simulator import STEPS
 from mcts_gym.model.wrappers import ModelWrapper
 from mcts_gym.planners.auto.knowledge import Knowledge
 from mcts_gym.planners.auto.move import TIME_SLACK, Move, MoveSettings
+from mcts_gym.planners.auto.playing import EpisodePlayer, needs_graph
 from mcts_gym.planners.auto.race import Result
 from mcts_gym.planners.auto.schedule import Schedule, Standings
 from mcts_gym.planners.base import RememberingPlanner, affordable_cost, decision_from
 from mcts_gym.planners.uct.planner import UCT
+from mcts_gym.runtime.batch_player import BatchPlayer, TeamPlayer
 from mcts_gym.runtime.budget import UNLIMITED, Budget, limits_of
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse, checked_root
 from mcts_gym.runtime.python_simulator import PythonSimulator
+from mcts_gym.runtime.team import Member, Team
 
 DEFAULT_SECONDS = 0.2
 _HORIZON_FACTOR = 3.0  # Times the square root of a move's calls: 164 steps for 3,000,
@@ -95,14 +99,17 @@ class Auto(RememberingPlanner):
     ) -> Chosen:
         """Plan, starting from what the move `reuse` had learnt, and return all that is known."""
         check_reuse(reuse, Chosen)
-        description, rng, started = describe(model), as_generator(seed), thinking_time()
-        state, policy = checked_root(description, state), self._policy_in(description)
+        return self._search_on(Team(model, state), as_generator(seed), reuse)
+
+    def _search_on(self, team: Team, rng: np.random.Generator, reuse: Chosen | None) -> Chosen:
+        description, started = describe(team.model), thinking_time()
+        state, policy = checked_root(description, team.root), self._policy_in(description)
         pace, spent = (reuse._pace, 0) if reuse else self._time_model(description, state, rng)
+        pace *= 1 if reuse else team.size
         if description.is_game or not (policy or _can_steer_actions(description, state)):
-            found = self._tree_search(description, state, rng, policy, pace, spent)
+            found = self._tree_search(description, team, rng, policy, pace, spent)
         else:
-            memory = reuse._memory if reuse else None
-            found = self._race(model, state, rng, policy, pace, spent, memory)
+            found = self._race(team, rng, policy, pace, spent, reuse._memory if reuse else None)
         pace = found.decision.steps / max(thinking_time() - started, 1e-9)
         return dataclasses.replace(found, _pace=pace)
 
@@ -140,7 +147,7 @@ class Auto(RememberingPlanner):
     def _tree_search(
         self,
         description: ModelDescription,
-        state: State,
+        team: Team,
         rng: np.random.Generator,
         policy: ObservationPolicy | None,
         pace: float,
@@ -152,7 +159,7 @@ class Auto(RememberingPlanner):
             # The clock is read between simulations, and one on a slow model could take minutes.
             steps = min(steps or UNLIMITED, math.ceil(TIME_SLACK * pace * planner.seconds))
         bounded = dataclasses.replace(planner, steps=steps, rollout_policy=policy)
-        tree = bounded.within(self._steps_left).search(description.model, state, seed=rng)
+        tree = bounded.within(self._steps_left)._search_on(team, rng, None)
         reason = (
             "It is a game for two, so a tree search weighs the other player's replies."
             if description.is_game
@@ -164,19 +171,17 @@ class Auto(RememberingPlanner):
 
     def _race(
         self,
-        model: Model,
-        state: State,
+        team: Team,
         rng: np.random.Generator,
         policy: ObservationPolicy | None,
         pace: float,
         spent: int,
         memory: Memory | None,
     ) -> Chosen:
+        model = team.model
         is_same_model = memory is not None and memory.model is model
-        simulated = memory.simulated if memory and is_same_model else model
-        if policy and describe(simulated).is_compilable:
-            simulated = ModelWrapper(describe(model))  # The policy can be called only from Python.
-        engine = self._engine(simulated, state, rng)
+        simulated = self._simulated(memory.simulated if memory and is_same_model else model)
+        engine = self._engine(simulated, team.root, rng)
         engine.sim.meter[STEPS] = spent
         known, form = None, (_action_form(engine), policy is not None)
         memory = memory if memory and memory.form == form else None
@@ -184,7 +189,8 @@ class Auto(RememberingPlanner):
             has_moved = (memory.root, memory.steps_left) != (engine.root, self._steps_left)
             known = memory.known.later(int(has_moved), self._steps_left)
             known.graph = known.graph if simulated is memory.simulated else None
-        move = Move(engine, self._settings(pace, policy, known), known, rng)
+        settings, player = self._settings(pace, policy, known), self._player(engine, team, rng)
+        move = Move(engine, team, player, settings, known, rng)
         schedule = Schedule(move, memory.standings if memory else None)
         stopped_by = move.run(schedule.work())
         decision = self._decide(move, schedule.result(), stopped_by)
@@ -192,6 +198,22 @@ class Auto(RememberingPlanner):
         origin = model, simulated, form, engine.root, self._steps_left
         kept = standings and Memory(*origin, move.known, standings)
         return Chosen(decision, None, pace, kept)
+
+    def _simulated(self, model: Model) -> Model:
+        """Return the model, made to run as Python if there is a policy to call."""
+        description = describe(model)
+        is_wrapped = self.policy is not None and description.is_compilable
+        return ModelWrapper(description) if is_wrapped else model
+
+    def _player(self, engine: Engine, team: Team, rng: np.random.Generator) -> BatchPlayer:
+        if team.size == 1:
+            return EpisodePlayer(engine)
+        make_player = functools.partial(self._members_player, int(rng.integers(2**63)))
+        return TeamPlayer(team, make_player, engine.sim.meter, self._budget().seconds, needs_graph)
+
+    def _members_player(self, seed: int, member: Member) -> BatchPlayer:
+        model = self._simulated(member.model)
+        return EpisodePlayer(self._engine(model, member.root, as_generator(seed)))
 
     def _settings(
         self, pace: float, policy: ObservationPolicy | None, known: Knowledge | None

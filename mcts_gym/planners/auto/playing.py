@@ -12,9 +12,11 @@ from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Column, Con
 from mcts_gym.planners.auto import policies
 from mcts_gym.planners.auto.policies import GIVEN, GRAPH, ONE_STEP
 from mcts_gym.planners.learning.episodes import Episodes
-from mcts_gym.planners.sequences.playing import Decoder
+from mcts_gym.planners.sequences.playing import Decoder, decoder_for
 from mcts_gym.runtime.budget import may_continue
+from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.random_numbers import U32_BITS
+from mcts_gym.runtime.tables import Actions, Keys, States
 
 # An episode has a seed for each step, and another for the lookahead at each step.
 SEEDS_PER_EPISODE = 2**22
@@ -102,6 +104,54 @@ class PythonPlayer(Player):
 
     def plan(self, entries: np.ndarray) -> Sequence[Step]:
         return entries.tolist()  # Lists are quicker to read.
+
+
+class EpisodePlayer:
+    """The `BatchPlayer` of a `Batch`, whose context is the `Policies`."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self.meter = engine, engine.sim.meter
+        self._context: policies.Policies | None = None
+
+    def start(self, batch: Batch, context: policies.Policies) -> None:
+        self._batch, self._first = batch, int(self.meter[SIMULATIONS])
+        if context is not self._context:
+            self._context, self._player = context, player_for(self._engine, context)
+
+    def run_slice(self) -> None:
+        engine = self._engine
+        engine.run(play_episodes, engine.sim, self._player, self._batch, self._first)
+
+    def finish(self) -> None:
+        self._batch.was_random[:] |= self._engine.sim.has_hidden_randomness
+
+
+def player_for(engine: Engine, known: policies.Policies, in_python: bool = False) -> Player:
+    """Return a player of some policies, for a kernel or else to be called from Python."""
+    value, slots = known.value, policies.Slots(known.slots)
+    value = value._replace(rows=value.rows.copy(), outputs=value.outputs.copy())  # For threads.
+    inputs, scores = np.zeros(known.scaling.size), np.zeros(known.slots or known.action_size)
+    learnt = policies.LearntPolicies(known.scaling, value, known.slots > 0, inputs, scores)
+    if not engine.compiled:
+        slots = policies.PythonSlots(known.slots)
+        slots.numbers = known.action_numbers
+    if (graph := known.graph) is None:
+        keys, actions = engine.column(Keys, 1), engine.column(Actions, 1)
+        graph = policies.GraphPolicy(engine.index(keys), keys, actions, np.zeros(1, bool))
+    return (Player if engine.compiled else PythonPlayer)(
+        decoder=decoder_for(engine),
+        slots=slots,
+        learnt=policies.CompiledCalls(learnt) if in_python or not engine.compiled else learnt,
+        graph=graph,
+        given=policies.GivenPolicy(known.given) if known.given else policies.NoPolicy(),
+        fallback=GIVEN if known.given else policies.ACTION_VALUE,
+        scratch=engine.column(States, 1),
+    )
+
+
+def needs_graph(batch: Batch) -> np.ndarray:
+    """Return which episodes may come to ask the graph for an action."""
+    return (batch.policies == GRAPH) & np.isnan(batch.episodes.entries[..., 0]).any(axis=1)
 
 
 def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first: int) -> None:

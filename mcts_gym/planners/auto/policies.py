@@ -1,7 +1,7 @@
 """The policies that Auto's episodes can follow. Each writes its action as normalised entries."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -179,3 +179,30 @@ class GivenPolicy(NamedTuple):
             np.divide(np.ravel(action) - low, high - low, out=entries, where=high > low)
         np.clip(entries, 0, 1, out=entries)
         return action
+
+
+class Policies(NamedTuple):
+    """All that an episode's policy may need. The graph cannot leave the process that made it."""
+
+    scaling: Scaling
+    value: ActionValue
+    slots: int
+    action_size: int
+    action_numbers: dict[Action, int]
+    given: ObservationPolicy | None
+    graph: GraphPolicy | None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle only the weights that have been learnt, which are a small part of all."""
+        weights, updates = self.value.weights, self.value.updates
+        rows = np.flatnonzero((updates[:, 0] > 0) | (np.arange(len(weights)) < self.scaling.size))
+        value = self.value._replace(weights=weights[rows], updates=updates[:0])
+        fields = tuple(self._replace(value=value, graph=None))
+        return _with_all_weights, (fields, rows, len(weights))
+
+
+def _with_all_weights(fields: tuple[Any, ...], rows: np.ndarray, row_count: int) -> Policies:
+    policies = Policies._make(fields)
+    weights = np.zeros((row_count, policies.value.weights.shape[1]))
+    weights[rows] = policies.value.weights
+    return policies._replace(value=policies.value._replace(weights=weights))

@@ -123,6 +123,7 @@ class Race:
         move = self._move
         while members := self._next_round():
             repeats = max(1, int(move.batch_size(1 / _ROUNDS) / len(members)))
+            repeats = move.rounded_up(repeats, len(members))
             seeds = move.new_seeds(repeats if move.known.is_random else 1)
             batch = move.batch([each.controller for each in members], seeds, self._horizon)
             self._round = members, batch.episodes
@@ -149,7 +150,10 @@ class Race:
         uncertain.sort(key=lambda e: (not self._needs_check(e), -worth[e], len(e.samples.gains)))
         chosen, favourite = uncertain[:1], self._favourite()
         if not self._move.known.is_random:
-            return chosen if self._leader.episode else [self._leader, *chosen]
+            size = self._move.team.size
+            if self._leader.episode:
+                return uncertain[:size]
+            return [self._leader, *uncertain[: max(size - 1, 1)]]
         # A second challenger shares the cost of the leader's episode.
         for each in uncertain[1:2]:
             if self._needs_check(each) or worth[each] >= _NEARLY_AS_USEFUL * worth[chosen[0]]:

@@ -1,6 +1,7 @@
 """ICEM's settings, and how it finds those that are not given."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -30,12 +31,14 @@ from mcts_gym.planners.sequences.iterations import (
     Learnt,
     fitting_population,
 )
-from mcts_gym.planners.sequences.playing import SequencePlayer
+from mcts_gym.planners.sequences.playing import RunPlayer, SequencePlayer
+from mcts_gym.runtime.batch_player import BatchPlayer, TeamPlayer
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
+from mcts_gym.runtime.team import Member, Team
 
 MAX_POPULATION_NUMBERS = 50_000_000
 _LENGTH_FACTOR = 1.9  # Times the cube root of the calls: 28 steps for 3,000.
@@ -102,7 +105,12 @@ class ICEM(RememberingPlanner):
     ) -> Sequences:
         """Plan, starting from the sequences in `reuse` if there are any, and return the best."""
         check_reuse(reuse, Sequences)
-        rng = as_generator(seed)
+        return self._search_on(Team(model, state), as_generator(seed), reuse)
+
+    def _search_on(
+        self, team: Team, rng: np.random.Generator, reuse: Sequences | None
+    ) -> Sequences:
+        model, state = team.model, team.root
         engine = self._engine(model, state, rng)
         earlier = reuse if reuse is not None and reuse._model is model else None
         calls = self._expected_calls(earlier.decision if earlier else None)
@@ -128,9 +136,11 @@ class ICEM(RememberingPlanner):
             budget = budget._after((thinking_time() - started) * (2 if checked else 1))
             budget = dataclasses.replace(budget, steps=budget.steps and budget.steps - checked)
         iterations = Iterations(population, learnt, kept, rng)
-        player = SequencePlayer(
-            engine, iterations, samples, float(self.discount), self.seconds is not None
-        )
+        runs = self._run_player(engine)
+        if team.size > 1:
+            make_player = functools.partial(self._members_player, int(rng.integers(2**63)))
+            runs = TeamPlayer(team, make_player, engine.sim.meter, budget.seconds)
+        player = SequencePlayer(engine, runs, iterations, samples)
         decision = player.decide(spend(budget, engine.sim.meter, player.run_slice))
         if guide and checked:
             found = guide.play(checked, iterations.learnt.elites.sequences[0])
@@ -139,6 +149,12 @@ class ICEM(RememberingPlanner):
         if may_lengthen and not iterations.has_seen_difference:
             stretch *= _STRETCHING
         return Sequences(decision, length, model, engine.root, iterations.learnt, stretch)
+
+    def _run_player(self, engine: Engine) -> BatchPlayer:
+        return RunPlayer(engine, float(self.discount), self.seconds is not None)
+
+    def _members_player(self, seed: int, member: Member) -> BatchPlayer:
+        return self._run_player(self._engine(member.model, member.root, as_generator(seed)))
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         """Leave out the policy, which plays once a move in Python and so needs no engine."""

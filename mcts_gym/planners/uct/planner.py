@@ -1,18 +1,20 @@
 """UCT's settings, and the parts that they choose."""
 
+import functools
 import math
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 
 from mcts_gym.arguments import Seed, as_generator, check_bool, check_choice, check_float, check_int
 from mcts_gym.guidance.heuristics import Evaluator, Heuristics, Prior, RolloutPolicy
-from mcts_gym.model.description import ModelDescription
+from mcts_gym.introspect.libraries import warn
+from mcts_gym.model.description import ModelDescription, describe
 from mcts_gym.model.histories import History
 from mcts_gym.model.protocol import Model, State
-from mcts_gym.planners.base import AnytimePlanner
+from mcts_gym.planners.base import AnytimePlanner, runs_compiled
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct import selection
 from mcts_gym.planners.uct.backups import MaxBackup, MeanBackup, PowerMeanBackup
@@ -20,10 +22,12 @@ from mcts_gym.planners.uct.batches import adapted_to_batches
 from mcts_gym.planners.uct.parts import Backup, Selection, Solver, TreeSettings
 from mcts_gym.planners.uct.reuse import resumed_worker
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import MAX_NODES, decide, new_worker, run_all, split_budget
+from mcts_gym.planners.uct.worker import MAX_NODES, Grown, Worker, decide, grow, new_worker
+from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
+from mcts_gym.runtime.team import Kept, Member, Team, split_budget
 
 _GAME_EXPLORATION = 0.8
 _EVALUATOR_EXPLORATION = 0.3
@@ -31,6 +35,10 @@ _EVALUATOR_WEIGHT = 8.0  # How many visits an evaluation counts for. A rollout c
 _MAX_THREADS = 256
 _MANY_ACTIONS = 4_096
 _ACTION_WIDENING = 0.5
+_NO_THREADS = (
+    "threads has no effect here, since this search runs as Python or asks a network in batches. "
+    "Drop it, and pass workers= to Agent instead."
+)
 _TEXTBOOK: dict[str, Any] = {
     "backup": "mean",
     "answer": "mean",
@@ -77,8 +85,8 @@ class UCT(AnytimePlanner):
             once the root is proven ("Monte-Carlo Tree Search Solver").
         table_size: Search in fixed memory, with a TwoBigP table of this many (position, move)
             entries.
-        threads: Share the budget among this many independent trees, and add up their roots. Only
-            compiled searches use it, and not while they ask a network in batches.
+        threads: Share the budget among this many independent trees, and add up their roots. It is
+            for compiled searches; `Agent`'s `workers` serves all.
         action_widening: Let a node try 2 N ** this many actions. None means 0.5 where actions are
             continuous or number 4,096 or more, and no widening elsewhere.
         outcome_widening: Let an action keep 2 n ** this many next states that have not
@@ -161,20 +169,39 @@ class UCT(AnytimePlanner):
         check_reuse(reuse, SearchTree)
         if reuse is not None and not self.can_reuse:
             raise ValueError("A table of fixed size cannot be reused: drop table_size or reuse.")
-        rng = as_generator(seed)
-        engine = self._engine(model, state, rng)
-        has_threads = engine.compiled and not engine.heuristics.batched()
-        budgets = split_budget(self._budget(), self.threads if has_threads else 1)
-        engines = [engine] + [self._engine(model, state, rng) for _ in budgets[1:]]
-        earlier = reuse._workers if reuse is not None and reuse._model is model else []
+        threads = int(self.threads)
+        if threads > 1 and not runs_compiled(self, describe(model)):
+            threads = 1
+            warn(UserWarning(_NO_THREADS))
+        return self._search_on(Team(model, state, threads), as_generator(seed), reuse)
+
+    def _search_on(
+        self, team: Team, rng: np.random.Generator, reuse: SearchTree | None
+    ) -> SearchTree:
+        budgets = split_budget(self._budget(), team.size)
+        seeds = [rng, *(int(rng.integers(2**63)) for _ in budgets[1:])]
+        earlier = reuse._trees if reuse is not None and reuse._model is team.model else []
         entries = self.table_size and self.table_size // len(budgets)
-        workers = [
-            (old and resumed_worker(old, each, self._settings(each), budget))
-            or new_worker(each, self._settings(each), budget, entries)
-            for each, budget, old in zip_longest(engines, budgets, earlier[: len(budgets)])
-        ]
-        stopped_by = run_all(workers, budgets)
-        return SearchTree(decide(workers, self.answer, stopped_by, rng), model, workers)
+        shares = zip_longest(budgets, seeds, earlier[: len(budgets)])
+        tasks = [functools.partial(self._grow, entries, *share) for share in shares]
+        trees = team.run(dict(enumerate(tasks)))
+        kept = [each.worker for each in trees]
+        decision = decide(cast(Worker, kept[0].value), trees, self.answer, rng)
+        return SearchTree(decision, team.model, kept)
+
+    def _grow(
+        self,
+        entries: int | None,
+        budget: Budget,
+        seed: Seed,
+        old: Kept[Worker] | None,
+        member: Member,
+    ) -> Grown:
+        """Grow one member's tree, from its `old` one if that holds the root."""
+        engine = self._engine(member.model, member.root, as_generator(seed))
+        settings = self._settings(engine)
+        worker = old and old.value and resumed_worker(old.value, engine, settings, budget)
+        return grow(worker or new_worker(engine, settings, budget, entries), budget)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         """Batch a network's calls, unless a fixed table could replace a waiting descent's nodes."""

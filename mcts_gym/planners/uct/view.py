@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mcts_gym.planners.uct.selection import AllOutcomes
 from mcts_gym.planners.uct.worker import TriedAction, Worker
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.index import MISSING
+from mcts_gym.runtime.team import Kept
 
 _OUTCOME_SAMPLES = 100
 _LONGEST_LABEL = 60
@@ -33,15 +34,15 @@ _Branch = tuple[TriedAction, list[_Position]]
 
 
 class SearchTree:
-    """What `UCT` or `Gumbel` built. With several threads, the views show the first one's tree.
+    """What `UCT` or `Gumbel` built. With several workers, the views show the first one's tree.
 
     Attributes:
         decision: What `UCT.plan` returns.
     """
 
-    def __init__(self, decision: Decision, model: Model, workers: list[Worker]) -> None:
+    def __init__(self, decision: Decision, model: Model, trees: list[Kept[Worker]]) -> None:
         self.decision = decision
-        self._model, self._workers, self._shown = model, workers, workers[0]
+        self._model, self._trees, self._shown = model, trees, cast(Worker, trees[0].value)
         self._root = _Position(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:

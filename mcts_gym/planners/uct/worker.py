@@ -1,16 +1,14 @@
-"""Running UCT's trees, one for each thread, and reading a decision from their roots.
+"""Running one of UCT's trees, and reading a decision from the roots of several.
 
-Threads share nothing (root parallelisation), so that a seed still fixes the result.
+The trees of a team share nothing (root parallelisation), so that a seed still fixes the result.
 """
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.model.protocol import Action, State, listed_actions
-from mcts_gym.model.simulator import FINISHED
+from mcts_gym.model.simulator import FINISHED, Meter
 from mcts_gym.planners.base import Estimate, best_of, decision_from
 from mcts_gym.planners.uct.backups import MeanBackup
 from mcts_gym.planners.uct.batches import LeafBatcher, search_in_batches
@@ -30,6 +28,7 @@ from mcts_gym.runtime.budget import UNLIMITED, Budget, spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Longs, capacity
+from mcts_gym.runtime.team import Kept
 
 # Past this a tree stops growing, and simulations go on refining what it holds.
 MAX_NODES = 20_000_000
@@ -170,58 +169,32 @@ def _usable(rows: int) -> int:
     return rows - rows // 9
 
 
-def split_budget(budget: Budget, threads: int) -> list[Budget]:
-    """Return a budget for each thread. There are fewer threads if some would get nothing."""
-    threads = min(threads, budget.simulations or threads, budget.steps or threads)
-    if threads == 1:
-        return [budget]
-    return [
-        Budget(
-            simulations=budget.simulations and (budget.simulations + thread) // threads,
-            steps=budget.steps and (budget.steps + thread) // threads,
-            seconds=budget.seconds,
-        )
-        for thread in range(threads)
-    ]
+class Grown(NamedTuple):
+    """A tree once its budget is spent, and what a decision needs of it."""
+
+    worker: Kept[Worker]
+    moves: list[TriedAction]  # Those of its root.
+    meter: Meter
+    stopped_by: str
 
 
-def run_all(workers: list[Worker], budgets: list[Budget]) -> str:
-    """Spend each worker's budget on a thread of its own, and return why the search stopped."""
-    interrupted = threading.Event()
-
-    def work(worker: Worker, budget: Budget) -> str:
-        def run_slice() -> None:
-            worker.run_slice()
-            if interrupted.is_set():
-                worker.engine.sim.meter[FINISHED] = 1
-
-        return spend(budget, worker.engine.sim.meter, run_slice)
-
-    if len(workers) == 1:
-        return work(workers[0], budgets[0])
-    workers[0].run_slice()  # Compiles here, where Ctrl-C can reach it.
-    with ThreadPoolExecutor(len(workers) - 1) as pool:
-        try:
-            others = pool.map(work, workers[1:], budgets[1:])
-            reasons = [work(workers[0], budgets[0]), *others]
-        finally:
-            interrupted.set()
-    return "solved" if "solved" in reasons else reasons[0]
+def grow(worker: Worker, budget: Budget) -> Grown:
+    meter = worker.engine.sim.meter
+    stopped_by = spend(budget, meter, worker.run_slice)
+    return Grown(Kept(worker), worker.moves(worker.root), meter, stopped_by)
 
 
-def decide(
-    workers: list[Worker], answer: str, stopped_by: str, rng: np.random.Generator
-) -> Decision:
-    """Pool the workers' roots, and choose an action as `UCT.answer` says."""
-    first = workers[0]
+def decide(first: Worker, trees: list[Grown], answer: str, rng: np.random.Generator) -> Decision:
+    """Pool the roots of some trees, and choose an action as `UCT.answer` says."""
     sign = int(first.tree.nodes.sign[first.root])
     worst = -first.settings.solver.best_possible(-sign)
-    moves = _pooled([worker.moves(worker.root) for worker in workers])
+    moves, reasons = _pooled([each.moves for each in trees]), [each.stopped_by for each in trees]
+    stopped_by = "solved" if "solved" in reasons else reasons[0]
     # Once the root is proven, no estimate can be better, however high an evaluator has put it.
     candidates = [move for move in moves if move.proven or stopped_by != "solved"]
     chosen = _choose(candidates, answer, worst, rng)
     estimates = {move: Estimate(move.action, sign * move.value, move.visits) for move in moves}
-    meters = [worker.engine.sim.meter for worker in workers]
+    meters = [each.meter for each in trees]
     return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
 
 
