@@ -33,6 +33,9 @@ from mcts_gym.runtime.planner import (
     check_takes_histories,
     shows_states,
 )
+from mcts_gym.workers.pool import WorkerPool, check_workers
+
+_NOT_PICKLED = "_first_bindings", "_pool"
 
 
 class Agent:
@@ -63,6 +66,9 @@ class Agent:
             result is, given the state that a simulated step has left the unwrapped clone in.
         sampler: ``(env, history, rng) -> None``. Puts a clone that has just been reset in a state
             that could follow the history, which has an (action, observation, reward) for each step.
+        workers: Share each decision of `Auto`, `UCT`, `ICEM` or `MonteCarlo` among so many
+            processes, this one included, or threads if the search is compiled. A budget of steps or
+            simulations is their total.
 
     Attributes:
         decision: The latest search's result; in a vector, the last environment's.
@@ -86,6 +92,7 @@ class Agent:
         full_state: bool = True,
         likelihood: Likelihood | None = None,
         sampler: Sampler | None = None,
+        workers: int = 1,
     ) -> None:
         planner = Auto() if planner is None else planner
         if isinstance(planner, type) or not isinstance(planner, Planner):
@@ -111,9 +118,11 @@ class Agent:
             full_state=full_state,
             likelihood=likelihood,
             sampler=sampler,
+            workers=workers,
         )
         if not full_state:
             check_takes_histories(planner, reuse)
+        check_workers(planner, self._options.workers)
         self.env, self.planner = env, planner
         self._rng, self._members = as_generator(seed), members_of(env)
         self._first_bindings = self._bind()
@@ -222,7 +231,7 @@ class Agent:
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out searches and bindings, which belong to this very environment."""
-        kept = {name: value for name, value in vars(self).items() if name != "_first_bindings"}
+        kept = {name: value for name, value in vars(self).items() if name not in _NOT_PICKLED}
         return kept | {"_searches": {}}
 
     def __repr__(self) -> str:
@@ -235,6 +244,10 @@ class Agent:
     def _first_bindings(self) -> list[Binding]:
         """Each environment's binding. An unpickled agent makes them at its first use."""
         return self._bind()
+
+    @functools.cached_property
+    def _pool(self) -> WorkerPool:
+        return WorkerPool(self._options.workers)
 
     def _current_bindings(self) -> list[Binding]:
         states_are_read = shows_states(self.planner)
@@ -291,11 +304,15 @@ class Agent:
         def search() -> Decision:
             state = binding.state(mask)
             model = masked(binding.model, state, binding.actions, mask)
-            if not isinstance(planner, Remembering):
-                return planner.plan(model, state, seed=seed)
             reuse = last if self._options.reuse and episode == binding.episode() else None
-            found = planner.search(model, state, seed=seed, reuse=reuse)
-            self._searches[binding] = binding.episode(), found
+            if self._options.workers > 1:
+                found = self._pool.search(planner, binding, model, state, seed, reuse)
+            elif isinstance(planner, Remembering):
+                found = planner.search(model, state, seed=seed, reuse=reuse)
+            else:
+                return planner.plan(model, state, seed=seed)
+            if isinstance(planner, Remembering):
+                self._searches[binding] = binding.episode(), found
             return found.decision
 
         self.decision = with_upkeep(binding.run_search(seed, search), spent, self.planner)

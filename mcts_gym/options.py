@@ -16,7 +16,7 @@ Likelihood = Callable[[Any, Any, Any, Any], float]
 Sampler = Callable[[Any, Sequence[Any], np.random.Generator], None]
 LegalActions = Callable[[Any], Iterable[object]]
 
-DEFAULT_MAX_BYTES = 2**30
+DEFAULT_MAX_BYTES, MAX_WORKERS = 2**30, 256
 FUNCTION_OPTIONS = ("get_state", "set_state", "resample", "legal_actions", "likelihood", "sampler")
 
 
@@ -43,6 +43,7 @@ class AgentOptions:
     full_state: bool = True
     likelihood: Likelihood | None = None
     sampler: Sampler | None = None
+    workers: int = 1
 
     def __post_init__(self) -> None:
         if (self.get_state is None) != (self.set_state is None):
@@ -57,6 +58,7 @@ class AgentOptions:
             max_bytes=check_int("max_bytes", self.max_bytes, 1),
             clone=check_bool("clone", self.clone),
             full_state=check_bool("full_state", self.full_state),
+            workers=check_int("workers", self.workers, 1, MAX_WORKERS),
         )
         if self.full_state and (self.likelihood or self.sampler):
             raise ValueError("likelihood and sampler shape a belief: pass full_state=False too.")

@@ -49,6 +49,11 @@ class Binding(ABC):
             return None
         return np.isin(self.actions.ranges[0] or (), self.model.legal_actions(state))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Keep only what `observe` and `mask_of` need, which is all that a worker calls."""
+        needed = "actions", "model", "_model", "_base", "_wrappers", "_has_model"
+        return {name: value for name, value in vars(self).items() if name in needed}
+
     def current(self, states_are_read: bool) -> "Binding":
         """Return the binding to use now, given whether users' code will read its states."""
         return self

@@ -112,6 +112,11 @@ class BeliefBinding(GymBinding):
         is_plain = not (chain.changes_observations or chain.changes_problem or options.needs_clone)
         is_own = plays_users_model(chain.base) and is_unmodified_built_in(chain.base)
         self._has_model = is_plain and is_own  # Then the search runs in it, and not in the clone.
+        if options.workers > 1 and not self._has_model:
+            raise ValueError(
+                "With full_state=False, workers needs a model of your own in make_env: a clone's "
+                "particles cannot leave this process. Drop workers."
+            )
         has_hooks = self._simulation.clone.setup.hooks is not None
         self.kind = "built-in" if self._has_model else "hooks" if has_hooks else "snapshot"
         self.model = HistoryModel(chain.base.model if self._has_model else self._simulation)

@@ -32,6 +32,9 @@ class ObservationWrappers:
         self._calls, self._is_contained = 0, False
         self._rng = np.random.default_rng(0)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return ObservationWrappers, (self._chain, self._clone.setup.options)
+
     def forget(self) -> None:
         """Copy the wrappers again before they are next asked."""
         self._copies = []

@@ -27,7 +27,7 @@ _ENV = "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; MOD
 _FILE = "Or an experiment's .toml, which flags override."
 _PAIR = "NAME=VALUE"
 _WRAPPER = "One of gymnasium.wrappers, or MODULE:NAME; the first is innermost."
-_AGENT_OPTION = "An argument of Agent, such as full_state=false or legal_actions=MODULE:FUNCTION."
+_AGENT_OPTION = "An argument of Agent, such as workers=2, full_state=false or clone=true."
 
 
 def _repeatable(flag: str, metavar: str, text: str, default: str | bool = True) -> OptionInfo:

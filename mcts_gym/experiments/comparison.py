@@ -57,6 +57,7 @@ def compare(
     full_state: bool = True,
     likelihood: Likelihood | str | None = None,
     sampler: Sampler | str | None = None,
+    workers: int = 1,
 ) -> Results:
     """Play every agent on the same episodes. An agent that fails is reported; the others go on.
 
@@ -83,7 +84,8 @@ def compare(
         training_seeds: How many times each policy that is trained here is trained.
         matches: In a two-player game, let the agents play each other, with seats swapped.
         out: A folder for the results file, tables and plots. With it, a second call resumes.
-        jobs: Processes to run in; -1 means one for each core.
+        jobs: Processes to run in; -1 means one for each core. If agents have `workers`, fewer are
+            run where all together would be more than the cores.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Show a progress bar.
         reuse: This and the arguments after it are `Agent`'s, and go to each planner that can take
@@ -101,7 +103,8 @@ def compare(
         )
 
     path = None if out is None else Path(out) / FILE_NAME
-    with open_runner(jobs, scheduler, progress) as runner, open_store(path) as store:
+    cores_each = max(each.most_workers for each in benchmarks)
+    with open_runner(jobs, scheduler, progress, cores_each) as runner, open_store(path) as store:
         if out is not None:
             check_folder(Path(out))
         store.add_cells(cell for each in benchmarks for cell in each.cells())

@@ -27,3 +27,12 @@ def not_thinking() -> Iterator[None]:
         yield
     finally:
         _paused.seconds = before + time.perf_counter() - started
+
+
+def paused_seconds() -> float:
+    return _paused.seconds
+
+
+def pause_for(seconds: float) -> None:
+    """Take some time that has passed off this thread's clock."""
+    _paused.seconds += seconds

@@ -65,7 +65,7 @@ class EnvCopy:
         self._made: dict[int, Any] = {}
         self._complete: set[int] = set()
         self._with_finalisers: list[object] = []
-        weakref.finalize(self, _disable_finalisers, self._with_finalisers)
+        weakref.finalize(self, disable_finalisers, self._with_finalisers)
         self.simulators: list[NativeSimulator] = []
         self.borrowed: dict[int, ObjectNode] = {}  # What it shares with its source, by id.
         self.displaced: list[ObjectRecord] = []  # What global objects held before `fill`.
@@ -298,7 +298,7 @@ class _NoFinaliser:
     """A class with no `__del__`."""
 
 
-def _disable_finalisers(copies: list[object]) -> None:
+def disable_finalisers(copies: list[object]) -> None:
     """Keep copies' `__del__` from running: it might close what the real objects use."""
     for each in copies:
         try:

@@ -60,15 +60,15 @@ class ClassData(NamespaceView):
 
     def __init__(self, cls: type) -> None:
         super().__init__(cls.__dict__)  # type: ignore[arg-type]  # Writes go through the class.
-        self.name, self._cls = f"{cls.__name__} (the class)", cls
+        self.name, self.cls = f"{cls.__name__} (the class)", cls
         self._methods = {name for name, v in vars(cls).items() if hasattr(type(v), "__get__")}
 
     def __setitem__(self, name: str, value: object) -> None:
         if self._namespace.get(name, self) is not value:  # Each assignment empties Python's caches.
-            setattr(self._cls, name, value)
+            setattr(self.cls, name, value)
 
     def __delitem__(self, name: str) -> None:
-        delattr(self._cls, name)
+        delattr(self.cls, name)
 
     def __iter__(self) -> Iterator[str]:
         names = [name for name in self._namespace if name not in self._methods]

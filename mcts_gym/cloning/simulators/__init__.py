@@ -13,6 +13,7 @@ from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Contents, Kind, Parts
 
 Private = TypeVar("Private")
+Recipe = tuple[Callable[..., object], tuple[object, ...]]  # A function, and its arguments.
 # The module for each simulator's package. It is imported only when that package is met.
 _MODULES = {"mujoco": "mujoco", "ale_py": "atari", "Box2D": "box2d", "pybullet_utils": "bullet"}
 
@@ -85,6 +86,10 @@ class NativeSimulator(ABC):
     def write(self, form: Parts, parts: Parts) -> None:
         for each, saved in zip(self.instances, form, strict=True):
             each.load(saved)
+
+    def recipe(self, part: object) -> Recipe | None:
+        """Return how another process makes an object like one of the source's, in any state."""
+        return None
 
     def memory(self) -> Iterable[Region]:
         """Return the arrays that an environment might keep a view of."""

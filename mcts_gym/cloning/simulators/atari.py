@@ -10,7 +10,13 @@ from mcts_gym.cloning import simulators
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import Kind
-from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, UnsupportedError, part_of
+from mcts_gym.cloning.simulators import (
+    NativeSimulator,
+    Recipe,
+    SimulatorPool,
+    UnsupportedError,
+    part_of,
+)
 from mcts_gym.gym_tools.recorder import StepRecorder
 
 
@@ -33,15 +39,22 @@ class _StickyEmulator:
         return getattr(self.emulator, name)
 
 
+def _new_emulator(settings: dict[str, Any], stickiness: float) -> ALEInterface:
+    return AtariEnv(**settings, repeat_action_probability=stickiness).ale
+
+
 class _PrivateEmulator:
     """A second emulator with the same game and settings."""
 
     def __init__(self, source: Any, owner: Any, rng: np.random.Generator) -> None:
-        settings = {"game": owner._game, "mode": owner._game_mode}
-        settings |= {"difficulty": owner._game_difficulty, "repeat_action_probability": 0.0}
-        frames = source.getInt("max_num_frames_per_episode")
-        emulator = AtariEnv(**settings, max_num_frames_per_episode=frames).ale
         stickiness = getattr(source, "stickiness", source.getFloat("repeat_action_probability"))
+        self.settings = {
+            "game": owner._game,
+            "mode": owner._game_mode,
+            "difficulty": owner._game_difficulty,
+            "max_num_frames_per_episode": source.getInt("max_num_frames_per_episode"),
+        }
+        emulator = _new_emulator(self.settings, 0.0)
         self.value = _StickyEmulator(emulator, stickiness, rng)
         self._actions = owner._action_set
         is_real = not isinstance(source, _StickyEmulator)
@@ -78,6 +91,10 @@ class Atari(NativeSimulator):
             if owner.sound_obs:
                 raise UnsupportedError("has sound_obs=True, but no snapshot holds its sound")
             self.instances.append(self._synced(node.value, pool, _PrivateEmulator, owner, rng))
+
+    def recipe(self, part: object) -> Recipe | None:
+        private = self._privates.get(id(part))
+        return private and (_new_emulator, (private.settings, private.value.stickiness))
 
     @staticmethod
     def classify(cls: type) -> Kind | None:

@@ -3,6 +3,7 @@
 import copy
 import functools
 import operator
+import pickle
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +15,7 @@ from mcts_gym.cloning.objects.arrays import Region
 from mcts_gym.cloning.objects.classify import register
 from mcts_gym.cloning.objects.graph import ObjectNode
 from mcts_gym.cloning.objects.kinds import UNCOPYABLE, Contents, Kind, Parts, SelfReading
-from mcts_gym.cloning.simulators import NativeSimulator, SimulatorPool, part_of
+from mcts_gym.cloning.simulators import NativeSimulator, Recipe, SimulatorPool, part_of
 
 # Results of the last step that are not state, but that environments often read before the next.
 # Others are saved if the environment's code names them.
@@ -143,6 +144,11 @@ class Mujoco(NativeSimulator):
             return part_of("mujoco")
         is_view = cls.__module__ == "mujoco._structs" and cls.__name__.startswith("_")
         return UNCOPYABLE if is_view else None
+
+    def recipe(self, part: Any) -> Recipe | None:
+        if isinstance(part, mujoco.MjData):
+            return mujoco.MjData, (part.model,)
+        return (pickle.loads, (pickle.dumps(part),)) if isinstance(part, mujoco.MjModel) else None
 
     def memory(self) -> Iterator[Region]:
         for private in self._privates.values():

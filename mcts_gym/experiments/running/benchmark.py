@@ -82,6 +82,7 @@ class Benchmark:
     def __init__(self, task: Task, design: Design) -> None:
         problem, specs, self._scale = task
         self._problem, self._design = problem, design
+        self.most_workers = max(int(each.options.get("workers", 1)) for each in specs.values())
         problem.plays_both_sides = design.matches
         budgets = checked_budgets(design.budgets, design.unit)
         self._rows = _rows_of(specs, budgets, design)

@@ -18,6 +18,7 @@ from mcts_gym.experiments.spec.agents import (
 )
 from mcts_gym.options import AGENT_OPTIONS
 from mcts_gym.planners import RandomPlay
+from mcts_gym.planners.base import takes_workers
 
 Envs = Sequence[EnvSource | Options] | Mapping[str, EnvSource | Options]
 Settings = dict[str, Any]  # Some of `compare`'s arguments, by name.
@@ -136,4 +137,6 @@ def _takes(spec: AgentSpec, option: str) -> bool:
         return False
     if not spec.plans():  # Random play needs only to know what is legal.
         return option == "legal_actions"
+    if option == "workers":
+        return takes_workers(spec.planner)
     return option != "reuse" or getattr(spec.planner, "can_reuse", False)

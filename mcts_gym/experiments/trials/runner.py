@@ -4,7 +4,6 @@ import contextlib
 import functools
 import os
 import threading
-import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -18,6 +17,8 @@ from mcts_gym.experiments.parsing import import_extra
 from mcts_gym.experiments.trials.store import ResultStore
 from mcts_gym.introspect.generators import seeded, seeded_global_generators
 from mcts_gym.model.dependencies import Dependencies
+from mcts_gym.workers.pool import usable_cores
+from mcts_gym.workers.serving import end_with_parent
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 Key = TypeVar("Key", bound=Hashable)
 Calls = Mapping[Key, Callable[[], object]]
 
-_CONNECT_SECONDS, _POLL_SECONDS = 10, 0.5
+_CONNECT_SECONDS = 10
 _MAX_IDLE_RESTARTS = 2  # Restarts of the workers in a row, with no call finished between them.
 # Dask runs several calls in one process, and they would share the global generators.
 _global_generators_lock = threading.RLock()
@@ -68,10 +69,15 @@ class Runner:
 
 
 @contextlib.contextmanager
-def open_runner(jobs: int, scheduler: str | None, progress: bool) -> Iterator[Runner]:
+def open_runner(
+    jobs: int, scheduler: str | None, progress: bool, cores_each: int = 1
+) -> Iterator[Runner]:
     if not is_int(jobs) or not (jobs == -1 or 1 <= jobs <= 1024):
         raise ValueError(f"jobs must be from 1 to 1,024, or -1 for all cores, not {jobs!r}.")
     if scheduler is None:
+        if cores_each > 1:
+            fitting = max(1, usable_cores() // cores_each)
+            jobs = fitting if jobs == -1 else min(jobs, fitting)
         yield Runner(functools.partial(_run_with_joblib, jobs), progress)
         return
     if jobs != 1:
@@ -105,7 +111,7 @@ def _run_with_joblib(jobs: int, calls: Calls) -> Iterator[CallResult]:
             return_as="generator_unordered",
             batch_size=1,
             max_nbytes=None,
-            initializer=_end_with_parent,
+            initializer=end_with_parent,
             initargs=(os.getpid(),),
         )
         try:
@@ -118,21 +124,6 @@ def _run_with_joblib(jobs: int, calls: Calls) -> Iterator[CallResult]:
             for key, _ in batch if is_isolating else ():
                 del pending[key]
                 yield CallResult(key, None, "The worker process died, perhaps for lack of memory.")
-
-
-def _end_with_parent(parent: int) -> None:
-    """Make this worker exit once its parent has gone.
-
-    A parent that is killed cannot stop its workers, whose episodes may take hours.
-    """
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_POLL_SECONDS)
-        os._exit(1)
-
-    if os.name == "posix" and os.getpid() != parent:  # Elsewhere, an orphan keeps its parent's id.
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def _connect(address: str) -> "Client":

@@ -1,0 +1,1 @@
+"""The processes that share an agent's decisions."""

@@ -1,0 +1,187 @@
+"""Sending the model and the root of a move to workers.
+
+All that the model depends on goes at every move, so that no worker can miss a change: a cloned
+environment's attributes, and the module globals and class attributes that its code names. A worker
+keeps only its clone, with what that has learnt, and native simulators, which are slow to make.
+"""
+
+import contextlib
+import itertools
+import sys
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.copying.copier import Copier, disable_finalisers
+from mcts_gym.cloning.copying.editor import CloneSetup
+from mcts_gym.cloning.copying.global_state import ClassData, Code, GlobalState, ModuleGlobals
+from mcts_gym.cloning.errors import RefusalError
+from mcts_gym.cloning.model import ClonedModel, ClonedState
+from mcts_gym.cloning.objects.classify import has_finaliser, kind_of
+from mcts_gym.cloning.objects.kinds import Contents
+from mcts_gym.cloning.profile import MutationProfile
+from mcts_gym.gym_tools.wrappers import Layers
+from mcts_gym.model.protocol import Model, State
+from mcts_gym.workers import pickling
+from mcts_gym.workers.pickling import Reduction, Unsendable, call_receiver
+
+Namespaces = list[tuple[ModuleType | type, dict[str, object]]]
+
+
+class Problem(NamedTuple):
+    """What a search is of.
+
+    Attributes:
+        cloned: The model inside `model`, if that is a clone's.
+        heuristics: The planner's functions and tables, which tasks then refer to by number.
+    """
+
+    model: Model
+    root: State
+    cloned: ClonedModel | None
+    heuristics: list[object]
+
+
+@dataclass
+class _SentClone:
+    """What the workers hold for one clone."""
+
+    number: int
+    natives: object = None  # It changes whenever their native simulators become outdated.
+    were_natives_sent: bool = False
+
+
+class ProblemSender:
+    """Pickles problems for workers that have all received the same ones before."""
+
+    def __init__(self) -> None:
+        self._clones = weakref.WeakKeyDictionary[Clone, _SentClone]()
+        self._global_state, self._numbers = GlobalState(), itertools.count()
+
+    def dumps(self, problem: Problem) -> bytes:
+        """Pickle a problem. If it is a clone's, that must be at the root."""
+        self._clone = clone = problem.cloned.clone if problem.cloned else None
+        simulators = clone.working.copy.simulators if clone else []
+        if clone and (borrowed := next(iter(clone.working.copy.borrowed.values()), None)):
+            raise RefusalError(f"{borrowed.path} can be used only in this process")
+        if clone:
+            sent = self._clones.setdefault(clone, _SentClone(next(self._numbers)))
+            natives = [(s.instances, [each.read() for each in s.settings]) for s in simulators]
+            sent.were_natives_sent, sent.natives = natives == sent.natives, natives
+        states, live = (
+            [each.read() for each in simulators],
+            [e.number for e in self._clones.values()],
+        )
+        while True:  # The code that a pickle holds may name globals that it does not.
+            self._code: list[Code] = []
+            namespaces = list(self._namespaces())
+            self._sentinels = {
+                id(value): (getattr, (holder, name))
+                for holder, values in namespaces
+                for name, value in values.items()
+                if type(value) is object
+            }
+            whole = problem, namespaces, states, live
+            data = pickling.dumps(whole, self._reduce, pickling.as_cloned)
+            if not self._global_state.scan(*self._code):
+                return data
+
+    def _namespaces(self) -> Iterator[tuple[ModuleType | type, dict[str, object]]]:
+        """Yield the global state of imported code. Any other code takes its own along."""
+        for root, name in self._global_state.roots:
+            if isinstance(root, ClassData):
+                yield root.cls, dict(root)
+            elif isinstance(root, ModuleGlobals) and name != "__main__" and name in sys.modules:
+                yield sys.modules[name], dict(root)
+
+    def _reduce(self, value: Any) -> Reduction | None:
+        cls, clone = type(value), self._clone
+        if cls is FunctionType or issubclass(cls, type):
+            self._code.append(value)
+        elif cls is object:  # It is compared by identity.
+            return self._sentinels.get(id(value))
+        elif cls is ClonedState:
+            return ClonedState, (value.observation, value.actions, value.player)
+        elif clone and value is clone:
+            parts = self._clones[clone].number, clone.sources, clone.setup, clone.profile
+            return call_receiver, ("clone", *parts)
+        elif clone and (library := kind_of(cls).simulator):
+            return self._reduce_native(clone, library, value)
+        return None
+
+    def _reduce_native(self, clone: Clone, library: str, part: object) -> Reduction:
+        sent, simulators = self._clones[clone], clone.working.copy.simulators
+        if sent.were_natives_sent:
+            return call_receiver, ("native", sent.number, id(part))
+        if not (recipe := next(filter(None, (each.recipe(part) for each in simulators)), None)):
+            raise RefusalError(f"a {type(part).__name__} cannot be made in another process")
+        return call_receiver, ("new_native", sent.number, id(part), *recipe)
+
+
+class ProblemReceiver:
+    """Unpickles problems in a worker. Its public methods other than `loads` are the pickle's."""
+
+    def __init__(self) -> None:
+        self._clones: dict[int, Clone] = {}
+        self._natives: dict[int, dict[int, object]] = {}
+        self._with_finalisers: list[object] = []
+        self._simulator_states: list[Contents] = []
+
+    def loads(self, data: bytes) -> Problem:
+        disable_finalisers(self._with_finalisers)
+        self._with_finalisers, self._used_natives = [], dict[int, dict[int, object]]()
+        problem: Problem
+        problem, namespaces, self._simulator_states, live = pickling.loads(data, self)
+        self._natives |= self._used_natives
+        for held in (self._clones, self._natives):
+            for number in held.keys() - live:
+                del held[number]
+        _write(namespaces)
+        return problem
+
+    def capture_root(self, problem: Problem) -> None:
+        """Copy the environment that has been received, and make the root a state of that copy."""
+        assert problem.cloned is not None
+        clone = problem.cloned.clone
+        problem.cloned.current_state(problem.root.observation)
+        for each, state in zip(clone.working.copy.simulators, self._simulator_states, strict=True):
+            each.write(*state)
+        problem.root.attach_snapshot(clone.snapshot())
+
+    def blank(self, cls: type) -> object:
+        made = kind_of(cls).blank(None)
+        if has_finaliser(cls):
+            self._with_finalisers.append(made)
+        return made
+
+    def clone(
+        self, number: int, sources: Layers, setup: CloneSetup, profile: MutationProfile
+    ) -> Clone:
+        if number not in self._clones:
+            self._clones[number] = Clone(sources, setup)
+            vars(self._clones[number].profile).update(vars(profile))
+        clone = self._clones[number]
+        # Code that came by value is new each time, so it must be read again.
+        clone.sources, clone.setup = sources, setup
+        clone.copier = Copier(setup, clone.profile, clone.copier.pool)
+        return clone
+
+    def native(self, number: int, name: int) -> object:
+        return self._natives[number][name]
+
+    def new_native(
+        self, number: int, name: int, make: Any, arguments: tuple[object, ...]
+    ) -> object:
+        return self._used_natives.setdefault(number, {}).setdefault(name, make(*arguments))
+
+
+def _write(namespaces: Namespaces) -> None:
+    for holder, values in namespaces:
+        for name, value in values.items():
+            # A worker has made its own of what cannot be sent, by importing the module.
+            if type(value) is not Unsendable and vars(holder).get(name) is not value:
+                with contextlib.suppress(AttributeError):  # Some classes are frozen.
+                    setattr(holder, name, value)
