@@ -50,7 +50,7 @@ class BoxPoints:
     def point(self, entries: Sequence[float] | np.ndarray, reach: float = _REACH) -> Action:
         """Return the point, as a flat tuple, that some entries stand for."""
         if self._sides:
-            rounded = array.array(self._dtype.char)
+            rounded: array.array[float] = array.array(self._dtype.char)
             listed = entries.tolist() if type(entries) is np.ndarray else entries
             for at, (least, width, most) in enumerate(self._sides):
                 number = least + width * listed[at]

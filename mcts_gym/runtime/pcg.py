@@ -19,7 +19,7 @@ class SeekableGenerator:
     def __init__(self, seed: int) -> None:
         self._bits, self._seed = np.random.PCG64(seed), seed
         self.rng, self._state = np.random.Generator(self._bits), self._bits.state
-        self._start, self._increment = map(self._state["state"].get, ("state", "inc"))
+        self._start, self._increment = self._state["state"]["state"], self._state["state"]["inc"]
 
     def jump_to(self, run: int) -> None:
         """Go to a numbered run of draws, the same each time."""

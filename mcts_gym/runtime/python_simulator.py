@@ -114,7 +114,8 @@ class PythonSimulator:
     def alternate_key(self, key: Key, number: int) -> Key:
         return *key, number
 
-    store, load = staticmethod(operator.setitem), staticmethod(operator.getitem)
+    store: Any = staticmethod(operator.setitem)
+    load: Any = staticmethod(operator.getitem)
 
     def holds(self, column: Column[State], row: int, state: State) -> bool:
         return bool(column[row] == state)

@@ -99,6 +99,8 @@ def as_cloned(value: Any) -> Reduction | None:
     cls = type(value)
     if cls is np.ndarray:
         return _as_view(value)
+    if issubclass(cls, np.dtype):  # Or it would be a copy, and a clone tells these apart.
+        return (np.dtype, (value.char,)) if value.isbuiltin == 1 else None
     if cls is weakref.ref:
         return weakref.ref, (value(),)
     if cls is FunctionType or kind_of(cls).is_generator:

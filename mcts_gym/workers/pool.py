@@ -246,7 +246,7 @@ class _Worker:
         pause_for(min(reply.paused_seconds, time.perf_counter() - started))
         if reply.status is Status.RESTART:
             raise _RestartError
-        result = pickling.loads(reply.result, self) if reply.result else None
+        result: Any = pickling.loads(reply.result, self) if reply.result else None
         if reply.status is Status.FAILED:
             raise result[0] from RuntimeError(f"in a worker:\n\n{result[1]}")
         return result

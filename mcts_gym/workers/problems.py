@@ -11,8 +11,10 @@ import sys
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
+
+from gymnasium.envs.registration import EnvSpec
 
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.copying.copier import Copier, disable_finalisers
@@ -29,6 +31,8 @@ from mcts_gym.workers import pickling
 from mcts_gym.workers.pickling import Reduction, Unsendable, call_receiver
 
 Namespaces = list[tuple[ModuleType | type, dict[str, object]]]
+# A clone tells these apart by identity, so a worker must use the same ones at every move.
+_CONSTANTS = CodeType, EnvSpec
 
 
 class Problem(NamedTuple):
@@ -103,6 +107,8 @@ class ProblemSender:
             self._code.append(value)
         elif cls is object:  # It is compared by identity.
             return self._sentinels.get(id(value))
+        elif issubclass(cls, _CONSTANTS):
+            return call_receiver, ("constant", pickling.dumps(value, pickling.as_cloned))
         elif cls is ClonedState:
             return ClonedState, (value.observation, value.actions, value.player)
         elif clone and value is clone:
@@ -127,6 +133,7 @@ class ProblemReceiver:
     def __init__(self) -> None:
         self._clones: dict[int, Clone] = {}
         self._natives: dict[int, dict[int, object]] = {}
+        self._constants: dict[bytes, object] = {}
         self._with_finalisers: list[object] = []
         self._simulator_states: list[Contents] = []
 
@@ -168,6 +175,11 @@ class ProblemReceiver:
         clone.sources, clone.setup = sources, setup
         clone.copier = Copier(setup, clone.profile, clone.copier.pool)
         return clone
+
+    def constant(self, data: bytes) -> object:
+        if data not in self._constants:
+            self._constants[data] = pickling.loads(data, self)
+        return self._constants[data]
 
     def native(self, number: int, name: int) -> object:
         return self._natives[number][name]

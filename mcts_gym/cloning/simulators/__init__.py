@@ -67,7 +67,7 @@ class NativeSimulator(ABC):
 
     def __init__(self, parts: list[ObjectNode], pool: SimulatorPool) -> None:
         self.instances: list[Restorable] = []
-        self.settings: list[object] = []  # `SelfReading` objects, which steps seldom change.
+        self.settings: list[Any] = []  # `SelfReading` objects, which steps seldom change.
         self.held: list[object] = []  # Python objects that the native side refers to.
         self._privates: dict[int, Any] = {}  # By the id of the library's object in the source.
 

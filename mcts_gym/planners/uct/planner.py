@@ -179,7 +179,7 @@ class UCT(AnytimePlanner):
         self, team: Team, rng: np.random.Generator, reuse: SearchTree | None
     ) -> SearchTree:
         budgets = split_budget(self._budget(), team.size)
-        seeds = [rng, *(int(rng.integers(2**63)) for _ in budgets[1:])]
+        seeds: list[Seed] = [rng, *(int(rng.integers(2**63)) for _ in budgets[1:])]
         earlier = reuse._trees if reuse is not None and reuse._model is team.model else []
         entries = self.table_size and self.table_size // len(budgets)
         shares = zip_longest(budgets, seeds, earlier[: len(budgets)])
