@@ -12,9 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from timing import ratio
+from timing import ROOT, checked_out, ratio
 
-ROOT = Path(__file__).parents[1]
 SETUP = """
 import gymnasium as gym
 from mcts_gym import Agent
@@ -42,11 +41,7 @@ def first_decision(source, cache):
 
 
 def first_decisions(folder, commit):
-    sources = [ROOT]
-    if commit:
-        archive = subprocess.check_output(["git", "archive", commit, "mcts_gym"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        sources.append(folder)
+    sources = [ROOT, checked_out(commit, folder)] if commit else [ROOT]
     for title, caches in (("compiling", range(3)), ("cached", [0] * 11)):
         rounds = [[first_decision(each, folder / str(n)) for each in sources] for n in caches]
         ours, *theirs = zip(*rounds, strict=True)
