@@ -122,14 +122,15 @@ class TeamPlayer:
         steps = int(meter[STEP_LIMIT] - meter[STEPS])
         seconds = self._deadline and max(self._deadline - thinking_time(), 1e-9)
         wanted = np.flatnonzero(~self._is_played[: meter[SIMULATION_LIMIT] - self._first])
-        wanted = wanted[: max(1, math.floor(steps / self._row_steps))]
-        rows_left = len(wanted)
+        affordable = steps / self._row_steps
+        wanted = wanted[: math.ceil(min(affordable, len(wanted)))]
+        weights = np.minimum(affordable - np.arange(len(wanted)), 1)  # The last may be a fraction.
         for rank in np.roll(np.arange(size), -self._owners[wanted[0]]).tolist():
-            rows = wanted[self._owners[wanted] == rank]
-            if len(rows) == 0 or steps == 0:
+            is_own = self._owners[wanted] == rank
+            if not is_own.any() or steps == 0:
                 continue
-            own_steps = -(-steps * len(rows) // rows_left)
-            steps, rows_left = steps - own_steps, rows_left - len(rows)
+            own_steps = min(max(round(steps * (weights[is_own].sum() / weights.sum())), 1), steps)
+            rows, steps, weights[is_own] = wanted[is_own], steps - own_steps, 0
             context = None if self._contexts.get(rank) is self._context else self._context
             self._contexts[rank] = self._context
             must_answer = bool(meter[SIMULATIONS] == rows[0] == 0)

@@ -140,6 +140,7 @@ class ProblemReceiver:
     def loads(self, data: bytes) -> Problem:
         disable_finalisers(self._with_finalisers)
         self._with_finalisers, self._used_natives = [], dict[int, dict[int, object]]()
+        self._has_new_code = False
         problem: Problem
         problem, namespaces, self._simulator_states, live = pickling.loads(data, self)
         self._natives |= self._used_natives
@@ -147,6 +148,9 @@ class ProblemReceiver:
             for number in held.keys() - live:
                 del held[number]
         _write(namespaces)
+        if problem.cloned and self._has_new_code:  # It has new globals too, which must be found.
+            clone = problem.cloned.clone
+            clone.copier = Copier(clone.setup, clone.profile, clone.copier.pool)
         return problem
 
     def capture_root(self, problem: Problem) -> None:
@@ -171,14 +175,13 @@ class ProblemReceiver:
             self._clones[number] = Clone(sources, setup)
             vars(self._clones[number].profile).update(vars(profile))
         clone = self._clones[number]
-        # Code that came by value is new each time, so it must be read again.
         clone.sources, clone.setup = sources, setup
-        clone.copier = Copier(setup, clone.profile, clone.copier.pool)
         return clone
 
     def constant(self, data: bytes) -> object:
         if data not in self._constants:
             self._constants[data] = pickling.loads(data, self)
+        self._has_new_code |= isinstance(self._constants[data], CodeType)
         return self._constants[data]
 
     def native(self, number: int, name: int) -> object:
