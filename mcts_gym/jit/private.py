@@ -32,10 +32,10 @@ MEMBERS_USED = {
     FunctionCache: ("_load_overload", "flush", "load_overload"),
     ir: ("Assign",),
     JITCodeLibrary: (
-        *("_finalize_specific", "_get_module_for_linking", "_optimize_final_module"),
-        *("_optimize_functions", "enable_object_caching"),
+        *("_ensure_finalized", "_get_module_for_linking", "_optimize_functions", "codegen"),
+        *("enable_object_caching", "finalize", "get_pointer_to_function"),
     ),
-    JITCPUCodegen: ("_pass_builder", "magic_tuple"),
+    JITCPUCodegen: ("_pass_builder", "magic_tuple", "set_env"),
     Lower: ("delvar", "loadvar", "pre_lower", "storevar"),
     NativeLowering: ("lowering_class",),
     utils: ("_dynamic_modname", "_dynamic_module"),
@@ -150,6 +150,17 @@ class _HelperCompiler(Compiler):
 class _InlinedLibrary(JITCodeLibrary):
     """The LLVM code of a helper, which is linked into kernels and never run by itself."""
 
+    @property
+    def codegen(self) -> Any:
+        return _WithoutEnvironments(self._codegen)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         """Run just enough passes to keep the kernel small."""
         module.data_layout = self._codegen._data_layout
@@ -161,15 +172,32 @@ class _InlinedLibrary(JITCodeLibrary):
             passes.add_simplify_cfg_pass()
             passes.run(function, self._codegen._pass_builder())
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def _get_module_for_linking(self) -> llvm.ModuleRef:
+        """Return it with all that it calls. Only a kernel asks, so helpers link nothing."""
+        whole, reached = self._own_module().clone(), list(dict.fromkeys(self._linking_libraries))
+        for each in reached:
+            if isinstance(each, _InlinedLibrary):
+                reached += [e for e in dict.fromkeys(each._linking_libraries) if e not in reached]
+                whole.link_in(each._own_module(), preserve=True)
+            else:
+                whole.link_in(each._get_module_for_linking(), preserve=True)
+        return whole
 
-    def _finalize_specific(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # Kernels keep this copy, from before the next line.
-        for function in _defined_in(self._final_module):
-            function.linkage = "available_externally"  # So no machine code is made for it.
-        super()._finalize_specific()
+    def _own_module(self) -> llvm.ModuleRef:
+        return super()._get_module_for_linking()
+
+
+class _WithoutEnvironments:
+    """A code generator for helpers, which have no machine code whose environment could be set."""
+
+    def __init__(self, codegen: JITCPUCodegen) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: object) -> None:
+        pass
 
 
 class _LowerInRegisters(Lower):
