@@ -9,6 +9,7 @@ import numpy as np
 
 from mcts_gym.arguments import check_int
 from mcts_gym.gym_tools.wrappers import WrapperChain, step_of
+from mcts_gym.jit.bits import non_negative
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.rules import trusted
 
@@ -43,13 +44,14 @@ class TableRules(NamedTuple):
         return self.probability[row], self.successor[row], self.reward[row], self.ends[row]
 
     def step(self, state: int, action: int, rng: np.random.Generator) -> tuple[int, float, bool]:
-        last, index = self.outcome_count(state, action) - 1, 0
-        remaining = rng.random() if last > 0 else 0.0
-        while index < last and remaining >= self.outcome(state, action, index)[0]:
-            remaining -= self.outcome(state, action, index)[0]
-            index += 1
-        _, after, reward, terminated = self.outcome(state, action, index)
-        return after, reward, terminated
+        pair = non_negative(state * self.width + action)
+        row, last = non_negative(self.first_outcome[pair]), self.first_outcome[pair + 1] - 1
+        remaining = rng.random() if last > row else 0.0
+        for each in range(row, last):  # A sum instead of a branch, which would be mispredicted.
+            remaining -= self.probability[non_negative(each)]
+            row += remaining >= 0
+        row = non_negative(row)
+        return self.successor[row], self.reward[row], self.ends[row]
 
     def state_index(self, state: int) -> int:
         return state
