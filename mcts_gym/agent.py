@@ -300,6 +300,7 @@ class Agent:
             planner = planner.within(steps_left)
         seed = int(self._rng.integers(2**63))
         episode, last = self._searches.pop(binding, (None, None))
+        remembers = hasattr(planner, "search") and hasattr(planner, "can_reuse")
 
         def search() -> Decision:
             state = binding.state(mask)
@@ -307,11 +308,11 @@ class Agent:
             reuse = last if self._options.reuse and episode == binding.episode() else None
             if self._options.workers > 1:
                 found = self._pool.search(planner, binding, model, state, seed, reuse)
-            elif isinstance(planner, Remembering):
+            elif remembers:
                 found = planner.search(model, state, seed=seed, reuse=reuse)
             else:
                 return planner.plan(model, state, seed=seed)
-            if isinstance(planner, Remembering):
+            if remembers:
                 self._searches[binding] = binding.episode(), found
             return found.decision
 

@@ -27,27 +27,23 @@ _lock = threading.RLock()
 _compiled: dict[tuple[object, ...], Function] = {}
 
 
-def run(kernel: Function, arguments: tuple[object, ...], variant: str, is_trusted: bool) -> Any:
-    """Call a kernel as machine code, which is loaded or compiled at the first call.
-
-    Args:
-        variant: Names the rules among the arguments, with the types of their fields.
-        is_trusted: Whether no user's code is compiled in.
-    """
-    return _dispatcher(kernel, arguments, variant, is_trusted)(*arguments)
-
-
 def entry_point(kernel: Function, examples: tuple[object, ...]) -> Function:
     """Return a kernel's machine code for arguments of these very types. It does not check them."""
-    dispatcher: Any = _dispatcher(kernel, examples, "", True)
+    dispatcher: Any = dispatcher_for(kernel, examples, "", True)
     if not is_jitted(dispatcher):
         return kernel
     return dispatcher.compile(tuple(map(numba.typeof, examples)))
 
 
-def _dispatcher(
+def dispatcher_for(
     kernel: Function, arguments: tuple[object, ...], variant: str, is_trusted: bool
 ) -> Function:
+    """Return a kernel as machine code, which is loaded or compiled at the first call.
+
+    Args:
+        variant: Names the rules among the arguments, with the types of their fields.
+        is_trusted: Whether no user's code is compiled in.
+    """
     classes = _named_tuple_classes(arguments)
     key = kernel, variant, *classes
     if key not in _compiled:

@@ -27,7 +27,7 @@ from mcts_gym.model.simulator import (
 )
 
 UNLIMITED = 2**62
-_SLICE_SECONDS = 0.05
+_SLICE_SECONDS, _FIRST_SLICE_STEPS = 0.05, 32
 _LONG_SECONDS, _SECONDS_TO_JUDGE = 10.0, 1.0
 _logger = logging.getLogger("mcts_gym")
 _has_warned = False
@@ -113,10 +113,11 @@ def spend(
     meter[STEP_LIMIT] = meter[EXPECTED_STEPS] = budget.steps or UNLIMITED
     meter[SIMULATION_LIMIT] = budget.simulations or UNLIMITED
     seconds = budget.seconds or float("inf")
-    meter[SLICE_END] = 0
-    run_slice()  # An empty slice, so that compiling happens before the clock starts.
+    if budget.seconds:
+        meter[SLICE_END] = 0
+        run_slice()  # An empty slice, so that setting up happens before the clock starts.
     started = now = clock()
-    slice_steps = 1
+    slice_steps = 1 if budget.seconds else _FIRST_SLICE_STEPS
     while True:
         slice_started, steps_before = now, int(meter[STEPS])
         meter[SLICE_END] = min(steps_before + slice_steps, meter[STEP_LIMIT])

@@ -9,6 +9,7 @@ from mcts_gym.guidance.compiled import NO_VALUES, NO_WEIGHTS, CompiledHeuristic,
 from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.guidance.network import NetworkHeuristic
 from mcts_gym.guidance.table import Table
+from mcts_gym.introspect.objects import identical
 from mcts_gym.jit import CompileError, Function
 from mcts_gym.jit.cache import short_digest
 from mcts_gym.jit.clock import not_thinking
@@ -44,6 +45,7 @@ class CompiledEngine(Engine):
     compiled = True
     sim: CompiledSimulator
     _simulator = CompiledSimulator
+    _last_call: tuple[object, ...] = ()
 
     def __init__(
         self,
@@ -57,7 +59,7 @@ class CompiledEngine(Engine):
         self._model_rules: Rules = description.rules
         rules_class: type = type(description.rules)
         self._is_trusted = is_trusted(description.rules)
-        self.most_states = MAX_STORED_BYTES // self._row_type(States).itemsize
+        self.most_states = MAX_STORED_BYTES // _row_type(States, self._state_words).itemsize
         model_rng = new_stream(rng)
         rules, kernel_root = self._rules(model_rng), self.kernel_state(root)
         self.sim = self._simulator(
@@ -80,25 +82,25 @@ class CompiledEngine(Engine):
         self._variant = f"{rules_class.__name__}_{digest}"
 
     def run(self, kernel: Function, *arguments: object) -> Any:
-        variant = self._variant if arguments[0] is self.sim else ""
+        if not identical(call := (kernel, *arguments), self._last_call):  # As in a further slice.
+            variant = self._variant if arguments[0] is self.sim else ""
+            self._code = _compiler().dispatcher_for(kernel, arguments, variant, self._is_trusted)
+            self._last_call = call
         try:
-            return run_compiled(kernel, *arguments, variant=variant, is_trusted=self._is_trusted)
+            return self._code(*arguments)
         except NonFiniteRewardError:
             action, reward = self.sim.fault
             state = self._faulty_state()
             raise not_finite("reward", reward, state, self.model_action(action)) from None
 
     def column(self, kind: ColumnKind, rows: int) -> Any:
-        return np.zeros(rows, self._row_type(kind))
+        return np.zeros(rows, _row_type(kind, self._state_words))
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
-        interleaved, kinds = tables.interleaved_type(layout), tables.kinds_in(layout)
-        together_names = interleaved.names or ()
-        apart = [name for name in kinds if name not in together_names]
-        row_types = [self._row_type(kinds[name]) for name in apart]
-        together, *others = tables.zeroed_columns(rows, [interleaved, *row_types])
-        columns = {name: together[name] for name in together_names}
-        return layout(**columns, **dict(zip(apart, others, strict=True)))
+        names, row_types = _row_types(layout, self._state_words)
+        together, *others = tables.zeroed_columns(rows, row_types)
+        columns = {name: together[name] for name in row_types[0].names or ()}
+        return layout(**columns, **dict(zip(names, others, strict=True)))
 
     def state_in(self, column: Any, row: int) -> State:
         return load_state(column, row, self.root)
@@ -115,18 +117,25 @@ class CompiledEngine(Engine):
     def _faulty_state(self) -> State:
         return self.state_in(self.sim.fault_state, 0)
 
-    def _row_type(self, kind: ColumnKind) -> np.dtype:
-        return np.dtype((np.int64, (self._state_words,))) if kind is States else dtype_of(kind)
-
     def _empty_index(self, capacity: int) -> Index:
         return empty_hash_index(capacity)
 
 
-def run_compiled(
-    kernel: Function, *arguments: object, variant: str = "", is_trusted: bool = True
-) -> Any:
-    """Call a function as machine code. `compiler.run` says what the options are for."""
-    return _compiler().run(kernel, arguments, variant, is_trusted)
+def _row_type(kind: ColumnKind, state_words: int) -> np.dtype:
+    return np.dtype((np.int64, (state_words,))) if kind is States else dtype_of(kind)
+
+
+@functools.lru_cache(maxsize=256)
+def _row_types(layout: type, state_words: int) -> tuple[list[str], list[np.dtype]]:
+    """Return the columns that are not interleaved, and the types of the others and then of each."""
+    interleaved, kinds = tables.interleaved_type(layout), tables.kinds_in(layout)
+    apart = [name for name in kinds if name not in (interleaved.names or ())]
+    return apart, [interleaved, *(_row_type(kinds[name], state_words) for name in apart)]
+
+
+def run_compiled(kernel: Function, *arguments: object, variant: str = "") -> Any:
+    """Call a function that touches no model as machine code."""
+    return _compiler().dispatcher_for(kernel, arguments, variant, True)(*arguments)
 
 
 def compiled_for(kernel: Function, *examples: object) -> Function:
@@ -213,7 +222,9 @@ class PackedEngine(CompiledEngine):
         )
 
     def _faulty_state(self) -> State:
-        return self.state_in([self.sim.rules.asked], 0)
+        rules = self.sim.rules
+        may_be_changed = rules.call.method in (packed.NO_CALL, packed.STEP, packed.OUTCOME)
+        return self.state_in([rules.asked if may_be_changed else rules.given], 0)
 
     def _located(self, error: Exception) -> Exception:
         """Repeat the call that failed, and return its error with the line, state and action."""

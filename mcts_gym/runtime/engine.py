@@ -90,8 +90,8 @@ class Engine(ABC):
     def index(self, keys: Column[Key], count: int = 0) -> Index:
         """Return an index with room for a whole column of keys, holding the first `count`."""
         index = self._empty_index(len(keys))
-        # Even for none, so that it compiles before any clock runs.
-        self.run(add_all, index, keys, int(count))
+        if count:
+            self.run(add_all, index, keys, int(count))
         return index
 
 

@@ -103,15 +103,14 @@ class PackedRules(NamedTuple):
     tag: LayoutTag
     actions: ListedActions | BoxActions
     generator: CompiledGenerator  # From the stream that `step` is given.
-    asked: np.ndarray  # The state of the latest call,
-    given: np.ndarray  # the copy that the rules were given,
+    asked: np.ndarray  # The state of the latest step or outcome,
+    given: np.ndarray  # the copy that the latest call was given,
     result: np.ndarray  # and the state that they returned.
     call: RulesCall
     particles: Particles | NoParticles = NoParticles()
 
     def begin(self, method: int, state: PackedState) -> None:
         self.call.method = method
-        copy_row(self.tag, state.row, self.asked)
         copy_row(self.tag, state.row, self.given)
 
     def end(self, answer: Answer) -> Answer:
@@ -141,6 +140,7 @@ class PackedRules(NamedTuple):
         self, state: PackedState, action: int, rng: SplitMix64
     ) -> tuple[PackedState, float, bool]:
         self.begin(STEP, state)
+        copy_row(self.tag, state.row, self.asked)
         self.call.action, self.call.rng_position = action, rng.position[0]
         given, decoded = unpack(self.tag, self.given), self.actions.decoded(action)
         reward, ends = step_into(self.result, self.tag, self.rules, given, decoded, self.generator)
@@ -155,6 +155,7 @@ class PackedRules(NamedTuple):
         self, state: PackedState, action: int, index: int
     ) -> tuple[float, PackedState, float, bool]:
         self.begin(OUTCOME, state)
+        copy_row(self.tag, state.row, self.asked)
         self.call.action, self.call.index = action, index
         given = unpack(self.tag, self.given)
         probability, reward, ends = outcome_into(

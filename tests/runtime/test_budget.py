@@ -2,10 +2,11 @@ import time
 
 import pytest
 
-from mcts_gym.jit import clock, compiler
+from mcts_gym.jit import clock
 from mcts_gym.jit.cache import UNCACHED
 from mcts_gym.model.simulator import METER_CELLS, SIMULATIONS, SLICE_END, STEPS
 from mcts_gym.runtime.budget import Budget, may_continue, spend
+from mcts_gym.runtime.compiled_engine import run_compiled
 
 
 def spent(budget, compiling=100.0):
@@ -45,7 +46,7 @@ def test_compiling_in_the_middle_of_a_search_is_not_thinking(monkeypatch):
     def run_slice():
         meter[STEPS] = meter[SLICE_END]
         if meter[STEPS]:
-            compiler.run(helper, (), UNCACHED, is_trusted=True)
+            run_compiled(helper, variant=UNCACHED)
 
     assert spend(Budget(steps=100, seconds=1), meter, run_slice) == "steps"
     assert now[0] == 60

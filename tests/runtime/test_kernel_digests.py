@@ -14,14 +14,15 @@ import mcts_gym
 
 # Run with compiling switched off, so that a profiler can see what each kernel calls.
 SCRIPT = """
-import json, sys
+import functools, json, sys
 import gymnasium as gym
 from mcts_gym import Agent, jit
 from mcts_gym.jit import cache, compiler
 from mcts_gym.planners import *
 
 names, read, called = set(), set(), set()
-cache_name, read_function, run = cache.cache_name, cache._CodeReader.function, compiler.run
+cache_name, read_function = cache.cache_name, cache._CodeReader.function
+dispatcher_for = compiler.dispatcher_for
 
 def named(*arguments):
     names.add(name := cache_name(*arguments))
@@ -31,7 +32,7 @@ def reading(reader, function):
     read.add(function.__code__)
     return read_function(reader, function)
 
-def profiled(kernel, *others):
+def profiled(kernel, *arguments):
     def watched(frame, event, _):
         caller = frame.f_back.f_code
         if event == "call" and (caller in read or caller.co_name == "either"):
@@ -39,11 +40,12 @@ def profiled(kernel, *others):
 
     sys.setprofile(watched)
     try:
-        return run(kernel, *others)
+        return kernel(*arguments)
     finally:
         sys.setprofile(None)
 
-cache.cache_name, cache._CodeReader.function, compiler.run = named, reading, profiled
+cache.cache_name, cache._CodeReader.function = named, reading
+compiler.dispatcher_for = lambda *given: functools.partial(profiled, dispatcher_for(*given))
 for name, planners in {
     "mcts_gym/Sailing-v0": [UCT, GraphSearch, ARTDP, PGID, SparseSampling, MonteCarlo],
     "mcts_gym/PGame-v0": [UCT, Gumbel, AlphaBeta, MinimaxMonteCarlo],

@@ -130,7 +130,7 @@ def test_a_change_that_shows_only_in_mid_compile_is_survived(monkeypatch):
     monkeypatch.setattr(private._InlinedLibrary, "_optimize_functions", renamed)
     monkeypatch.setattr(errors, "_has_warned", False)
     with pytest.warns(RuntimeWarning, match="_no_such_attribute"):
-        assert compiler.run(quadrupled, (3,), cache.UNCACHED, is_trusted=True) == 12
+        assert compiler.dispatcher_for(quadrupled, (3,), cache.UNCACHED, True)(3) == 12
 
 
 @jitable
