@@ -121,12 +121,12 @@ class ContinuousFit:
                     change = np.fmax(change, self._state_scales.change)
                 noise = error * change * replayer.rng.normal(size=len(before))
                 is_float = np.isfinite(noise) & ~(is_whole(before) & is_whole(after))
-                state = simulation.with_numbers(
-                    child.previous, before + np.where(is_float, noise, 0)
-                )
-                again.append(
-                    replayer.child(Particle(state, state, child.draws[:-1], child.previous_fit))
-                )
+                noisy = before + np.where(is_float, noise, 0)
+                if len(least := self._state_scales.least) == len(noisy):  # Such as a variance.
+                    noisy = np.where((noisy <= 0) & (least > 0), before, noisy)
+                state = simulation.with_numbers(child.previous, noisy)
+                parent = Particle(state, state, child.draws[:-1], child.previous_fit)
+                again.append(replayer.child(parent))
         return [each for each in again if each.fit.misfit <= children[0].fit.misfit]
 
 
