@@ -133,3 +133,6 @@ class NetworkTable(Table):
     def __init__(self, rows: np.ndarray, heuristic: NetworkHeuristic) -> None:
         super().__init__(rows)
         self.heuristic = heuristic
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return NetworkTable, (self.rows, self.heuristic)

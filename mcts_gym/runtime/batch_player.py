@@ -130,7 +130,8 @@ class TeamPlayer:
             if not is_own.any() or steps == 0:
                 continue
             own_steps = min(max(round(steps * (weights[is_own].sum() / weights.sum())), 1), steps)
-            rows, steps, weights[is_own] = wanted[is_own], steps - own_steps, 0
+            rows, steps = wanted[is_own], steps - own_steps
+            weights[is_own] = 0
             context = None if self._contexts.get(rank) is self._context else self._context
             self._contexts[rank] = self._context
             must_answer = bool(meter[SIMULATIONS] == rows[0] == 0)

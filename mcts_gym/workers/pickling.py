@@ -24,10 +24,11 @@ from mcts_gym.cloning.objects.classify import (
 )
 from mcts_gym.cloning.placeholders import NullFile
 from mcts_gym.gym_tools.recorder import own_attributes
-from mcts_gym.introspect.libraries import is_built_in
+from mcts_gym.introspect.libraries import is_built_in, package_of
 
 Reduction = tuple[Any, ...]  # What `__reduce__` returns.
 Reducer = Callable[[Any], Reduction | None]
+_TRAINERS = "sb3_contrib", "stable_baselines3"
 
 
 def call_receiver(method: str, *arguments: object) -> NoReturn:
@@ -122,6 +123,8 @@ def as_cloned(value: Any) -> Reduction | None:
         return None
     attributes = dict(zip(form, parts, strict=True))
     attributes = own_attributes(value) if "__reduce_ex__" in attributes else attributes
+    if "replay_buffer" in attributes and package_of(cls) in _TRAINERS:  # It may take gigabytes.
+        attributes["replay_buffer"] = None
     return call_receiver, ("blank", cls), attributes, None, None, _fill
 
 

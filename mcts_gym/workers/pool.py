@@ -1,6 +1,7 @@
 """An agent's workers, and the team that they make for one search."""
 
 import contextlib
+import functools
 import logging
 import os
 import pickle
@@ -30,7 +31,7 @@ from mcts_gym.planners.base import runs_compiled, takes_workers
 from mcts_gym.runtime.planner import Search, checked_root
 from mcts_gym.runtime.python_simulator import numbers_in
 from mcts_gym.runtime.team import Kept, Member, Task, Team, Value
-from mcts_gym.workers import pickling
+from mcts_gym.workers import modules, pickling
 from mcts_gym.workers.pickling import Reduction, call_receiver
 from mcts_gym.workers.problems import Problem, ProblemSender
 from mcts_gym.workers.serving import Begin, Message, Reply, Status
@@ -45,7 +46,7 @@ from mcts_gym.workers.serving import serve
 serve(*pipes, int(sys.argv[1]))
 """
 _DEFAULT_VARIABLES = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
-_TRIAL_STEPS, _TOLERANCE = 24, 1e-6
+_TRIAL_STEPS, _TOLERANCE = 64, 1e-6
 _MANY_BYTES = 20 * 2**20
 _ALONE = (
     "workers has no effect on {name}, so the Agent plans in one process. {fault}. To use several "
@@ -84,7 +85,8 @@ class WorkerPool:
 
     def __init__(self, size: int) -> None:
         self._size, self._workers = size, list[_Worker]()
-        self._can_simulate = weakref.WeakKeyDictionary[Binding, bool]()
+        # The bindings that these workers have passed a trial on, and those that any have failed.
+        self._tried, self._unfit = weakref.WeakSet[Binding](), weakref.WeakSet[Binding]()
         self._has_warned_of_size = False
 
     def search(
@@ -110,14 +112,13 @@ class WorkerPool:
         except (Interruption, UntrackedChangeError):  # The search is about to begin again.
             raise
         except BaseException:
-            self._workers = []  # They may be busy, or halfway through a message.
+            self._stop_workers()  # They may be busy, or halfway through a message.
             raise
         return search_on(Team(model, root))
 
     def _pickled(self, binding: Binding, problem: Problem) -> bytes | None:
         """Return a problem as the workers take it, or None if they cannot simulate this model."""
-        can_simulate = self._can_simulate.get(binding)
-        if can_simulate is False:
+        if binding in self._unfit:
             return None
         self._start_workers()
         try:
@@ -128,38 +129,54 @@ class WorkerPool:
         if len(data) > _MANY_BYTES and not self._has_warned_of_size:
             self._has_warned_of_size = True
             warn(UserWarning(_LARGE.format(megabytes=len(data) / 2**20)))
-        if can_simulate is None:
+        if binding not in self._tried:
             with not_thinking():
                 if fault := self._trial_fault(problem, data):
                     self._give_up(binding, fault)
                     return None
-            self._can_simulate[binding] = True
+            self._tried.add(binding)
         return data
 
     def _start_workers(self) -> None:
         """Start them, or start them all again if any has died, or if this process is a fork."""
         if not (self._workers and all(each.is_alive() for each in self._workers)):
-            self._workers, self._sender = [], ProblemSender()
+            self._stop_workers()
+            self._sender = ProblemSender()
             self._workers = [_Worker() for _ in range(self._size - 1)]
 
+    def _stop_workers(self) -> None:
+        for each in self._workers:
+            each.stop()
+        self._workers = []
+        self._tried.clear()
+
     def _trial_fault(self, problem: Problem, data: bytes) -> str | None:
-        """Have every member play the same steps, and say what went wrong, if anything."""
+        """Compare every member's code and its play of the same steps, and name any difference."""
+        files = modules.read_from_files(self._sender.imported.users_modules.values())
+        own, others = Member(problem.model, problem.root), range(1, self._size)
         while True:
             team = _ProcessTeam(self._workers, problem, data, 0)
             try:
-                others = team.run(dict.fromkeys(range(1, self._size), _play_trial))
+                plays = team.run(dict.fromkeys(others, _play_trial))
+                (code,) = team.run({1: functools.partial(modules.code_in, files)})
                 team.end()
+                break
             except _RestartError:
                 continue
             except Exception as error:
                 return f"A worker could not simulate it: {error!r}"
-            own, again = (_play_trial(Member(problem.model, problem.root)) for _ in range(2))
-            if deep_equal(own, again) and not deep_equal([own] * len(others), others, _TOLERANCE):
-                return "A worker's copy does not step as this process's does"
-            return None
+        own_code = modules.code_in(files, own)
+        if edited := [name for name, each in own_code.items() if code.get(name, each) != each]:
+            return f"The file of {edited[0]} has been edited since it was imported"
+        played = _play_trial(own)
+        is_repeatable = deep_equal(played, _play_trial(own))
+        if is_repeatable and not all(deep_equal(played, each, _TOLERANCE) for each in plays):
+            return "A worker's copy does not step as this process's does"
+        return None
 
     def _give_up(self, binding: Binding, fault: str) -> None:
-        self._can_simulate[binding], self._workers = False, []
+        self._unfit.add(binding)
+        self._stop_workers()
         name = getattr(binding.model, "name", type(binding.model).__name__)
         warn(UserWarning(_ALONE.format(name=name, fault=fault.rstrip("."))))
 
@@ -222,7 +239,7 @@ class _Worker:
         self._replies: Any = process.stdout
         self._parent, self._owes_reply = os.getpid(), False
         self._kept = weakref.WeakSet[_KeptElsewhere]()
-        weakref.finalize(self, _stop, process, self._parent)
+        self.stop = weakref.finalize(self, _stop, process, self._parent)
 
     def is_alive(self) -> bool:
         return os.getpid() == self._parent and self._process.poll() is None
@@ -231,7 +248,8 @@ class _Worker:
         if self._owes_reply:  # To a search that was abandoned.
             self._receive()
         kept = {each.number for each in self._kept}
-        self.send(Begin(problem, seed, kept, os.getcwd(), list(map(str, sys.path))))
+        path, variables = list(map(str, sys.path)), _DEFAULT_VARIABLES | dict(os.environ)
+        self.send(Begin(problem, seed, kept, os.getcwd(), path, variables))
 
     def send(self, message: Message) -> None:
         self._owes_reply = not isinstance(message, Begin)

@@ -5,11 +5,8 @@ environment's attributes, and the module globals and class attributes that its c
 keeps only its clone, with what that has learnt, and native simulators, which are slow to make.
 """
 
-import contextlib
 import itertools
-import sys
 import weakref
-from collections.abc import Iterator
 from dataclasses import dataclass
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -17,9 +14,9 @@ from typing import Any, NamedTuple
 from gymnasium.envs.registration import EnvSpec
 
 from mcts_gym.cloning.clone import Clone
+from mcts_gym.cloning.containment.patches import UndoStack
 from mcts_gym.cloning.copying.copier import Copier, disable_finalisers
 from mcts_gym.cloning.copying.editor import CloneSetup
-from mcts_gym.cloning.copying.global_state import ClassData, Code, GlobalState, ModuleGlobals
 from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.model import ClonedModel, ClonedState
 from mcts_gym.cloning.objects.classify import has_finaliser, kind_of
@@ -27,10 +24,10 @@ from mcts_gym.cloning.objects.kinds import Contents
 from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.gym_tools.wrappers import Layers
 from mcts_gym.model.protocol import Model, State
-from mcts_gym.workers import pickling
-from mcts_gym.workers.pickling import Reduction, Unsendable, call_receiver
+from mcts_gym.workers import modules, pickling
+from mcts_gym.workers.modules import ImportedState, Namespaces
+from mcts_gym.workers.pickling import Reduction, call_receiver
 
-Namespaces = list[tuple[ModuleType | type, dict[str, object]]]
 # A clone tells these apart by identity, so a worker must use the same ones at every move.
 _CONSTANTS = CodeType, EnvSpec
 
@@ -55,7 +52,7 @@ class _SentClone:
 
     number: int
     natives: object = None  # It changes whenever their native simulators become outdated.
-    were_natives_sent: bool = False
+    are_natives_known: bool = False
 
 
 class ProblemSender:
@@ -63,48 +60,52 @@ class ProblemSender:
 
     def __init__(self) -> None:
         self._clones = weakref.WeakKeyDictionary[Clone, _SentClone]()
-        self._global_state, self._numbers = GlobalState(), itertools.count()
+        self.imported, self._numbers = ImportedState(), itertools.count()
 
     def dumps(self, problem: Problem) -> bytes:
         """Pickle a problem. If it is a clone's, that must be at the root."""
-        self._clone = clone = problem.cloned.clone if problem.cloned else None
-        simulators = clone.working.copy.simulators if clone else []
-        if clone and (borrowed := next(iter(clone.working.copy.borrowed.values()), None)):
+        if problem.cloned is None:
+            return self._dumps(problem, None)
+        clone = problem.cloned.clone
+        working, simulators = clone.working, clone.working.copy.simulators
+        if borrowed := next(iter(working.copy.borrowed.values()), None):
             raise RefusalError(f"{borrowed.path} can be used only in this process")
-        if clone:
-            sent = self._clones.setdefault(clone, _SentClone(next(self._numbers)))
-            natives = [(s.instances, [each.read() for each in s.settings]) for s in simulators]
-            sent.were_natives_sent, sent.natives = natives == sent.natives, natives
-        states, live = (
-            [each.read() for each in simulators],
-            [e.number for e in self._clones.values()],
-        )
+        sent = self._clones.setdefault(clone, _SentClone(next(self._numbers)))
+        natives = [(each.instances, [s.read() for s in each.settings]) for each in simulators]
+        sent.are_natives_known, sent.natives = natives == sent.natives, natives
+        clone.leave()  # Or a global that holds the environment would hold the copy.
+        try:
+            return self._dumps(problem, clone)
+        finally:
+            clone.enter(working)
+
+    def _dumps(self, problem: Problem, clone: Clone | None) -> bytes:
+        states = [each.read() for each in clone.working.copy.simulators] if clone else []
+        live = [each.number for each in self._clones.values()]
         while True:  # The code that a pickle holds may name globals that it does not.
-            self._code: list[Code] = []
-            namespaces = list(self._namespaces())
-            self._sentinels = {
-                id(value): (getattr, (holder, name))
-                for holder, values in namespaces
-                for name, value in values.items()
-                if type(value) is object
-            }
-            whole = problem, namespaces, states, live
-            data = pickling.dumps(whole, self._reduce, pickling.as_cloned)
-            if not self._global_state.scan(*self._code):
+            namespaces = self.imported.read()
+            reducer = _Reducer(clone, clone and self._clones[clone], namespaces)
+            data = pickling.dumps((problem, namespaces, states, live), reducer, pickling.as_cloned)
+            if not self.imported.follow(reducer.code):
                 return data
 
-    def _namespaces(self) -> Iterator[tuple[ModuleType | type, dict[str, object]]]:
-        """Yield the global state of imported code. Any other code takes its own along."""
-        for root, name in self._global_state.roots:
-            if isinstance(root, ClassData):
-                yield root.cls, dict(root)
-            elif isinstance(root, ModuleGlobals) and name != "__main__" and name in sys.modules:
-                yield sys.modules[name], dict(root)
 
-    def _reduce(self, value: Any) -> Reduction | None:
+class _Reducer:
+    """Says how the parts of one problem are rebuilt, and notes the code among them."""
+
+    def __init__(self, clone: Clone | None, sent: Any, namespaces: Namespaces) -> None:
+        self._clone, self._sent, self.code = clone, sent, list[Any]()
+        self._sentinels = {
+            id(value): (getattr, (holder, name))
+            for holder, values in namespaces
+            for name, value in values.items()
+            if type(value) is object
+        }
+
+    def __call__(self, value: Any) -> Reduction | None:
         cls, clone = type(value), self._clone
-        if cls is FunctionType or issubclass(cls, type):
-            self._code.append(value)
+        if cls is FunctionType or issubclass(cls, type | ModuleType):
+            self.code.append(value)
         elif cls is object:  # It is compared by identity.
             return self._sentinels.get(id(value))
         elif issubclass(cls, _CONSTANTS):
@@ -112,15 +113,15 @@ class ProblemSender:
         elif cls is ClonedState:
             return ClonedState, (value.observation, value.actions, value.player)
         elif clone and value is clone:
-            parts = self._clones[clone].number, clone.sources, clone.setup, clone.profile
+            parts = self._sent.number, clone.sources, clone.setup, clone.profile
             return call_receiver, ("clone", *parts)
-        elif clone and (library := kind_of(cls).simulator):
-            return self._reduce_native(clone, library, value)
+        elif clone and kind_of(cls).simulator:
+            return self._reduce_native(clone, value)
         return None
 
-    def _reduce_native(self, clone: Clone, library: str, part: object) -> Reduction:
-        sent, simulators = self._clones[clone], clone.working.copy.simulators
-        if sent.were_natives_sent:
+    def _reduce_native(self, clone: Clone, part: object) -> Reduction:
+        sent, simulators = self._sent, clone.working.copy.simulators
+        if sent.are_natives_known:
             return call_receiver, ("native", sent.number, id(part))
         if not (recipe := next(filter(None, (each.recipe(part) for each in simulators)), None)):
             raise RefusalError(f"a {type(part).__name__} cannot be made in another process")
@@ -136,8 +137,10 @@ class ProblemReceiver:
         self._constants: dict[bytes, object] = {}
         self._with_finalisers: list[object] = []
         self._simulator_states: list[Contents] = []
+        self._written = UndoStack()
 
     def loads(self, data: bytes) -> Problem:
+        self._written.unwind()
         disable_finalisers(self._with_finalisers)
         self._with_finalisers, self._used_natives = [], dict[int, dict[int, object]]()
         self._has_new_code = False
@@ -147,7 +150,7 @@ class ProblemReceiver:
         for held in (self._clones, self._natives):
             for number in held.keys() - live:
                 del held[number]
-        _write(namespaces)
+        modules.write(namespaces, self._written)
         if problem.cloned and self._has_new_code:  # It has new globals too, which must be found.
             clone = problem.cloned.clone
             clone.copier = Copier(clone.setup, clone.profile, clone.copier.pool)
@@ -191,12 +194,3 @@ class ProblemReceiver:
         self, number: int, name: int, make: Any, arguments: tuple[object, ...]
     ) -> object:
         return self._used_natives.setdefault(number, {}).setdefault(name, make(*arguments))
-
-
-def _write(namespaces: Namespaces) -> None:
-    for holder, values in namespaces:
-        for name, value in values.items():
-            # A worker has made its own of what cannot be sent, by importing the module.
-            if type(value) is not Unsendable and vars(holder).get(name) is not value:
-                with contextlib.suppress(AttributeError):  # Some classes are frozen.
-                    setattr(holder, name, value)

@@ -16,6 +16,7 @@ from mcts_gym.introspect.generators import seeded_global_generators
 from mcts_gym.jit.clock import paused_seconds
 from mcts_gym.runtime.team import Kept, Member
 from mcts_gym.workers import pickling
+from mcts_gym.workers.modules import contain_imports
 from mcts_gym.workers.pickling import Reduction, call_receiver
 from mcts_gym.workers.problems import Problem, ProblemReceiver
 
@@ -30,6 +31,7 @@ class Begin(NamedTuple):
     kept: set[int]  # The numbers of the `Kept` things that are still wanted.
     folder: str
     path: list[str]
+    variables: dict[str, str]  # Those of the process's environment.
 
 
 # Every other message has a reply. It is a pickled task, or None to end the search.
@@ -57,6 +59,7 @@ def serve(reading: int, writing: int, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
     warnings.simplefilter("ignore")  # The parent gives the same ones.
     end_with_parent(parent)
+    contain_imports()
     try:
         with open(reading, "rb") as messages, open(writing, "wb") as replies:
             _Server(messages, replies).serve()
@@ -83,20 +86,19 @@ class _Server:
         self._messages, self._replies, self._problems = messages, replies, ProblemReceiver()
         self._kept: dict[int, Kept[Any]] = {}
         self._numbers = itertools.count(os.getpid() << 32)  # So no other worker's can be mistaken.
-        self._unanswered: list[Message] = []
+        self._waiting: list[Message] = []
 
     def serve(self) -> None:
         while True:
-            begin = self._next_message()
+            begin, self._waiting = self._peek(), []
             assert isinstance(begin, Begin)
-            self._unanswered.pop()
             try:
                 reply = self._search(begin)
             except EOFError:
                 raise
             except Exception as error:
                 reply = Reply(Status.FAILED, _pickled(error))
-            if not isinstance(self._next_message(), Begin):
+            if not isinstance(self._peek(), Begin):
                 self._answer(reply)
 
     def heuristic(self, number: int) -> object:
@@ -109,6 +111,9 @@ class _Server:
         """Run a search's tasks, and return the reply to its last message."""
         sys.path[:] = begin.path
         os.chdir(begin.folder)
+        for name in os.environ.keys() - begin.variables.keys():
+            del os.environ[name]
+        os.environ.update(begin.variables.items() - os.environ.items())
         self._kept = {number: self._kept[number] for number in begin.kept & self._kept.keys()}
         self._problem: Problem = self._problems.loads(begin.problem)
         cloned, has_begun = self._problem.cloned, False
@@ -131,7 +136,7 @@ class _Server:
 
     def _run_tasks(self) -> Reply:
         member = Member(self._problem.model, self._problem.root)
-        while isinstance(task := self._next_message(), bytes):
+        while isinstance(task := self._peek(), bytes):
             before = paused_seconds()
             result = pickling.dumps(pickling.loads(task, self)(member), self._reduce)
             self._answer(Reply(Status.DONE, result, paused_seconds() - before))
@@ -144,14 +149,14 @@ class _Server:
         self._kept[number] = value
         return call_receiver, ("kept", number)
 
-    def _next_message(self) -> Message:
-        """Return the first message that has not been answered, waiting for one if need be."""
-        if not self._unanswered:
-            self._unanswered.append(pickle.load(self._messages))
-        return self._unanswered[0]
+    def _peek(self) -> Message:
+        """Return the message that is to be answered next. It stays so through a restart."""
+        if not self._waiting:
+            self._waiting.append(pickle.load(self._messages))
+        return self._waiting[0]
 
     def _answer(self, reply: Reply) -> None:
-        self._unanswered.pop()
+        self._waiting = []
         pickle.dump(reply, self._replies)
         self._replies.flush()
 

@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from gymnasium.spaces import Box, Discrete
 from pettingzoo.classic import tictactoe_v3
 
 from mcts_gym import Agent
-from mcts_gym.experiments import compare
+from mcts_gym.experiments import compare, guided
 from mcts_gym.experiments.trials import runner
 from mcts_gym.planners import ICEM, UCT, Auto, GraphSearch, Gumbel, MonteCarlo
 
@@ -176,14 +177,17 @@ def test_a_workers_error_or_death_is_reported_and_the_agent_goes_on():
     env = Fragile()
     agent = started(env, UCT(steps=100, horizon=1))
     agent.plan()
-    for env.fault, kind, message in (
+    for fault, kind, message in (
         ("error", KeyError, "no such shelf"),
         ("death", ChildProcessError, "exit code 3"),
     ):
-        with pytest.raises(kind, match=message):
+        (process,), env.fault = processes_of(agent), fault
+        with pytest.raises(kind, match=message) as raised:
             agent.plan()
-    env.fault = None
-    assert agent.act() == 0
+        assert raised.traceback  # It holds the worker, which has been stopped all the same.
+        assert process.poll() is not None
+        env.fault = None
+        assert agent.act() == 0
     (process,) = processes_of(agent)
     process.kill()
     process.wait()
@@ -191,9 +195,72 @@ def test_a_workers_error_or_death_is_reported_and_the_agent_goes_on():
 
     (process,) = processes_of(agent)
     assert "_pool" not in vars(pickle.loads(pickle.dumps(agent)))
-    del agent
+    del agent, raised
     gc.collect()
     assert process.poll() is not None
+
+
+MODULE = """
+import logging, os
+import gymnasium as gym
+import shop_settings
+
+logging.FileHandler(os.path.join(os.path.dirname(__file__), "run.log"), "w").close()
+
+class Rule:
+    pays = 1
+
+class Env(gym.Env):
+    action_space = observation_space = gym.spaces.Discrete(1)
+    def __init__(self):
+        self.settings = shop_settings
+    def reset(self, *, seed=None, options=None):
+        self.day = 0
+        return 0, {}
+    def step(self, action):
+        self.day += 1
+        reward = self.price() + Rule.pays + self.settings.TAX + int(os.environ.get("SHOP_TIP", 0))
+        return 0, reward if self.day < 99 else -1000, False, False, {}
+    def price(self):
+        return 1
+"""
+
+
+@pytest.fixture
+def shop_module(tmp_path, monkeypatch):
+    (tmp_path / "shop_settings.py").write_text("TAX = 1")
+    (tmp_path / "shop_module.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield __import__("shop_module")
+    del sys.modules["shop_module"], sys.modules["shop_settings"]
+
+
+def test_importing_harms_no_file_and_patches_are_followed(shop_module, tmp_path):
+    (tmp_path / "run.log").write_text("precious")
+    agent = started(shop_module.Env(), MonteCarlo(simulations=4, horizon=1))
+    assert agent.plan().value == 3
+    assert (tmp_path / "run.log").read_text() == "precious"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shop_module.Env, "price", lambda env: 10)
+        patch.setattr(shop_module, "Rule", type("Other", (), {"pays": 100}))
+        patch.setattr(shop_module.shop_settings, "TAX", 1_000)
+        patch.setenv("SHOP_TIP", "10000")
+        assert agent.plan().value == 11_110
+    assert agent.plan().value == 3
+    assert processes_of(agent)
+
+
+def test_a_file_that_was_edited_since_its_import_is_not_planned_in(shop_module, tmp_path):
+    (tmp_path / "shop_module.py").write_text(MODULE.replace("-1000", "+10000"))
+    agent = started(shop_module.Env(), MonteCarlo(simulations=4, horizon=99))
+    with pytest.warns(UserWarning, match="shop_module.Env.step has been edited"):
+        assert agent.plan().value == 3 * 98 - 1000
+
+
+def test_a_tabulated_network_keeps_its_network_for_a_clone():
+    env = gym.make("FrozenLake-v1")
+    planner = guided(UCT(simulations=8), lambda o: (np.ones(len(o)), np.ones((len(o), 4))), env)
+    assert pickle.loads(cloudpickle.dumps(planner)).evaluator.heuristic
 
 
 SCRIPT = """
@@ -211,9 +278,11 @@ class Env(gym.Env):
     def step(self, action):
         if best < 0 and os.getpid() != PARENT:
             time.sleep(60)
-        return 0, float(action == best), False, False, {}
+        self.paid = float(action == best)
+        return 0, 0.0, False, False, {}
 
-agent = Agent(Env(), UCT(steps=20, horizon=1), workers=2)
+env = gym.wrappers.TransformReward(Env(), lambda _: env.unwrapped.paid)
+agent = Agent(env, UCT(steps=20, horizon=1), workers=2)
 for best in (1, 0):
     print(agent.plan().values[best], flush=True)
 print(agent._pool._workers[0]._process.pid, flush=True)

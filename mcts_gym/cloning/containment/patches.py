@@ -35,14 +35,14 @@ class UndoStack:
 
     def run(self, work: Callable[[], Result]) -> Result:
         """Run work, and then undo all that it has registered."""
-        return run_then(work, self._unwind)
+        return run_then(work, self.unwind)
 
-    def _unwind(self) -> None:
+    def unwind(self) -> None:
         while self._pending:
             try:
                 self._pending[-1]()
             except Exception:
                 self._pending.pop()
-                self._unwind()
+                self.unwind()
                 raise
             self._pending.pop()

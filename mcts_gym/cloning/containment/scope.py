@@ -134,6 +134,10 @@ class Containment:
         finally:
             self.is_stepping = was_stepping
 
+    def run_whole(self, work: Callable[[], None]) -> None:
+        """Run work that is all the environment's code, and may import what it likes."""
+        self.run(None, functools.partial(self._as_helper, work))
+
     def _begin(self, undo: UndoStack) -> None:
         _add_audit_hook()
         for name in ("_undo", "_sandbox", "_files"):
