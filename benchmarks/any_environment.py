@@ -1,7 +1,6 @@
-"""Planning in Gymnasium's own environments. Needs `pip install gymcts`."""
+"""Planning in FrozenLake, against another package. Needs `pip install gymcts`."""
 
 import gymnasium as gym
-import numpy as np
 from gymcts.gymcts_agent import GymctsAgent
 from gymcts.gymcts_deepcopy_wrapper import DeepCopyMCTSGymEnvWrapper
 from timing import rates, report
@@ -34,29 +33,5 @@ def frozen_lake():
     )
 
 
-def cart_pole():
-    env, plain = gym.make("CartPole-v1"), gym.make("CartPole-v1")
-    agent = Agent(env, UCT(simulations=200), seed=0, clone=True)
-
-    def planned(seed):
-        observation, steps = env.reset(seed=seed)[0], 0
-        for _ in range(5):
-            observation = env.step(agent.act(observation))[0]
-            steps += agent.decision.steps
-        return steps
-
-    def bare(seed):
-        plain.reset(seed=seed)
-        actions = np.random.default_rng(seed).integers(2, size=25_000).tolist()
-        for action in actions:
-            if plain.step(action)[2]:
-                plain.reset()
-        return len(actions)
-
-    found = rates({"planned": planned, "bare": bare}, rounds=21)
-    report("A clone of CartPole, against a bare env.step loop", *found.values(), "steps")
-
-
 if __name__ == "__main__":
     frozen_lake()
-    cart_pole()

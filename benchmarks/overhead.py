@@ -9,6 +9,7 @@ import functools
 import statistics
 import time
 
+import gymnasium as gym
 from problems import GROUPS, plain_environment
 from timing import rates, ratio
 
@@ -78,6 +79,12 @@ def shares(environments, names, calls=3_000, rounds=5):
         print(f"{name}: median {statistics.median(found.values()):.0%} ({each})", flush=True)
 
 
+def cart_pole(*_):
+    planned = planned_moves(gym.make("CartPole-v1"), UCT(simulations=200), moves=5, clone=True)
+    runs = {"planned": planned, "bare": bare_loop(gym.make("CartPole-v1"), 25_000)}
+    print(f"A clone of CartPole: {ratio(*rates(runs, 21, time.process_time).values()):.0%}")
+
+
 def scaling(environments, names, calls=3_000, rounds=3):
     """Report the time a move at ten times the calls."""
     for name in names:
@@ -93,7 +100,7 @@ def scaling(environments, names, calls=3_000, rounds=3):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=["shares", "scaling"])
+    parser.add_argument("measure", choices=["shares", "cart_pole", "scaling"])
     parser.add_argument("planners", nargs="*", default=list(PLANNERS))
     given = parser.parse_args()
     globals()[given.measure](ENVIRONMENTS, given.planners)

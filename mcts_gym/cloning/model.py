@@ -21,7 +21,7 @@ from mcts_gym.envs.game import GameEnv
 from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.gym_tools.recorder import Info, StepResult
 from mcts_gym.jit.states import stable_hash
-from mcts_gym.model.protocol import Action
+from mcts_gym.model.protocol import Action, Stretch
 
 _NUMBERS = frozenset({float, int, np.float64})
 
@@ -287,6 +287,35 @@ class EnvModel(ClonedModel):
         step = self._as_step(result, state if state.snapshot is None else None)
         self._present, containment.is_stepping = step[0], False
         return step
+
+    @property
+    def play_steps(self) -> Callable[..., Stretch] | None:
+        """`_play_steps`, if nothing has to be done between steps."""
+        legality, clone = self.legality, self.clone
+        if self.resample or clone.containment.needs_sandbox or not clone.is_optimistic:
+            return None
+        is_unmasked = self._is_plain and not legality.has_seen_step_mask
+        return self._play_steps if is_unmasked and legality.actions.converts_rows else None
+
+    def _play_steps(
+        self, state: ClonedState, steps: np.ndarray, discount: float, rng: np.random.Generator
+    ) -> Stretch:
+        if state.actions is not self._listed:
+            return 0.0, 1.0, 0, state, False
+        self._go_to(state, rng)
+        clone, total, weight, taken = self.clone, 0.0, 1.0, 0
+        step, self._present, clone.containment.is_stepping = clone.working.top.step, None, True
+        for action in self.legality.actions.rows_to_env(steps):
+            observation, reward, terminated, truncated, info = result = step(action)
+            total += weight * (reward if type(reward) in _NUMBERS else self.reward_as_float(reward))
+            weight, taken = weight * discount, taken + 1
+            if terminated or truncated or (info and "action_mask" in info):
+                break
+            if isinstance(observation, dict) and "action_mask" in observation:
+                break
+        self._present, _, has_ended = self._as_step(result, None)
+        clone.containment.is_stepping = False
+        return float(total), weight, taken, self._present, has_ended
 
     def _step(self, action: object) -> Step:
         return self._as_step(self.clone.working.top.step(action), None)

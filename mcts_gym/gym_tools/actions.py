@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -142,6 +142,20 @@ class ActionSet:
             if values is not None:
                 entries[at] = values[min(int(normalised[at] * len(values)), len(values) - 1)]
         return tuple(entries)
+
+    @property
+    def converts_rows(self) -> bool:
+        """Whether `rows_to_env` works: if actions are listed, or are points of an ordinary box."""
+        return self.listed is not None or bool(self._box and self._box.is_plain)
+
+    def rows_to_env(self, normalised: np.ndarray) -> Iterable[Any]:
+        """Return what ``env.step`` takes for each row of normalised entries."""
+        if (listed := self.listed) is None:
+            assert self._box is not None
+            return self._box.plain_points(normalised).reshape(-1, *self._form[1])
+        count = len(listed)
+        actions = (listed[int(e * count) if e < 1 else -1] for e in normalised[:, 0].tolist())
+        return actions if self.is_discrete else map(self.to_env, actions)
 
     def warn_if_bounds_mislead(self, action: Action) -> None:
         """Say, once, if an action suggests that a space's bounds do not say what size is usual."""

@@ -38,7 +38,7 @@ class BoxPoints:
         # Python's own arithmetic is quicker than NumPy's on so few numbers.
         sides = zip(self._low.tolist(), self._width.tolist(), self._high.tolist(), strict=True)
         self._sides = list(sides) if is_plain and box.low.size <= _FEW_ENTRIES else None
-        self._span = (box.high - box.low).ravel() if is_plain else None
+        self.is_plain = is_plain
         # An open side runs from the other bound, or from 0 if that is open too.
         self._origin = np.where(self._opens_below, self._high, self._low)
         self._origin[self._opens_below & self._opens_above] = 0
@@ -56,10 +56,9 @@ class BoxPoints:
                 number = least + width * listed[at]
                 rounded.append(number if number < most else most)
             return tuple(rounded)
+        if self.is_plain:
+            return tuple(self.plain_points(np.asarray(entries)).tolist())
         low, high = self._ends
-        if self._span is not None:
-            point = np.minimum(low + self._span * np.array(entries, self._dtype), high)
-            return tuple(point.tolist())
         below, above, entry = self._opens_below, self._opens_above, np.asarray(entries, np.float64)
         lowest, highest = np.where(below, 0.0, 0.5), np.where(above, 1.0, 0.5)
         along = _open_offset(lowest + (highest - lowest) * entry, reach)
@@ -69,6 +68,10 @@ class BoxPoints:
         with np.errstate(over="ignore"):  # A small float overflows to infinity, which this undoes.
             point = np.nan_to_num(point.astype(self._dtype))
         return tuple(point.clip(low, high).tolist())
+
+    def plain_points(self, entries: np.ndarray) -> np.ndarray:
+        """Return the flat points of a box that `is_plain`, for any rows of entries."""
+        return np.minimum(self._low + self._width * entries, self._high).astype(self._dtype)
 
     def is_far_out(self, point: Sequence[float]) -> bool:
         """Return whether a point lies so far along an open side that few entries reach it."""

@@ -10,7 +10,7 @@ from gymnasium.spaces import Space
 from mcts_gym.model import protocol
 from mcts_gym.model.compiled import compilable_rules
 from mcts_gym.model.histories import HistoryModel
-from mcts_gym.model.protocol import Action, Model, Outcome, State, Transition
+from mcts_gym.model.protocol import Action, Model, Outcome, State, Stretch, Transition
 from mcts_gym.model.rules import Rules
 
 Range = tuple[float, float]
@@ -63,6 +63,9 @@ class ModelDescription(NamedTuple):
     rules: Rules | None = None  # None unless these, compiled, do all that the model's methods do.
     # A `sample` for rollouts, whose state may be overwritten by the next call.
     sample_in_playout: Callable[[State, Action, np.random.Generator], Outcome] | None = None
+    # Plays an array of normalised actions in one call, for as long as all actions are legal. Its
+    # arguments are a state, the array, a discount and the generator.
+    play_steps: Callable[[State, np.ndarray, float, np.random.Generator], Stretch] | None = None
     is_trusted: bool = False  # It is checked in another way, so `CheckedModel` need not watch it.
 
     # A model that measures its states' memory has `is_full` and `room_for_states`.

@@ -10,6 +10,9 @@ from mcts_gym.introspect.generators import rng_state
 State = Any
 Action = Any
 Outcome = tuple[State, float, bool]  # The next state, the reward, and whether the episode ends.
+# Several steps: their discounted rewards, the discount on later ones, their number, the last state,
+# and whether the episode has ended.
+Stretch = tuple[float, float, int, State, bool]
 Transition = tuple[float, State, float, bool]  # An outcome, after its probability.
 
 # The action count of a state whose actions can be sampled but not listed.

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from mcts_gym.model.protocol import Action, Outcome, State, Transition
+from mcts_gym.model.protocol import Action, Outcome, State, Stretch, Transition
 
 Entry = TypeVar("Entry")
 
@@ -74,6 +74,15 @@ class Simulator(Protocol):
 
     def rollout_step(self, state: State, action: Action) -> Outcome:
         """Do as `step` does, but return a state that may last only until the next call."""
+
+    def play_ahead(self, state: State, steps: np.ndarray, discount: float) -> Stretch:
+        """Play as many of some normalised actions as the model can in one call: often none.
+
+        It saves a clone most of the Python around each step.
+        """
+
+    def roll_ahead(self, state: State, count: int, discount: float) -> Stretch:
+        """Do as `play_ahead` does with so many of a rollout's actions."""
 
     def outcome_count(self, state: State, action: Action) -> int:
         """Return how many outcomes an action has. Only exact solvers ask."""

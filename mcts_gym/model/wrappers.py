@@ -32,7 +32,8 @@ class MaskedModel(ModelWrapper):
         sample_allowed: Samples one of them, where the model's actions are sampled.
     """
 
-    action_size = action_space = None  # Or planners would make actions without asking the mask.
+    # Or planners would make actions without asking the mask.
+    action_size = action_space = play_steps = None
 
     def __init__(
         self,

@@ -36,8 +36,11 @@ def play_on(
     sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Taken
 ) -> Playout:
     """Follow the rollout policy until depth `end`, or until the episode or the budget ends."""
-    total, weight, meter = 0.0, 1.0, sim.meter
-    depth += 0  # Widens a 32-bit column's entry, since all the results must be of one type.
+    meter, ahead = sim.meter, end - depth if taken is None else 0
+    total, weight, steps, state, has_ended = sim.roll_ahead(state, ahead, discount)
+    depth += steps
+    if has_ended:
+        return Playout(total, weight, state, depth - 1, True)
     random_u32 = sim.rollout_u32()
     while depth < end and meter[STEPS] < meter[STEP_LIMIT]:
         upcoming = sim.rollout_u32()  # A step early, so that no move waits for it.

@@ -10,7 +10,7 @@ from mcts_gym.guidance.compiled import CompiledHeuristic, weight_in
 from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import GOLDEN, combine, scramble, wrapping_add
 from mcts_gym.jit.states import conform, load_state, store_state, words_of, write_numbers
-from mcts_gym.model.protocol import UNCOUNTABLE, Action, Outcome, State, Transition
+from mcts_gym.model.protocol import UNCOUNTABLE, Action, Outcome, State, Stretch, Transition
 from mcts_gym.model.rules import Rules
 from mcts_gym.model.simulator import STEPS, Key
 from mcts_gym.runtime.random_numbers import U32_BITS, SplitMix64, index_for
@@ -109,6 +109,12 @@ class CompiledSimulator(NamedTuple):
 
     def rollout_step(self, state: State, action: Action) -> Outcome:
         return self.step(state, action)
+
+    def play_ahead(self, state: State, steps: np.ndarray, discount: float) -> Stretch:
+        return 0.0, 1.0, 0, state, False
+
+    def roll_ahead(self, state: State, count: int, discount: float) -> Stretch:
+        return 0.0, 1.0, 0, state, False
 
     def outcome_count(self, state: State, action: Action) -> int:
         return int(self.rules.outcome_count(state, action))

@@ -23,6 +23,7 @@ from mcts_gym.model.protocol import (
     Action,
     Outcome,
     State,
+    Stretch,
     Transition,
     as_sequence,
     listed_actions,
@@ -36,6 +37,7 @@ from mcts_gym.runtime.pcg import seekable_generator
 from mcts_gym.runtime.random_numbers import U32_BITS, index_for, is_deterministic
 
 _SEQUENCES = frozenset({list, tuple, range})
+_ROLLOUT_ROWS = 64  # Drawn at a time, since the episode may end long before the horizon.
 
 
 class PythonSimulator:
@@ -69,6 +71,7 @@ class PythonSimulator:
         self._sample_in_rollout: Callable[..., Outcome] = self._model.sample
         if description.sample_in_playout and not is_guided:
             self._sample_in_rollout = description.sample_in_playout
+        self._play_steps = None if is_guided else description.play_steps
         self._checked: CheckedModel | None = None
         self._next_check = UNLIMITED
         if not description.is_trusted:
@@ -88,6 +91,7 @@ class PythonSimulator:
         self._rollout_seed = int(rng.integers(2**63))
         self._rollout_rng = random.Random(self._rollout_seed)
         self.rollout_u32 = functools.partial(self._rollout_rng.getrandbits, U32_BITS)
+        self._rollout_numbers, self._skipped = seekable_generator(self._rollout_seed), 0
         # With the model's generator, common random numbers would repeat each new action.
         self._action_rng = (
             np.random.default_rng(rng.integers(2**63)) if self._sample_action else rng
@@ -102,8 +106,12 @@ class PythonSimulator:
         return self._checked is None or self._checked.confirm_determinism()
 
     def seed_rollout(self, run: int, depth: int) -> None:
-        self._rollout_rng.seed(self._rollout_seed + run)
-        self._rollout_rng.getrandbits(U32_BITS * depth)
+        if self._play_steps:
+            self._rollout_numbers.jump_to(run)
+            self._skipped = depth
+        else:
+            self._rollout_rng.seed(self._rollout_seed + run)
+            self._rollout_rng.getrandbits(U32_BITS * depth)
 
     def rng_state(self) -> object:
         return rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
@@ -173,6 +181,29 @@ class PythonSimulator:
         if not math.isfinite(reward):
             raise not_finite("reward", reward, state, action)
         return after, float(reward), terminated
+
+    def play_ahead(self, state: State, steps: np.ndarray, discount: float) -> Stretch:
+        steps = steps[: self.meter[STEP_LIMIT] - self.meter[STEPS]]
+        if self._play_steps is None or len(steps) == 0:
+            return 0.0, 1.0, 0, state, False
+        played = self._play_steps(state, steps, discount, self._rng)
+        self.meter[STEPS] += played[2]
+        if not math.isfinite(played[0]):
+            raise not_finite("reward on the way", played[0], played[3])
+        return played
+
+    def roll_ahead(self, state: State, count: int, discount: float) -> Stretch:
+        total, weight, taken, has_ended = 0.0, 1.0, 0, False
+        while self._play_steps and taken < count and not has_ended:
+            rows = min(count - taken, _ROLLOUT_ROWS)
+            size = self._normalised.size if self._sample_action else 1
+            steps = self._rollout_numbers.rng.random((self._skipped + rows, size))
+            steps, self._skipped = steps[self._skipped :], 0
+            earned, fading, played, state, has_ended = self.play_ahead(state, steps, discount)
+            total, weight, taken = total + weight * earned, weight * fading, taken + played
+            if played < rows:
+                break
+        return total, weight, taken, state, has_ended
 
     def outcome_count(self, state: State, action: Action) -> int:
         if self._description.transitions:

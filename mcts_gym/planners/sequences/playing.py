@@ -64,7 +64,7 @@ class SequenceBatch(NamedTuple):
     """What the kernel needs to play some `Runs`."""
 
     decoder: Decoder
-    sequences: Column[Sequence[Sequence[float]]]
+    sequences: np.ndarray
     runs: Runs
     discount: float
     lengths: np.ndarray  # Each run's steps that did not end the episode.
@@ -85,9 +85,10 @@ def play(sim: ContinuousSimulator, batch: SequenceBatch, run: int) -> bool:
     """Play one run, and return False if the budget cuts it short."""
     sequence = batch.sequences[batch.runs.sequence[run]]
     sim.seed_simulation(int(batch.runs.seed[run]))
-    state, total, weight, length = sim.root, 0.0, 1.0, 0
-    count, meter, end = sim.action_count(state), sim.meter, len(sequence)
-    decoder, discount = batch.decoder, batch.discount
+    decoder, discount, meter, end = batch.decoder, batch.discount, sim.meter, len(sequence)
+    total, weight, length, state, has_ended = sim.play_ahead(sim.root, sequence, discount)
+    count = 0 if has_ended else sim.action_count(state)
+    length -= count == 0
     while length < end and count > 0 and meter[STEPS] < meter[STEP_LIMIT]:
         action = decoder.action(sim, state, count, sequence[length])
         state, reward, terminated = sim.rollout_step(state, action)
@@ -113,7 +114,7 @@ class RunPlayer:
         engine, count, self._valued = self._engine, len(batch.seed), 0
         self._batch = SequenceBatch(
             decoder=decoder_for(engine),
-            sequences=engine.as_column(context),
+            sequences=np.ascontiguousarray(context),
             runs=batch,
             discount=self._discount,
             lengths=np.zeros(count, np.int64),
