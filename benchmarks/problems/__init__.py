@@ -40,7 +40,7 @@ class PlainEnv(gym.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.state = [float(each) for each in self.rules.first_state(self.np_random)]
+        self.state = np.array(self.rules.first_state(self.np_random), np.float64)
         return np.array(self.state, np.float32), {}
 
     def step(self, action):

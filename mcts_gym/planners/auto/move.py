@@ -1,9 +1,10 @@
 """One move's simulated episodes, and the budget that they spend."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,17 +14,20 @@ from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.histories import History
 from mcts_gym.model.protocol import Action
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, ContinuousSimulator
+from mcts_gym.planners.archive.planner import Archived, ArchiveSearch
 from mcts_gym.planners.auto import policies
 from mcts_gym.planners.auto.knowledge import TIE_BREAK_DISCOUNT, Knowledge
 from mcts_gym.planners.auto.playing import SEEDS_PER_EPISODE, Batch, player_for
-from mcts_gym.planners.base import RememberingPlanner
+from mcts_gym.planners.base import AnytimePlanner
+from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.uct.planner import UCT
 from mcts_gym.runtime.batch_player import BatchPlayer
-from mcts_gym.runtime.budget import UNLIMITED, Budget, may_continue, spend
+from mcts_gym.runtime.budget import UNLIMITED, Budget, limits_of, may_continue, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
+from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
-from mcts_gym.runtime.team import Team
+from mcts_gym.runtime.team import Member, Task, Team, split_budget
 
 _TD_DISCOUNTING = 0.5  # The action value's discount takes this much off over a whole episode.
 MAX_BATCH_STEPS = 100_000  # Each is recorded, with its state's numbers.
@@ -33,6 +37,7 @@ TIME_SLACK = 1.5  # A search that is limited by time gets at most this times the
 
 # It is resumed once the batch that it yielded has been played, unless the budget ends first.
 Work = Iterator[Batch]
+Planner = TypeVar("Planner", bound=AnytimePlanner)
 
 
 def negligible(episodes: Episodes) -> float:
@@ -144,27 +149,54 @@ class Move:
         """How many episodes of the latest batch have been played to their end."""
         return int(self._meter[SIMULATIONS]) - self._first
 
-    def search(self, planner: UCT | RememberingPlanner, share: float, earlier: Any) -> Any:
+    def search(self, planner: UCT | GraphSearch, share: float, earlier: Any) -> Any:
         """Run another planner's own search, on a share of the budget."""
+        planner, engine = self._fitted(planner, self._budget_for(share)), self.engine
+        if isinstance(planner, UCT):
+            found = planner._search_on(self.team, self.rng, earlier)
+        else:  # Its stored states cannot be shared with other processes.
+            model = engine.description.model
+            found = planner.search(model, engine.root, seed=self.rng, reuse=earlier)
+        self._charge(found.decision)
+        return found
+
+    def explore(
+        self, planner: ArchiveSearch, share: float, earlier: Archived | None, members: int
+    ) -> tuple[Archived, list[int]]:
+        """Run so many searches side by side. Return the first, and the best one's path."""
+        budgets = split_budget(self._budget_for(share), members)
+        first, *others = (self._fitted(planner, each) for each in budgets)
+        model, root = self.engine.description.model, self.engine.root
+        tasks: dict[int, Task[Any]] = {
+            rank: functools.partial(_path_of, each, int(self.rng.integers(2**63)))
+            for rank, each in enumerate(others, 1)
+        }
+        own = {0: lambda _: first.search(model, root, seed=self.rng, reuse=earlier)}
+        found, *paths = self.team.run(own | tasks)
+        paths = [(found.decision, found._plan), *paths]
+        for decision, _ in paths:
+            self._charge(decision)
+        return found, max(paths, key=lambda each: each[0].value)[1]
+
+    def _budget_for(self, share: float) -> Budget:
         budget, engine = self.settings.budget, self.engine
         share = min(share, 1 - self.progress())
         steps = budget.steps and max(1, int(share * budget.steps))
         if budget.seconds and not engine.compiled:  # One of its simulations could take too long.
             steps = min(steps or UNLIMITED, max(1, math.ceil(TIME_SLACK * share * self.calls)))
-        planner = dataclasses.replace(
-            planner,
+        return Budget(
             steps=steps,
             simulations=budget.simulations and max(1, int(share * budget.simulations)),
             seconds=budget.seconds and max(share * budget.seconds, 1e-9),
-        ).within(min(engine.sim.steps_left, self.settings.lookahead))
-        if isinstance(planner, UCT):
-            found = planner._search_on(self.team, self.rng, earlier)
-        else:  # Their stored states cannot be shared with other processes.
-            model = engine.description.model
-            found = planner.search(model, engine.root, seed=self.rng, reuse=earlier)
-        self._meter[STEPS] += found.decision.steps
-        self._meter[SIMULATIONS] += found.decision.simulations
-        return found
+        )
+
+    def _fitted(self, planner: Planner, budget: Budget) -> Planner:
+        steps_left = min(self.engine.sim.steps_left, self.settings.lookahead)
+        return dataclasses.replace(planner, **limits_of(budget)).within(steps_left)
+
+    def _charge(self, decision: Decision) -> None:
+        self._meter[STEPS] += decision.steps
+        self._meter[SIMULATIONS] += decision.simulations
 
     # Episodes.
 
@@ -288,3 +320,8 @@ class Move:
         if self._policies is None or not identical(now, self._policies):
             self._policies = now
         return self._policies
+
+
+def _path_of(planner: ArchiveSearch, seed: int, member: Member) -> tuple[Decision, list[int]]:
+    found = planner.search(member.model, member.root, seed=seed)
+    return found.decision, found._plan

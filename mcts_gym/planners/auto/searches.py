@@ -97,7 +97,7 @@ class ArchivePlan(PlanSearch):
     def controllers(self, move: Move) -> list[Controller]:
         if self._found is None or self._searched_at != move.known.moves:
             return []
-        plan = np.array(self._found._plan)[:, None] / 2**U32_BITS
+        plan = np.array(self._path)[:, None] / 2**U32_BITS
         return [move.leader._replace(plan=plan, is_drawn=True)]
 
     def planner(self) -> tuple[type, dict[str, Any]]:
@@ -110,7 +110,10 @@ class ArchivePlan(PlanSearch):
 
     def improve(self, move: Move, share: float) -> Work:
         planner = ArchiveSearch(discount=move.settings.discount)
-        self._found, self._searched_at = move.search(planner, share, self._found), move.known.moves
+        # Several small archives do to try it out, but a distant goal needs one large one.
+        members = move.team.size if self.chance < 0.5 and not move.settings.policy else 1
+        self._found, self._path = move.explore(planner, share, self._found, members)
+        self._searched_at = move.known.moves
         return iter(())
 
     def is_needed(self, move: Move, best: Episodes) -> bool:
