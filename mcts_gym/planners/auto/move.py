@@ -152,6 +152,7 @@ class Move:
     def search(self, planner: UCT | GraphSearch, share: float, earlier: Any) -> Any:
         """Run another planner's own search, on a share of the budget."""
         planner, engine = self._fitted(planner, self._budget_for(share)), self.engine
+        found: Any
         if isinstance(planner, UCT):
             found = planner._search_on(self.team, self.rng, earlier)
         else:  # Its stored states cannot be shared with other processes.
@@ -171,9 +172,9 @@ class Move:
             rank: functools.partial(_path_of, each, int(self.rng.integers(2**63)))
             for rank, each in enumerate(others, 1)
         }
-        own = {0: lambda _: first.search(model, root, seed=self.rng, reuse=earlier)}
-        found, *paths = self.team.run(own | tasks)
-        paths = [(found.decision, found._plan), *paths]
+        tasks[0] = lambda _: first.search(model, root, seed=self.rng, reuse=earlier)
+        *others_paths, found = self.team.run(tasks)
+        paths = [(found.decision, found._plan), *others_paths]
         for decision, _ in paths:
             self._charge(decision)
         return found, max(paths, key=lambda each: each[0].value)[1]
