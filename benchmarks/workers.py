@@ -47,7 +47,7 @@ def speed(environments, names):
     }
     for name in names:
         for title, make in cases.items():
-            if found := speed_up(make, name, rounds=5, moves=2, steps=3_000):
+            if found := speed_up(make, name, 21 if title == "HalfCheetah" else 5, 2, steps=3_000):
                 print(f"{name} on {title}: {found:.2f}x", flush=True)
         each = (
             speed_up(make, name, rounds=3, moves=3, seconds=0.2) for make in environments.values()

@@ -28,6 +28,7 @@ from mcts_gym.introspect.libraries import is_built_in, package_of
 
 Reduction = tuple[Any, ...]  # What `__reduce__` returns.
 Reducer = Callable[[Any], Reduction | None]
+_PROTOCOL = 4  # With 5, an array would not own its memory, and would be slower to clone.
 _TRAINERS = "sb3_contrib", "stable_baselines3"
 
 
@@ -51,7 +52,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """It sends by value the code that cannot be imported, such as a notebook's."""
 
     def __init__(self, file: io.BytesIO, reducers: tuple[Reducer, ...]) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        super().__init__(file, _PROTOCOL)
         self._reducers = reducers
 
     def reducer_override(self, value: object) -> object:
