@@ -34,7 +34,11 @@ CASES = {
 }
 made = {}
 for seed, name in enumerate(map(str.strip, sys.stdin)):
-    model, state = made[name] = made.get(name) or CASES[name]()
+    try:
+        model, state = made[name] = made.get(name) or CASES[name]()
+    except ImportError:  # The example needs a later commit.
+        print("nan", flush=True)
+        continue
     simulations, horizon = (1_000, 100) if name == "FrozenLake" else (20_000, None)
     planner, repeats = UCT(simulations=simulations, horizon=horizon), 20_000 // simulations
     started = time.process_time()
