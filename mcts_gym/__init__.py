@@ -8,6 +8,7 @@ from mcts_gym.envs.custom import make_env
 from mcts_gym.exact import OptimalPlay, Solution, solve
 from mcts_gym.guidance.table import Table
 from mcts_gym.model.compiled import CompiledModel
+from mcts_gym.model.information_sets import InformationSets
 from mcts_gym.model.protocol import Model
 from mcts_gym.moved import install_aliases as _install_aliases
 from mcts_gym.runtime.decision import Decision
@@ -20,6 +21,7 @@ __all__ = [
     "CompiledModel",
     "Decision",
     "ForesightWarning",
+    "InformationSets",
     "Model",
     "OptimalPlay",
     "Planner",

@@ -9,6 +9,7 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator, check_bool
 from mcts_gym.binding import Binding, bind
 from mcts_gym.binding.belief import Belief, BeliefBinding
+from mcts_gym.binding.seats import SeatsBinding
 from mcts_gym.binding.vectors import is_batch, members_of, row_of, stack_actions
 from mcts_gym.guidance.observation_policy import with_observations
 from mcts_gym.gym_tools.actions import masked
@@ -24,7 +25,7 @@ from mcts_gym.options import (
     SetState,
 )
 from mcts_gym.planners.auto.planner import Auto, Chosen
-from mcts_gym.planners.base import affordable_cost, after_spending, with_upkeep
+from mcts_gym.planners.base import affordable_cost, after_spending, check_players, with_upkeep
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.planner import (
     Planner,
@@ -43,7 +44,7 @@ class Agent:
 
     Args:
         env: A Gymnasium environment with any wrappers, a ``SyncVectorEnv``, a Stable-Baselines3
-            ``DummyVecEnv``, or a PettingZoo board game.
+            ``DummyVecEnv``, or a PettingZoo AEC game.
         planner: For instance ``UCT(simulations=1000)``. By default, `Auto`.
         seed: Makes the decisions repeatable. It tells the planner nothing of the random numbers
             that the environment has still to draw, even if that has the same seed.
@@ -52,7 +53,8 @@ class Agent:
         get_state: ``env -> state``, for the unwrapped environment, in place of a snapshot.
         set_state: ``(env, state) -> None``, which goes with it.
         resample: ``(env, rng) -> None``. Called on the unwrapped clone before each simulated step,
-            to redraw whatever the agent could not know.
+            to redraw whatever the agent could not know; in a game, before each of the agent's own.
+            With ``full_state=False`` it is for PettingZoo games, and begins each simulation.
         skip_wrappers: Wrapper classes that only watch the episode, and are left out of plans.
         legal_actions: ``env -> actions``, of the action space of `env`. Called on the unwrapped
             clone in every state of the search, in place of any mask.
@@ -61,7 +63,8 @@ class Agent:
         max_bytes: A search on a clone stops, by ``"memory"``, once its states take about this much.
         clone: Plan in a clone even where there is a compiled model.
         full_state: False makes it know only what `reset` and `step` returned, and the actions
-            taken. It then plans from a `belief`, whose upkeep counts against the budget.
+            taken. It then plans from a `belief`, whose upkeep counts against the budget. In a game,
+            each move depends only on what its player has seen.
         likelihood: ``(env, action, observation, reward) -> float``. How likely a real step's
             result is, given the state that a simulated step has left the unwrapped clone in.
         sampler: ``(env, history, rng) -> None``. Puts a clone that has just been reset in a state
@@ -128,6 +131,7 @@ class Agent:
         self._first_bindings = self._bind()
         # Any clone that is needed is refused now, if at all.
         for binding in self._current_bindings():
+            check_players(planner, binding.model)
             binding.warn_of_foresight()
         self._searches: dict[Binding, tuple[Hashable, Search]] = {}
         self.decision: Decision | None = None
@@ -158,7 +162,9 @@ class Agent:
     @property
     def belief(self) -> Belief:
         """With ``full_state=False``, the particles, which look like the unwrapped environment."""
-        return self._believing("belief").belief(affordable_cost(self.planner), self._rng)
+        if not isinstance(binding := self._single(), BeliefBinding | SeatsBinding):
+            raise self._without_belief("belief")
+        return binding.belief(affordable_cost(self.planner), self._rng)
 
     @property
     def is_exact(self) -> bool:
@@ -169,7 +175,7 @@ class Agent:
     def state(self) -> State:
         """The environment's present state, as the model writes it, or else the belief."""
         binding = self._single().current(states_are_read=True)
-        if isinstance(binding, BeliefBinding):
+        if isinstance(binding, BeliefBinding | SeatsBinding):
             binding.belief(affordable_cost(self.planner), self._rng)
         return binding.state()
 
@@ -202,7 +208,9 @@ class Agent:
         An observation alone begins an episode. Each later one comes with the action that led to
         it, and with the reward if that is known. Then call `act` with no observation.
         """
-        self._believing("observe").tell(observation, action, reward)
+        if not isinstance(binding := self._single(), BeliefBinding):
+            raise self._without_belief("observe")
+        binding.tell(observation, action, reward)
 
     def predict(
         self,
@@ -237,7 +245,8 @@ class Agent:
     def __repr__(self) -> str:
         model = self.model_kind + ("" if self.is_exact else " (approximate)")
         state = "the full state" if self.sees_full_state else "a resampled state"
-        state = state if self._options.full_state else "a belief"
+        has_belief = isinstance(self._current_bindings()[0], BeliefBinding | SeatsBinding)
+        state = "a belief" if has_belief else state
         return f"Agent({self.planner!r}, model: {model}, plans from {state})"
 
     @functools.cached_property
@@ -268,12 +277,15 @@ class Agent:
             raise ValueError("This agent acts in a vector of environments: call predict or act.")
         return self._current_bindings()[0]
 
-    def _believing(self, wanted: str) -> BeliefBinding:
-        if not isinstance(binding := self._single(), BeliefBinding):
-            raise ValueError(
+    def _without_belief(self, wanted: str) -> ValueError:
+        if self._options.full_state:
+            return ValueError(
                 f"This agent reads the true state. For {wanted}, pass full_state=False."
             )
-        return binding
+        return ValueError(
+            f"This agent has no {wanted}: it follows a game as its environment is stepped, by the "
+            "game's own resampler if there is one."
+        )
 
     def _act(self, binding: Binding, observation: object, mask: object) -> Any:
         is_over = binding.is_over()

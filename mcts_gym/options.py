@@ -66,8 +66,6 @@ class AgentOptions:
             raise ValueError(
                 "A sampler makes the whole belief, so it takes no likelihood: drop one."
             )
-        if self.resample and not self.full_state:
-            raise ValueError("With full_state=False a belief takes the place of resample: drop it.")
 
     @property
     def hooks(self) -> Hooks | None:

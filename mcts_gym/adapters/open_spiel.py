@@ -1,6 +1,8 @@
 """OpenSpiel's games as models."""
 
-from collections.abc import Iterator
+import functools
+import operator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 # As of OpenSpiel 2.0. The fault corrupts memory, so no trial could find it safely.
 _BROKEN_CLONES = {"morpion_solitaire"}
+_TRIAL_STEPS = 12
 
 
 class SpielState:
@@ -39,10 +42,11 @@ class SpielState:
 
 
 class OpenSpielModel:
-    """A sequential game of perfect information, for one player or zero-sum for two.
+    """A sequential game, for any number of players.
 
     Chance nodes are drawn as part of the move before them. Planners accept a ``pyspiel.State``
-    wherever they take a state, and `make_env` turns the model into an environment.
+    wherever they take a state, and `make_env` turns the model into an environment. A planner
+    that is given this model reads hidden cards: to plan fairly, wrap it in `InformationSets`.
 
     Args:
         game: A ``pyspiel.Game``, or a string such as ``"connect_four"``.
@@ -57,20 +61,27 @@ class OpenSpielModel:
             raise ImportError("OpenSpielModel needs OpenSpiel: pip install open_spiel") from None
         self.game = game = pyspiel.load_game(game) if isinstance(game, str) else game
         kind, types = game.get_type(), pyspiel.GameType
-        self.two_player = game.num_players() == 2
-        opposed = kind.utility in (types.Utility.ZERO_SUM, types.Utility.CONSTANT_SUM)
+        self.two_player, self.player_count = game.num_players() > 1, game.num_players()
+        self.zero_sum = kind.utility in (types.Utility.ZERO_SUM, types.Utility.CONSTANT_SUM)
+        self._pays_each = self.player_count > 2 or (self.two_player and not self.zero_sum)
+        self.hides_information = kind.information != types.Information.PERFECT_INFORMATION
+        self._has_tensor = kind.provides_observation_tensor
+        self._has_information_state = kind.provides_information_state_string
+        self._has_string = kind.provides_observation_string
+        if kind.dynamics == types.Dynamics.SIMULTANEOUS:
+            raise ValueError(
+                f"{kind.short_name} has simultaneous moves, and planners take turns. Plan in "
+                "pyspiel.convert_to_turn_based(game), with full_state=False."
+            )
         faults = {
             "is not sequential": kind.dynamics != types.Dynamics.SEQUENTIAL,
-            "hides information": kind.information != types.Information.PERFECT_INFORMATION,
-            "has more than two players": game.num_players() > 2,
-            "is not zero-sum": self.two_player and not opposed,
             "draws its own chance": kind.chance_mode == types.ChanceMode.SAMPLED_STOCHASTIC,
             "crashes when its states are cloned": kind.short_name in _BROKEN_CLONES,
         }
         if found := [fault for fault, applies in faults.items() if applies]:
             raise ValueError(
                 f"{kind.short_name} {' and '.join(found)}. OpenSpielModel takes sequential games "
-                "of perfect information, for one player or zero-sum for two."
+                "whose chance is in chance nodes."
             )
         # With rewards along the way, the utilities do not bound what is still to come.
         self.pays_at_end = kind.reward_model == types.RewardModel.TERMINAL
@@ -99,10 +110,26 @@ class OpenSpielModel:
 
     def observe(self, state: object) -> np.ndarray:
         """Return the game's observation tensor for the player to move, flat."""
-        if not self.game.get_type().provides_observation_tensor:
+        if not self._has_tensor:
             raise ValueError(f"OpenSpiel gives no observation tensor for {self.game}.")
+        return self.observe_as(state, self.player(state))
+
+    def observe_as(self, state: object, player: int) -> Any:
+        """Return what any player sees: a tensor if there is one, and else text."""
         raw = self.check_state(state).raw
-        return np.array(raw.observation_tensor(self.player(state)), np.float32)
+        if self._has_tensor:
+            return np.array(raw.observation_tensor(player), np.float32)
+        return self._text_for(raw, player)
+
+    def information_state(self, state: object) -> str:
+        """Return, as text, what the player to move has seen."""
+        return self._text_for(self.check_state(state).raw, self.player(state))
+
+    @functools.cached_property
+    def determinize(self) -> Callable[[object, np.random.Generator], SpielState] | None:
+        """The game's own resampler, unless it has none or a trial shows it to leak."""
+        is_wanted = self.hides_information and self.two_player
+        return self._resampled if is_wanted and self._resamples_fairly() else None
 
     def legal_actions(self, state: object) -> list[int]:
         return self.check_state(state).raw.legal_actions()
@@ -117,10 +144,14 @@ class OpenSpielModel:
     ) -> Outcome:
         """Do as `sample` does, but clone once for a whole rollout and then move in place."""
         raw = state.raw if state.history is None else state.raw.clone()
-        before = raw.player_return(0)
+        before = raw.returns() if self._pays_each else raw.player_return(0)
         raw.apply_action(action)
         _resolve_chance_nodes(raw, rng)
-        return SpielState(raw, None), raw.player_return(0) - before, raw.is_terminal()
+        if self._pays_each:
+            reward: Any = tuple(map(operator.sub, raw.returns(), before))
+        else:
+            reward = raw.player_return(0) - before
+        return SpielState(raw, None), reward, raw.is_terminal()
 
     def transitions(self, state: object, action: int) -> list[Transition]:
         raw = self._check_move(state, action).raw
@@ -129,6 +160,35 @@ class OpenSpielModel:
             (probability, self.check_state(end), end.player_return(0) - before, end.is_terminal())
             for probability, end in _chance_outcomes(raw.child(action), 1.0)
         ]
+
+    def _text_for(self, raw: "pyspiel.State", player: int) -> str:
+        if self._has_information_state:
+            return str(raw.information_state_string(player))
+        if self._has_string:
+            return str(raw.observation_string(player))
+        return str(raw.observation_tensor(player) if self.hides_information else raw)
+
+    def _resampled(self, state: object, rng: np.random.Generator) -> SpielState:
+        raw = self.check_state(state).raw
+        drawn = raw.resample_from_infostate(raw.current_player(), rng.random)
+        return SpielState(drawn, tuple(drawn.history()))
+
+    def _resamples_fairly(self) -> bool:
+        """Return whether, in random play, a resampled state depends only on what its player saw."""
+        rng = np.random.default_rng(0)
+        state = self.initial_state(rng)
+        for seed in range(_TRIAL_STEPS):
+            try:
+                drawn = self._resampled(state, np.random.default_rng(seed))
+            except RuntimeError:  # OpenSpiel's error, if the game has no resampler.
+                return False
+            again = self._resampled(self._resampled(state, rng), np.random.default_rng(seed))
+            is_alike = self.information_state(drawn) == self.information_state(state)
+            if not is_alike or (again, str(again.raw)) != (drawn, str(drawn.raw)):
+                return False
+            state, _, has_ended = self.sample(state, rng.choice(self.legal_actions(state)), rng)
+            state = self.initial_state(rng) if has_ended else state
+        return True
 
     def _check_move(self, state: object, action: int) -> SpielState:
         checked = self.check_state(state)

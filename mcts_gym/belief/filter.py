@@ -34,10 +34,11 @@ class ParticleFilter:
     """
 
     def __init__(self, simulation: Simulation) -> None:
-        self._simulation, self._options = simulation, simulation.clone.setup.options
+        self._simulation, self._options = simulation, simulation.options
         self._particles, self.is_lost, self.calls, self._size = [Particle()], False, 0, 0
         self._steps: list[Evidence] = []  # One for each of a particle's draws.
         self._sites, self._continuous = Sites(), ContinuousFit()
+        self._fits_floats = simulation.fits_floats and not self._options.likelihood
         self._has_many_starts = False  # Then the particles can never hold all that is possible.
         self._history: tuple[Percept, ...] = ()  # Kept only for a user's sampler.
 
@@ -75,7 +76,7 @@ class ParticleFilter:
             self.is_lost = True
             self._forget_draws(self.states)
             return
-        if fitting[0].fit.misfit and not self._options.likelihood:
+        if fitting[0].fit.misfit and self._fits_floats:
             fitting = least_misfit(self._continuous.find_in_error(replayer, fitting))
         is_continuous = self._steps[-1].is_continuous.any()
         if len(fitting) < self._size or not is_continuous:
@@ -95,7 +96,7 @@ class ParticleFilter:
         children = replayer.children(self._particles)
         has_likelihood = self._options.likelihood is not None
         found = list(itertools.islice(children, self._size))
-        if not has_likelihood:
+        if self._fits_floats:
             found = self._continuous.find(replayer, found)
         is_selective = has_likelihood or self._steps[-1].is_continuous.any()
         goal = self._particles[0].fit.misfit

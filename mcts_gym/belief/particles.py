@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcts_gym.belief.draws import NO_DRAWS, Draws
-from mcts_gym.belief.percepts import Evidence
+from mcts_gym.belief.percepts import UNSEEN, Evidence
 from mcts_gym.belief.simulation import Simulation
 from mcts_gym.belief.sites import Proposal, Sites
 from mcts_gym.cloning.model import ClonedState, Step
@@ -27,7 +27,7 @@ class Fit(NamedTuple):
     """How well some simulated steps agree with the real ones."""
 
     misfit: float = 0.0
-    log_likelihood: float = 0.0  # By the user's function.
+    log_likelihood: float = 0.0  # By the user's function, or of other players' moves.
 
     def plus(self, other: "Fit") -> "Fit":
         return Fit(self.misfit + other.misfit, self.log_likelihood + other.log_likelihood)
@@ -67,7 +67,7 @@ class Replayer:
 
     def __post_init__(self) -> None:
         self.calls, self._started = 0, thinking_time()
-        self._likelihood = self.simulation.clone.setup.options.likelihood
+        self._likelihood = self.simulation.options.likelihood
 
     def spent(self, more_calls: int = 0) -> float:
         """Return the fraction of the budget that has been spent, or will be after more calls."""
@@ -137,6 +137,9 @@ class Replayer:
             self.sites.note(step, draws)
         if result[2]:
             return result, draws, Fit(ENDED)
+        if evidence.percept.action is UNSEEN:  # The other player chose uniformly.
+            choices = len(state.actions) if state and state.actions else 1
+            return result, draws, Fit(evidence.misfit(*result[:2]), -math.log(choices))
         if self._likelihood is None:
             return result, draws, Fit(evidence.misfit(*result[:2]))
         likelihood = simulation.call(self._likelihood, *evidence.percept)

@@ -11,6 +11,7 @@ from mcts_gym.model.protocol import Action
 from mcts_gym.runtime.python_simulator import numbers_in
 
 ROUNDING = 1e-6  # Of single precision, with room to spare.
+UNSEEN = ...  # Stands for another player's action, which is known only by what it shows.
 _MOST_REMEMBERED = 256  # Numbers, of the simulated observations whose misfits are kept.
 _LARGE = 1e30  # Stands for an infinite or a missing number.
 

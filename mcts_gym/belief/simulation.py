@@ -10,12 +10,13 @@ from mcts_gym.belief.draws import Draws, RecordingGenerators
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.containment.patches import Result
 from mcts_gym.cloning.errors import CannotCloneError, IncompleteHooksError, RefusalError
-from mcts_gym.cloning.model import ClonedState, EnvModel, Step
+from mcts_gym.cloning.model import ClonedModel, ClonedState, EnvModel, Step
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.cloning.snapshots.floats import numbers_of, with_numbers
 from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot
 from mcts_gym.model.protocol import Action
+from mcts_gym.options import AgentOptions
 from mcts_gym.runtime.python_simulator import numbers_in
 
 _TRIALS, _TRIAL_STEPS = 4, 24
@@ -49,7 +50,7 @@ class LastingClone(Clone):
             self.enter(self.working)
 
 
-class Simulation(EnvModel):
+class Simulation(ClonedModel):
     """Plays episodes of a `LastingClone` from its own resets, with given random draws.
 
     The states that it returns last until the next call, unless `with_snapshot` keeps them.
@@ -57,6 +58,12 @@ class Simulation(EnvModel):
 
     clone: LastingClone
     _blank: ClonedState  # Where every reset starts from.
+
+    fits_floats = True  # Whether it has `numbers` and `with_numbers`.
+
+    @property
+    def options(self) -> AgentOptions:
+        return self.clone.setup.options
 
     def copy_environment(self) -> None:
         """Make the one copy, and refuse an environment whose episodes it cannot begin."""
@@ -234,3 +241,7 @@ class Simulation(EnvModel):
             if not deep_equal((state.observation, *result), seen):
                 return False
         return True
+
+
+class EnvSimulation(Simulation, EnvModel):
+    """The `Simulation` of a Gymnasium environment."""

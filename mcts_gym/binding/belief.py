@@ -1,6 +1,5 @@
 """An environment that is planned in from its observations alone."""
 
-import functools
 import operator
 import pickle
 from collections.abc import Callable, Sequence
@@ -9,36 +8,30 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.belief.filter import ParticleFilter
 from mcts_gym.belief.percepts import Evidence, Percept
-from mcts_gym.belief.simulation import LastingClone, Simulation
+from mcts_gym.belief.simulation import EnvSimulation, LastingClone, Simulation
+from mcts_gym.belief.tracker import BeliefTracker
 from mcts_gym.binding.base import GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.cloning.checks.validation import Validation, validate
 from mcts_gym.cloning.containment.scope import process_lock
 from mcts_gym.cloning.copying.copier import own_hooks
 from mcts_gym.cloning.copying.editor import CloneSetup
-from mcts_gym.cloning.errors import BeliefWarning, CannotCloneError, RefusalError
+from mcts_gym.cloning.errors import CannotCloneError
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.cloning.model import ClonedState
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.envs.custom import plays_users_model
 from mcts_gym.gym_tools.recorder import Info, StepRecorder
 from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed
-from mcts_gym.introspect.libraries import warn
-from mcts_gym.jit.clock import thinking_time
 from mcts_gym.model.histories import HistoryModel, RootHistory, hidden_part
 from mcts_gym.model.protocol import Action, State, listed_actions
 from mcts_gym.options import AgentOptions, Hooks
 from mcts_gym.runtime.budget import Cost
 from mcts_gym.runtime.decision import Decision
 
-_FIRST_PACE = 20_000  # A guess at the calls a second, until they have been measured.
-_MOST_CALLS = 50_000  # A larger budget counts as this one, since it is for a compiled search.
-_LOST = (
-    "The belief is lost: after {steps}, no simulated episode of {name} was found that shows what "
-    "the real one did. The Agent goes on from the nearest, and agent.belief.is_lost says when they "
-    "fit again. A larger budget helps if the episode is merely unlikely. If the simulator differs "
-    "from the real system, or reset was given options, pass likelihood= or sampler=."
+_REMEDY = (
+    "If the simulator differs from the real system, or reset was given options, pass likelihood= "
+    "or sampler=."
 )
 _UNSEEN_START = (
     "With full_state=False an Agent must see the whole episode, and this one began before it was "
@@ -106,6 +99,8 @@ class BeliefBinding(GymBinding):
 
     def __init__(self, env: gym.Env, chain: WrapperChain, options: AgentOptions) -> None:
         super().__init__(env, chain, records_steps=False)
+        if options.resample:
+            raise ValueError("With full_state=False a belief takes the place of resample: drop it.")
         self._options = options
         self._simulation, validation = self._simulation_of(options.hooks)
         self.is_exact = not validation.inexact
@@ -122,7 +117,8 @@ class BeliefBinding(GymBinding):
         self.model = HistoryModel(chain.base.model if self._has_model else self._simulation)
         self._recorder = StepRecorder.attach(env, self)
         self._recorder.lock = process_lock.real_step
-        self._pace, self._episodes, self._resets = float(_FIRST_PACE), 0, self._recorder.resets
+        self._tracker = BeliefTracker(self._simulation, _REMEDY)
+        self._episodes, self._resets = 0, self._recorder.resets
         self._is_told = False  # Whether `tell` reports this episode, in place of the environment.
         self._begin(None)
         if self._recorder.has_observation and self._recorder.action is None:
@@ -173,20 +169,23 @@ class BeliefBinding(GymBinding):
         percept = percept._replace(observation=detached(percept.observation))
         return Evidence(percept, self._simulation.legality.listed_by(info))
 
+    @property
+    def _latest(self) -> Evidence | None:
+        return self._tracker.latest
+
     def _begin(self, first: Evidence | None) -> None:
-        self._filter, self._root = ParticleFilter(self._simulation), None
-        self._latest, self._pending, self._steps = first, [first] if first else [], 0
-        self._episodes, self._has_warned, self._cost = self._episodes + 1, False, Cost()
+        self._tracker.begin(first)
+        self._root, self._episodes = None, self._episodes + 1
 
     def _add(self, evidence: Evidence) -> None:
-        self._latest, self._steps, self._root = evidence, self._steps + 1, None
-        self._pending.append(evidence)
+        self._tracker.add(evidence)
+        self._root = None
 
     # The episode.
 
     def steps_left(self) -> int | None:
         limit = self._chain.time_limit()
-        return limit and limit - self._steps if self._is_told else super().steps_left()
+        return limit and limit - self._tracker.steps if self._is_told else super().steps_left()
 
     def is_over(self) -> bool:
         if self._is_told:
@@ -203,17 +202,16 @@ class BeliefBinding(GymBinding):
 
     def prepare(self, budget: Cost, rng: np.random.Generator) -> Cost:
         self._update(budget, rng)
-        cost, self._cost = self._cost, Cost()
-        return cost
+        return self._tracker.take_cost()
 
     def belief(self, budget: Cost, rng: np.random.Generator) -> Belief:
         self._update(budget, rng)
-        return Belief(self._simulation, self._filter.states, self._filter.is_lost)
+        return Belief(self._simulation, self._tracker.filter.states, self._tracker.filter.is_lost)
 
     def state(self, mask: object = None) -> RootHistory:
         """Return the belief as a root, which offers the actions that are legal in all particles."""
         assert self._latest is not None
-        simulation, states = self._simulation, self._filter.states
+        simulation, states = self._simulation, self._tracker.filter.states
         observation = self._latest.percept.observation
         if mask is not None and not simulation.legality.draws:
             allowed = set(self.actions.allowed_by(mask))
@@ -243,44 +241,20 @@ class BeliefBinding(GymBinding):
         return search() if self._has_model else self._simulation.run_on_particles(seed, search)
 
     def _update(self, budget: Cost, rng: np.random.Generator) -> None:
-        """Take in the real steps since the last update, which share one move's budget."""
         if self._latest is None:
             raise reset_needed() if self._chain.awaits_first_reset() else ValueError(_UNSEEN_START)
-        if not self._pending:
-            return
-        seed, count, started = int(rng.integers(2**63)), len(self._pending), thinking_time()
-        budget = Cost(min(budget.calls, _MOST_CALLS) / count, budget.seconds / count)
-        calls = min(budget.calls, self._pace * budget.seconds)
+        self._tracker.update(budget, rng)
 
-        def update() -> tuple[ParticleFilter, int, bool]:
-            belief, spent, was_lost, rng = self._filter, 0, False, np.random.default_rng(seed)
-            for evidence in self._pending:
-                step = functools.partial(belief.after, evidence, budget, calls, rng)
-                belief = self._simulation.recording(rng, step)
-                spent, was_lost = spent + belief.calls, was_lost or belief.is_lost
-            return belief, spent, was_lost
-
-        belief, spent, was_lost = self._simulation.run_on_particles(seed, update, is_update=True)
-        if not belief.states:
-            raise RefusalError("Every simulated episode is over as soon as it is reset.")
-        self._filter, self._pending, seconds = belief, [], thinking_time() - started
-        self._cost = Cost(self._cost.calls + spent, self._cost.seconds + seconds)
-        self._pace = spent / max(seconds, 1e-9)
-        if was_lost and not self._has_warned:
-            self._has_warned = True
-            steps = f"step {self._steps}" if self._steps else "the reset"
-            warn(BeliefWarning(_LOST.format(steps=steps, name=self._simulation.name)))
-
-    def _simulation_of(self, hooks: Hooks | None) -> tuple[Simulation, Validation]:
+    def _simulation_of(self, hooks: Hooks | None) -> tuple[EnvSimulation, Validation]:
         """Copy the environment, by its own hooks only if need be: they may leave out its reset."""
         chain, options = self._chain, self._options
         setup = CloneSetup(options, hooks, chain.omitted, chain.renders)
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
-        simulation = Simulation(LastingClone(chain.all_layers, setup), legality)
+        simulation = EnvSimulation(LastingClone(chain.all_layers, setup), legality)
         if simulation.two_player:
             raise ValueError(
-                "full_state=False is for one player, and this environment plays both sides. Give "
-                "it an opponent."
+                "With full_state=False, an environment that plays both sides must be make_env's, "
+                "with no clone, hook or wrapper that changes the game. Or give it an opponent."
             )
         try:
             validation = validate(simulation)

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters.petting_zoo import PettingZooModel, is_over
+from mcts_gym.adapters.petting_zoo import PettingZooModel, check_is_playing, is_over, rewards_in
 from mcts_gym.binding.base import Binding, GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.cloning.checks.edits import ConstantsWatch, Watch
 from mcts_gym.cloning.checks.fidelity import mismatch, predict
@@ -198,6 +198,7 @@ class PettingZooBinding(CloneBinding):
     """A binding to a clone of a PettingZoo game."""
 
     kind = "snapshot"
+    model: PettingZooModel
     _latest: object = None  # The observation after the last step, if that was checked.
 
     def __init__(self, env: Any, options: AgentOptions) -> None:
@@ -208,6 +209,7 @@ class PettingZooBinding(CloneBinding):
         self._record(self._game)
 
     def state(self, mask: object = None) -> ClonedState:
+        check_is_playing(self._game)
         return self.model.current_state()
 
     def is_over(self) -> bool:
@@ -226,5 +228,5 @@ class PettingZooBinding(CloneBinding):
 
     def _as_step(self, result: StepResult, predicted: Step) -> Step:
         game, ended = self._game, self.is_over()
-        self._latest = self.state().observation  # The real game's `observe` might change it.
-        return ClonedState(self._latest, None), float(game.rewards[game.possible_agents[0]]), ended
+        self._latest = self.model.current_state().observation  # The real `observe` might change it.
+        return ClonedState(self._latest, None), self.model.as_reward(rewards_in(game)), ended

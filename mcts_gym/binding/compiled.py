@@ -18,6 +18,7 @@ from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder, StepResult
 from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed
 from mcts_gym.introspect.libraries import warn
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Model, Outcome, State
 from mcts_gym.options import AgentOptions
 from mcts_gym.runtime.decision import Decision
@@ -63,6 +64,8 @@ class BuiltInBinding(ExactBinding):
         if self._base.draws_model and self._base.opponent is not None:
             found = "With tree_seed=None each reset draws a tree, which observations do not show."
             warn(ForesightWarning(f"{found} {FORESIGHT_REMEDY}"))
+        elif describe(self.model).has_hidden_information:
+            warn(ForesightWarning(f"This game has hidden information. {FORESIGHT_REMEDY}"))
 
     def episode(self) -> int:
         return int(self._base.episodes_begun)

@@ -17,10 +17,11 @@ from mcts_gym.cloning.errors import RefusalError
 from mcts_gym.cloning.legality import Legality
 from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot, MemoryMeter
-from mcts_gym.envs.game import GameEnv
+from mcts_gym.envs.game import GameEnv, plays_all_seats
 from mcts_gym.gym_tools.actions import ActionProduct
 from mcts_gym.gym_tools.recorder import Info, StepResult
 from mcts_gym.jit.states import stable_hash
+from mcts_gym.model.description import describe
 from mcts_gym.model.protocol import Action, Stretch
 
 _NUMBERS = frozenset({float, int, np.float64})
@@ -41,6 +42,11 @@ class ClonedState:
         self.saved, self.snapshot, self._hash = saved, saved.key, hash(saved.key)
         # Environments reuse their buffers, and restoring writes into them.
         self.observation = detached(self.observation, saved.working.global_ids)
+        return self
+
+    def holding(self, state: Hashable) -> "ClonedState":
+        """Make this stand for a state of a model, which needs no other snapshot."""
+        self.snapshot, self._hash = state, hash(state)
         return self
 
     def __hash__(self) -> int:
@@ -154,7 +160,8 @@ class ClonedModel(ABC):
         if containment.needs_sandbox and not is_simulating():
             return containment.step(self.play, action, is_as_given)
         containment.is_stepping = True  # As `containment.step` does, but this is quicker.
-        if self.resample is not None:
+        # Another player's moves were listed with the hand that they hold, so it must stay theirs.
+        if self.resample is not None and (not self.two_player or self._is_roots_turn()):
             self.resample(self.clone.working.base, self.clone.generators.generator)
         if not (self._is_discrete or is_as_given):
             action = self.legality.actions.to_env(action)
@@ -218,6 +225,13 @@ class ClonedModel(ABC):
     @abstractmethod
     def _step(self, action: object) -> Step: ...
 
+    @abstractmethod
+    def _mover(self) -> int:
+        """Return who is to move in the clone's present state."""
+
+    def _is_roots_turn(self) -> bool:
+        return not hasattr(self, "root") or self._mover() == self.root.player
+
     def _go_to(self, state: ClonedState, rng: np.random.Generator | None) -> None:
         if rng is not self._rng and rng is not None:
             self._rng = rng
@@ -243,6 +257,12 @@ class EnvModel(ClonedModel):
         super().__init__(clone, legality)
         base = clone.sources[-1]
         self.two_player = isinstance(base, GameEnv) and base.opponent is None
+        if plays_all_seats(base) and describe(base.model).pays_each_player:
+            raise RefusalError(
+                "This environment plays all seats of a game that pays each player, so it is "
+                "planned in its model. Give it an opponent, or drop clone, the hooks and any "
+                "wrapper that changes the game."
+            )
         self.reward_sign = -1.0 if self.two_player and base.seat else 1.0
         # Most steps need not ask what is legal, or who is to move.
         self._is_plain = legality.is_all_unless_masked and not self.two_player
@@ -268,10 +288,12 @@ class EnvModel(ClonedModel):
         return self.describe(observation, self.first_info)
 
     def describe(self, observation: object = None, info: Info | None = None) -> ClonedState:
-        working = self.clone.working
-        player = working.base.model.player(working.base.state) if self.two_player else 0
-        actions = self.legality.legal(working.layers, observation, info)
-        return ClonedState(observation, actions, player)
+        actions = self.legality.legal(self.clone.working.layers, observation, info)
+        return ClonedState(observation, actions, self._mover() if self.two_player else 0)
+
+    def _mover(self) -> int:
+        base = self.clone.working.base
+        return int(base.model.player(base.state))
 
     def sample_in_playout(
         self, state: ClonedState, action: Action, rng: np.random.Generator

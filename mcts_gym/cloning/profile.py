@@ -35,6 +35,7 @@ class MutationProfile:
     hooks_cover_appends: bool = False  # The same, of what they append.
     uses_cache_folder: bool = False  # Steps read back what they put in a folder named `.cache`.
     needs_own_thread: bool = False  # Steps fail on another, so no sandbox can hold them.
+    is_zero_sum: bool = True  # Of a game for two, until a move pays them otherwise.
     min_shared_bytes: int = 8 * 2**20  # Arrays this large are shared read-only, and not copied.
     packs: bool = True  # Large plain data is read in one piece, until steps change it.
     version: int = 0  # It grows with each new fact. Work during which it grew must be done again.

@@ -12,11 +12,11 @@ from mcts_gym.model.protocol import Action, State, listed_actions
 
 
 class Event(NamedTuple):
-    """A move of the episode so far, kept for rendering. The reward is player 0's."""
+    """A move of the episode so far, kept for rendering. The reward is the model's."""
 
     state: State
     action: Action
-    reward: float
+    reward: Any
 
 
 class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
@@ -53,6 +53,10 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     def state(self, state: State) -> None:
         self._move_to(describe(self.model).checked_state(state))
         self._events, self.episodes_begun = [], self.episodes_begun + 1
+
+    @property
+    def last_move(self) -> Event | None:
+        return self._events[-1] if self._events else None
 
     @abstractmethod
     def observe(self, state: State) -> np.ndarray:
@@ -93,11 +97,15 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
         self._window.close()
 
     def _play(self, action: Action) -> float:
+        return float(self._move(action))
+
+    def _move(self, action: Action) -> Any:
+        """Sample the model once, and return its reward."""
         after, reward, terminated = self.model.sample(self._state, action, self.np_random)
         self._record(action, reward, after)
         if terminated:
             self._end()
-        return float(reward)
+        return reward
 
     def _record(self, action: Action, reward: float, after: State) -> None:
         self._events.append(Event(self._state, action, reward))

@@ -35,8 +35,9 @@ def make_env(
     """Make an environment that plays a model. `Agent` plans in that model, compiled if it is.
 
     Legal actions are given by ``action_masks()`` and ``info["action_mask"]``. `step` takes the
-    nearest legal action for any other, and sets ``info["illegal_action"]``; but in a game with a
-    `return_range`, an illegal move forfeits. ``reset(options={"state": state})`` starts there.
+    nearest legal action for any other, and sets ``info["illegal_action"]``; but in a zero-sum
+    game for two with a `return_range`, an illegal move forfeits.
+    ``reset(options={"state": state})`` starts there.
 
     Args:
         model: A `CompiledModel` that was given `initial_state` and `action_space`. Or any other
@@ -45,7 +46,7 @@ def make_env(
         max_episode_steps: Truncate episodes at this length.
         observation_space: By default, any float32 array of the first observation's shape.
         opponent: In a game, who answers each move: ``"random"``, ``"optimal"``, a planner, or None
-            to play both sides.
+            to play all seats. A planner plays fairly if the model has ``determinize``.
         seat: In a game, the caller's side. Rewards are for that side.
         render: ``state ->`` text, or an RGB image. By default it is `str`.
         render_mode: ``"ansi"`` for text; ``"rgb_array"`` or ``"human"`` for images.
@@ -153,7 +154,7 @@ class CustomEnv(_Listed):
 
 
 class CustomGameEnv(_Listed, GameEnv):
-    """The environment of a model with two players."""
+    """The environment of a model with several players."""
 
     def __init__(self, face: Face, render_mode: str | None, opponent: Opponent, seat: int) -> None:
         self._attach(face)
@@ -161,7 +162,7 @@ class CustomGameEnv(_Listed, GameEnv):
         self.observation_space = face.space
 
     def _penalise(self, action: int) -> float:
-        knows_worst = describe(self.model).return_range is not None
+        knows_worst = describe(self.model).return_range is not None and not self._pays_each
         return (GameEnv if knows_worst else _Listed)._penalise(self, action)
 
 

@@ -1,10 +1,12 @@
-"""Two-player environments: one seat for the caller, one for an opponent."""
+"""Games as environments: one seat for the caller, and the others for an opponent."""
 
 from typing import Any
 
 from mcts_gym.arguments import check_choice, check_int
-from mcts_gym.envs.base import ModelEnv
+from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.exact.solution import OptimalPlay, remembered_solution
+from mcts_gym.model.description import describe
+from mcts_gym.model.information_sets import InformationSets
 from mcts_gym.model.protocol import State
 from mcts_gym.runtime.planner import Planner
 
@@ -17,6 +19,8 @@ class GameEnv(ModelEnv):
     An illegal action forfeits: the game ends with the worst result for whoever chose it.
     """
 
+    _pays_each = False
+
     def __init__(
         self,
         model: Any,
@@ -27,7 +31,9 @@ class GameEnv(ModelEnv):
         render_mode: str | None,
     ) -> None:
         super().__init__(model, actions, features, render_mode)
-        self.seat = check_int("seat", seat, 0, 1)
+        description = describe(model)
+        self.seat = check_int("seat", seat, 0, description.player_count - 1)
+        self._pays_each = description.pays_each_player
         if isinstance(opponent, str):
             check_choice("opponent", opponent, ["random", "optimal"])
         elif isinstance(opponent, type) or not isinstance(opponent, Planner | None):
@@ -51,17 +57,17 @@ class GameEnv(ModelEnv):
         self._opponent_moves()
         if not self._legal:
             raise ValueError(
-                f"The opponent ended the game before seat {self.seat} could move. Take the other "
-                "seat, or play both sides with opponent=None."
+                f"The opponent ended the game before seat {self.seat} could move. Take an earlier "
+                "seat, or play all of them with opponent=None."
             )
 
     def _play(self, action: int) -> float:
-        return self._for_seat(super()._play(action) + self._opponent_moves())
+        return self._for_seat(self._move(action)) + self._opponent_moves()
 
     def _opponent_moves(self) -> float:
         reward = 0.0
         while self.opponent and self._legal and self.model.player(self._state) != self.seat:
-            reward += super()._play(self._opponent_action())
+            reward += self._for_seat(self._move(self._opponent_action()))
         return reward
 
     def _opponent_action(self) -> int:
@@ -69,14 +75,18 @@ class GameEnv(ModelEnv):
             return int(self._legal[int(self.np_random.integers(len(self._legal)))])
         planner: Any = OptimalPlay() if self.opponent == "optimal" else self.opponent
         seed = int(self.np_random.integers(2**63))
-        return int(planner.plan(self.model, self._state, seed=seed).action)
+        is_fair = self.opponent != "optimal" and describe(self.model).determinize
+        model = InformationSets(self.model) if is_fair else self.model
+        return int(planner.plan(model, self._state, seed=seed).action)
 
     def _penalise(self, action: int) -> float:
         self._forfeited_by = self.model.player(self._state)
         self._end()
         return self._for_seat(self.model.return_range[self._forfeited_by])
 
-    def _for_seat(self, reward: float) -> float:
+    def _for_seat(self, reward: Any) -> float:
+        if self._pays_each:
+            return describe(self.model).rewards_of(reward, self._state, None)[self.seat]
         return float(-reward if self.seat else reward)
 
     def _info(self, illegal: bool) -> dict[str, Any]:
@@ -91,3 +101,9 @@ class GameEnv(ModelEnv):
 
     def _result(self) -> str:
         return f"Result {self._events[-1].reward:+g}"
+
+
+def plays_all_seats(env: object) -> bool:
+    """Return whether an unwrapped environment is a model of a game, with no opponent of its own."""
+    is_ours = isinstance(env, EpisodeEnv) and describe(env.model).is_game
+    return is_ours and getattr(env, "opponent", None) is None

@@ -96,6 +96,7 @@ def solve(
             50 million for the built-in trees and 1 million for Python models.
     """
     description = describe(model)
+    description.check_zero_sum("An exact solution")
     if description.samples_actions:
         raise ValueError("solve needs a list of actions, and these are continuous.")
     discount = check_float("discount", discount, least=0, most=1)

@@ -54,7 +54,7 @@ class Heuristics(NamedTuple):
     def in_batches(self, description: ModelDescription) -> "Heuristics":
         """Have the network called in batches, if there is just one and it needs Python."""
         networks = {each.network for each in self if isinstance(each, NetworkHeuristic)}
-        if len(networks) != 1 or self.run_compiled_in(description):
+        if len(networks) != 1 or description.pays_each_player or self.run_compiled_in(description):
             return self
         (network,) = networks
         # Each simulation may need its leaf evaluated, and the state that its rollout has got to.
@@ -71,7 +71,12 @@ class Heuristics(NamedTuple):
         return {each.role: each for each in networks if each.outputs is not None}
 
     def check_fits(self, description: ModelDescription) -> None:
-        """Refuse a table that has not one row for each of the model's states."""
+        """Refuse a table that has not one row for each state, or one value for many players."""
+        if description.pays_each_player and isinstance(self.evaluator, Table | NetworkHeuristic):
+            raise ValueError(
+                "In this game an evaluator must be a function that returns a tuple, with a value "
+                "for each player. A table or a network can still be the prior or rollout policy."
+            )
         states = description.state_count
         for role, each in zip(self._fields, self, strict=True):
             if isinstance(each, Table) and len(each.rows) != states:

@@ -53,7 +53,7 @@ class CheckedModel(ModelWrapper):
         super().__init__(inner)
         self.next_check, self.has_varied = 0, False
         self._root, self._rng, self._meter = root, rng, meter
-        self._samples_actions = inner.samples_actions
+        self._inner, self._samples_actions = inner, inner.samples_actions
         self._root_actions, self._global_rng_state = self._actions_of(root), global_rng_state()
         self._attributes = {
             name: (value, Snapshot(value, inner.model))
@@ -97,12 +97,15 @@ class CheckedModel(ModelWrapper):
         protocol.check_hashable("Actions", action)
         try:
             after, reward, terminated = outcome
-            is_finite = math.isfinite(reward)
+            is_finite = self._inner.pays_each_player or math.isfinite(reward)
         except (TypeError, ValueError):
+            hint = f" {protocol.EACH_PLAYER_HINT}" * self._inner.is_game
             raise TypeError(
                 "sample must return (next_state, reward, terminated), with one number as the "
-                f"reward; for action {action!r} in state {state!r} it returned {outcome!r}."
+                f"reward; for action {action!r} in state {state!r} it returned {outcome!r}.{hint}"
             ) from None
+        if self._inner.pays_each_player:
+            reward = self._inner.rewards_of(reward, state, action)
         if not is_finite:
             raise protocol.not_finite("reward", reward, state, action)
         return after, reward, terminated
@@ -188,7 +191,7 @@ class CheckedModel(ModelWrapper):
 def _answer(outcome: Outcome) -> Hashable:
     """Return what a repeated call must match. States that are objects need not compare equal."""
     after, reward, terminated = outcome
-    return after if is_immutable(after) else None, float(reward), bool(terminated)
+    return after if is_immutable(after) else None, reward, bool(terminated)
 
 
 def _hash_of(state: State) -> int | None:

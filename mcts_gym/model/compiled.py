@@ -12,9 +12,17 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from mcts_gym.arguments import check_optional_int, is_int
+from mcts_gym.arguments import check_bool, check_int, check_optional_int, is_int
 from mcts_gym.model.layout import Layout, as_vector, is_flat, layout_of, writable_copy
-from mcts_gym.model.protocol import Action, Outcome, State, Transition, deterministic_transition
+from mcts_gym.model.protocol import (
+    MAX_PLAYERS,
+    Action,
+    Outcome,
+    State,
+    Transition,
+    checked_rewards,
+    deterministic_transition,
+)
 from mcts_gym.model.rules import Rules, check_result, check_rules, failure, is_trusted
 
 
@@ -36,6 +44,8 @@ class CompiledModel:
             - ``action_at(state, index)``, optional: the index-th legal action, a whole number. By
               default it is `index`.
             - ``player(state)``, optional: for games.
+            - ``determinize(state, rng)``, optional, for games with hidden information: the state
+              with all that the player to move has not seen drawn afresh.
             - ``observe(state)``, optional, for `make_env`: an array. By default it is all of the
               state's numbers, as one float32 vector.
             - ``outcome_count(state, action)`` and ``outcome(state, action, index)``, optional, for
@@ -50,9 +60,13 @@ class CompiledModel:
         return_range: The least and the greatest return that can follow any state.
         max_actions: The most legal actions that any state has.
         state_count: How many states `state_index` numbers.
+        player_count: Of a game. With more than two, the reward is a tuple or an array, with an
+            entry for each player.
+        zero_sum: False gives each of two players a reward of their own too.
     """
 
     action_space: Any = None
+    player_count, zero_sum = 2, True
     _layout: Layout | None = None
     _draw_point: Any = None  # Samples an action, and is set only where actions are continuous.
 
@@ -65,12 +79,19 @@ class CompiledModel:
         return_range: tuple[float, float] | None = None,
         max_actions: int | None = None,
         state_count: int | None = None,
+        player_count: int = 2,
+        zero_sum: bool = True,
     ) -> None:
         if action_space is not None:
             self.action_space = checked_space(action_space)
         check_rules(rules, is_continuous=isinstance(action_space, Box))
         self.rules: Rules = rules
         self.two_player = hasattr(rules, "player")
+        if (player_count, zero_sum) != (2, True):
+            if not self.two_player:
+                raise TypeError(f"To be a game, {type(rules).__name__} needs player(state).")
+            self.player_count = check_int("player_count", player_count, 2, MAX_PLAYERS)
+            self.zero_sum = check_bool("zero_sum", zero_sum)
         self.return_range = return_range
         self.max_actions = check_optional_int("max_actions", max_actions, 1)
         self.state_count = check_optional_int("state_count", state_count, 1)
@@ -111,8 +132,14 @@ class CompiledModel:
         else:
             state, action = self._check_move(state, action), int(action)
         result = self.rules.step(self._copy_for_rules(state), action, rng)
+        if self.player_count > 2 or not self.zero_sum:
+            return self._paying_each(state, action, result)
         after, reward, terminated = self._checked("step", state, result)
         return after, float(reward), bool(terminated)
+
+    @property
+    def determinize(self) -> Callable[[State, np.random.Generator], State] | None:
+        return self._determinize if hasattr(self.rules, "determinize") else None
 
     def transitions(self, state: State, action: int) -> list[Transition]:
         if self._draw_point or not hasattr(self.rules, "outcome"):
@@ -138,6 +165,19 @@ class CompiledModel:
     def _is_built_in(self) -> bool:
         """Whether the rules are trusted, so that states need no copy and results no check."""
         return is_trusted(self.rules)
+
+    def _determinize(self, state: State, rng: np.random.Generator) -> State:
+        state = self.check_state(state)
+        drawn = self.rules.determinize(self._copy_for_rules(state), rng)
+        return (self._layout or layout_of(state)).conformed(drawn, "determinize's state")
+
+    def _paying_each(self, state: State, action: Action, result: Any) -> Any:
+        """Return the outcome of a step whose reward has a number for each player."""
+        is_whole = isinstance(result, tuple) and len(result) == 3
+        others = (result[0], 0.0, result[2]) if is_whole else result
+        after, _, terminated = self._checked("step", state, others)
+        rewards = checked_rewards(result[1], self.player_count, "reward", state, action)
+        return after, rewards, bool(terminated)
 
     def _copy_for_rules(self, state: State) -> State:
         return state if self._is_built_in else writable_copy(state)

@@ -1,12 +1,13 @@
 """One typed description of a model, so that no other module has to probe its attributes."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Space
 
+from mcts_gym.arguments import check_int
 from mcts_gym.model import protocol
 from mcts_gym.model.compiled import compilable_rules
 from mcts_gym.model.histories import HistoryModel
@@ -28,6 +29,14 @@ class ModelDescription(NamedTuple):
     # Players. A model is a game if it has `player`, unless it sets `two_player` to False.
     is_game: bool = False
     player: Callable[[State], int] | None = None
+    player_count: int = 2
+    zero_sum: bool = True
+
+    # What the players of a game see. `observe` is for the one to move.
+    hides_information: bool | None = None  # None if the model does not say.
+    determinize: Callable[[State, np.random.Generator], State] | None = None
+    information_state: Callable[[State], Hashable] | None = None
+    observe_as: Callable[[State, int], Any] | None = None
 
     # Actions. They are listed by `legal_actions`, unless the model has `sample_action`.
     sample_action: Callable[[State, np.random.Generator], Action] | None = None
@@ -77,6 +86,16 @@ class ModelDescription(NamedTuple):
         return self.sample_action is not None
 
     @property
+    def pays_each_player(self) -> bool:
+        """Whether a reward is a tuple with a number for each player, and not player 0's alone."""
+        return self.is_game and (self.player_count > 2 or not self.zero_sum)
+
+    @property
+    def has_hidden_information(self) -> bool:
+        """Whether it is a game that is known to hide something from a player."""
+        return self.is_game and bool(self.hides_information or self.determinize)
+
+    @property
     def is_compilable(self) -> bool:
         return self.rules is not None
 
@@ -93,13 +112,30 @@ class ModelDescription(NamedTuple):
         return state
 
     def player_of(self, state: State) -> int:
-        """Return who is to move: player 0 maximises, and player 1 minimises."""
+        """Return who is to move."""
         player = 0 if self.player is None else self.player(state)
-        if player not in (0, 1):
+        if player not in (0, 1) and player not in range(self.player_count):
             raise ValueError(
-                f"player({state!r}) must be 0 (maximises) or 1 (minimises), not {player!r}."
+                f"player({state!r}) must be from 0 to {self.player_count - 1}, not {player!r}. If "
+                "the game has more players, give the model their player_count."
             )
         return int(player)
+
+    def rewards_of(self, reward: Any, state: State, action: Action) -> tuple[float, ...]:
+        """Return a step's reward for each player of a game."""
+        if not self.pays_each_player:
+            return float(reward), 0.0 - reward
+        return protocol.checked_rewards(reward, self.player_count, "reward", state, action)
+
+    def check_zero_sum(self, name: str) -> None:
+        """Refuse a game that pays each player, for something that needs one number as a reward."""
+        if self.pays_each_player:
+            fault = "is not zero-sum" if self.player_count == 2 else "has more players"
+            fault = "has hidden information" if isinstance(self.model, HistoryModel) else fault
+            raise ValueError(
+                f"{name} is for one player, or two in a zero-sum game of perfect information, and "
+                f"this game {fault}. Use Auto, UCT or MonteCarlo."
+            )
 
     def random_action(self, state: State, rng: np.random.Generator) -> Action:
         if self.sample_action is not None:
@@ -149,10 +185,12 @@ def describe(model: Model) -> ModelDescription:
         )
     fields: dict[str, Any] = {
         "is_game": bool(getattr(model, "two_player", hasattr(model, "player"))),
-        "rules": compilable_rules(model.hidden_model if type(model) is HistoryModel else model),
+        "rules": compilable_rules(model.hidden_model if isinstance(model, HistoryModel) else model),
         "has_memory_limit": hasattr(model, "is_full"),
     }
     for name, default in ModelDescription._field_defaults.items():
         if name not in fields:
             fields[name] = getattr(model, name, default)
+    count = fields["player_count"] if fields["is_game"] else 2
+    fields["player_count"] = check_int("A game's player_count", count, 2, protocol.MAX_PLAYERS)
     return ModelDescription(model, **fields)

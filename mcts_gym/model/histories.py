@@ -114,11 +114,11 @@ class HistoryModel:
 
     def sample(self, state: History, action: Action, rng: np.random.Generator) -> Outcome:
         root = state.root
-        hidden, reward, terminated = self.hidden_model.sample(_drawn(state, rng), action, rng)
+        hidden, reward, terminated = self.hidden_model.sample(drawn_from(state, rng), action, rng)
         after = History(hidden, UNNUMBERED, root)
         if not terminated:
             legal = (
-                None if hasattr(self, "sample_action") else _actions_key(self.legal_actions(after))
+                None if hasattr(self, "sample_action") else actions_key(self.legal_actions(after))
             )
             seen = state.number, action, observation_key(after.observation), reward, legal
             after.number = root.numbers.setdefault(seen, 1 + len(root.numbers))
@@ -127,7 +127,7 @@ class HistoryModel:
     def sample_in_playout(
         self, state: History, action: Action, rng: np.random.Generator
     ) -> Outcome:
-        hidden, reward, terminated = self._sample_in_playout(_drawn(state, rng), action, rng)
+        hidden, reward, terminated = self._sample_in_playout(drawn_from(state, rng), action, rng)
         return History(hidden, UNNUMBERED, state.root), reward, terminated
 
 
@@ -140,7 +140,7 @@ def _call_on_hidden_part(function: Callable[..., Any], state: State, *others: ob
     return function(hidden_part(state), *others)
 
 
-def _drawn(state: History, rng: np.random.Generator) -> State:
+def drawn_from(state: History, rng: np.random.Generator) -> State:
     """Return the hidden state to step from. The model's generator draws it, to be common too."""
     particles = state.root.particles
     if state is not state.root or len(particles) == 1:
@@ -157,5 +157,5 @@ def observation_key(observation: object) -> Hashable:
     return tuple(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts_of(observation))
 
 
-def _actions_key(actions: Sequence[Action]) -> Hashable:
+def actions_key(actions: Sequence[Action]) -> Hashable:
     return actions if isinstance(actions, range | tuple) else tuple(actions)

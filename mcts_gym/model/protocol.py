@@ -1,5 +1,6 @@
 """The generative model that planners sample."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, Protocol, runtime_checkable
 
@@ -17,6 +18,10 @@ Transition = tuple[float, State, float, bool]  # An outcome, after its probabili
 
 # The action count of a state whose actions can be sampled but not listed.
 UNCOUNTABLE = 2**31 - 1
+MAX_PLAYERS = 32
+EACH_PLAYER_HINT = (
+    "For a reward for each player, give the model a player_count above 2, or zero_sum = False."
+)
 
 
 @runtime_checkable
@@ -26,6 +31,10 @@ class Model(Protocol):
     Any object with these two methods is a model. It may also have:
 
     - ``player(state)``: 0 maximises, 1 minimises. Turns need not alternate.
+    - ``player_count``, if above 2, or ``zero_sum = False``: a step's reward is then a tuple, with
+      one for each player, and all maximise their own.
+    - ``determinize(state, rng)``: in a game, a state with all that the player to move has not seen
+      drawn afresh.
     - ``transitions(state, action)``: ``[(probability, next_state, reward, terminated)]``,
       which `solve` needs wherever `sample` is random.
     - ``initial_state()``: where a game starts.
@@ -94,6 +103,24 @@ def unknown_probabilities(state: State, action: Action) -> ValueError:
         f"Action {action!r} in state {state!r} is random, and the model does not give its "
         "probabilities. Give it transitions(state, action), or estimate with a planner."
     )
+
+
+def checked_rewards(
+    rewards: Any, count: int, what: str, state: State, action: Action = None
+) -> tuple[float, ...]:
+    """Return a finite number for each player, or raise."""
+    try:
+        numbers = () if isinstance(rewards, Mapping) else tuple(map(float, rewards))
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) != count:
+        raise TypeError(
+            f"The {what} in a game of {count} players is a tuple of {count} numbers, one for each; "
+            f"in state {state!r} it was {rewards!r}."
+        )
+    if not math.isfinite(total := sum(numbers)):
+        raise not_finite(what, total, state, action)
+    return numbers
 
 
 def not_finite(what: str, value: float, state: State, action: Action = None) -> ValueError:

@@ -19,10 +19,12 @@ _PARAMETERS = {
     "action_count": ("state",),
     "action_at": ("state", "index"),
     "player": ("state",),
+    "determinize": ("state", "rng"),
 }
 RESULTS = {
     "step": ("next_state", "reward", "terminated"),
     "outcome": ("probability", "next_state", "reward", "terminated"),
+    "determinize": ("next_state",),
 }
 
 # An instance of a NamedTuple class with the methods that `CompiledModel` lists. Most are optional.

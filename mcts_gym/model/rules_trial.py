@@ -57,7 +57,7 @@ def _play(description: ModelDescription, rules: Rules, root: State) -> str:
                 if count > 0:
                     state, reward, terminated = rules.step(state, action, rng)
                     answers += [np.asarray(leaf).tolist() for leaf in leaves(state)]
-                    answers += [reward, terminated]
+                    answers += [np.asarray(reward).tolist(), terminated]
                 length += 1
                 if count <= 0 or terminated or length == _LONGEST_TRIAL_EPISODE:
                     state, length = root, 0

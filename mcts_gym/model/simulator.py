@@ -178,3 +178,20 @@ class ObservingSimulator(Simulator, Protocol):
 
     def observe(self, state: State, features: np.ndarray) -> None:
         """Write a state's observation into an array."""
+
+
+class MaxNSimulator(Simulator, Protocol):
+    """A simulator of a game that pays each player.
+
+    All players maximise, so every `sign` is +1. A step returns the reward of the player to move at
+    the root, and adds all the players' rewards to their returns, as `evaluate` does its values.
+    """
+
+    def player(self, state: State) -> int:
+        """Return who is to move."""
+
+    def start_returns(self, discount: float) -> None:
+        """Set every player's return to 0."""
+
+    def return_of(self, player: int) -> float:
+        """Return a player's discounted rewards since `start_returns`."""

@@ -55,6 +55,7 @@ class AnytimePlanner(Budget):
 
     _takes_sampled_actions: ClassVar[bool] = False
     _takes_games: ClassVar[bool] = True
+    _takes_any_game: ClassVar[bool] = False  # Even one that pays each player.
     _takes_histories: ClassVar[bool] = False  # Only if it starts every simulation at the root.
     # Not settings: `within` sets them on its copy.
     _steps_left: ClassVar[int] = UNLIMITED
@@ -127,9 +128,15 @@ class AnytimePlanner(Budget):
             raise ValueError(
                 f"{name} needs a list of actions, and these are continuous. Use UCT or ICEM."
             )
-        if not self._takes_games and description.is_game:
-            raise ValueError(f"{name} plans for one player, and this is a game for two. Use UCT.")
+        self._check_players(description)
         return engine_for(description, state, rng, self._heuristics(description), self._steps_left)
+
+    def _check_players(self, description: ModelDescription) -> None:
+        name = type(self).__name__
+        if not self._takes_games and description.is_game:
+            raise ValueError(f"{name} plans for one player, and this is a game. Use Auto or UCT.")
+        if not self._takes_any_game:
+            description.check_zero_sum(name)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         return Heuristics.of(self).fitted_to(description)
@@ -153,6 +160,12 @@ class RememberingPlanner(AnytimePlanner, ABC):
 def takes_workers(planner: object) -> bool:
     """Return whether a planner can share its search among a `Team`. A subclass's might not."""
     return hasattr(planner, "_search_on") and is_built_in(type(planner))
+
+
+def check_players(planner: object, model: Model) -> None:
+    """Refuse a planner that cannot play a game which pays each player, before any search."""
+    if isinstance(planner, AnytimePlanner) and (description := describe(model)).pays_each_player:
+        planner._check_players(description)
 
 
 def runs_compiled(planner: object, description: ModelDescription) -> bool:

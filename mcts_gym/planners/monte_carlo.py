@@ -44,6 +44,7 @@ class MonteCarlo(AnytimePlanner):
     rollout_policy: RolloutPolicy | None = None
     rollout_steps: int | None = None
 
+    _takes_any_game: ClassVar[bool] = True
     _takes_histories: ClassVar[bool] = True
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:

@@ -21,8 +21,8 @@ from mcts_gym.model.protocol import Action, State, not_finite
 from mcts_gym.model.rules import Rules, check_fields, failure, is_trusted
 from mcts_gym.model.rules_trial import has_hidden_randomness
 from mcts_gym.model.simulator import METER_CELLS
+from mcts_gym.runtime import packed_games, tables
 from mcts_gym.runtime import packed_simulator as packed
-from mcts_gym.runtime import tables
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_simulator import (
     CompiledSimulator,
@@ -234,6 +234,7 @@ class PackedEngine(CompiledEngine):
             "action_at": (int(call.index),),
             "count_and_draw": (int(call.index),),
             "step": (int(call.action), self.sim.rng),
+            "determinize": (self.sim.rng,),
             "outcome_count": (int(call.action),),
             "outcome": (int(call.action), int(call.index)),
             "observe": (np.zeros(call.index * (method == "observe"), np.float32),),
@@ -270,7 +271,8 @@ class PackedHistoryEngine(PackedEngine):
 
     @property
     def _state_words(self) -> int:
-        return self._layout.words + packed.HISTORY_WORDS
+        players = self.description.player_count if self.description.is_game else 0
+        return self._layout.words + players + packed.HISTORY_WORDS
 
     def _rules(self, rng: SplitMix64) -> packed.PackedRules:
         row_of = functools.cache(lambda state: self.kernel_state(state).row)
@@ -284,6 +286,26 @@ class PackedHistoryEngine(PackedEngine):
         return hidden_part(super()._faulty_state())
 
 
+class PackedMaxNEngine(PackedEngine):
+    """Runs users' games that pay each player."""
+
+    _simulator: type[packed.PackedSimulator] = packed_games.PackedMaxNSimulator
+
+    def _rules(self, rng: SplitMix64) -> packed.PackedRules:
+        description, count = self.description, self.description.player_count
+        model: Any = getattr(description.model, "hidden_model", description.model)
+        rewards, totals, weights = tables.zeroed_columns(count, [np.dtype(np.float64)] * 3)
+        root_player, is_zero_sum = description.player_of(self.root), count == 2 and model.zero_sum
+        returns = packed.PlayerReturns(rewards, totals, weights, root_player, is_zero_sum)
+        return packed_games.PackedMaxNRules(*super()._rules(rng)._replace(returns=returns))
+
+
+class PackedInformationSetEngine(PackedMaxNEngine, PackedHistoryEngine):
+    """Runs users' games from what the player to move has seen."""
+
+    _simulator = packed_games.PackedInformationSetSimulator
+
+
 def _box_actions(box: Any) -> packed.BoxActions:
     low, high = (ends.astype(np.float64).ravel() for ends in (box.low, box.high))
     normalised, entries = tables.zeroed_columns(len(low), [low.dtype] * 2)
@@ -293,6 +315,8 @@ def _box_actions(box: Any) -> packed.BoxActions:
 
 def compiled_engine_for(description: ModelDescription, root: State) -> type[CompiledEngine]:
     """Return the class of engine for a compilable model."""
+    if description.pays_each_player:
+        return PackedInformationSetEngine if isinstance(root, History) else PackedMaxNEngine
     if isinstance(root, History):
         return PackedHistoryEngine
     is_plain = is_trusted(description.rules) and all(type(w) is int for w in words_of(root))

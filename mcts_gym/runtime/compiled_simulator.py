@@ -187,6 +187,9 @@ class DefaultRules:
     def player(self, state: State) -> int:
         return 0
 
+    def determinize(self, state: State, rng: object) -> State:
+        return state
+
     def state_index(self, state: State) -> int:
         return -1
 

@@ -21,6 +21,8 @@ class TracePoint(NamedTuple):
 class Decision:
     """What a planner chose, and why. Values are in the problem's units, from player 0's side.
 
+    In a game that pays each player, or is searched over information sets, they are the mover's.
+
     Attributes:
         action: The action to take.
         value: Its estimated return.

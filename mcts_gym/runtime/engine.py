@@ -12,7 +12,7 @@ from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import DictIndex, Index, add_all
-from mcts_gym.runtime.python_simulator import PythonSimulator
+from mcts_gym.runtime.python_simulator import python_simulator
 from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in
 
 _MOST_ROWS = 2**28
@@ -109,7 +109,7 @@ class PythonEngine(Engine):
         steps_left: int = UNLIMITED,
     ) -> None:
         self.root, self.heuristics, self.description = root, heuristics, description
-        self.sim = PythonSimulator(description, root, rng, heuristics, steps_left)
+        self.sim = python_simulator(description, root, rng, heuristics, steps_left)
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         return kernel(*arguments)

@@ -23,10 +23,10 @@ from mcts_gym.runtime.random_numbers import SplitMix64
 
 METHODS = (
     *("", "player", "action_count", "action_at", "count_and_draw"),
-    *("step", "outcome_count", "outcome", "state_index", "observe"),
+    *("step", "outcome_count", "outcome", "state_index", "observe", "determinize"),
 )
 NO_CALL, PLAYER, COUNT, ACTION_AT, PICK = range(5)
-STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE = range(5, len(METHODS))
+STEP, OUTCOME_COUNT, OUTCOME, INDEX, OBSERVE, DETERMINIZE = range(5, len(METHODS))
 
 HISTORY_WORDS = 2  # After a hidden state come hashes of its history and of its legal actions.
 GIVEN_ACTION = -1  # The continuous action that `action_from` has last made.
@@ -81,8 +81,19 @@ class BoxActions(NamedTuple):
 
 
 @jitable
-class NoParticles(NamedTuple):
-    """Stands for the particles where the root is known."""
+class Absent(NamedTuple):
+    """Stands for a part of `PackedRules` that this kind of problem has no use for."""
+
+
+@jitable
+class PlayerReturns(NamedTuple):
+    """What a `MaxNSimulator` keeps of the players' rewards."""
+
+    rewards: np.ndarray  # Of the latest step.
+    totals: np.ndarray
+    weights: np.ndarray  # The discount on the next step's rewards, and that of one step.
+    root_player: int
+    is_zero_sum: bool  # Then the rules give only player 0's reward.
 
 
 @jitable
@@ -107,7 +118,8 @@ class PackedRules(NamedTuple):
     given: np.ndarray  # the copy that the latest call was given,
     result: np.ndarray  # and the state that they returned.
     call: RulesCall
-    particles: Particles | NoParticles = NoParticles()
+    particles: Particles | Absent = Absent()
+    returns: PlayerReturns | Absent = Absent()
 
     def begin(self, method: int, state: PackedState) -> None:
         self.call.method = method
@@ -119,7 +131,17 @@ class PackedRules(NamedTuple):
 
     def player(self, state: PackedState) -> int:
         self.begin(PLAYER, state)
-        return self.end(self.rules.player(unpack(self.tag, self.given)))
+        player = self.end(self.rules.player(unpack(self.tag, self.given)))
+        if self.is_player(player) or self.action_count(state) == 0:
+            return int(player)
+        self.begin(PLAYER, state)
+        raise ValueError(
+            "It must return a number below the player_count, which is 2 unless CompiledModel is "
+            "given another"
+        )
+
+    def is_player(self, player: int) -> bool:
+        return player < 2
 
     def action_count(self, state: PackedState) -> int:
         self.begin(COUNT, state)
@@ -267,15 +289,20 @@ class PackedHistorySimulator(PackedSimulator):
         return after, self.finite(reward, state, action), bool(terminated)
 
     def step(self, state: PackedState, action: Action) -> Outcome:
-        particles, history, legal = self.rules.particles, combine(state.row[-2], action), 0
+        history = combine(state.row[-2], action)
         after, reward, terminated = self.rollout_step(state, action)
         if not terminated:
-            self.rules.observe(after, particles.seen)
-            particles.reward[0], count = reward, self.action_count(after)
-            for index in range(count if count < UNCOUNTABLE else 0):
-                legal = combine(legal, self.action_at(after, index))
-            after.row[-2], after.row[-1] = combine(key_of(particles.words, history), legal), legal
+            self.rules.particles.reward[0] = reward
+            self.number(after, history)
         return after, reward, terminated
+
+    def number(self, state: PackedState, history: int) -> None:
+        """Mark a state with a hash of what it shows and allows, after an earlier history."""
+        particles, count, legal = self.rules.particles, self.action_count(state), 0
+        self.rules.observe(state, particles.seen)
+        for index in range(count if count < UNCOUNTABLE else 0):
+            legal = combine(legal, self.action_at(state, index))
+        state.row[-2], state.row[-1] = combine(key_of(particles.words, history), legal), legal
 
     def key(self, state: PackedState, depth: int) -> Key:
         return combine(state.row[-2], depth)

@@ -71,10 +71,8 @@ def test_a_game_for_one_that_starts_with_chance():
 @pytest.mark.parametrize(
     ("game", "fault"),
     [
-        ("kuhn_poker", "hides information"),
         ("morpion_solitaire", "crashes"),
-        ("matrix_rps", "not sequential"),
-        ("pig(players=3)", "more than two"),
+        ("matrix_rps", "simultaneous"),
     ],
 )
 def test_other_games_are_refused(game, fault):

@@ -218,7 +218,6 @@ class NeedsOptions(Safe):
         (lambda: Agent(Safe(), likelihood=print), "pass full_state=False"),
         (lambda: Agent(gym.make("CartPole-v1")).observe(0), "pass full_state=False"),
         (lambda: fair(NeedsOptions()), "Let it draw a start"),
-        (lambda: fair(gym.make("mcts_gym/Clobber-v0", opponent=None)), "Give it an opponent"),
         (lambda: fair(Safe()).observe(0, action=4), "Begin the episode first"),
         (lambda: fair(Safe()).observe(0, reward=1), "comes with an action"),
         (lambda: fair(Safe()).observe([0, 1]), "not an observation"),

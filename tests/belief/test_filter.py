@@ -275,5 +275,5 @@ def test_what_is_kept_of_an_episode_is_bounded(monkeypatch):
     for _ in range(23):
         env.step(2)
         assert agent.belief
-        assert max(len(each.draws) for each in agent._single()._filter._particles) <= 5
+        assert max(len(each.draws) for each in agent._single()._tracker.filter._particles) <= 5
     assert {each.tiger for each in agent.belief} == {env.tiger}

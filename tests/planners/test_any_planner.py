@@ -255,5 +255,5 @@ class TestPlannersForOnePlayer:
 
 @pytest.mark.parametrize("kind", [ICEM, ArchiveSearch])
 def test_a_planner_for_one_player_refuses_a_game(kind):
-    with pytest.raises(ValueError, match="game for two"):
+    with pytest.raises(ValueError, match="this is a game"):
         kind().plan(PGameModel(), (0, 0))

@@ -6,7 +6,6 @@ few points, a *replica* of that copy must play as it does, and repeat itself whe
 
 import contextlib
 import copy
-import math
 import statistics
 from collections.abc import Callable
 from functools import partial
@@ -130,7 +129,7 @@ def _play_steps(
     while len(steps) < length and not (steps and steps[-1][2]) and state.actions != ():
         action = model.random_action(state, choices)
         before, (state, reward, ended) = state, step(model, state, action, reseed)
-        if not math.isfinite(reward):
+        if not np.isfinite(reward).all():
             raise RefusalError(*not_finite("reward", reward, before, action).args)
         state.observation = detached(state.observation, model.clone.working.global_ids)
         steps.append((state, reward, ended))

@@ -35,10 +35,6 @@ FORESIGHT_REMEDY = (
     "A planner reads the whole state, so it has an advantage over any player or trained policy. To "
     "plan fairly, pass full_state=False to Agent."
 )
-_GAME_REMEDY = (
-    "A planner reads the whole state, so it has an advantage over any player. To plan fairly, pass "
-    "resample=lambda env, rng: ... to Agent, and redraw there what is hidden."
-)
 _SERIES_REMEDY = (
     f"{FORESIGHT_REMEDY} That hides only what reset draws: if the series is always the same, pass "
     "resample=lambda env, rng: ... instead, and redraw its coming entries there."
@@ -59,8 +55,8 @@ def find_foresight(original: ClonedModel, resample: Resample | None) -> str | No
             with contextlib.suppress(Exception):
                 probe = LeakProbe(original, is_seeded, resample)
                 if found := clone.run_forward(functools.partial(experiment, probe)):
-                    remedy = _GAME_REMEDY if original.two_player else FORESIGHT_REMEDY
-                    remedy = _SERIES_REMEDY if experiment is _series_read_ahead else remedy
+                    is_series = experiment is _series_read_ahead
+                    remedy = _SERIES_REMEDY if is_series else FORESIGHT_REMEDY
                     kept = " The given resample leaves that as it is." if resample else ""
                     return f"{found}{kept} {remedy}"
         return None

@@ -119,7 +119,8 @@ def _check(model: ClonedModel, observed: Observed | None) -> Validation:
         if not resets or borrows:
             return found
         options = clone.setup.options
-        foresight = find_foresight(original, options.resample) if options.full_state else None
+        may_foresee = options.full_state or options.resample
+        foresight = find_foresight(original, options.resample) if may_foresee else None
         return found._replace(foresight=foresight, last_reset=_replay_last_reset(original))
     return Validation()
 

@@ -31,7 +31,7 @@ from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse, checked_root
-from mcts_gym.runtime.python_simulator import PythonSimulator
+from mcts_gym.runtime.python_simulator import python_simulator
 from mcts_gym.runtime.team import Member, Team
 
 DEFAULT_SECONDS = 0.2
@@ -87,6 +87,7 @@ class Auto(RememberingPlanner):
     policy: Any = None
 
     _takes_sampled_actions: ClassVar[bool] = True
+    _takes_any_game: ClassVar[bool] = True
     _takes_histories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -131,7 +132,7 @@ class Auto(RememberingPlanner):
         most = int(min(_TIMING_CALLS, _TIMING_SHARE * (budget.steps or UNLIMITED)))
         if not budget.seconds or most == 0 or (description.is_compilable and self.policy is None):
             return _COMPILED_PACE, 0
-        sim = PythonSimulator(description, state, rng, Heuristics(), self._steps_left)
+        sim = python_simulator(description, state, rng, Heuristics(), self._steps_left)
         started, elapsed = time.perf_counter(), 0.0
         while sim.meter[STEPS] < most and elapsed < _TIMING_SHARE * budget.seconds:
             sim.step(state, sim.uniform_action(state, sim.rollout_u32())[1])
@@ -161,7 +162,7 @@ class Auto(RememberingPlanner):
         bounded = dataclasses.replace(planner, steps=steps, rollout_policy=policy)
         tree = bounded.within(self._steps_left)._search_on(team, rng, None)
         reason = (
-            "It is a game for two, so a tree search weighs the other player's replies."
+            "It is a game, so a tree search weighs the other players' replies."
             if description.is_game
             else "Its actions can only be sampled, so a tree search tries more and more of them."
         )

@@ -84,6 +84,7 @@ class TreeSettings(NamedTuple):
     rollout_length: int
     stop_early: float
     common_random_numbers: bool
+    has_branches: bool = True  # See `search.seed_step`.
     waits_for_priors: bool = False  # Then a node is expanded with its batch, not by a descent.
     root_depth: int = 0  # A reused tree goes on counting depths from its first root.
 
@@ -94,6 +95,6 @@ def forget_proofs(tree: Tree) -> None:
     for node in np.flatnonzero(nodes.edge_count).tolist():
         nodes.proven[node] = 0
         for edge in edges_of(nodes, node):
-            if edges.proof[edge] == PROVEN:
+            if edges.proof[edge] >= PROVEN:
                 edges.bonus_factor[edge] = UNVISITED_BONUS
             edges.proof[edge] = ESTIMATED

@@ -50,11 +50,12 @@ _TEXTBOOK: dict[str, Any] = {
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class UCT(AnytimePlanner):
-    """UCT, from "Bandit based Monte-Carlo Planning", for stochastic MDPs and two-player games.
+    """UCT, from "Bandit based Monte-Carlo Planning", for stochastic MDPs and turn-based games.
 
     Each simulation follows the action with the highest
     ``mean + exploration * scale * sqrt(ln N / n)``, adds one node, and values it by a rollout.
-    With no budget given, 1,000 simulations are run.
+    With no budget given, 1,000 simulations are run. In a game that pays each player it searches by
+    max^n, and values are those of the player to move.
 
     Attributes:
         exploration: The weight of the bonus. None means 0.8 in games; with one player, UCB1's
@@ -63,7 +64,8 @@ class UCT(AnytimePlanner):
             has seen, so that the search does not depend on the scale of the rewards. Every
             action then also gets a growing least number of visits, in case of a rare reward.
         evaluator: The value of a state where a simulation is cut off, from player 0's side: a
-            function, or a `Table`, which keeps the search compiled.
+            function, or a `Table`, which keeps the search compiled. In a game that pays each
+            player, a function that returns a value for each.
         rollout_policy: ``(state, rng) -> action``, or a `Table` of weights. Uniform by default.
         rollout_steps: The most steps in a rollout. None means up to the horizon, except that an
             evaluator given without a rollout policy replaces the rollout.
@@ -112,6 +114,7 @@ class UCT(AnytimePlanner):
     outcome_widening: float | None = None
 
     _takes_sampled_actions: ClassVar[bool] = True
+    _takes_any_game: ClassVar[bool] = True
     _takes_histories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -211,11 +214,12 @@ class UCT(AnytimePlanner):
     def _settings(self, engine: Engine) -> TreeSettings:
         description, horizon = engine.description, self._lookahead()
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
-        proves = bool(self.solver) and description.is_game and not engine.sim.has_hidden_randomness
+        is_certain = not (engine.sim.has_hidden_randomness or isinstance(engine.root, History))
+        proves = bool(self.solver) and description.is_game and is_certain
         evaluates = self.evaluator is not None and length == 0  # It replaces the rollouts.
         settings = TreeSettings(
             selection=self._selection(description, evaluates),
-            backup=self._backup(evaluates, isinstance(engine.root, History)),
+            backup=self._backup(engine, evaluates),
             outcomes=(
                 selection.AllOutcomes()
                 if self.table_size
@@ -227,6 +231,8 @@ class UCT(AnytimePlanner):
             rollout_length=length,
             stop_early=float(self.stop_early),
             common_random_numbers=bool(self.common_random_numbers),
+            # In a branch of its own, another player would know what the root's player had done.
+            has_branches=not (description.is_game and isinstance(engine.root, History)),
         )
         return adapted_to_batches(settings, engine, expands_by_priors=self.prior is not None)
 
@@ -249,8 +255,12 @@ class UCT(AnytimePlanner):
             widening = selection.ActionWidening(float(self.action_widening), least_actions=0)
         return (selection.DepthDecay if self.depth_decay else selection.UCB1)(bounds, widening)
 
-    def _backup(self, evaluates: bool, has_histories: bool) -> Backup:
-        discount = float(self.discount)
+    def _backup(self, engine: Engine, evaluates: bool) -> Backup:
+        discount, has_histories = float(self.discount), isinstance(engine.root, History)
+        if engine.description.pays_each_player:
+            if self.backup not in (None, "mean"):
+                raise ValueError("In this game max^n takes the mean of returns: drop backup.")
+            return MeanBackup(discount)
         backups: dict[str, Backup] = {
             "mean": MeanBackup(discount),
             "max": MaxBackup(discount),

@@ -204,7 +204,7 @@ def seed_step(sim: Simulator, tree: Tree, settings: TreeSettings, edge: int, dep
     nodes to itself. Without them nodes are shared, and only the first step's numbers are common.
     """
     if depth == 0:
-        tree.status.is_stochastic = tree.status.is_stochastic or sim.has_drawn()
+        tree.status.is_stochastic |= settings.has_branches and sim.has_drawn()
         sim.seed_simulation(tree.edges.visits[edge])
     elif settings.rollout_length == 0:
         sim.seed_simulation(-sim.meter[STEPS])  # A number that no other simulation has.

@@ -62,7 +62,7 @@ class ForcedExploration(NamedTuple):
         else:
             unseen = nodes.lowest[node] - self.least_return
         is_short = tries * tries * count < visits or 0 < tries * lag < unseen < math.inf
-        return edge if is_short and edges.proof[edge] != PROVEN else MISSING
+        return edge if is_short and edges.proof[edge] < PROVEN else MISSING
 
 
 @jitable
@@ -71,7 +71,7 @@ def likeliest_neglected_edge(tree: Tree, node: int) -> int:
     edges, best = tree.edges, MISSING
     least = math.floor((tree.nodes.visits[node] / tree.nodes.edge_count[node]) ** 0.25)
     for edge in edges_of(tree.nodes, node):
-        is_short = edges.visits[edge] < least and edges.proof[edge] != PROVEN
+        is_short = edges.visits[edge] < least and edges.proof[edge] < PROVEN
         if is_short and (best == MISSING or edges.prior[edge] > edges.prior[best]):
             best = edge
     return best
@@ -306,6 +306,8 @@ def draws_if_full(sim: Simulator, tree: Tree, edge: int, state: State, exponent:
 
 def outcomes_for(engine: Engine, exponent: float | None = None) -> OutcomeRule:
     """Return the rule for a widening exponent, or for None the one that suits the model."""
+    if isinstance(engine.root, History) and engine.description.is_game:
+        return AllOutcomes()  # Another player's information set cannot stand in for the mover's.
     if isinstance(engine.root, History):
         size = min(len(numbers_in(engine.root.observation)), MAX_NUMBERS)
         exponent = _OBSERVATION_WIDENING if exponent is None else exponent

@@ -1,7 +1,8 @@
 """UCT's statistics, and the two stores that lay them out in memory.
 
 A node is a (state, depth) pair, so transpositions share it. A node's values are player 0's. An
-edge's value is for the player to move, so that selection always maximises.
+edge's value is for the player to move, so that selection always maximises. Under max^n, all
+values are for the player to move.
 """
 
 import math
@@ -19,7 +20,8 @@ from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
 # What the solver knows of an edge: nothing, that it is deterministic, or its exact value too.
-ESTIMATED, DETERMINISTIC, PROVEN = range(3)
+# Max^n knows only the mover's exact value, so descents go on through an edge that is SETTLED.
+ESTIMATED, DETERMINISTIC, PROVEN, SETTLED = range(4)
 
 UNVISITED_BONUS = 1e150
 _MOST_VISITS = 2**31 - 1

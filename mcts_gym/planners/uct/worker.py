@@ -3,7 +3,7 @@
 The trees of a team share nothing (root parallelisation), so that a seed still fixes the result.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mcts_gym.model.simulator import FINISHED, Meter
 from mcts_gym.planners.base import Estimate, best_of, decision_from
 from mcts_gym.planners.uct.backups import MeanBackup
 from mcts_gym.planners.uct.batches import LeafBatcher, search_in_batches
+from mcts_gym.planners.uct.max_n import logged_turns, search_max_n
 from mcts_gym.planners.uct.parts import TreeSettings, forget_proofs
 from mcts_gym.planners.uct.search import NO_BRANCH, locate, search
 from mcts_gym.planners.uct.selection import AllOutcomes
@@ -56,6 +57,8 @@ class Worker:
         self.engine, self.settings, self.tree = engine, settings, tree
         self._path = engine.table(Path, settings.horizon)
         self._batcher = LeafBatcher(engine, settings) if engine.heuristics.batched() else None
+        pays_each = engine.description.pays_each_player
+        self._turns: Any = logged_turns(engine, settings) if pays_each else None
 
     def run_slice(self) -> None:
         """Search for one slice of the budget. Proofs are dropped if the model turns out random."""
@@ -64,6 +67,9 @@ class Worker:
         sim = self.engine.sim
         if self._batcher:
             self._run_batches(self._batcher)
+        elif self._turns is not None:
+            settings = self.settings._replace(outcomes=self._turns)
+            self.engine.run(search_max_n, sim, self.tree, self._path, settings)
         else:
             self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
@@ -83,7 +89,7 @@ class Worker:
         # Python's own numbers are quicker to read one by one, and to hand to the user.
         columns = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns]
         return [
-            TriedAction(self.engine.model_action(action), value, visits, known == PROVEN, edge)
+            TriedAction(self.engine.model_action(action), value, visits, known >= PROVEN, edge)
             for edge, (action, value, visits, known) in enumerate(zip(*columns, strict=True), first)
             if visits > 0
         ]
