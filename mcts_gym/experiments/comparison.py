@@ -77,12 +77,13 @@ def compare(
             ``VecFrameStack`` does, unless they have a stack of their own or were trained on none.
         reference: With several environments, what scores 1: an agent's name, or a return. By
             default optimal play, or else the ``reward_threshold``, or else the best agent.
-        episodes: For each agent, budget and training seed; in matches, pairs of games.
+        episodes: For each agent, budget and training seed; in matches, deals.
         budgets: Run each anytime planner that has no budget of its own at each of these.
         unit: Of the budgets: ``"simulations"``, ``"steps"`` or ``"seconds"``.
         seed: Picks the episodes, and the training seeds.
         training_seeds: How many times each policy that is trained here is trained.
-        matches: In a two-player game, let the agents play each other, with seats swapped.
+        matches: In a game, let the agents play each other, with seats rotated on the same deals.
+            If there are more seats than agents, the last agent fills them.
         out: A folder for the results file, tables and plots. With it, a second call resumes.
         jobs: Processes to run in; -1 means one for each core. If agents have `workers`, fewer are
             run where all together would be more than the cores.

@@ -241,7 +241,7 @@ def test_a_bad_results_file_is_left_alone(tmp_path, write, message):
         ("Sailing", ["uct"], {"budgets": [-5]}, "simulations must be"),
         ("Sailing", ["uct"], {"episodes": 10**7}, "episodes must be"),
         ("Sailing", ["uct"], {"jobs": 0}, "jobs must be"),
-        ("Sailing", ["uct", "random"], {"matches": True}, "two-player"),
+        ("Sailing", ["uct", "random"], {"matches": True}, "game for two or more"),
         ("Clobber", ["uct"], {"matches": True}, "two agents or more"),
         ("Clobber", ["optimal"], {}, "too big"),
         ("CartPole-v1", ["optimal"], {}, "no exact solution"),

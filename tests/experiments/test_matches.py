@@ -11,8 +11,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from mcts_gym import make_env
 from mcts_gym.adapters import OpenSpielModel
-from mcts_gym.experiments import compare, train
+from mcts_gym.experiments import compare, load_results, train
 from mcts_gym.experiments.problems.problem import Problem
+from tests.toy_games import LastToLeave, TreeModel, random_tree
 
 ZOO = "pettingzoo/tictactoe_v3"
 
@@ -133,7 +134,7 @@ def test_an_illegal_move_loses():
     ("game", "options", "message"),
     [
         ("open_spiel/tictactoe", {}, "Did you mean 'tic_tac_toe'"),
-        ("open_spiel/kuhn_poker", {}, "hides information"),
+        ("open_spiel/goofspiel", {}, "simultaneous"),
         ("open_spiel/hex", {"env_options": {"sise": 3}}, "cannot make hex.*sise"),
         ("pettingzoo/noughts", {}, "cannot make noughts"),
         (ZOO, {"matches": False}, "A PettingZoo game .* Ask for matches"),
@@ -146,3 +147,37 @@ def test_an_illegal_move_loses():
 def test_mistakes(game, options, message):
     with pytest.raises(ValueError, match=message):
         compare(game, ["uct", "random"], **{"matches": True} | options)
+
+
+class Always:
+    def __init__(self, action):
+        self.action = action
+
+    def predict(self, observation):
+        return self.action
+
+
+def test_seats_are_rotated_and_each_agent_has_its_mean_return(tmp_path):
+    agents = {"leaves": Always(1), "stays": Always(0)}
+    results = compare(LastToLeave, agents, matches=True, episodes=2, out=tmp_path)
+    assert [(row["agent"], row["return"]) for row in results.summary] == [
+        ("leaves", 1),
+        ("stays", 2.5),
+    ]
+    assert "stays takes 2 of the seats" in " ".join(str(results).split())
+    assert load_results(tmp_path).summary == results.summary
+
+
+def test_agents_that_play_alike_earn_alike_on_every_deal():
+    rules = random_tree(0)
+    agents = dict.fromkeys("abcd", Always(0))
+    results = compare(TreeModel(rules), agents, matches=True, episodes=2)
+    mean = rules.rewards[[1, 4, 13, 40]].sum(axis=0).mean()
+    assert [row["return"] for row in results.summary] == pytest.approx([mean] * 4)
+
+
+def test_a_fair_planner_beats_random_play_at_three_player_poker():
+    game, agents = "open_spiel/kuhn_poker(players=3)", ["random", "uct:simulations=60"]
+    results = compare(game, agents, matches=True, episodes=40, full_state=False)
+    assert results.differences[0]["low"] > 0
+    assert not any(row["sees_full_state"] for row in results.summary)

@@ -1,21 +1,27 @@
 """OpenSpiel's games, PettingZoo's and users' models, as environments to compare agents in."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
-from mcts_gym.adapters import OpenSpielModel
-from mcts_gym.adapters.petting_zoo import is_over
-from mcts_gym.arguments import check_choice
+from mcts_gym.adapters import OpenSpielModel, PettingZooModel
+from mcts_gym.adapters.petting_zoo import (
+    is_over,
+    pass_over_dropped_out,
+    rewards_in,
+    simultaneous_moves,
+)
+from mcts_gym.arguments import check_choice, check_int
 from mcts_gym.envs.base import EpisodeEnv
 from mcts_gym.envs.custom import make_env, starter
-from mcts_gym.envs.game import GameEnv
+from mcts_gym.envs.game import GameEnv, plays_all_seats
 from mcts_gym.experiments.parsing import import_extra
 from mcts_gym.model.description import describe
-from mcts_gym.model.protocol import Action, Model, State, listed_actions
+from mcts_gym.model.protocol import MAX_PLAYERS, Action, Model, State, listed_actions
 
 if TYPE_CHECKING:
     from pettingzoo import AECEnv
@@ -42,6 +48,8 @@ def as_env(made: Any, **options: Any) -> gym.Env:
         return made
     if hasattr(made, "agent_iter"):
         return PettingZooEnv(made)
+    if hasattr(made, "possible_agents"):
+        raise simultaneous_moves()
     if not is_model(made):
         raise TypeError(
             "The function must make one Gymnasium environment, a PettingZoo AEC game or a model, "
@@ -61,10 +69,34 @@ def as_env(made: Any, **options: Any) -> gym.Env:
     return env if limit is None else gym.wrappers.TimeLimit(env, limit)
 
 
-def is_two_player(env: gym.Env) -> bool:
-    base = env.unwrapped
-    is_spaceless_game = isinstance(base, SpacelessEnv) and describe(base.model).is_game
-    return is_spaceless_game or isinstance(base, GameEnv | PettingZooEnv)
+def is_game(env: gym.Env) -> bool:
+    return isinstance(env.unwrapped, GameEnv | PettingZooEnv) or plays_all_seats(env.unwrapped)
+
+
+def player_count(env: gym.Env) -> int:
+    base: Any = env.unwrapped
+    is_aec = isinstance(base, PettingZooEnv)
+    return len(base.game.possible_agents) if is_aec else describe(base.model).player_count
+
+
+def pays_each_player(env: gym.Env) -> bool:
+    """Return whether a game has more than two players, or is not zero-sum."""
+    base: Any = env.unwrapped
+    if not isinstance(base, PettingZooEnv):
+        return describe(base.model).pays_each_player
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Each agent gives its own.
+        return player_count(env) > 2 or not PettingZooModel(base.game).zero_sum
+
+
+def rewards_of_step(env: gym.Env) -> tuple[float, ...]:
+    """Return what the latest step paid each player, in a game whose seats are all played."""
+    base: Any = env.unwrapped
+    if isinstance(base, PettingZooEnv):
+        return base.rewards
+    if (move := base.last_move) is None:  # The first move was a forfeit.
+        return 0.0, 0.0
+    return describe(base.model).rewards_of(move.reward, move.state, move.action)
 
 
 def env_for_agent(env: gym.Env) -> "gym.Env | AECEnv":
@@ -86,16 +118,20 @@ def return_range_of(env: gym.Env) -> tuple[float, float] | None:
 
 
 class PettingZooEnv(gym.Env):
-    """Both sides of an AEC game. Observations are the mover's, and rewards are player 0's lead."""
+    """All seats of an AEC game. Observations are the mover's, and rewards are player 0's lead.
+
+    Attributes:
+        rewards: What the latest step paid each player.
+    """
 
     def __init__(self, game: "AECEnv") -> None:
-        if len(game.possible_agents) != 2:
-            raise ValueError(f"A match needs two players, and {game} has {game.possible_agents}.")
+        check_int(f"{game}'s players", len(game.possible_agents), 2, MAX_PLAYERS)
+        self.rewards: tuple[float, ...] = ()
         self.game, self.metadata = game, game.metadata
         self.render_mode = getattr(game, "render_mode", None)
         self.observation_space = game.observation_space(game.possible_agents[0])
-        self.action_space, other = map(game.action_space, game.possible_agents)
-        if self.action_space != other:
+        self.action_space, *others = map(game.action_space, game.possible_agents)
+        if any(self.action_space != other for other in others):
             raise ValueError(
                 f"Seats are swapped in a match, so {game}'s must have the same actions."
             )
@@ -107,9 +143,10 @@ class PettingZooEnv(gym.Env):
     def step(self, action: Action) -> tuple[object, float, bool, bool, dict]:
         game = self.game
         game.step(action)
-        first, second = (float(game.rewards.get(agent, 0)) for agent in game.possible_agents)
+        self.rewards = rewards_in(game)
+        pass_over_dropped_out(game)
         observation, info = self._observe_mover()
-        return observation, (first - second) / 2, is_over(game), False, info
+        return observation, (self.rewards[0] - self.rewards[1]) / 2, is_over(game), False, info
 
     def render(self) -> Any:
         return self.game.render()
@@ -126,7 +163,7 @@ class PettingZooEnv(gym.Env):
 class SpacelessEnv(EpisodeEnv):
     """The environment of a model that has no spaces.
 
-    Its states are the observations, and in a game both sides are played.
+    Its states are the observations, and in a game all seats are played.
     """
 
     metadata = {"render_modes": ["ansi"], "render_fps": 4}  # noqa: RUF012
@@ -149,10 +186,11 @@ class SpacelessEnv(EpisodeEnv):
         is_listed = not hasattr(self.model, "sample_action")
         if is_listed and action not in listed_actions(self.model, self._state):
             raise ValueError(f"{action!r} is not a legal action in {self._state!r}.")
-        reward = self._play(action)
+        reward = self._move(action)
+        reward = reward[0] if describe(self.model).pays_each_player else reward
         if is_listed and not len(listed_actions(self.model, self._state)):
             self._end()
-        return reward, True
+        return float(reward), True
 
     def _info(self, illegal: bool) -> dict:
         return {"player": self.model.player(self._state)} if describe(self.model).is_game else {}

@@ -31,7 +31,7 @@ class Results:
     is "return_margin". They are None where the episodes give no interval.
 
     Attributes:
-        summary: A row for each agent and budget; in matches, for each pair.
+        summary: A row for each agent and budget; in matches of two zero-sum players, for each pair.
         differences: The paired difference in return between each two rows of the summary.
         episodes: A row for each episode or game, failed ones included.
         break_even: For each trained agent, the episodes after which it has used fewer simulator
@@ -110,7 +110,7 @@ class Results:
         by_seed: BySeed = []
         errors = []
         for seed, cell in enumerate(layout["cells"]):
-            results, failed = store.results(cell), store.errors(cell)
+            results, failed = _results_in(store, layout, cell), store.errors(cell)
             by_seed.append({trial: results[trial] for trial in wanted if trial in results})
             errors += [failed[trial] for trial in wanted if trial in failed]
             own = labels | {"training_seed": seed if layout["is_trained"] else None}
@@ -154,13 +154,24 @@ class Results:
         return by_seed
 
 
+def _results_in(store: ResultStore, layout: Run, cell: str) -> dict[int, Row]:
+    """Return a line's results. Where seats are rotated, one trial holds those of all the agents."""
+    results = store.results(cell)
+    if "place" not in layout:
+        return results
+    return {
+        trial: result["agents"][layout["place"]] | {"regret": None, "play": result["play"]}
+        for trial, result in results.items()
+    }
+
+
 def _bounds_of(store: ResultStore, run: Run) -> Bounds:
     """Return the bounds of a mean: 0 and 1 for scores, and for returns that are all 0 or 1."""
-    cells = (cell for layout in run["lines"] for cell in layout["cells"])
+    cells = ((layout, cell) for layout in run["lines"] for cell in layout["cells"])
     are_wins = all(
         result["return"] in (0, 1)
-        for cell in (() if run["matches"] else cells)
-        for trial, result in store.results(cell).items()
+        for layout, cell in (() if run["matches"] else cells)
+        for trial, result in _results_in(store, layout, cell).items()
         if trial < run["episodes"]
     )
     return (0.0, 1.0) if are_wins else UNBOUNDED

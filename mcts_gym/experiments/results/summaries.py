@@ -50,6 +50,10 @@ def comparison_table(
 
     played = "pairs of games" if settings["matches"] else "paired episodes"
     legend = ["Intervals are at 95%."]
+    if seats := settings.get("seats"):
+        played = f"deals, each in every rotation of {seats} seats"
+        if (agents := len({row["agent"] for row in summary})) < seats:
+            legend.append(f"{summary[-1]['agent']} takes {seats - agents + 1} of the seats.")
     if any(row.get("return") is not None and row["return_margin"] is None for row in summary):
         legend.append("Episodes that are all alike give no interval.")
     legend += [f"Budgets are {unit} a decision."] * ("budget" in shown)

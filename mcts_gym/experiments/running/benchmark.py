@@ -3,17 +3,21 @@
 import contextlib
 import functools
 import itertools
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gymnasium as gym
+
 from mcts_gym.arguments import check_bool, check_choice, check_int
 from mcts_gym.experiments.policies.policy import PackedPolicy
 from mcts_gym.experiments.policies.training import TrainingSpec
+from mcts_gym.experiments.problems.games import env_for_agent, pays_each_player, player_count
 from mcts_gym.experiments.problems.problem import Problem, can_solve
 from mcts_gym.experiments.rows import Row
-from mcts_gym.experiments.running.episodes import play_episode, play_game
+from mcts_gym.experiments.running.episodes import play_deal, play_episode, play_game
 from mcts_gym.experiments.running.players import RandomActor
 from mcts_gym.experiments.running.validation import check_agents, warnings_about
 from mcts_gym.experiments.spec.agents import AgentSpec
@@ -51,14 +55,9 @@ class Design:
         check_int("training_seeds", self.training_seeds, 1, _MAX_TRAINING_SEEDS)
         check_bool("matches", self.matches)
 
-    @property
-    def trials(self) -> int:
-        """The number of episodes or games in each cell."""
-        return self.episodes * (2 if self.matches else 1)
-
 
 class RowSpec(NamedTuple):
-    """A row of the results: one agent, or a pair of them, at one budget."""
+    """One agent, or those who play each other, at one budget."""
 
     names: tuple[str, ...]
     budget: float | None
@@ -85,15 +84,22 @@ class Benchmark:
         self.most_workers = max(int(each.options.get("workers", 1)) for each in specs.values())
         problem.plays_both_sides = design.matches
         budgets = checked_budgets(design.budgets, design.unit)
-        self._rows = _rows_of(specs, budgets, design)
-        self.ignores_budgets = budgets != [None] and all(row.budget is None for row in self._rows)
-        self.trials = design.trials * sum(len(self._seeds_of(row)) for row in self._rows)
-        check_int("The number of episodes in all", self.trials, 0, MAX_TRIALS)
         self._common = {"problem": problem.identity, "seed": design.seed}
         with problem.make() as env:
             self._sees_full_state = check_agents(problem, specs, env)
             self._with_regret = not design.matches and can_solve(env)
             self._warnings = list(warnings_about(problem, specs, env))
+            self._seats = _rotated_seats(env, specs.values()) if design.matches else 0
+        self._is_scored = design.matches and not self._seats
+        group = len(specs) if self._seats else 1 + design.matches
+        self._rows = _rows_of(specs, budgets, design.unit, group)
+        self.ignores_budgets = budgets != [None] and all(row.budget is None for row in self._rows)
+        self._trials_each = design.episodes * (1 + self._is_scored)
+        self.trials = self._trials_each * sum(len(self._seeds_of(row)) for row in self._rows)
+        games = self._seats * math.comb(max(len(specs), self._seats), self._seats) or 1
+        check_int("The number of episodes in all", self.trials * games, 0, MAX_TRIALS)
+        if self._seats:
+            self._common["seats"] = self._seats
         if design.is_stored:  # Otherwise there are no earlier episodes to tell apart.
             self._common["behaviour"] = _behaviour_fingerprint(problem)
 
@@ -104,16 +110,18 @@ class Benchmark:
         """Return what `Results` needs to report it. The keys are part of the file's format."""
         problem, design = self._problem, self._design
         rows = [
-            dict(zip(("agent", "opponent"), row.names, strict=False))
+            labels
             | {"budget": row.budget, "is_trained": bool(row.trainings())}
             | {"cells": [cell.key for cell in cells]}
-            | {"sees_full_state": [self._sees_full_state.get(name, False) for name in row.names]}
+            | {"sees_full_state": [self._sees_full_state.get(name, False) for name in names]}
             for row, cells in zip(self._rows, self._row_cells, strict=True)
+            for labels, names in self._lines_of(row)
         ]
         options = {name: _shortened(str(value)) for name, value in problem.given.items()}
         return {
             **{"env": problem.name, "env_options": options, "seed": design.seed},
-            **{"episodes": design.episodes, "unit": design.unit, "matches": design.matches},
+            **{"episodes": design.episodes, "unit": design.unit, "matches": self._is_scored},
+            **({"seats": self._seats} if self._seats else {}),
             "wrappers": [str(wrapper) for wrapper in problem.wrappers],
             "cautions": self._warnings,
             "scale": self._scale and self._scale._asdict(),
@@ -143,8 +151,9 @@ class Benchmark:
             for at, cell in enumerate(cells):
                 own = {each: trained[self._policy_cells[each, at].key] for each in row.trainings()}
                 shared = self._problem, row.specs, own, self._design.seed, self._with_regret
-                for trial in range(self._design.trials):
-                    calls[cell.key, trial] = functools.partial(_play_trial, *shared, trial)
+                play = functools.partial(_play_trial, *shared, bool(self._seats))
+                for trial in range(self._trials_each):
+                    calls[cell.key, trial] = functools.partial(play, trial)
         return calls
 
     def save_policies(self, trained: Trained, folder: Path) -> None:
@@ -166,6 +175,12 @@ class Benchmark:
             (each, at): self._cell(training=each, seed=self._training_seed(at))
             for each, at in itertools.product(trainings, range(self._design.training_seeds))
         }
+
+    def _lines_of(self, row: RowSpec) -> list[tuple[Row, tuple[str, ...]]]:
+        """Return the labels and the agents of each line that a row has in the results."""
+        if self._seats:
+            return [({"agent": name, "place": at}, (name,)) for at, name in enumerate(row.names)]
+        return [(dict(zip(("agent", "opponent"), row.names, strict=False)), row.names)]
 
     def _cell(self, **settings: object) -> CellRecord:
         return CellRecord.of(self._common | settings)
@@ -214,14 +229,21 @@ def checked_budgets(budgets: Iterable[float], unit: str) -> list[float | None]:
     return sorted(set(amounts)) or [None]
 
 
+def _rotated_seats(env: gym.Env, specs: Iterable[AgentSpec]) -> int:
+    """Return the seats of a game that is reported by returns, or 0 if it is by wins and losses."""
+    # Only a clone can tell that a PettingZoo game is not zero-sum, and only a planner needs one.
+    is_known = env_for_agent(env) is env or player_count(env) > 2 or any(e.plans() for e in specs)
+    return player_count(env) if is_known and pays_each_player(env) else 0
+
+
 def _rows_of(
-    specs: dict[str, AgentSpec], budgets: list[float | None], design: Design
+    specs: dict[str, AgentSpec], budgets: list[float | None], unit: str, group_size: int
 ) -> list[RowSpec]:
     rows = []
-    for names in itertools.combinations(specs, 2 if design.matches else 1):
+    for names in itertools.combinations(specs, group_size):
         group = [specs[name] for name in names]
         for budget in budgets if any(each.takes_budget() for each in group) else [None]:
-            budgeted = tuple(each.with_budget(design.unit, budget) for each in group)
+            budgeted = tuple(each.with_budget(unit, budget) for each in group)
             rows.append(RowSpec(names, budget, budgeted))
     return rows
 
@@ -240,12 +262,15 @@ def _play_trial(
     trained: dict[TrainingSpec, Any],
     seed: int,
     with_regret: bool,
+    rotates: bool,
     trial: int,
 ) -> Row:
     for policy in trained.values():
         if isinstance(policy, str):
             raise RuntimeError(f"Training failed with {policy}")
     first, *opponents = (spec.with_trained(trained) for spec in specs)
+    if rotates:
+        return play_deal(problem, (first, *opponents), seed, trial)
     if opponents:
         result = play_game(problem, (first, opponents[0]), seed, trial)
     else:

@@ -1,5 +1,6 @@
 """Playing one episode, or one game of a match."""
 
+import itertools
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -7,7 +8,7 @@ import numpy as np
 
 from mcts_gym.binding import bind
 from mcts_gym.exact.solution import remembered_solution
-from mcts_gym.experiments.problems.games import score_of
+from mcts_gym.experiments.problems.games import player_count, rewards_of_step, score_of
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.problems.wrappers import wrapped
 from mcts_gym.experiments.rows import Row
@@ -82,20 +83,58 @@ def play_game(problem: Problem, pair: tuple[AgentSpec, AgentSpec], seed: int, ga
     with seeded_globals(0), problem.make() as env:
         with without_clone_warnings():
             players = [Player(pair[at], problem, env, player_seeds[at] + swapped) for at in (0, 1)]
-        user_code = [code for player in players for code in player.user_code]
-        with seeded_globals(global_seed), seeded_user_generators(user_code, player_seeds[swapped]):
-            observation, info = env.reset(seed=env_seed)
-            total, ended, play = 0.0, False, [fingerprint(observation)]
-            while not ended:
-                _check_length(sum(player.decisions for player in players))
-                action = players[info["player"] ^ swapped].act(observation, info)
-                observation, reward, terminated, truncated, info = env.step(action)
-                total, ended = total + float(reward), terminated or truncated
-                play.append(f"{_as_text(action)} {total}")
+        seated = players[::-1] if swapped else players
+        total, _, play = _play_seats(env, seated, env_seed, global_seed, player_seeds[swapped])
         score = score_of(env, total)
     opponent = {f"opponent_{name}": cost for name, cost in _costs(players[1]).items()}
     score = 1 - score if swapped else score
     return {"score": score, **_costs(players[0]), **opponent, "play": key_of(play)}
+
+
+def play_deal(problem: Problem, specs: tuple[AgentSpec, ...], seed: int, deal: int) -> Row:
+    """Play one start under every seating, and return each agent's mean return and its costs."""
+    env_seed, global_seed, users_seed, players_seed = seeds_of(seed, deal)
+    games: list[list[Row]] = [[] for _ in specs]
+    plays = []
+    with seeded_globals(0), problem.make() as example:
+        seatings = seatings_of(len(specs), player_count(example))
+    for seating in seatings:
+        with seeded_globals(0), problem.make() as env:
+            with without_clone_warnings():
+                # A seat keeps its seed, so that what differs between seatings is the agents.
+                seeds = enumerate(seating, players_seed)
+                players = [Player(specs[agent], problem, env, own) for own, agent in seeds]
+            _, returns, play = _play_seats(env, players, env_seed, global_seed, users_seed)
+        for agent, player, returned in zip(seating, players, returns, strict=True):
+            games[agent].append({"return": returned, **_costs(player)})
+        plays.append(play)
+    means = [{name: float(np.mean([g[name] for g in own])) for name in own[0]} for own in games]
+    return {"agents": means, "play": key_of(plays)}
+
+
+def seatings_of(agents: int, seats: int) -> list[tuple[int, ...]]:
+    """Return every rotation of every group of agents. If they are too few, the last is repeated."""
+    entered = [*range(agents), *[agents - 1] * (seats - agents)]
+    groups = itertools.combinations(entered, seats)
+    return [group[turn:] + group[:turn] for group in groups for turn in range(seats)]
+
+
+def _play_seats(
+    env: gym.Env, seated: list[Player], env_seed: int, global_seed: int, users_seed: int
+) -> tuple[float, np.ndarray, list[str]]:
+    """Play a game. Return the sum of its `step`'s rewards, each seat's return, and its moves."""
+    user_code = [code for player in seated for code in player.user_code]
+    with seeded_globals(global_seed), seeded_user_generators(user_code, users_seed):
+        observation, info = env.reset(seed=env_seed)
+        total, returns, ended, play = 0.0, np.zeros(len(seated)), False, [fingerprint(observation)]
+        while not ended:
+            _check_length(sum(player.decisions for player in seated))
+            action = seated[info["player"]].act(observation, info)
+            observation, reward, terminated, truncated, info = env.step(action)
+            total, ended = total + float(reward), terminated or truncated
+            returns += rewards_of_step(env)
+            play.append(f"{_as_text(action)} {total}")
+    return total, returns, play
 
 
 def _as_text(action: Action) -> str:

@@ -18,7 +18,13 @@ from mcts_gym.experiments.policies.policy import (
 )
 from mcts_gym.experiments.policies.training import TrainingSpec
 from mcts_gym.experiments.policies.zoo import ZooRun
-from mcts_gym.experiments.problems.games import env_for_agent, is_two_player, return_range_of
+from mcts_gym.experiments.problems.games import (
+    env_for_agent,
+    is_game,
+    pays_each_player,
+    player_count,
+    return_range_of,
+)
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.problems.wrappers import RESTART_WARNING, RUNNING_NORMALISERS, wrapped
 from mcts_gym.experiments.running.players import without_clone_warnings
@@ -33,7 +39,7 @@ def check_agents(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.Env)
     """
     if problem.plays_both_sides:
         _check_matches(problem, specs, env)
-    elif is_two_player(env) and getattr(env.unwrapped, "opponent", None) is None:
+    elif is_game(env) and getattr(env.unwrapped, "opponent", None) is None:
         game = problem.name if env_for_agent(env) is env else "A PettingZoo game"
         raise ValueError(
             f"{game} has no opponent, so an agent would play itself. Ask for matches instead, "
@@ -94,7 +100,8 @@ def check_policies(spec: AgentSpec, problem: Problem, env: gym.Env, name: str) -
 def warnings_about(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.Env) -> Iterator[str]:
     """Yield what a reader of the results has to know, and cannot see in the figures."""
     matches = problem.plays_both_sides
-    if matches and hasattr(env.unwrapped, "model") and return_range_of(env) is None:
+    is_scored = matches and hasattr(env.unwrapped, "model") and not pays_each_player(env)
+    if is_scored and return_range_of(env) is None:
         yield "The model has no return_range, so a return above 0 is a win, and one below 0 a loss."
     for layer in WrapperChain(env).all_layers:
         if isinstance(layer, RUNNING_NORMALISERS):
@@ -112,14 +119,16 @@ def warnings_about(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.En
             yield (
                 f"{name} plays both seats, but its network may have been trained in only one: "
                 "see the scores by seat."
+                if player_count(env) == 2
+                else f"{name} plays every seat, but its network may have been trained in only one."
             )
 
 
 def _check_matches(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.Env) -> None:
-    if not is_two_player(env):
+    if not is_game(env):
         raise ValueError(
-            f"Matches need a two-player game, and {problem.name} is not one. It can be a built-in "
-            "one, open_spiel/GAME, pettingzoo/GAME, or a model with player(state)."
+            f"Matches need a game for two or more, and {problem.name} is not one. It can be a "
+            "built-in one, open_spiel/GAME, pettingzoo/GAME, or a model with player(state)."
         )
     if len(specs) < 2 or {"opponent", "seat"} & problem.options.keys():
         raise ValueError("Matches need two agents or more, and no opponent or seat option.")
