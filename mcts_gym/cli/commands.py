@@ -82,11 +82,12 @@ def play(
     gif: Annotated[Path | None, Option(help="Save the episode here instead of showing it.")] = None,
     window: Annotated[bool, Option("--window", help="Show it in a window.")] = False,
     human: Annotated[
-        bool, Option("--human", help="Play a built-in game yourself, against the agent.")
+        bool, Option("--human", help="Take one seat of a game yourself, against the agent.")
     ] = False,
 ) -> None:
     """Watch an agent play one episode, or play against it."""
-    from mcts_gym.cli.play import play_against, watch
+    from mcts_gym.cli.human import play_against
+    from mcts_gym.cli.play import watch
     from mcts_gym.cli.settings import read_one_agent, read_settings
 
     if human + window + (gif is not None) > 1:
@@ -136,7 +137,7 @@ def compare(
         int | None, Option(help="Times to train each policy.", show_default="3")
     ] = None,
     matches: Annotated[
-        bool, Option("--matches", help="Let the agents play each other, seats swapped.")
+        bool, Option("--matches", help="Let the agents play each other, seats rotated.")
     ] = False,
     out: Annotated[
         Path | None,

@@ -1,23 +1,17 @@
-"""The ``play`` command: watching an episode, or playing a game against a planner."""
+"""The ``play`` command: watching an episode."""
 
-import re
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from mcts_gym.envs.game import GameEnv
 from mcts_gym.experiments.files import as_bytes, check_writable, write_files
 from mcts_gym.experiments.problems.problem import Problem
 from mcts_gym.experiments.running.episodes import LiveEpisode
 from mcts_gym.experiments.running.validation import check_policies
 from mcts_gym.experiments.spec.agents import AgentSpec
-from mcts_gym.model.compiled import CompiledModel
-from mcts_gym.model.description import describe
-from mcts_gym.model.protocol import State
 
 MAX_GIF_FRAMES = 1_000
 _LAST_FRAME_MILLISECONDS = 2_000
@@ -32,7 +26,7 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
     mode = "rgb_array" if gif else "human" if window else "ansi" if "ansi" in modes else None
     if mode is not None and mode not in modes:
         raise ValueError(f"{problem.name} has no {mode} render mode; it has {modes}.")
-    if mode is not None and not _can_set_render_mode(problem, mode):
+    if mode is not None and not can_set_render_mode(problem, mode):
         if gif or window:
             raise ValueError(f"For --gif and --window, {problem.name} must take a render_mode.")
         mode = None
@@ -73,7 +67,7 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
         print(f"Saved {gif}" + ("." if tracker.is_over else f", cut at {MAX_GIF_FRAMES:,} frames."))
 
 
-def _can_set_render_mode(problem: Problem, mode: str) -> bool:
+def can_set_render_mode(problem: Problem, mode: str) -> bool:
     try:
         problem.make(render_mode=mode).close()
     except ValueError as error:
@@ -88,76 +82,3 @@ def _print_frame(text: object, caption: str, pause: float) -> None:
     print(_CLEAR_SCREEN * animates + caption + (f"\n{text}" if text else ""), flush=True)
     if animates:
         time.sleep(pause)
-
-
-def play_against(problem: Problem, spec: AgentSpec, seed: int) -> None:
-    """Let a person play a built-in game against a planner, in the terminal."""
-    with problem.make() as env:
-        if not isinstance(env.unwrapped, GameEnv):
-            raise ValueError(
-                f"--human needs a two-player game, such as Clobber-v0, not {problem.name}."
-            )
-    if spec.planner is None or spec.policies or "opponent" in problem.options:
-        raise ValueError("With --human, name your opponent as a planner: --agent uct:seconds=1.")
-    with problem.make(opponent=spec.planner, render_mode="ansi") as env:
-        game: Any = env.unwrapped
-        env.reset(seed=seed)
-        order = "second" if game.seat else "first"
-        print(f"You move {order}. Type ? for the legal moves, or q to stop.")
-        while not game.is_over:
-            print(f"\n{env.render()}")
-            if (turn := _ask_for_turn(game)) is None:
-                return
-            for action in turn:
-                reward = float(env.step(action)[1])
-        middle = sum(game.model.return_range) / 2 * (1 - 2 * game.seat)
-        verdict = "You win." if reward > middle else "You lose." if reward < middle else "A draw."
-        print(f"\n{env.render()}\n{verdict}")
-
-
-def _ask_for_turn(game: GameEnv) -> list[int] | None:
-    """Read lines until one holds only legal actions, and return those. None means to stop."""
-    model = game.model
-    while True:
-        try:
-            line = input(f"Your move (such as {_legal_turn(model, game.state)}): ").strip().lower()
-        except EOFError:
-            return None
-        if line in ("q", "quit"):
-            return None
-        turn, state, rest = [], game.state, re.sub(r"[^a-z0-9]+", " ", line).strip()
-        while rest and model.legal_actions(state) and model.player(state) == game.seat:
-            action, after = _read_action(model, state, rest)
-            if action is None:
-                break
-            turn.append(action)
-            state, rest = model.sample(state, action, np.random.default_rng(0))[0], after
-        if turn and not rest:
-            return turn
-        still_to_move = model.player(state) == game.seat and model.legal_actions(state)
-        options = ", ".join(_actions_by_name(model, state if still_to_move else game.state))
-        refusal = f"{rest!r} is not legal{' after that' * bool(turn)}. " if rest else ""
-        print(f"{refusal}The choices are: {options}")
-
-
-def _read_action(model: CompiledModel, state: State, text: str) -> tuple[int | None, str]:
-    """Return the action that the text starts with, and the rest. Spaces are optional."""
-    for name, action in _actions_by_name(model, state).items():
-        pattern = " ?".join(re.findall(r"[a-z]?\d+", name.lower())) + r"(?!\d) ?"
-        if found := re.match(pattern, text):
-            return action, text[found.end() :]
-    return None, text
-
-
-def _actions_by_name(model: CompiledModel, state: State) -> dict[str, int]:
-    return {describe(model).action_name(action): action for action in model.legal_actions(state)}
-
-
-def _legal_turn(model: CompiledModel, state: State) -> str:
-    """Return a whole legal turn, as it would be typed."""
-    mover, names = model.player(state), []
-    while model.legal_actions(state) and model.player(state) == mover:
-        name, action = next(iter(_actions_by_name(model, state).items()))
-        names.append(name)
-        state = model.sample(state, action, np.random.default_rng(0))[0]
-    return " ".join(names)

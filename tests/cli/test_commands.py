@@ -126,6 +126,20 @@ def test_a_person_plays_amazons_by_turns_or_by_parts(run):
     assert "White (O) to move, after d5" in out
 
 
+def test_a_person_sees_only_their_own_card(run):
+    line = "play open_spiel/kuhn_poker(players=3) --human --env seat=1 --agent uct:simulations=20"
+    code, out, _ = run(line, "?\nbet\npass\n")
+    shown = out.split("\n\n")[1].splitlines()[0]
+    assert (code, "The choices are: Pass, Bet" in out, "(you)" in out) == (0, True, True)
+    assert sum(map(str.isdigit, shown)) == 1
+
+
+def test_a_person_plays_a_petting_zoo_game(run):
+    line = "play tests.toy_games:Tricks --human --agent random"
+    code, out, _ = run(line, "0\n1\n2\n3\n4\n5\n6\n7\n" * 2)
+    assert (code, "Hand [" in out, "(you)" in out) == (0, True, True)
+
+
 def test_train(run, tmp_path):
     assert run("train Sailing-v0 --steps 1 --out boat.zip")[0] == 0
     assert run("play Sailing-v0 --agent boat.zip --env max_episode_steps=2")[1].endswith(
@@ -154,7 +168,7 @@ def test_reproduce(run, tmp_path):
         ("compare nowhere.toml", "no experiment file"),
         ("play Sailing-v0 --agent nobody", "Unknown agent"),
         ("play Sailing-v0 --env size=900 --agent optimal", "too big"),
-        ("play Sailing-v0 --human", "two-player"),
+        ("play Sailing-v0 --human", "game for two or more"),
         ("play Sailing-v0 --gif no/such.gif", "folder that exists"),
         ("train Sailing-v0 --algorithm sarsa --out x.zip", "Unknown algorithm"),
         ("train Sailing-v0 --hyperparameter gama=0.9 --out x.zip", "Did you mean 'gamma'"),
