@@ -26,11 +26,10 @@ from mcts_gym.options import (
 )
 from mcts_gym.planners.auto.planner import Auto, Chosen
 from mcts_gym.planners.base import affordable_cost, after_spending, check_players, with_upkeep
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.planner import (
     Planner,
     Remembering,
-    Search,
     check_takes_histories,
     shows_states,
 )
@@ -181,9 +180,9 @@ class Agent:
 
     @property
     def tree(self) -> Any:
-        """The latest search, to look into: a `SearchTree` from UCT, or from `Auto` in a game."""
+        """The latest search, to print or look into. That of `UCT` or `Gumbel` is a `SearchTree`."""
         if self._single() not in self._searches:
-            raise ValueError("There is no tree to show: plan first, with a planner such as UCT.")
+            raise ValueError("There is no tree to show: call act or plan first.")
         _, found = self._searches[self._single()]
         return found.search if isinstance(found, Chosen) and found.search else found
 
@@ -323,9 +322,8 @@ class Agent:
             elif remembers:
                 found = planner.search(model, state, seed=seed, reuse=reuse)
             else:
-                return planner.plan(model, state, seed=seed)
-            if remembers:
-                self._searches[binding] = binding.episode(), found
+                found = Search(planner.plan(model, state, seed=seed))
+            self._searches[binding] = binding.episode(), found
             return found.decision
 
         self.decision = with_upkeep(binding.run_search(seed, search), spent, self.planner)

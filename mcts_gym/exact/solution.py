@@ -147,14 +147,16 @@ class OptimalPlay:
         solution = remembered_solution(model, self.discount, self.horizon)
         values, best = solution.action_values(state), solution.value(state)
         tied = [action for action in values if abs(values[action] - best) <= 1e-11 * abs(best)]
+        action = tied[int(as_generator(seed).integers(len(tied)))]
         return Decision(
-            action=tied[int(as_generator(seed).integers(len(tied)))],
+            action=action,
             value=best,
             values=values,
             visits=dict.fromkeys(values, 0),
             simulations=0,
             steps=0,
             stopped_by="solved",
+            line=(action,),
         )
 
 

@@ -8,8 +8,8 @@ from mcts_gym.arguments import Seed, as_generator, check_int
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.jit import jitable
 from mcts_gym.model.description import UNKNOWN_RANGE
-from mcts_gym.model.protocol import Model, State
-from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Simulator
+from mcts_gym.model.protocol import Action, Model, State
+from mcts_gym.model.simulator import FINISHED, SIMULATIONS, Column, Simulator
 from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from
 from mcts_gym.runtime.budget import may_continue, spend
 from mcts_gym.runtime.decision import Decision
@@ -17,6 +17,7 @@ from mcts_gym.runtime.random_numbers import is_deterministic
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Longs, States
 
 NONE = -1
+_LONGEST_LINE = 32
 _IS_RANDOM = (
     "AlphaBeta needs a model without chance, but this one draws random numbers. "
     "Use UCT or SparseSampling."
@@ -37,12 +38,14 @@ class Stack(NamedTuple):
     action: Actions  # The one being searched.
     killer: Actions  # The last one to cause a cut-off at this depth.
     has_killer: Bytes
+    line_length: Longs  # That of the best line from this depth.
 
 
 class RootMoves(NamedTuple):
     order: Longs  # Indices of the root's actions.
     leaves: Longs
     value: Floats
+    lines: Actions  # The best line from each of the first depths, `_LONGEST_LINE` rows apart.
 
 
 @dataclass(slots=True)
@@ -86,6 +89,7 @@ class AlphaBeta(AnytimePlanner):
         check_int("horizon, with states of this size,", horizon, 1, engine.most_states)
         count = sim.action_count(sim.root)
         moves, stack = engine.table(RootMoves, count), engine.table(Stack, horizon)
+        moves = moves._replace(lines=engine.column(Actions, _LONGEST_LINE**2))
         moves.order[:] = rng.permutation(count).tolist()
         deepens = self.evaluator is not None and not self.is_unlimited()
         iteration = engine.record(Iteration(limit=1 if deepens else horizon))
@@ -100,7 +104,8 @@ class AlphaBeta(AnytimePlanner):
         index = int(iteration.answer if answered else rng.integers(count))
         value = float(moves.value[index]) if answered else math.nan
         chosen = Estimate(sim.action_at(sim.root, index), value, int(moves.leaves[index]))
-        return decision_from([chosen] * bool(answered), chosen, [sim.meter], stopped_by)
+        later = map(engine.model_action, moves.lines[1 : int(stack.line_length[0] * answered)])
+        return decision_from([chosen] * bool(answered), chosen, [sim.meter], stopped_by, later)
 
 
 def search(
@@ -167,6 +172,7 @@ def pass_up(
     sim: Simulator, stack: Stack, moves: RootMoves, iteration: Iteration, value: float
 ) -> None:
     """Give a move's value to its node, and so on upwards while that finishes the node."""
+    later = 0  # The length of the line after the move.
     while iteration.depth != NONE:
         depth = iteration.depth
         maximises = sim.sign(sim.load(stack.state, depth)) > 0
@@ -175,7 +181,11 @@ def pass_up(
             stack.alpha[depth] = value
         elif improves:
             stack.beta[depth] = value
-        if depth == 0 and (improves or stack.tried[0] == 1):
+        is_best = improves or stack.tried[depth] == 1
+        if is_best and depth < _LONGEST_LINE:
+            keep_line(stack, moves.lines, depth, later)
+        later = stack.line_length[depth]
+        if is_best and depth == 0:
             iteration.answer = moves.order[stack.tried[0] - 1]
             moves.value[iteration.answer] = value
         if stack.alpha[depth] >= stack.beta[depth]:
@@ -184,6 +194,15 @@ def pass_up(
             return
         value = stack.alpha[depth] if maximises else stack.beta[depth]
         iteration.depth -= 1
+
+
+@jitable
+def keep_line(stack: Stack, lines: Column[Action], depth: int, later: int) -> None:
+    """Make a depth's best line its present move, and then `later` moves of the next depth's."""
+    first, stack.line_length[depth] = depth * _LONGEST_LINE, 1 + later
+    lines[first] = stack.action[depth]
+    for step in range(later):
+        lines[first + 1 + step] = lines[first + _LONGEST_LINE + step]
 
 
 @jitable

@@ -38,6 +38,7 @@ class Estimate(NamedTuple):
     action: Action
     value: float
     visits: int
+    error: float | None = None  # The standard error, if the value is a mean of samples.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -227,9 +228,19 @@ def sorted_if_possible(rows: list[Row]) -> list[Row]:
         return rows
 
 
+def standard_error(squared_deviations: float, count: int) -> float:
+    """Return that of a mean, from the sum of its samples' squared deviations from it."""
+    return math.sqrt(max(squared_deviations, 0) / (count - 1) / count) if count > 1 else math.nan
+
+
 def decision_from(
-    estimates: list[Estimate], chosen: Estimate, meters: list[Meter], stopped_by: str
+    estimates: list[Estimate],
+    chosen: Estimate,
+    meters: list[Meter],
+    stopped_by: str,
+    later: Iterable[Action] = (),
 ) -> Decision:
+    """Put a decision together. `later` has the actions that are expected after the chosen one."""
     estimates = sorted_if_possible(estimates)
     return Decision(
         action=chosen.action,
@@ -239,4 +250,6 @@ def decision_from(
         simulations=sum(int(meter[SIMULATIONS]) for meter in meters),
         steps=sum(int(meter[STEPS]) for meter in meters),
         stopped_by=stopped_by,
+        errors={e.action: e.error for e in estimates if e.error is not None} or None,
+        line=(chosen.action, *later),
     )

@@ -17,7 +17,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import EXPECTED_STEPS, SIMULATION_LIMIT, STEPS, Column, Simulator
-from mcts_gym.planners.base import AnytimePlanner, Estimate, decision_from, sorted_if_possible
+from mcts_gym.planners.base import AnytimePlanner, decision_from, sorted_if_possible
 from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.backups import MeanBackup
 from mcts_gym.planners.uct.batches import adapted_to_batches
@@ -304,15 +304,12 @@ class Gumbel(AnytimePlanner):
 
 def _decide(worker: Worker, selection: GumbelSelection, stopped_by: str) -> Decision:
     engine, tree = worker.engine, worker.tree
-    edges, sign = edges_of(tree.nodes, worker.root), int(tree.nodes.sign[worker.root])
+    edges, moves = edges_of(tree.nodes, worker.root), worker.moves(worker.root)
     probabilities = engine.column(Floats, len(edges))
-    chosen = engine.run(conclude, tree, selection, probabilities)
-    estimates = {
-        move.edge: Estimate(move.action, sign * move.value, move.visits)
-        for move in worker.moves(worker.root)
-    }
-    meters = [engine.sim.meter]
-    decision = decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
+    estimates = {move.edge: worker.estimate(move) for move in moves}
+    chosen = estimates[engine.run(conclude, tree, selection, probabilities)]
+    meters, later = [engine.sim.meter], worker.line_after(chosen.action, moves)
+    decision = decision_from(list(estimates.values()), chosen, meters, stopped_by, later)
     actions = map(engine.model_action, tree.edges.action[edges.start : edges.stop])
     policy = sorted_if_possible(list(zip(actions, map(float, probabilities), strict=True)))
     return dataclasses.replace(decision, policy=dict(policy))

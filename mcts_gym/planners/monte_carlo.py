@@ -10,10 +10,16 @@ from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator, RolloutPolicy
 from mcts_gym.model.protocol import Model, State
 from mcts_gym.model.simulator import SIMULATIONS, Meter, Simulator
-from mcts_gym.planners.base import AnytimePlanner, Estimate, best_estimate, decision_from
+from mcts_gym.planners.base import (
+    AnytimePlanner,
+    Estimate,
+    best_estimate,
+    decision_from,
+    standard_error,
+)
 from mcts_gym.planners.rollout import rollout, rollout_length
 from mcts_gym.runtime.budget import Budget, may_continue, spend
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.tables import Floats, Longs
 from mcts_gym.runtime.team import Member, Team, split_budget
@@ -25,12 +31,7 @@ class Arms(NamedTuple):
     order: Longs
     visits: Longs
     mean: Floats
-
-
-class Sampled(NamedTuple):
-    """All that is kept of a search."""
-
-    decision: Decision
+    squared_deviations: Floats
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -50,7 +51,7 @@ class MonteCarlo(AnytimePlanner):
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         return self._search_on(Team(model, state), as_generator(seed), None).decision
 
-    def _search_on(self, team: Team, rng: np.random.Generator, reuse: None) -> Sampled:
+    def _search_on(self, team: Team, rng: np.random.Generator, reuse: None) -> Search:
         engine = self._engine(team.model, team.root, rng)
         sim, budgets = engine.sim, split_budget(self._budget(), team.size)
         order = rng.permutation(sim.action_count(sim.root))
@@ -60,21 +61,26 @@ class MonteCarlo(AnytimePlanner):
             own_order = np.roll(order, -rank * len(order) // len(budgets))
             seed = int(rng.integers(2**63))
             tasks[rank] = functools.partial(self._sample, seed, own_order, budget)
-        visits, means, meters, reasons = zip(*team.run(tasks), strict=True)
-        counts = np.sum(visits, axis=0)
-        pooled = np.sum(np.array(means) * (visits / np.maximum(counts, 1)), axis=0)
+        tables, meters, reasons = zip(*team.run(tasks), strict=True)
+        _, visits, means, squares = map(np.array, zip(*tables, strict=True))
+        counts = visits.sum(axis=0)
+        pooled = np.sum(means * (visits / np.maximum(counts, 1)), axis=0)
+        errors = map(
+            standard_error, np.sum(squares + visits * (means - pooled) ** 2, axis=0), counts
+        )
+        rows = list(zip(pooled.tolist(), counts.tolist(), errors, strict=True))
         estimates = [
-            Estimate(sim.action_at(sim.root, index), float(pooled[index]), int(counts[index]))
+            Estimate(sim.action_at(sim.root, index), *rows[index])
             for index in order.tolist()
             if counts[index]
         ]
         chosen = best_estimate(estimates, sim.sign(sim.root), rng)
-        return Sampled(decision_from(estimates, chosen, list(meters), reasons[0]))
+        return Search(decision_from(estimates, chosen, list(meters), reasons[0]))
 
     def _sample(
         self, engine: Engine | Seed, order: np.ndarray, budget: Budget, member: Member
-    ) -> tuple[np.ndarray, np.ndarray, Meter, str]:
-        """Spend a budget on an engine, or on a new one. Return each action's visits and mean."""
+    ) -> tuple[Arms, Meter, str]:
+        """Spend a budget on an engine, or on a new one. Return the arms in the actions' order."""
         if not isinstance(engine, Engine):
             engine = self._engine(member.model, member.root, as_generator(engine))
         sim, arms, horizon = engine.sim, engine.table(Arms, len(order)), self._lookahead()
@@ -82,8 +88,7 @@ class MonteCarlo(AnytimePlanner):
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         arguments = (sample_arms, sim, arms, min(length, horizon - 1), float(self.discount))
         stopped_by = spend(budget, sim.meter, functools.partial(engine.run, *arguments))
-        rows = order.argsort()
-        return np.array(arms.visits)[rows], np.array(arms.mean)[rows], sim.meter, stopped_by
+        return Arms._make(np.array(each)[order.argsort()] for each in arms), sim.meter, stopped_by
 
 
 def sample_arms(sim: Simulator, arms: Arms, length: int, discount: float) -> None:
@@ -98,4 +103,6 @@ def sample_arms(sim: Simulator, arms: Arms, length: int, discount: float) -> Non
             value += discount * later
         sim.meter[SIMULATIONS] += 1
         arms.visits[arm] += 1
-        arms.mean[arm] += (value - arms.mean[arm]) / arms.visits[arm]
+        deviation = value - arms.mean[arm]
+        arms.mean[arm] += deviation / arms.visits[arm]
+        arms.squared_deviations[arm] += deviation * (value - arms.mean[arm])

@@ -15,7 +15,7 @@ from mcts_gym.model.protocol import Action, Model, State, check_hashable, listed
 from mcts_gym.model.rules_trial import check_rules_are_constant
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.compiled_engine import compiled_engine_for
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine, PythonEngine
 
 
@@ -25,12 +25,6 @@ class Planner(Protocol):
 
     def plan(self, model: Model, state: State, *, seed: Seed = None) -> Decision:
         """Search from a state. The same seed and count budget give the same decision."""
-
-
-class Search(Protocol):
-    """All that one search built."""
-
-    decision: Decision
 
 
 @runtime_checkable

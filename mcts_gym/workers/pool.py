@@ -28,7 +28,8 @@ from mcts_gym.model.description import describe
 from mcts_gym.model.numbers import visible_part
 from mcts_gym.model.protocol import Model, State, listed_actions
 from mcts_gym.planners.base import runs_compiled, takes_workers
-from mcts_gym.runtime.planner import Search, checked_root
+from mcts_gym.runtime.decision import Search
+from mcts_gym.runtime.planner import checked_root
 from mcts_gym.runtime.python_simulator import numbers_in
 from mcts_gym.runtime.team import Kept, Member, Task, Team, Value
 from mcts_gym.workers import modules, pickling

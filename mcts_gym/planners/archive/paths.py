@@ -13,12 +13,12 @@ import numpy as np
 
 from mcts_gym.jit import Function, jitable
 from mcts_gym.jit.bits import combine
-from mcts_gym.model.protocol import Outcome, State
+from mcts_gym.model.protocol import Action, Outcome, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.planners.features import CompiledFeatures, Features
 from mcts_gym.runtime.compiled_engine import compiled_for
 from mcts_gym.runtime.index import MISSING, Index
-from mcts_gym.runtime.tables import Bytes, Floats, Ints, Keys, Longs, States
+from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
 _LEAST_SPAN, _LAST_BIN = 1e-30, 1e18
 _BIN_OFFSET = 0.37  # So that no edge lies at a round number, where states often rest.
@@ -86,6 +86,7 @@ class PathNodes(NamedTuple):
     state: States
     parent: Ints
     random_u32: Longs  # Chooses the action that led here, and a legal one in any other state.
+    action: Actions
     reward: Floats
     has_ended: Bytes
     depth: Ints
@@ -179,7 +180,7 @@ def is_better_ending(archive: Archive, earned: float, depth: int) -> bool:
 
 @jitable
 def add_node(
-    sim: Simulator, archive: Archive, parent: int, random_u32: int, outcome: Outcome
+    sim: Simulator, archive: Archive, parent: int, random_u32: int, action: Action, outcome: Outcome
 ) -> int:
     state, reward, has_ended = outcome
     nodes, node = archive.nodes, int(archive.status.node_count)
@@ -187,7 +188,7 @@ def add_node(
     sim.store(nodes.state, node, state)
     nodes.parent[node], nodes.random_u32[node], nodes.cell[node] = parent, random_u32, MISSING
     nodes.reward[node], nodes.has_ended[node], nodes.is_swept[node] = reward, has_ended, 0
-    nodes.depth[node] = nodes.depth[parent] + 1
+    nodes.action[node], nodes.depth[node] = action, nodes.depth[parent] + 1
     nodes.weight[node] = nodes.weight[parent] * archive.discount
     nodes.earned[node] = nodes.earned[parent] + nodes.weight[parent] * reward
     return node

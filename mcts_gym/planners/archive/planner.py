@@ -17,7 +17,7 @@ from mcts_gym.planners.base import Estimate, RememberingPlanner, best_of, decisi
 from mcts_gym.planners.features import features_for
 from mcts_gym.runtime.budget import spend
 from mcts_gym.runtime.compiled_engine import run_compiled
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 from mcts_gym.runtime.tables import Longs
@@ -32,10 +32,9 @@ _MOST_NODES_KEPT_PER_CALL = 20  # Or copying them would outgrow a move's budget.
 
 
 @dataclass(frozen=True, eq=False)
-class Archived:
+class Archived(Search):
     """What one ArchiveSearch has found. Give it to the next as `reuse`."""
 
-    decision: Decision
     _model: Model = dataclasses.field(repr=False)
     _rounds: "_ArchiveRounds" = dataclasses.field(repr=False)
     _plan: list[int] = dataclasses.field(repr=False)
@@ -181,7 +180,7 @@ def decide(
     actions: dict[Action, int] = {}
     branches = np.full(len(parents), -1)  # The number of each path's first action.
     for child in np.flatnonzero(parents == ROOT)[1:]:
-        action = engine.model_action(sim.uniform_action(sim.root, int(nodes.random_u32[child]))[1])
+        action = engine.model_action(nodes.action[child])
         branches[child] = actions.setdefault(action, len(actions))
     run_compiled(pass_labels_down, parents, branches)
     held = branches[archive.cells.node[: archive.status.cell_count]]
@@ -194,12 +193,13 @@ def decide(
     else:
         node = int(np.flatnonzero(branches == best_of(counts, rng))[-1])
     estimates = list(map(Estimate, actions, values.tolist(), counts.tolist()))
-    decision = decision_from(estimates, estimates[branches[node]], [sim.meter], stopped_by)
-    plan = []
+    chosen, path = estimates[branches[node]], []
     while node != ROOT:
-        plan.append(int(nodes.random_u32[node]))
+        path.append(node)
         node = int(parents[node])
-    return decision, plan[::-1]
+    later = (engine.model_action(nodes.action[node]) for node in path[-2::-1])
+    decision = decision_from(estimates, chosen, [sim.meter], stopped_by, later)
+    return decision, [int(nodes.random_u32[node]) for node in reversed(path)]
 
 
 def pass_labels_down(parents: np.ndarray, labels: np.ndarray) -> None:

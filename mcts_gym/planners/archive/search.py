@@ -126,8 +126,9 @@ def step_from(sim: Simulator, archive: Archive, parent: int, random_u32: int) ->
     if out_of_steps(sim.meter):
         return MISSING, False
     state = sim.load(archive.nodes.state, parent)
-    outcome = sim.step(state, sim.uniform_action(state, random_u32)[1])
-    node = paths.add_node(sim, archive, parent, random_u32, outcome)
+    action = sim.uniform_action(state, random_u32)[1]
+    outcome = sim.step(state, action)
+    node = paths.add_node(sim, archive, parent, random_u32, action, outcome)
     if not outcome[2] and sim.action_count(sim.load(archive.nodes.state, node)) == 0:
         archive.nodes.has_ended[node] = 1
     is_kept = paths.offer_node(sim, archive, node)
@@ -170,7 +171,9 @@ def copy_paths(
         parent, has_ended = int(copies[source.parent[node]]), source.has_ended[node] != 0
         if parent != MISSING and nodes.depth[parent] < new.horizon:
             outcome = sim.load(source.state, node), source.reward[node], has_ended
-            copy = paths.add_node(sim, new, parent, source.random_u32[node], outcome)
+            copy = paths.add_node(
+                sim, new, parent, source.random_u32[node], source.action[node], outcome
+            )
             copies[node], nodes.is_swept[copy] = copy, source.is_swept[node]
             paths.offer_node(sim, new, copy)
             if nodes.cell[copy] != MISSING:

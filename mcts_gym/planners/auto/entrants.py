@@ -39,6 +39,7 @@ class Entrant(ABC):
         title: Its name in a decision's reason.
         is_policy: Whether it can act in any state, and so can lead.
         is_search: Whether it makes a new plan from the root, at each move when it has a share.
+        is_scaled_up: Whether its gain is that of searching again at every move.
         drift: By what fraction its gain may change from one move to the next.
         margin: By how many standard errors it must lead to be followed.
         optimism: How many standard errors are added to its gain, when the budget is shared out.
@@ -49,6 +50,7 @@ class Entrant(ABC):
     title: ClassVar[str]
     is_policy: ClassVar[bool] = True
     is_search: ClassVar[bool] = False
+    is_scaled_up: ClassVar[bool] = False
     drift: ClassVar[float] = _LEARNING_DRIFT
     margin: ClassVar[float] = 0.5
     optimism = 0.0

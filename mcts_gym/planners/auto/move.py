@@ -21,6 +21,7 @@ from mcts_gym.planners.auto.playing import SEEDS_PER_EPISODE, Batch, player_for
 from mcts_gym.planners.base import AnytimePlanner
 from mcts_gym.planners.graph.graph_search import GraphSearch
 from mcts_gym.planners.learning.episodes import Episodes
+from mcts_gym.planners.sequences.playing import blank_actions, noted_actions
 from mcts_gym.planners.uct.planner import UCT
 from mcts_gym.runtime.batch_player import BatchPlayer
 from mcts_gym.runtime.budget import UNLIMITED, Budget, limits_of, may_continue, spend
@@ -217,6 +218,7 @@ class Move:
             is_drawn=np.array([each.is_drawn for each in controllers] * len(seeds), bool),
             seeds=np.repeat(seeds, len(controllers)),
             was_random=np.zeros(count, bool),
+            actions=blank_actions(self.engine, count, horizon),
         )
         for at, each in enumerate(controllers):
             rows = slice(at, None, len(controllers))
@@ -238,6 +240,19 @@ class Move:
         else:
             action = player.choose(sim, batch, 0, 0, sim.root, self.action_count)
         return self.engine.model_action(action), step
+
+    def actions_in(
+        self, controller: Controller, episode: Episodes, noted: np.ndarray
+    ) -> Iterator[Action]:
+        """Return the actions of one of a controller's episodes."""
+        sim, steps = cast(ContinuousSimulator, self.engine.sim), episode.entries[0].tolist()
+        player = player_for(self.engine, self._present_policies(), in_python=True)
+
+        def decode(at: int) -> Action:
+            is_drawn = controller.is_drawn and at < len(controller.plan)
+            return player.follow(sim, sim.root, self.action_count, steps[at], is_drawn)
+
+        return noted_actions(self.engine, noted[: episode.lengths[0]], decode)
 
     def plan_of(self, action: Action) -> np.ndarray:
         """Return the plan of one step that takes a listed action at the root."""

@@ -28,7 +28,7 @@ from mcts_gym.planners.uct.planner import UCT
 from mcts_gym.runtime.batch_player import BatchPlayer, TeamPlayer
 from mcts_gym.runtime.budget import UNLIMITED, Budget, limits_of
 from mcts_gym.runtime.continuous_actions import NormalisedActions
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse, checked_root
 from mcts_gym.runtime.python_simulator import python_simulator
@@ -54,14 +54,13 @@ class Memory(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class Chosen(Search):
     """One move of Auto's. Give it to the next as `reuse`.
 
     Attributes:
         search: UCT's `SearchTree`, where Auto leaves the move to UCT, and otherwise None.
     """
 
-    decision: Decision
     search: Any = dataclasses.field(repr=False)
     _pace: float = dataclasses.field(repr=False)  # The calls a second.
     _memory: Memory | None = dataclasses.field(default=None, repr=False)
@@ -73,7 +72,7 @@ class Auto(RememberingPlanner):
 
     It learns an action value and a linear policy from its own samples, and searches with UCT,
     ICEM, ArchiveSearch and GraphSearch. The budget goes mostly to whichever is ahead. In an
-    `Agent`, all of this is kept for the rest of the episode. Games for two are left to `UCT`.
+    `Agent`, all of this is kept for the rest of the episode. Games are left to `UCT`.
 
     The decision's `reason` says what led and by how much, and its `planner` is the one that would
     act most alike by itself. With no budget given, it thinks for 0.2 seconds a move.
@@ -231,8 +230,9 @@ class Auto(RememberingPlanner):
     def _decide(self, move: Move, result: Result, stopped_by: str) -> Decision:
         estimates, policy = result.estimates(move), move.settings.policy
         alike = result.winner.entrant.planner() or (Auto, {"policy": policy and policy.policy})
+        meters, later = [move.engine.sim.meter], result.later_actions(move)
         return dataclasses.replace(
-            decision_from(estimates, estimates[0], [move.engine.sim.meter], stopped_by),
+            decision_from(estimates, estimates[0], meters, stopped_by, later),
             planner=self._like(alike[0], **alike[1]),
             reason=result.reason(move),
         )

@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     is_drawn: np.ndarray  # Whether its entries are the random numbers that draw its actions.
     seeds: np.ndarray  # Episodes with the same seed have common random numbers.
     was_random: np.ndarray  # Whether the model drew a random number in it.
+    actions: np.ndarray  # Those that it took. See `blank_actions`.
 
 
 @jitable
@@ -170,7 +171,7 @@ def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bo
     numbers, legal, slots = episodes.numbers[run], episodes.legal[run], player.slots
     taken, rewards, meter = episodes.slots[run], episodes.rewards[run], sim.meter
     plan, is_drawn = player.plan(episodes.entries[run]), bool(batch.is_drawn[run])
-    keeps_states, was_random = player.keeps_states(kind), False
+    actions, keeps_states, was_random = batch.actions[run], player.keeps_states(kind), False
     state, depth, horizon = sim.root, 0, len(rewards)
     count = sim.action_count(state)
     while count > 0:
@@ -185,7 +186,7 @@ def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bo
                 other_seed, entries = seed + depth + SEEDS_PER_EPISODE // 2, episodes.entries[run]
                 state = player.look_ahead(sim, state, count, other_seed, entries[depth])
             action = player.choose(sim, batch, run, depth, state, count)
-        taken[depth] = slots.of(action)
+        taken[depth], actions[depth] = slots.of(action), action
         sim.seed_simulation(seed + depth)  # At each step, since actions draw unequal amounts.
         outcome = sim.step(state, action) if keeps_states else sim.rollout_step(state, action)
         state, rewards[depth], terminated = outcome

@@ -1,6 +1,7 @@
 """One move's race: paired episodes of the entrants against the leading policy."""
 
 import math
+from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ from mcts_gym.planners.auto.entrants import MARGIN_OVER_GIVEN, Entrant
 from mcts_gym.planners.auto.evidence import Gain, Samples
 from mcts_gym.planners.auto.field import Field
 from mcts_gym.planners.auto.move import Controller, Move, Work, negligible
-from mcts_gym.planners.base import Estimate
+from mcts_gym.planners.auto.playing import Batch
+from mcts_gym.planners.base import Estimate, standard_error
 from mcts_gym.planners.learning.episodes import Episodes
+from mcts_gym.runtime.decision import error_as_text
 
 _SETTLED = 2.5  # The standard errors by which a candidate must trail to leave no doubt.
 _ALIKE = 0.03  # Samples whose deviation is this fraction of a surprise have yet to meet one.
@@ -30,7 +33,8 @@ class Candidate:
         self.entrant, self.controller = entrant, controller
         self.samples = Samples(move.known.length)
         self.estimate(move, is_played=True)
-        self.episode: Episodes | None = None  # Its latest.
+        self.episode: Episodes | None = None  # Its latest,
+        self.actions = np.zeros(0)  # and the actions that were noted in that.
         self._first_action: list[Action] = []
 
     @property
@@ -74,9 +78,19 @@ class Result(NamedTuple):
         estimates: dict[Action, Estimate] = {}
         for each in dict.fromkeys([self.winner, *played]):
             action, returns = each.first_action(move), each.samples.returns
-            known = estimates.get(action, Estimate(action, fmean(returns or nearest), 0))
+            error = standard_error(len(returns) * np.var(returns or 0), len(returns))
+            error = 0.0 if returns and not move.known.is_random else error
+            known = estimates.get(action, Estimate(action, fmean(returns or nearest), 0, error))
             estimates[action] = known._replace(visits=known.visits + len(returns))
         return list(estimates.values())
+
+    def later_actions(self, move: Move) -> Iterable[Action]:
+        """Return those of the winner's latest episode, if it began with the chosen action."""
+        winner = self.winner
+        if winner.episode is None or not winner.episode.lengths[0]:
+            return ()
+        first, *later = move.actions_in(winner.controller, winner.episode, winner.actions)
+        return later if first == winner.first_action(move) else ()
 
     def reason(self, move: Move) -> str:
         """Compare the winner with the best candidate that would act otherwise, if there is one."""
@@ -88,8 +102,12 @@ class Result(NamedTuple):
         rival = next((each for each in rivals if each.first_action(move) != action), rivals[0])
         lead = winner.gain.less(rival.gain)
         other = "the next best" if rival.entrant is winner.entrant else rival.entrant.title
-        size = f"{abs(lead.mean):.3g}" + (f" ± {lead.error:.2g}" if lead.variance else "")
+        size = f"{abs(lead.mean):.3g}" + (
+            f" ± {error_as_text(lead.error)}" if lead.variance else ""
+        )
         steps = f"up to {self.horizon:,} steps" if self.horizon > 1 else "one step"
+        if lead.variance and (winner.entrant.is_scaled_up or rival.entrant.is_scaled_up):
+            steps += ", counting the searches of later moves"
         if lead.mean < 0:
             return f"{title} was followed, as {other} led it by only {size} in return over {steps}."
         return f"{title} led {other} by {size} in return over {steps}."
@@ -114,7 +132,7 @@ class Race:
         self._candidates = [self._leader, *self._challengers]
         longest = max(len(each.controller.plan) for each in self._candidates)
         self._horizon = max(move.horizon, int(min(longest, _LONGEST_PLAN_SHARE * move.calls)))
-        self._round: tuple[list[Candidate], Episodes] | None = None
+        self._round: tuple[list[Candidate], Batch] | None = None
         self._negligible = 0.0
         self.settled_at: float | None = None
 
@@ -126,7 +144,7 @@ class Race:
             repeats = move.rounded_up(repeats, len(members))
             seeds = move.new_seeds(repeats if move.known.is_random else 1)
             batch = move.batch([each.controller for each in members], seeds, self._horizon)
-            self._round = members, batch.episodes
+            self._round = members, batch
             yield batch
             self._record_round()
 
@@ -205,12 +223,12 @@ class Race:
         """Take in the last batch's whole repeats, or as much of its first as was played."""
         if self._round is None:
             return
-        move, (members, episodes), self._round = self._move, self._round, None
-        stride, scores = len(members), move.scores(episodes)
+        move, (members, batch), self._round = self._move, self._round, None
+        episodes, stride, scores = batch.episodes, len(members), move.scores(batch.episodes)
         end = stride * max(1, move.finished // stride)
         for at, each in enumerate(members[: move.finished]):
             own, samples = episodes.rows(slice(at, end, stride)), each.samples
-            each.episode = own.rows(slice(1))
+            each.episode, each.actions = own.rows(slice(1)), batch.actions[at]
             samples.returns += move.returns(own, discount=1).tolist()
             samples.length = float(own.lengths.mean())
             samples.has_ended = samples.length < self._horizon

@@ -124,7 +124,7 @@ class ArchivePlan(PlanSearch):
 class ICEMPlan(PlanSearch):
     """Follows iCEM's best sequence, which is found with the learnt value at its end."""
 
-    title = "ICEM's sequence"
+    title, is_scaled_up = "ICEM's sequence", True
     _learnt: Learnt | None = None
 
     def __init__(self, move: Move) -> None:

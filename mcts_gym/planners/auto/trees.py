@@ -28,7 +28,7 @@ class TreeSearch(PlanSearch):
     it. Meanwhile the tree's own samples decide whether it gets the benefit of the doubt.
     """
 
-    title, drift = "UCT's action", FIXED_DRIFT
+    title, drift, is_scaled_up = "UCT's action", FIXED_DRIFT, True
     _discounting = 1.2  # Its discount takes this much off over its depth.
 
     def __init__(self, move: Move) -> None:

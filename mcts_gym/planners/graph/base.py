@@ -1,7 +1,7 @@
 """What the planners over a sampled graph have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from mcts_gym.arguments import Seed, as_generator
 from mcts_gym.guidance.heuristics import Evaluator
 from mcts_gym.model.protocol import Model, State
-from mcts_gym.model.simulator import OUT_OF_MEMORY
+from mcts_gym.model.simulator import OUT_OF_MEMORY, Column
 from mcts_gym.planners.base import AnytimePlanner, Estimate, Kernel, best_estimate, decision_from
-from mcts_gym.planners.graph.samples import ROOT, Graph, back_up, edges_of, empty_graph
+from mcts_gym.planners.graph.samples import ROOT, Graph, back_up, edges_of, empty_graph, likeliest
+from mcts_gym.planners.graph.solving import TIE_BREAK_DISCOUNT
+from mcts_gym.planners.links import expected
 from mcts_gym.runtime.budget import spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -66,13 +68,36 @@ class GraphSampler:
             elif needed > rows:
                 self.graph = engine.with_room(self.graph, table, min(3 * rows, most))
 
-    def decide(self, stopped_by: str, rng: np.random.Generator) -> Decision:
-        """Choose the best of the root's actions that have been tried."""
+    def decide(
+        self, stopped_by: str, rng: np.random.Generator, values: Column[float] | None = None
+    ) -> Decision:
+        """Choose the best of the root's tried actions. `values` replace those of the nodes."""
         engine, edges, root = self.engine, self.graph.edges, self.graph.cursor.root
+        tried = [edge for edge in edges_of(self.graph, root) if edges.visits[edge]]
         estimates = [
-            Estimate(engine.model_action(edges.action[edge]), float(edges.value[edge]), int(visits))
-            for edge in edges_of(self.graph, root)
-            if (visits := edges.visits[edge])
+            Estimate(
+                engine.model_action(edges.action[e]), float(edges.value[e]), int(edges.visits[e])
+            )
+            for e in tried
         ]
         chosen = best_estimate(estimates, self.graph.nodes.sign[root], rng)
-        return decision_from(estimates, chosen, [engine.sim.meter], stopped_by)
+        values = self.graph.nodes.value if values is None else values
+        later = _best_edges_after(self.graph, tried[estimates.index(chosen)], values)
+        actions = (engine.model_action(edges.action[edge]) for edge in later)
+        return decision_from(estimates, chosen, [engine.sim.meter], stopped_by, actions)
+
+
+def _best_edges_after(graph: Graph, edge: int, values: Column[float]) -> Iterator[int]:
+    """Follow an edge by the best one of each likeliest outcome, until a state would recur."""
+    edges, seen = graph.edges, {int(graph.cursor.root)}
+
+    def value_of(edge: int) -> float:
+        later = TIE_BREAK_DISCOUNT * graph.discount * expected(graph, edge, values)
+        return float(graph.nodes.sign[node] * (edges.reward[edge] + later))
+
+    while len(seen) < graph.horizon and (node := likeliest(graph, edge)) not in seen:
+        tried = [each for each in edges_of(graph, node) if edges.visits[each]] if node >= 0 else []
+        if not tried:
+            return
+        seen.add(node)
+        yield (edge := max(tried, key=value_of))

@@ -15,7 +15,7 @@ from mcts_gym.planners.graph.samples import Graph, empty_graph, node_for, with_s
 from mcts_gym.planners.graph.solving import Solved, affordable_lookahead
 from mcts_gym.planners.graph.trajectories import TrajectorySampler
 from mcts_gym.runtime.budget import spend
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 
@@ -26,10 +26,9 @@ _LEAST_LINKS_PER_NODE = 1.1  # With fewer it is a tree, of which later moves wou
 
 
 @dataclass(frozen=True, eq=False)
-class SampledGraph:
+class SampledGraph(Search):
     """What one GraphSearch has sampled. Give it to the next as `reuse`."""
 
-    decision: Decision
     _graph: Graph = dataclasses.field(repr=False)
     _source: tuple[object, ...] = dataclasses.field(repr=False)  # The model and evaluator sampled.
     _strata_key: int = dataclasses.field(repr=False)
@@ -97,7 +96,7 @@ class GraphSearch(RememberingPlanner):
         )
         stopped_by = spend(budget, engine.sim.meter, sampler.run_slice)
         solution = sampler.value_root(self._final_lookahead(engine, sampler.graph))
-        decision = sampler.decide(stopped_by, rng)
+        decision = sampler.decide(stopped_by, rng, solution.values if solution else None)
         return SampledGraph(decision, sampler.graph, source, strata_key, solution)
 
     def _final_lookahead(self, engine: Engine, graph: Graph) -> int:

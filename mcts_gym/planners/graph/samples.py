@@ -189,6 +189,16 @@ def sample_edge(sim: Simulator, graph: Graph, node: int, edge: int, layered: boo
     return child
 
 
+def likeliest(graph: Graph, edge: int) -> int:
+    """Return the node that an edge has most often led to, or ENDED."""
+    counts, link = {ENDED: graph.edges.visits[edge]}, graph.edges.first_link[edge]
+    while link != NO_LINK:
+        counts[int(graph.links.node[link])] = graph.links.count[link]
+        counts[ENDED] -= graph.links.count[link]
+        link = graph.links.following[link]
+    return max(counts, key=counts.__getitem__)
+
+
 @jitable
 def back_up(graph: Graph, node: int, counts_untried: bool) -> None:
     """Do a Bellman backup. Untried actions are left out, or counted at the node's leaf value."""

@@ -5,7 +5,7 @@ import dataclasses
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,7 +141,8 @@ class CertifiedSearch:
         guess, estimates, bounds = self._report()
         certified = stopped_by == "solved"
         reason = "confidence" if certified else stopped_by
-        decision = decision_from(estimates, guess, [self._engine.sim.meter], reason)
+        later = self._line_after(children(self._tree.nodes, ROOT)[estimates.index(guess)])
+        decision = decision_from(estimates, guess, [self._engine.sim.meter], reason, later)
         if self._planner.trace:
             earlier = [point for point in self._points if point.samples < decision.simulations]
             self._points = [*earlier, TracePoint(decision.simulations, guess.action, bounds)]
@@ -220,6 +221,17 @@ class CertifiedSearch:
             return estimates[status.guess - moves[0]], estimates, bounds
         scores = [(not intervals.pruned[move], intervals.estimate[move]) for move in moves]
         return estimates[best_of(scores, np.random.default_rng(self._tie_seed))], estimates, bounds
+
+    def _line_after(self, node: int) -> Iterator[Action]:
+        """Follow a node by each player's best move, among those that have been sampled."""
+        nodes, intervals = self._tree.nodes, self._tree.intervals
+        while left := [
+            e for e in children(nodes, node) if nodes.count[e] and not intervals.pruned[e]
+        ]:
+            node = (max if nodes.maximises[node] > 0 else min)(
+                left, key=intervals.estimate.__getitem__
+            )
+            yield self._action(node)
 
     def _gap(self) -> float:
         """Return how much better than the guess another move might still be."""

@@ -35,7 +35,7 @@ from mcts_gym.planners.sequences.playing import RunPlayer, SequencePlayer
 from mcts_gym.runtime.batch_player import BatchPlayer, TeamPlayer
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.continuous_actions import NormalisedActions
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse
 from mcts_gym.runtime.team import Member, Team
@@ -47,14 +47,13 @@ _CHECK_SHARE = 0.3  # The most that comparing the best sequence with the policy 
 
 
 @dataclass(frozen=True, eq=False)
-class Sequences:
+class Sequences(Search):
     """Where one ICEM search ended. Give it to the next as `reuse`.
 
     Attributes:
         horizon: How far it looked ahead.
     """
 
-    decision: Decision
     horizon: int
     _model: Model = dataclasses.field(repr=False)
     _root: State = dataclasses.field(repr=False)
@@ -198,6 +197,7 @@ class ICEM(RememberingPlanner):
             value=value,
             values={decision.action: found.total(self.discount), action: value},
             visits={decision.action: 1, action: 1},
+            line=tuple(map(hashable_action, own.actions)),
             steps=steps,
         )
 

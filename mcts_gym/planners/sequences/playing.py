@@ -1,7 +1,8 @@
 """Playing sequences from the root. Each step is a normalised action: numbers from 0 to 1."""
 
+import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -52,12 +53,34 @@ def decoder_for(engine: Engine) -> Decoder:
     return SpaceDecoder() if engine.description.samples_actions else ListDecoder()
 
 
+def blank_actions(engine: Engine, runs: int, length: int) -> np.ndarray:
+    """Return rows in which a kernel can note its actions. In Python, they are None until then."""
+    return (
+        np.zeros((runs, length), np.int64) if engine.compiled else np.empty((runs, length), object)
+    )
+
+
+def noted_actions(
+    engine: Engine, noted: np.ndarray, decode: Callable[[int], Action]
+) -> Iterator[Action]:
+    """Return a row's actions as the model's user would write them.
+
+    Not noted are a compiled model's continuous actions, and those that a clone played ahead. These
+    are the same in every state, so `decode` can find them at the root, from their place in the row.
+    """
+    is_noted = not (engine.compiled and engine.description.samples_actions)
+    for at, action in enumerate(noted.tolist()):
+        yield engine.model_action(action if is_noted and action is not None else decode(at))
+
+
 class Runs(NamedTuple):
     """A batch of runs of some sequences. Runs with the same seed have common random numbers."""
 
     sequence: np.ndarray  # Which of the sequences each one plays.
     seed: np.ndarray
     returns: np.ndarray
+    steps: np.ndarray
+    actions: np.ndarray  # Those that were taken. See `blank_actions`.
 
 
 class SequenceBatch(NamedTuple):
@@ -86,11 +109,12 @@ def play(sim: ContinuousSimulator, batch: SequenceBatch, run: int) -> bool:
     sequence = batch.sequences[batch.runs.sequence[run]]
     sim.seed_simulation(int(batch.runs.seed[run]))
     decoder, discount, meter, end = batch.decoder, batch.discount, sim.meter, len(sequence)
+    actions, steps_before = batch.runs.actions[run], meter[STEPS]
     total, weight, length, state, has_ended = sim.play_ahead(sim.root, sequence, discount)
     count = 0 if has_ended else sim.action_count(state)
     length -= count == 0
     while length < end and count > 0 and meter[STEPS] < meter[STEP_LIMIT]:
-        action = decoder.action(sim, state, count, sequence[length])
+        action = actions[length] = decoder.action(sim, state, count, sequence[length])
         state, reward, terminated = sim.rollout_step(state, action)
         total, weight = total + weight * reward, weight * discount
         count = 0 if terminated else sim.action_count(state)
@@ -99,6 +123,7 @@ def play(sim: ContinuousSimulator, batch: SequenceBatch, run: int) -> bool:
         sim.store(batch.ends, run % len(batch.ends), state)
         total += weight * sim.evaluate(state, length)
     batch.lengths[run], batch.runs.returns[run] = length, total
+    batch.runs.steps[run] = min(meter[STEPS] - steps_before, length + 1, end)
     return length == end or count == 0
 
 
@@ -160,13 +185,15 @@ class SequencePlayer:
         sim, elites = cast(ContinuousSimulator, self._engine.sim), self._iterations.learnt.elites
         count, first_steps = sim.action_count(sim.root), elites.sequences[:, 0].tolist()
         decoder = decoder_for(self._engine)
-        decoded = (decoder.action(sim, sim.root, count, step) for step in first_steps)
-        actions = [self._engine.model_action(action) for action in decoded]
+        decode = functools.partial(decoder.action, sim, sim.root, count)
+        actions = [self._engine.model_action(decode(step)) for step in first_steps]
         estimates = [
             Estimate(action, float(elites.returns[actions.index(action)]), visits)
             for action, visits in Counter(actions).items()
         ]
-        return decision_from(estimates, estimates[0], [sim.meter], stopped_by)
+        best = elites.sequences[0].tolist()
+        _, *later = noted_actions(self._engine, self._best_actions, lambda at: decode(best[at]))
+        return decision_from(estimates, estimates[0], [sim.meter], stopped_by, later)
 
     def _runs_played(self) -> int:
         return int(self._player.meter[SIMULATIONS]) - self._first_run
@@ -176,7 +203,8 @@ class SequencePlayer:
         count = len(sequences) * self._samples
         self._first_run = int(self._player.meter[SIMULATIONS])
         sequence, seed = np.divmod(np.arange(count), self._samples)
-        self._runs = Runs(sequence, seed, np.zeros(count))
+        actions = blank_actions(self._engine, count, sequences.shape[1])
+        self._runs = Runs(sequence, seed, np.zeros(count), np.zeros(count, np.int64), actions)
         self._player.start(self._runs, sequences)
 
     def _learn(self) -> None:
@@ -187,3 +215,9 @@ class SequencePlayer:
             self._player.finish()
             returns = self._runs.returns[: count * samples]
             self._iterations.learn(returns.reshape(count, samples).mean(axis=1))
+            best = self._iterations.learnt.elites.sequences[0]
+            for row in np.flatnonzero(
+                (self._iterations.sequences[:count] == best).all(axis=(1, 2))
+            ):
+                run = row * self._samples
+                self._best_actions = self._runs.actions[run, : self._runs.steps[run]]

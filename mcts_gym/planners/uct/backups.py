@@ -14,7 +14,10 @@ _MOST_LINKS = 32  # For each edge, which bounds the time of a backup.
 
 @jitable
 class MeanBackup(NamedTuple):
-    """The papers' backup: a value is the mean of the returns that have passed through."""
+    """The papers' backup: a value is the mean of the returns that have passed through.
+
+    An edge's `total` is the sum of their squared deviations from it.
+    """
 
     discount: float
 
@@ -22,7 +25,10 @@ class MeanBackup(NamedTuple):
         self, tree: Tree, node: int, edge: int, child: int, reward: float, later: float
     ) -> None:
         edges, returned = tree.edges, tree.nodes.sign[node] * (reward + self.discount * later)
-        edges.value[edge] += (returned - edges.value[edge]) / edges.visits[edge]
+        deviation, visits = returned - edges.value[edge], edges.visits[edge]
+        step = deviation / visits
+        edges.value[edge] += step
+        edges.total[edge] += deviation * step * (visits - 1)
 
     def update_node(self, tree: Tree, node: int, returned: float) -> None:
         nodes = tree.nodes
@@ -96,7 +102,8 @@ def update_from_outcomes(
 ) -> None:
     """Value an edge as its mean reward plus its outcomes' present values, weighted by counts.
 
-    An outcome that has no link is counted permanently at the value that it has now.
+    Its `total` has player 0's rewards. An outcome that has no link is added to that, permanently,
+    at the value that it has now.
     """
     nodes, edges = tree.nodes, tree.edges
     link = NO_LINK if child == MISSING else link_for(tree, edge, child)
@@ -104,8 +111,8 @@ def update_from_outcomes(
         tree.links.count[link] += 1
     else:
         reward += discount * (later if child == MISSING else nodes.value[child])
-    edges.reward[edge] += reward
-    value = edges.reward[edge] / edges.visits[edge] + discount * expected(tree, edge, nodes.value)
+    edges.total[edge] += reward
+    value = edges.total[edge] / edges.visits[edge] + discount * expected(tree, edge, nodes.value)
     edges.value[edge] = nodes.sign[node] * value
 
 

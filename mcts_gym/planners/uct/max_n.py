@@ -13,6 +13,7 @@ from mcts_gym.model.simulator import FINISHED, SIMULATIONS, STEPS, Column, MaxNS
 from mcts_gym.planners.uct.parts import OutcomeRule, TreeSettings
 from mcts_gym.planners.uct.search import (
     Leaf,
+    count_step,
     count_visit,
     descend,
     evaluate,
@@ -109,7 +110,7 @@ def back_up_each(
         edge = nodes.first_edge[node] + path.edge_offset[depth]
         count_visit(tree, node, value)
         backup.update_node(tree, node, value)
-        edges.visits[edge] += 1
+        count_step(tree, edge, leaf.node if depth + 1 == leaf.depth else path.node[depth + 1])
         exact = exact and edges.proof[edge] != ESTIMATED
         if exact:
             edges.value[edge], edges.proof[edge] = value, SETTLED

@@ -84,11 +84,14 @@ def copy_nodes(
 def copy_links(source: Tree, target: Tree, edge: int, discount: float) -> None:
     """Copy an edge's links. A dropped outcome is counted permanently at its last value."""
     old, edges = source.links, target.edges
+    if edges.child[edge] != MISSING:
+        key = source.nodes.key[edges.child[edge]]
+        edges.child[edge] = target.lookup.find(target.nodes.key, key)
     link, edges.first_link[edge] = edges.first_link[edge], NO_LINK
     while link != NO_LINK:
         child = target.lookup.find(target.nodes.key, source.nodes.key[old.node[link]])
         if child == MISSING:
-            edges.reward[edge] += old.count[link] * discount * source.nodes.value[old.node[link]]
+            edges.total[edge] += old.count[link] * discount * source.nodes.value[old.node[link]]
         else:
             target.links.count[add_link(target, edge, child)] = old.count[link]
         link = old.following[link]

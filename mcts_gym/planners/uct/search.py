@@ -170,7 +170,7 @@ def back_up(
         edge = non_negative(nodes.first_edge[node] + path.edge_offset[depth])
         later, value = value, reward + settings.discount * value
         count_visit(tree, node, value)
-        edges.visits[edge] += 1
+        count_step(tree, edge, child)
         if exact and edges.proof[edge] != ESTIMATED:
             settings.solver.prove(tree, node, edge, nodes.sign[node] * value)
         elif edges.proof[edge] != PROVEN:
@@ -191,6 +191,18 @@ def count_visit(tree: Tree, node: int, returned: float) -> None:
         nodes.lowest[node] = returned
     if returned > nodes.highest[node]:
         nodes.highest[node] = returned
+
+
+@jitable
+def count_step(tree: Tree, edge: int, child: int) -> None:
+    """Count a visit of an edge, which has led to a node or to MISSING."""
+    edges, visits = tree.edges, tree.nodes.visits
+    edges.visits[edge] += 1
+    busiest = edges.child[edge]
+    if child == busiest or child == MISSING:  # noqa: SIM109
+        return
+    if busiest == MISSING or visits[child] > visits[busiest]:
+        edges.child[edge] = child
 
 
 @jitable

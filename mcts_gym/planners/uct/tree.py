@@ -36,7 +36,8 @@ class TreeNodes(NamedTuple):
     highest: Floats
     leaf_value: Floats  # The value before it had edges, for the power backup and Gumbel.
     depth: Ints
-    parent_visits: Ints  # Kept by TwoBigP alone.
+    parent_visits: Ints  # These two are kept by TwoBigP alone.
+    parent_edge: Ints
     action_count: Ints
     first_edge: Ints
     edge_count: Ints
@@ -65,7 +66,8 @@ class TreeEdges(NamedTuple):
     proof: Bytes
     first_kept: Ints
     first_link: Ints
-    reward: Floats  # Player 0's total, with the values of the outcomes that have no link.
+    total: Floats  # A sum that the backup keeps besides the value.
+    child: Ints  # The most visited node that it has led to, or MISSING.
 
 
 class KeptOutcomes(NamedTuple):
@@ -119,6 +121,9 @@ class NodeStore(Protocol):
 
     def reserve_edges(self, tree: "Tree", node: int, wanted: int) -> bool:
         """Make room for a node to have `wanted` edges. Return False if there is none for now."""
+
+    def child_of(self, tree: "Tree", edge: int) -> int:
+        """Return the most visited node that an edge has led to, or MISSING if that is gone."""
 
 
 @jitable
@@ -180,7 +185,8 @@ def copy_edge(source: TreeEdges, edge: int, target: TreeEdges, row: int) -> None
     target.proof[row] = source.proof[edge]
     target.first_kept[row] = source.first_kept[edge]
     target.first_link[row] = source.first_link[edge]
-    target.reward[row] = source.reward[edge]
+    target.total[row] = source.total[edge]
+    target.child[row] = source.child[edge]
 
 
 @jitable
@@ -206,7 +212,7 @@ def append_untried_edge(sim: Simulator, tree: Tree, node: int, state: State) -> 
 @jitable
 def clear_edge(edges: TreeEdges, edge: int) -> None:
     edges.visits[edge] = edges.first_kept[edge] = edges.first_link[edge] = 0
-    edges.reward[edge] = 0.0
+    edges.total[edge], edges.child[edge] = 0.0, MISSING
     edges.value[edge], edges.bonus_factor[edge] = 0.0, UNVISITED_BONUS
     edges.proof[edge] = ESTIMATED
 
@@ -260,6 +266,9 @@ class GrowingStore(NamedTuple):
             free_blocks[count_bits(present - 1)] = outgrown + present
         return True
 
+    def child_of(self, tree: Tree, edge: int) -> int:
+        return int(tree.edges.child[edge])
+
 
 @jitable
 def block_size(edge_count: int) -> int:
@@ -301,6 +310,9 @@ class TwoBigP(NamedTuple):
             start_node(sim, nodes, node, key, state, depth)
             nodes.first_edge[node] = node * self.max_actions
         nodes.parent_visits[node] = min(parent_visits, _MOST_VISITS)
+        if depth > 0:
+            first = nodes.first_edge[path.node[depth - 1]]
+            nodes.parent_edge[node] = first + path.edge_offset[depth - 1]
         return node
 
     def reserve_edges(self, tree: Tree, node: int, wanted: int) -> bool:
@@ -310,6 +322,10 @@ class TwoBigP(NamedTuple):
                 "Set the model's max_actions to the most that any state has."
             )
         return True
+
+    def child_of(self, tree: Tree, edge: int) -> int:
+        child = int(tree.edges.child[edge])
+        return child if child != MISSING and tree.nodes.parent_edge[child] == edge else MISSING
 
 
 @jitable

@@ -12,12 +12,11 @@ from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.planners.uct.search import FIRST_BRANCH, NO_BRANCH
 from mcts_gym.planners.uct.selection import AllOutcomes
 from mcts_gym.planners.uct.worker import TriedAction, Worker
-from mcts_gym.runtime.decision import Decision
+from mcts_gym.runtime.decision import Decision, Search, error_as_text, label_of, line_as_text
 from mcts_gym.runtime.index import MISSING
 from mcts_gym.runtime.team import Kept
 
 _OUTCOME_SAMPLES = 100
-_LONGEST_LABEL = 60
 
 
 class _Position(NamedTuple):
@@ -33,7 +32,7 @@ class _Position(NamedTuple):
 _Branch = tuple[TriedAction, list[_Position]]
 
 
-class SearchTree:
+class SearchTree(Search):
     """What `UCT` or `Gumbel` built. With several workers, the views show the first one's tree.
 
     Attributes:
@@ -41,19 +40,13 @@ class SearchTree:
     """
 
     def __init__(self, decision: Decision, model: Model, trees: list[Kept[Worker]]) -> None:
-        self.decision = decision
+        super().__init__(decision)
         self._model, self._trees, self._shown = model, trees, cast(Worker, trees[0].value)
         self._root = _Position(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:
-        """Return the chosen action, then the best one after each action's likeliest outcome."""
-        line, position = [], self._root
-        while moves := self._moves(position):
-            line.append(moves[0].action)
-            if not (following := self._outcomes(position, moves[0])):
-                break
-            position = following[0]
-        return line
+        """Return the decision's `line`."""
+        return list(self.decision.line)
 
     def text(self, depth: int = 2, width: int = 3) -> str:
         """Draw the `width` best actions and likeliest outcomes, down to `depth` moves."""
@@ -65,16 +58,16 @@ class SearchTree:
                 yield f"{indent}{fork}{self._name(move.action)}: {self._statistics(parent, move)}"
                 for outcome in outcomes:
                     if outcome.fraction < 1:
-                        yield f"{indent}{stem}{outcome.fraction:.0%} to {_label(outcome.state)}"
+                        yield f"{indent}{stem}{outcome.fraction:.0%} to {label_of(outcome.state)}"
                     yield from lines(outcome, indent + stem)
 
-        return "\n".join([_label(self._root.state), *lines(self._root, "")])
+        return "\n".join([label_of(self._root.state), *lines(self._root, "")])
 
     def dot(self, depth: int = 2, width: int = 3) -> str:
         """Draw the same as `text`, as Graphviz source. Boxes are actions, and ellipses states."""
         lines, queue, seen = [], [self._root], {self._root.node}
         for parent in queue:
-            lines.append(f"s{parent.node} [label={_quoted(_label(parent.state))}]")
+            lines.append(f"s{parent.node} [label={_quoted(label_of(parent.state))}]")
             for rank, (move, outcomes) in enumerate(self._branches(parent, depth, width)):
                 label = _quoted(f"{self._name(move.action)}\n{self._statistics(parent, move)}")
                 lines.append(f"a{move.edge} [shape=box, label={label}]")
@@ -88,8 +81,14 @@ class SearchTree:
         header = ["rankdir=LR", 'node [fontname="sans-serif"]', 'edge [fontname="sans-serif"]']
         return "digraph search {\n" + "".join(f"  {line};\n" for line in header + lines) + "}\n"
 
+    def __repr__(self) -> str:
+        return f"<SearchTree of {self.decision.simulations:,} simulations>"
+
     def __str__(self) -> str:
-        return self.text()
+        return f"{self.text()}\n{line_as_text(self.decision.line, self._name)}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return self.decision._repr_html_(self._name)
 
     def _branches(self, parent: _Position, depth: int, width: int) -> list[_Branch]:
         """Return the actions that a drawing shows at a node, each with the outcomes it shows."""
@@ -101,13 +100,12 @@ class SearchTree:
 
     def _moves(self, parent: _Position) -> list[TriedAction]:
         """Return the actions that were tried at a node, best first."""
-        settled = self._shown.tree.nodes.proven[parent.node]
-
-        def rank(move: TriedAction) -> tuple[bool, tuple[float, float]]:
-            chosen = parent.depth == 0 and move.action == self.decision.action
-            return chosen, (move.proven, move.value) if settled else (move.visits, move.value)
-
-        return sorted(self._shown.moves(parent.node), key=rank, reverse=True)
+        rank, chosen = self._shown.ranking(parent.node), self.decision.action
+        return sorted(
+            self._shown.moves(parent.node),
+            key=lambda move: (parent.depth == 0 and move.action == chosen, rank(move.edge)),
+            reverse=True,
+        )
 
     def _outcomes(self, parent: _Position, move: TriedAction) -> list[_Position]:
         """Return an action's outcomes that are in the tree, likeliest first.
@@ -136,16 +134,20 @@ class SearchTree:
         return [each for each in found if each.node != MISSING]
 
     def _name(self, action: Action) -> str:
-        return _label(self._shown.engine.description.action_name(action))
+        name = self._shown.engine.description.action_name
+        return label_of(action if name is str else name(action))
 
     def _statistics(self, parent: _Position, move: TriedAction) -> str:
         value = self._shown.tree.nodes.sign[parent.node] * move.value + 0.0
-        return f"value {value:.4g}{' (proven)' * move.proven}, visits {move.visits:,}"
-
-
-def _label(thing: object) -> str:
-    text = " ".join("".join(c if c.isprintable() else " " for c in str(thing)).split())
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+        error = self._shown.error_of(move)
+        margin = (
+            " (proven)"
+            if move.proven
+            else f" ± {error_as_text(error)}"
+            if error and error > 0
+            else ""
+        )
+        return f"value {value:.4g}{margin}, visits {move.visits:,}"
 
 
 def _quoted(text: str) -> str:

@@ -3,13 +3,15 @@
 The trees of a team share nothing (root parallelisation), so that a seed still fixes the result.
 """
 
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.model.protocol import Action, State, listed_actions
 from mcts_gym.model.simulator import FINISHED, Meter
-from mcts_gym.planners.base import Estimate, best_of, decision_from
+from mcts_gym.planners.base import Estimate, best_of, decision_from, standard_error
 from mcts_gym.planners.uct.backups import MeanBackup
 from mcts_gym.planners.uct.batches import LeafBatcher, search_in_batches
 from mcts_gym.planners.uct.max_n import logged_turns, search_max_n
@@ -23,11 +25,13 @@ from mcts_gym.planners.uct.tree import (
     Tree,
     TreeRows,
     TwoBigP,
+    edges_of,
     empty_tree,
 )
 from mcts_gym.runtime.budget import UNLIMITED, Budget, spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
+from mcts_gym.runtime.index import MISSING
 from mcts_gym.runtime.tables import Longs, capacity
 from mcts_gym.runtime.team import Kept
 
@@ -48,6 +52,7 @@ class TriedAction(NamedTuple):
     visits: int
     proven: bool
     edge: int
+    total: float
 
 
 class Worker:
@@ -85,14 +90,46 @@ class Worker:
         nodes, edges = self.tree.nodes, self.tree.edges
         first = int(nodes.first_edge[node])
         rows = slice(first, first + int(nodes.edge_count[node]))
-        columns = [edges.action[rows], edges.value[rows], edges.visits[rows], edges.proof[rows]]
+        columns = [
+            each[rows]
+            for each in (edges.action, edges.value, edges.visits, edges.proof, edges.total)
+        ]
         # Python's own numbers are quicker to read one by one, and to hand to the user.
         columns = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns]
+        name = self.engine.model_action
         return [
-            TriedAction(self.engine.model_action(action), value, visits, known >= PROVEN, edge)
-            for edge, (action, value, visits, known) in enumerate(zip(*columns, strict=True), first)
+            TriedAction(name(action), value, visits, known >= PROVEN, edge, total)
+            for edge, action, value, visits, known, total in zip(itertools.count(first), *columns)
             if visits > 0
         ]
+
+    def error_of(self, move: TriedAction) -> float | None:
+        """Return the standard error of an action's value, or None if that is no mean."""
+        if not isinstance(self.settings.backup, MeanBackup):
+            return None
+        return 0.0 if move.proven else standard_error(move.total, move.visits)
+
+    def ranking(self, node: int) -> Callable[[int], tuple[bool, float, float]]:
+        """Return the key by which a node's best edge is the greatest."""
+        edges = self.tree.edges
+        if self.tree.nodes.proven[node]:
+            return lambda edge: (edges.proof[edge] >= PROVEN, edges.value[edge], 0)
+        return lambda edge: (False, edges.visits[edge], edges.value[edge])
+
+    def line_after(self, action: Action, moves: list[TriedAction]) -> Iterator[Action]:
+        """Follow one of the root's moves by the best action in each most visited outcome."""
+        tree = self.tree
+        edge = next((move.edge for move in moves if move.action == action), MISSING)
+        while edge != MISSING and (node := tree.store.child_of(tree, edge)) != MISSING:
+            edge = max(edges_of(tree.nodes, node), key=self.ranking(node), default=MISSING)
+            if edge == MISSING or tree.edges.visits[edge] == 0:
+                return
+            yield self.engine.model_action(tree.edges.action[edge])
+
+    def estimate(self, move: TriedAction) -> Estimate:
+        """Return one of the root's moves as a decision lists it."""
+        value = int(self.tree.nodes.sign[self.root]) * move.value
+        return Estimate(move.action, value, move.visits, self.error_of(move))
 
     def node_of(self, state: State, depth: int, branch: int = NO_BRANCH) -> int:
         """Return the node of a state so many steps below the root, or MISSING."""
@@ -199,9 +236,9 @@ def decide(first: Worker, trees: list[Grown], answer: str, rng: np.random.Genera
     # Once the root is proven, no estimate can be better, however high an evaluator has put it.
     candidates = [move for move in moves if move.proven or stopped_by != "solved"]
     chosen = _choose(candidates, answer, worst, rng)
-    estimates = {move: Estimate(move.action, sign * move.value, move.visits) for move in moves}
-    meters = [each.meter for each in trees]
-    return decision_from(list(estimates.values()), estimates[chosen], meters, stopped_by)
+    estimates, meters = list(map(first.estimate, moves)), [each.meter for each in trees]
+    later = first.line_after(chosen.action, trees[0].moves)
+    return decision_from(estimates, first.estimate(chosen), meters, stopped_by, later)
 
 
 def _choose(
@@ -228,5 +265,7 @@ def _pooled(roots: list[list[TriedAction]]) -> list[TriedAction]:
             pooled = other.value + (move.value - other.value) * move.visits / visits
             value = other.value if other.proven else move.value if move.proven else pooled
             proven = other.proven or move.proven
-            merged[move.action] = TriedAction(move.action, value, visits, proven, -1)
+            between = (move.value - other.value) ** 2 * move.visits * other.visits / visits
+            total = other.total + move.total + between
+            merged[move.action] = TriedAction(move.action, value, visits, proven, MISSING, total)
     return list(merged.values())
