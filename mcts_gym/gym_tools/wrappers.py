@@ -16,6 +16,7 @@ _PASSIVE = {
         *("HumanRendering", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
         *("RecordVideo", "RenderCollection"),
     },
+    "minari": {"DataCollector"},
     "stable_baselines3": {"Monitor"},
 }
 _TIME_LIMITS = {"gymnasium": {"TimeLimit"}}

@@ -347,3 +347,11 @@ def test_a_process_with_many_open_files_plans():
         env = Scripted(lambda env, action: float(action), length=1)
         env.reset(seed=0)
         assert Agent(env, UCT(simulations=20), seed=0).act() == 1
+
+
+def test_minari_records_the_real_steps_and_no_others(tmp_path):
+    script = os.path.join(os.path.dirname(__file__), "record_with_minari.py")
+    variables = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path)}
+    done = subprocess.run([sys.executable, script], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "compiled equations" in done.stdout
