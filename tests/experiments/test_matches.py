@@ -13,6 +13,7 @@ from mcts_gym import make_env
 from mcts_gym.adapters import OpenSpielModel
 from mcts_gym.experiments import compare, load_results, train
 from mcts_gym.experiments.problems.problem import Problem
+from mcts_gym.experiments.results.plots import plot_comparison
 from tests.toy_games import LastToLeave, TreeModel, random_tree
 
 ZOO = "pettingzoo/tictactoe_v3"
@@ -181,3 +182,10 @@ def test_a_fair_planner_beats_random_play_at_three_player_poker():
     results = compare(game, agents, matches=True, episodes=40, full_state=False)
     assert results.differences[0]["low"] > 0
     assert not any(row["sees_full_state"] for row in results.summary)
+
+
+def test_each_agent_has_one_curve_over_the_budgets():
+    agents = {"uct": "uct", "random": "random"}
+    results = compare(TreeModel(random_tree(0)), agents, matches=True, episodes=2, budgets=[2, 5])
+    (axes,) = plot_comparison(results.summary, results.settings, "return").axes
+    assert [list(line.get_xdata()) for line in axes.lines] == [[2, 5]] * 2

@@ -1,7 +1,6 @@
 """Plotting results. Matplotlib's global state and backend are left alone."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,12 +97,17 @@ def plot_comparison(summary: list[Row], settings: Run, measure: str) -> Figure:
     return figure
 
 
+def _grouped(rows: list[Row], key: Callable[[Row], Any]) -> list[tuple[Any, list[Row]]]:
+    """Return each key with its rows, which in a match need not be next to each other."""
+    names = dict.fromkeys(map(key, rows))
+    return [(name, [row for row in rows if key(row) == name]) for name in names]
+
+
 def _draw_against_budget(
     figure: Figure, axes: Axes, rows: list[Row], budgets: list[float], measure: str
 ) -> None:
     handles = {}
-    for number, (name, group) in enumerate(itertools.groupby(rows, _name)):
-        points = list(group)
+    for number, (name, points) in enumerate(_grouped(rows, _name)):
         is_flat = points[0]["budget"] is None
         x = [budgets[0], budgets[-1]] if is_flat else [row["budget"] for row in points]
         points *= 1 + is_flat
@@ -146,8 +150,8 @@ def plot_cost(summary: list[Row], break_even: list[Row], settings: Run) -> Figur
 
     figure, (returns, totals) = new_figure(2, width=5.6)
     agents, handles = list(dict.fromkeys(row["agent"] for row in summary)), {}
-    for name, group in itertools.groupby(rows, lambda row: row["agent"]):
-        points, style = list(group), style_of(agents.index(name))
+    for name, points in _grouped(rows, lambda row: row["agent"]):
+        style = style_of(agents.index(name))
         handles[plot_text(name)] = _draw_returns(returns, points, last, style)
         for row in points:
             calls = [all_calls(row, count) for count in episodes]
@@ -218,8 +222,7 @@ def plot_aggregates(aggregates: list[Row], improvements: list[Row], label: Label
 def plot_profiles(profiles: list[Row], label: Labeller) -> Figure:
     figure, (axes,) = new_figure(width=8)
     handles = {}
-    for number, (key, group) in enumerate(itertools.groupby(profiles, agent_of)):
-        rows = list(group)
+    for number, (key, rows) in enumerate(_grouped(profiles, agent_of)):
         thresholds, fractions = ([row[name] for row in rows] for name in ("threshold", "share"))
         line = draw_curve(axes, number, "", thresholds, fractions, margins_of(rows, "share"))
         line.set_linestyle(("-", "--", ":")[number // len(COLOURS) % 3])
