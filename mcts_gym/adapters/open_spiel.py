@@ -1,7 +1,9 @@
 """OpenSpiel's games as models."""
 
+import contextlib
 import functools
 import operator
+import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -66,6 +68,7 @@ class OpenSpielModel:
         self._pays_each = self.player_count > 2 or (self.two_player and not self.zero_sum)
         self.hides_information = kind.information != types.Information.PERFECT_INFORMATION
         self._has_tensor = kind.provides_observation_tensor
+        self._has_information_tensor = kind.provides_information_state_tensor
         self._has_information_state = kind.provides_information_state_string
         self._has_string = kind.provides_observation_string
         if kind.dynamics == types.Dynamics.SIMULTANEOUS:
@@ -109,8 +112,8 @@ class OpenSpielModel:
         return max(int(self.check_state(state).raw.current_player()), 0)
 
     def observe(self, state: object) -> np.ndarray:
-        """Return the game's observation tensor for the player to move, flat."""
-        if not self._has_tensor:
+        """Return the observation tensor of the player to move, or else the information state's."""
+        if not (self._has_tensor or self._has_information_tensor):
             raise ValueError(f"OpenSpiel gives no observation tensor for {self.game}.")
         return self.observe_as(state, self.player(state))
 
@@ -119,6 +122,8 @@ class OpenSpielModel:
         raw = self.check_state(state).raw
         if self._has_tensor:
             return np.array(raw.observation_tensor(player), np.float32)
+        if self._has_information_tensor:
+            return np.array(raw.information_state_tensor(player), np.float32)
         return self._text_for(raw, player)
 
     def information_state(self, state: object) -> str:
@@ -129,7 +134,8 @@ class OpenSpielModel:
     def determinize(self) -> Callable[[object, np.random.Generator], SpielState] | None:
         """The game's own resampler, unless it has none or a trial shows it to leak."""
         is_wanted = self.hides_information and self.two_player
-        return self._resampled if is_wanted and self._resamples_fairly() else None
+        with _native_errors_hidden():  # OpenSpiel also prints the error that it raises.
+            return self._resampled if is_wanted and self._resamples_fairly() else None
 
     def legal_actions(self, state: object) -> list[int]:
         return self.check_state(state).raw.legal_actions()
@@ -212,3 +218,13 @@ def _chance_outcomes(raw: "pyspiel.State", reach: float) -> Iterator[tuple[float
         return
     for outcome, probability in raw.chance_outcomes():
         yield from _chance_outcomes(raw.child(outcome), reach * probability)
+
+
+@contextlib.contextmanager
+def _native_errors_hidden() -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # There may be no such stream.
+            stack.callback(os.close, shown := os.dup(2))
+            stack.callback(os.dup2, shown, 2)
+            os.dup2(stack.enter_context(open(os.devnull, "w")).fileno(), 2)
+        yield

@@ -140,3 +140,12 @@ def test_kuhn_poker_folds_the_jack_and_calls_with_the_king(card, best):
         state.apply_action(action)
     model = InformationSets(OpenSpielModel(state.get_game()))
     assert UCT(simulations=100).plan(model, state, seed=0).action == best
+
+
+def test_a_game_with_no_observation_tensor_or_no_resampler_is_played_quietly(capfd):
+    for name in ("hearts", "liars_dice"):
+        env = make_env(OpenSpielModel(name))
+        agent = Agent(env, UCT(simulations=5), seed=0, full_state=False)
+        observation, info = env.reset(seed=0)
+        assert info["action_mask"][agent.act(observation)]
+    assert capfd.readouterr().err == ""
