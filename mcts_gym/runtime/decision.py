@@ -65,14 +65,14 @@ class Decision:
     line: tuple[Action, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
-        rows, notes = self._table(label_of)
+        rows, notes = self._table(short_text)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         table = [("  " + "  ".join(map(str.rjust, row, widths))).rstrip() for row in rows]
-        return "\n".join([*self._heading(label_of), *table, *notes])
+        return "\n".join([*self._heading(short_text), *table, *notes])
 
     def _repr_html_(self, name: Callable[[Action], str] | None = None) -> str:
         """Return the table that a notebook shows."""
-        heading, (rows, notes) = self._heading(name or label_of), self._table(name or label_of)
+        heading, (rows, notes) = self._heading(name or short_text), self._table(name or short_text)
         table = "".join(
             f"<tr>{_elements('td' if at else 'th', row)}</tr>" for at, row in enumerate(rows)
         )
@@ -117,7 +117,7 @@ class Search:
         return self.decision._repr_html_()
 
 
-def label_of(thing: object) -> str:
+def short_text(thing: object) -> str:
     """Return a state or an action as one short line, with no characters that control a terminal."""
     if type(thing) is tuple and thing and all(isinstance(each, float) for each in thing):
         thing = f"({', '.join(f'{each:.3g}' for each in thing)}{',' * (len(thing) == 1)})"

@@ -12,7 +12,7 @@ from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.planners.uct.search import FIRST_BRANCH, NO_BRANCH
 from mcts_gym.planners.uct.selection import AllOutcomes
 from mcts_gym.planners.uct.worker import TriedAction, Worker
-from mcts_gym.runtime.decision import Decision, Search, error_as_text, label_of, line_as_text
+from mcts_gym.runtime.decision import Decision, Search, error_as_text, line_as_text, short_text
 from mcts_gym.runtime.index import MISSING
 from mcts_gym.runtime.team import Kept
 
@@ -58,16 +58,16 @@ class SearchTree(Search):
                 yield f"{indent}{fork}{self._name(move.action)}: {self._statistics(parent, move)}"
                 for outcome in outcomes:
                     if outcome.fraction < 1:
-                        yield f"{indent}{stem}{outcome.fraction:.0%} to {label_of(outcome.state)}"
+                        yield f"{indent}{stem}{outcome.fraction:.0%} to {short_text(outcome.state)}"
                     yield from lines(outcome, indent + stem)
 
-        return "\n".join([label_of(self._root.state), *lines(self._root, "")])
+        return "\n".join([short_text(self._root.state), *lines(self._root, "")])
 
     def dot(self, depth: int = 2, width: int = 3) -> str:
         """Draw the same as `text`, as Graphviz source. Boxes are actions, and ellipses states."""
         lines, queue, seen = [], [self._root], {self._root.node}
         for parent in queue:
-            lines.append(f"s{parent.node} [label={_quoted(label_of(parent.state))}]")
+            lines.append(f"s{parent.node} [label={_quoted(short_text(parent.state))}]")
             for rank, (move, outcomes) in enumerate(self._branches(parent, depth, width)):
                 label = _quoted(f"{self._name(move.action)}\n{self._statistics(parent, move)}")
                 lines.append(f"a{move.edge} [shape=box, label={label}]")
@@ -135,7 +135,7 @@ class SearchTree(Search):
 
     def _name(self, action: Action) -> str:
         name = self._shown.engine.description.action_name
-        return label_of(action if name is str else name(action))
+        return short_text(action if name is str else name(action))
 
     def _statistics(self, parent: _Position, move: TriedAction) -> str:
         value = self._shown.tree.nodes.sign[parent.node] * move.value + 0.0
