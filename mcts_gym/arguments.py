@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import TypeGuard
 
 import numpy as np
+from numpy.random import Generator  # By this name, a belief does not record its draws.
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -67,6 +68,8 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
-    if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
+    if isinstance(seed, Generator):
+        return seed
+    if seed is not None and not isinstance(seed, np.random.SeedSequence):
         check_int("seed", seed, 0)
-    return np.random.default_rng(seed)
+    return Generator(np.random.PCG64(seed))

@@ -3,6 +3,7 @@
 import ctypes
 
 import numpy as np
+from numpy.random import Generator  # By this name, a belief does not record its draws.
 
 _GOLDEN = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2**128 over the golden ratio.
 _INVERSE_MULTIPLIER = pow(0x2360ED051FC65DA44385DF649FCCF645, -1, 2**128)  # That of PCG64's step.
@@ -18,7 +19,7 @@ class SeekableGenerator:
 
     def __init__(self, seed: int) -> None:
         self._bits, self._seed = np.random.PCG64(seed), seed
-        self.rng, self._state = np.random.Generator(self._bits), self._bits.state
+        self.rng, self._state = Generator(self._bits), self._bits.state
         self._start, self._increment = self._state["state"]["state"], self._state["state"]["inc"]
 
     def jump_to(self, run: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from mcts_gym.arguments import as_generator
 from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.generators import rng_state
@@ -94,9 +95,7 @@ class PythonSimulator:
         self.rollout_u32 = functools.partial(self._rollout_rng.getrandbits, U32_BITS)
         self._rollout_numbers, self._skipped = seekable_generator(self._rollout_seed), 0
         # With the model's generator, common random numbers would repeat each new action.
-        self._action_rng = (
-            np.random.default_rng(rng.integers(2**63)) if self._sample_action else rng
-        )
+        self._action_rng = as_generator(int(rng.integers(2**63))) if self._sample_action else rng
 
     @property
     def has_hidden_randomness(self) -> bool:
