@@ -72,7 +72,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
             raise ValueError(f"An episode cannot start in the terminal state {options['state']!r}.")
         super().reset(seed=seed)
         self.state = options["state"] if options else self._draw_start()
-        self._before_first_step()
+        self._before_first_step(is_drawn=not options)
         return self._render_and_observe(), self._info(illegal=False)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -128,7 +128,7 @@ class EpisodeEnv(gym.Env[np.ndarray, Any], ABC):
     def _info(self, illegal: bool) -> dict[str, Any]:
         return {"illegal_action": illegal}
 
-    def _before_first_step(self) -> None:
+    def _before_first_step(self, is_drawn: bool) -> None:
         """Do whatever comes before the caller's first step."""
 
     @abstractmethod

@@ -11,6 +11,7 @@ from mcts_gym.model.protocol import State
 from mcts_gym.runtime.planner import Planner
 
 Opponent = str | Planner | None
+_MOST_DEALS = 100
 
 
 class GameEnv(ModelEnv):
@@ -53,22 +54,31 @@ class GameEnv(ModelEnv):
         super()._move_to(state)
         self._forfeited_by = None
 
-    def _before_first_step(self) -> None:
-        self._opponent_moves()
-        if not self._legal:
-            raise ValueError(
-                f"The opponent ended the game before seat {self.seat} could move. Take an earlier "
-                "seat, or play all of them with opponent=None."
-            )
+    def _before_first_step(self, is_drawn: bool) -> None:
+        """Let the opponent move. A game that is over before the caller's turn is dealt again."""
+        for _ in range(_MOST_DEALS if is_drawn else 1):
+            self._opponent_moves()
+            if self._legal:
+                return
+            self.state = self._draw_start()
+        self._end()
+        raise ValueError(
+            f"The opponent ended the game before seat {self.seat} could move. Take an earlier "
+            "seat, or play all of them with opponent=None."
+        )
 
     def _play(self, action: int) -> float:
         return self._for_seat(self._move(action)) + self._opponent_moves()
 
     def _opponent_moves(self) -> float:
         reward = 0.0
-        while self.opponent and self._legal and self.model.player(self._state) != self.seat:
+        while self.opponent and self._legal and self._mover() != self.seat:
             reward += self._for_seat(self._move(self._opponent_action()))
         return reward
+
+    def _mover(self) -> int:
+        player = self.model.player(self._state)
+        return int(player) if player in (0, 1) else describe(self.model).player_of(self._state)
 
     def _opponent_action(self) -> int:
         if self.opponent == "random":
@@ -85,7 +95,7 @@ class GameEnv(ModelEnv):
         return self._for_seat(self.model.return_range[self._forfeited_by])
 
     def _for_seat(self, reward: Any) -> float:
-        if self._pays_each:
+        if self._pays_each or not isinstance(reward, float):
             return describe(self.model).rewards_of(reward, self._state, None)[self.seat]
         return float(-reward if self.seat else reward)
 
