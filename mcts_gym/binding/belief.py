@@ -109,8 +109,8 @@ class BeliefBinding(GymBinding):
         self._has_model = is_plain and is_own  # Then the search runs in it, and not in the clone.
         if options.workers > 1 and not self._has_model:
             raise ValueError(
-                "With full_state=False, workers needs a model of your own in make_env: a clone's "
-                "particles cannot leave this process. Drop workers."
+                "With full_state=False, workers needs a model of your own in make_env, and a game "
+                "needs determinize too: a clone's particles cannot be sent. Drop workers."
             )
         has_hooks = self._simulation.clone.setup.hooks is not None
         self.kind = "built-in" if self._has_model else "hooks" if has_hooks else "snapshot"

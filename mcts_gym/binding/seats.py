@@ -22,10 +22,13 @@ from mcts_gym.belief.tracker import BeliefTracker
 from mcts_gym.binding.base import Binding, same_observation
 from mcts_gym.binding.belief import Belief
 from mcts_gym.cloning.containment.scope import process_lock
+from mcts_gym.cloning.errors import ForesightWarning
 from mcts_gym.cloning.model import ClonedState
 from mcts_gym.envs.base import EpisodeEnv
+from mcts_gym.envs.custom import starter
 from mcts_gym.gym_tools.recorder import AfterStep, StepRecorder
 from mcts_gym.gym_tools.wrappers import reset_needed
+from mcts_gym.introspect.libraries import warn
 from mcts_gym.model.description import describe
 from mcts_gym.model.histories import RootHistory, hidden_part
 from mcts_gym.model.information_sets import InformationSets
@@ -36,6 +39,10 @@ from mcts_gym.runtime.budget import Cost
 from mcts_gym.runtime.decision import Decision
 
 _REMEDY = "An Agent must be made before the game's first move. {} needs no belief at all."
+_REDRAWS_NOTHING = (
+    "The game's determinize left every state of a trial as it was, so a planner reads all that is "
+    "hidden. Return a state with what the player to move has not seen drawn afresh."
+)
 
 
 class InformationSetBinding(Binding):
@@ -44,8 +51,12 @@ class InformationSetBinding(Binding):
     def __init__(self, inner: Binding) -> None:
         self._inner, self.model = inner, InformationSets(inner.model)
         self.kind, self.actions, self.is_exact = inner.kind, inner.actions, inner.is_exact
-        # Only a clone's resampler is tried for what it leaves as it was.
-        self.sees_full_state = inner.kind != "built-in" and inner.sees_full_state
+        self.sees_full_state = inner.sees_full_state  # A clone has tried its own resampler.
+        if inner.kind == "built-in":
+            rng = np.random.default_rng(0)
+            self.sees_full_state = not self.model.redraws_anything(starter(inner.model)(rng), rng)
+            if self.sees_full_state:
+                warn(ForesightWarning(_REDRAWS_NOTHING))
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self)

@@ -93,7 +93,8 @@ class ModelDescription(NamedTuple):
     @property
     def has_hidden_information(self) -> bool:
         """Whether it is a game that is known to hide something from a player."""
-        return self.is_game and bool(self.hides_information or self.determinize)
+        is_implied = self.hides_information is None and self.observe_as
+        return self.is_game and bool(self.hides_information or self.determinize or is_implied)
 
     @property
     def is_compilable(self) -> bool:
@@ -124,6 +125,10 @@ class ModelDescription(NamedTuple):
     def rewards_of(self, reward: Any, state: State, action: Action) -> tuple[float, ...]:
         """Return a step's reward for each player of a game."""
         if not self.pays_each_player:
+            if isinstance(reward, tuple | list):
+                raise TypeError(
+                    f"A reward is one number, not {reward!r}. {protocol.EACH_PLAYER_HINT}"
+                )
             return float(reward), 0.0 - reward
         return protocol.checked_rewards(reward, self.player_count, "reward", state, action)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mcts_gym.introspect.objects import leaf_values
 from mcts_gym.model.description import describe
 from mcts_gym.model.histories import (
     UNNUMBERED,
@@ -22,6 +23,8 @@ from mcts_gym.model.histories import (
     observation_key,
 )
 from mcts_gym.model.protocol import Action, Model, State, listed_actions
+
+_TRIAL_STEPS = 100
 
 
 class InformationSet(History):
@@ -78,12 +81,25 @@ class InformationSets(HistoryModel):
             )
         state = game.checked_state(state)
         drawn = game.determinize(state, np.random.default_rng(0))
+        if drawn is None:
+            raise TypeError(f"determinize must return a state such as {state!r}, not {drawn!r}.")
         if self._known_in(drawn) != self._known_in(state):
             raise ValueError(
                 f"determinize turned {state!r} into {drawn!r}, which the player to move can tell "
                 "apart. It must keep their turn, their observation and their legal actions."
             )
         return RootHistory([drawn], self._knowledge)
+
+    def redraws_anything(self, state: State, rng: np.random.Generator) -> bool:
+        """Return whether `determinize` changes any state of a short random game from this one."""
+        game, start = self._game, state
+        for _ in range(_TRIAL_STEPS):
+            before = leaf_values(state, game.model)
+            if game.determinize and leaf_values(game.determinize(state, rng), game.model) != before:
+                return True
+            state, _, has_ended = game.model.sample(state, game.random_action(state, rng), rng)
+            state = start if has_ended or not len(listed_actions(game.model, state)) else state
+        return False
 
     def observe(self, state: State) -> Any:
         return (self._game.observe or self._knowledge)(hidden_part(state))

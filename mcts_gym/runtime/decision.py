@@ -30,9 +30,9 @@ class Decision:
         value: Its estimated return.
         values: The estimated return of each action that was tried.
         visits: How many simulations began with each of them.
-        errors: Where values are means of samples, the standard error of each: 0 if it is exact, and
-            NaN after one sample. Otherwise None. It measures noise, and not how far a search's own
-            play is from the best.
+        errors: Where values are means of samples, the standard error of each, and otherwise None.
+            It is NaN after one sample, and 0 if a value is proven or all its samples agree. Samples
+            count as independent, which those of a deep tree or from one belief are not.
         line: The actions that the planner expects to follow, starting with `action`. Under chance
             it goes by the likeliest outcomes, or by one simulated episode.
         simulations: Episodes run, or leaves sampled.

@@ -1,9 +1,11 @@
 import collections
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pyspiel
 import pytest
+from gymnasium.spaces import Discrete
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pettingzoo import ParallelEnv
@@ -149,3 +151,74 @@ def test_a_game_with_no_observation_tensor_or_no_resampler_is_played_quietly(cap
         observation, info = env.reset(seed=0)
         assert info["action_mask"][agent.act(observation)]
     assert capfd.readouterr().err == ""
+
+
+class Folding:
+    """Three players have a card each, and in turn fold or stay. The best card left takes 1."""
+
+    player_count, action_space = 3, Discrete(2)
+
+    def initial_state(self, rng):
+        return tuple(rng.permutation(4)[:3].tolist()), ()
+
+    def player(self, state):
+        return len(state[1]) % 3
+
+    def legal_actions(self, state):
+        return 0, 1
+
+    def observe(self, state):
+        return self.observe_as(state, self.player(state))
+
+    def observe_as(self, state, player):
+        return state[0][player], sum(state[1]), len(state[1])
+
+    def sample(self, state, stays, rng):
+        cards, moves = state[0], (*state[1], stays)
+        has_ended = len(moves) == 3 or moves == (0, 0)
+        winner = max(range(3), key=lambda each: ((*moves, 1, 1)[each], cards[each]))
+        return (cards, moves), tuple(float(has_ended and p == winner) for p in range(3)), has_ended
+
+
+def test_a_belief_can_simulate_an_opponent_that_plans():
+    env = make_env(Folding(), opponent=UCT(simulations=5))
+    agent = Agent(env, UCT(steps=100), seed=0, full_state=False)
+    env.reset(seed=0)
+    assert agent.act() == 1
+
+
+def test_a_game_that_shows_each_player_something_else_hides_information():
+    with pytest.warns(ForesightWarning, match="hidden information"):
+        Agent(make_env(Folding()))
+
+
+def test_a_resampler_that_redraws_nothing_is_not_called_fair():
+    game = Folding()
+    game.determinize = lambda state, rng: state
+    with pytest.warns(ForesightWarning, match="as it was"):
+        assert Agent(make_env(game), full_state=False).sees_full_state
+    game.determinize = lambda state, rng: None
+    with pytest.raises(TypeError, match="must return a state"):
+        UCT().plan(InformationSets(game), ((0, 1, 2), ()))
+
+
+def test_a_game_that_ends_before_the_callers_turn_is_dealt_again():
+    env = make_env(Folding(), seat=2)
+    assert all(env.reset(seed=seed)[1]["player"] == 2 for seed in range(20))
+    with pytest.raises(ValueError, match="before seat 2"):
+        make_env(Folding(), seat=2, opponent=AlwaysFolds()).reset(seed=0)
+
+
+class AlwaysFolds:
+    def plan(self, model, state, *, seed=None):
+        return SimpleNamespace(action=0)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [({"player_count": 2}, "player_count above 2"), ({"player": lambda _: "north"}, "from 0 to 2")],
+)
+def test_an_environment_names_the_mistake_in_a_games_players(mistake, message):
+    vars(game := Folding()).update(mistake, observe=lambda state: 0)
+    with pytest.raises((TypeError, ValueError), match=message):
+        make_env(game, seat=1).reset(seed=0)
