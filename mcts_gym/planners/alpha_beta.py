@@ -69,7 +69,8 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class AlphaBeta(AnytimePlanner):
-    """Alpha-beta with killer moves, the exact baseline of "Improved Monte-Carlo Search".
+    """Alpha-beta with killer moves, the exact baseline of "Improved Monte-Carlo Search" (Kocsis et
+    al., 2006).
 
     Its simulations are the leaves that it evaluates. With no budget it runs to the end. Cut short
     with no evaluator, it picks at random, as in the paper. With an evaluator and a budget it

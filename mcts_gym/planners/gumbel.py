@@ -224,7 +224,8 @@ def conclude(tree: Tree, selection: GumbelSelection, policy: Column[float]) -> i
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gumbel(AnytimePlanner):
-    """The search of "Policy improvement by planning with Gumbel", for a prior and few simulations.
+    """The search of "Policy improvement by planning with Gumbel" (Danihelka et al., 2022), for a
+    prior and few simulations.
 
     The root's likeliest actions divide the budget by Sequential Halving. Below the root, visits
     follow the improved policy, which is the prior shifted towards the actions of higher value. The

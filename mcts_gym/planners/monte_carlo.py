@@ -36,7 +36,8 @@ class Arms(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MonteCarlo(AnytimePlanner):
-    """MC in "Improved Monte-Carlo Search": random episodes, and the root action with the best mean.
+    """MC in "Improved Monte-Carlo Search" (Kocsis et al., 2006): random episodes, and the root
+    action with the best mean.
 
     The root's actions take turns, so that each gets equally many. The options are `UCT`'s.
     """

@@ -103,7 +103,9 @@ def _binomial_quantile(trials: int, p: float, draw: float) -> int:
 
 @jitable_like_rules
 def _gamma(stream: SplitMix64, shape: float) -> float:
-    """Draw as in "A Simple Method for Generating Gamma Variables", for a shape of at least 1."""
+    """Draw as in "A Simple Method for Generating Gamma Variables" (Marsaglia and Tsang, 2000), for
+    a shape of at least 1.
+    """
     mode = shape - 1 / 3
     while True:
         deviate = normal(stream, 0.0, 1.0)

@@ -40,7 +40,8 @@ class BoardEnv(GameEnv):
 
 
 class ClobberEnv(BoardEnv):
-    """Clobber, as in "Improved Monte-Carlo Search", with OpenSpiel's numbering.
+    """Clobber, as in "Improved Monte-Carlo Search" (Kocsis et al., 2006), with OpenSpiel's
+    numbering.
 
     A move takes one's own stone onto an opposing one beside it, which is removed.
 
@@ -80,7 +81,8 @@ class ClobberEnv(BoardEnv):
 
 
 class AmazonsEnv(BoardEnv):
-    """The game of the Amazons, as in "Improved Monte-Carlo Search", with OpenSpiel's numbering.
+    """The game of the Amazons, as in "Improved Monte-Carlo Search" (Kocsis et al., 2006), with
+    OpenSpiel's numbering.
 
     An amazon moves like a chess queen and then shoots an arrow the same way. Arrows stay where
     they land, and nothing passes over an arrow or an amazon.

@@ -10,7 +10,8 @@ from mcts_gym.envs.sailing.model import WIND_CHANGES, Boat, SailingModel
 
 
 class SailingEnv(ModelEnv):
-    """Cross a lake in a shifting wind, as in "Bandit based Monte-Carlo Planning".
+    """Cross a lake in a shifting wind, as in "Bandit based Monte-Carlo Planning" (Kocsis and
+    Szepesvári, 2006).
 
     ## Actions
     `Discrete(8)`: sail one cell N, NE, E, SE, S, SW, W or NW, where N is +y and E is +x. Leaving

@@ -48,7 +48,7 @@ class TreeEnv(GameEnv):
 
 
 class PGameEnv(TreeEnv):
-    """A random game tree, as in "Bandit based Monte-Carlo Planning".
+    """A random game tree, as in "Bandit based Monte-Carlo Planning" (Kocsis and Szepesvári, 2006).
 
     MAX (seat 0) and MIN take turns. Each move has a hidden value, drawn uniformly from 0 to 127
     for MAX and from -127 to 0 for MIN.
@@ -92,7 +92,7 @@ class PGameEnv(TreeEnv):
 
 class BernoulliTreeEnv(TreeEnv):
     """A game tree with a coin at each leaf, as in "Efficient Sampling Method for Monte Carlo Tree
-    Search Problem". MAX (seat 0) moves first, and the players take turns.
+    Search Problem" (Teraoka et al., 2014). MAX (seat 0) moves first, and the players take turns.
 
     ## Actions
     `Discrete(widest node)`: the child to move to. A child that a node lacks is illegal, and

@@ -1,8 +1,9 @@
 """Summaries over several environments, with 95% intervals.
 
-They are those of "Deep Reinforcement Learning at the Edge of the Statistical Precipice". A run is
-one episode, since a planner has no training seed to average episodes over. A table holds returns or
-scores by training seed and episode, and may have further axes in front, one for each resample.
+They are those of "Deep Reinforcement Learning at the Edge of the Statistical Precipice" (Agarwal et
+al., 2021). A run is one episode, since a planner has no training seed to average episodes over. A
+table holds returns or scores by training seed and episode, and may have further axes in front, one
+for each resample.
 """
 
 from collections.abc import Callable, Sequence

@@ -42,7 +42,8 @@ class Archived(Search):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ArchiveSearch(RememberingPlanner):
-    """The exploration of "First return, then explore", for sparse rewards without noise.
+    """The exploration of "First return, then explore" (Ecoffet et al., 2021), for sparse rewards
+    without noise.
 
     It keeps the best path to each cell of states. A simulation goes back to a seldom seen cell, and
     plays a short run of mostly repeated actions from there. Once a path has reached a goal, most

@@ -15,7 +15,7 @@ from mcts_gym.runtime.engine import Engine
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SparseSampling(GraphPlanner):
     """Sparse sampling, from "A Sparse Sampling Algorithm for Near-Optimal Planning in Large Markov
-    Decision Processes".
+    Decision Processes" (Kearns et al., 1999).
 
     It takes a fixed number of samples of each action, level by level down to the horizon. Equal
     states at equal depth are merged. A simulation is the expansion of one state. Given a horizon it
@@ -70,7 +70,8 @@ def back_up_levels(graph: Graph) -> None:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ARTDP(GraphPlanner):
-    """ARTDP ("Learning to Act Using Real-Time Dynamic Programming"), as the UCT paper runs it.
+    """ARTDP, from "Learning to Act Using Real-Time Dynamic Programming" (Barto et al., 1995), as
+    the UCT paper runs it.
 
     Each simulation is a trial from the root. It estimates transitions from counts, and backs up
     every state that it visits, on the way out and again on the way back. A state's untried actions
@@ -99,7 +100,8 @@ def run_trials(sim: Simulator, graph: Graph, temperature: float) -> None:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MinimaxMonteCarlo(GraphPlanner):
-    """MMMC in "Improved Monte-Carlo Search": uniformly random episodes, backed up by minimax.
+    """MMMC in "Improved Monte-Carlo Search" (Kocsis et al., 2006): uniformly random episodes,
+    backed up by minimax.
 
     Every state that an episode passes is stored. A random move's outcomes are averaged.
     """

@@ -41,7 +41,8 @@ class PGIDSettings(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PGID(GraphPlanner):
-    """PG-ID, from "On-line Search for Solving Markov Decision Processes via Heuristic Sampling".
+    """PG-ID, from "On-line Search for Solving Markov Decision Processes via Heuristic Sampling"
+    (Péret and Garcia, 2004).
 
     It samples batches of trajectories of one length, and lengthens them by a step whenever a batch
     hardly moves the estimated error of the root's value. Equal states at equal depth are merged.

@@ -1,7 +1,7 @@
 """An action value that is learnt by temporal differences from any simulated episodes.
 
-The idea is that of "Temporal-difference search in computer Go". Here the features are random tile
-codings, so that they suit any problem.
+The idea is that of "Temporal-difference search in computer Go" (Silver et al., 2012). Here the
+features are random tile codings, so that they suit any problem.
 """
 
 import math

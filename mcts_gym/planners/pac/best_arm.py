@@ -1,4 +1,14 @@
-"""UGapE-MCTS and LUCB-MCTS, which differ only in their guess."""
+"""UGapE-MCTS and LUCB-MCTS, which differ only in their guess.
+
+The mixture bound is a guarantee for this reason. For samples in [0, 1] with mean p, sum S and count
+n, and any t > 0, exp(t S) / (1 - p + p e^t)^n is a supermartingale that starts at 1. So is a
+weighted average over a fixed set of t. By Ville's inequality it ever reaches 1 / a with probability
+at most a. The values of p for which it has done so lie below a lower bound, which thus holds at all
+n at once. The upper bound is its mirror image.
+
+The search stops when no other move's upper bound is epsilon above its guess's lower bound. So delta
+is divided among only the leaves' bounds that a wrong answer could rest on: see `ends_relied_on`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -67,7 +77,8 @@ class BestArmPlanner(FixedConfidencePlanner):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class UGapE(BestArmPlanner):
-    """UGapE-MCTS, from "Monte-Carlo Tree Search by Best Arm Identification".
+    """UGapE-MCTS, from "Monte-Carlo Tree Search by Best Arm Identification" (Kaufmann and Koolen,
+    2017).
 
     Its guess is the move that could be beaten by the least.
     """
@@ -77,7 +88,8 @@ class UGapE(BestArmPlanner):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LUCB(BestArmPlanner):
-    """LUCB-MCTS, from "Monte-Carlo Tree Search by Best Arm Identification".
+    """LUCB-MCTS, from "Monte-Carlo Tree Search by Best Arm Identification" (Kaufmann and Koolen,
+    2017).
 
     Its guess is the move with the best mean at its representative leaf.
     """

@@ -41,7 +41,8 @@ class Elimination:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FindTopWinner(FixedConfidencePlanner):
-    """Algorithms 1 to 3 of "Efficient Sampling Method for Monte Carlo Tree Search Problem".
+    """Algorithms 1 to 3 of "Efficient Sampling Method for Monte Carlo Tree Search Problem" (Teraoka
+    et al., 2014).
 
     Round m estimates every remaining leaf to within 2**-m, and prunes what is clearly beaten.
 
@@ -171,7 +172,8 @@ class Passes:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class UniformSampling(FixedConfidencePlanner):
-    """The naive method of "Efficient Sampling Method for Monte Carlo Tree Search Problem".
+    """The naive method of "Efficient Sampling Method for Monte Carlo Tree Search Problem" (Teraoka
+    et al., 2014).
 
     It samples each of the L leaves ``2 ln(2L / delta) / epsilon**2`` times, then takes the minimax.
     """

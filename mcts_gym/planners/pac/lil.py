@@ -39,7 +39,7 @@ class LILSettings(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LIL(FixedConfidencePlanner):
-    """Algorithms 5 and 7 of "Confidence Bound Algorithms in Game Trees".
+    """Algorithms 5 and 7 of "Confidence Bound Algorithms in Game Trees" (Volkert, 2017).
 
     It samples the leaf with the widest interval, one sample at a time, and prunes at once. It
     recommends the highest lower bound, the move that the thesis's guarantee holds for.

@@ -63,7 +63,8 @@ class Sequences(Search):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ICEM(RememberingPlanner):
-    """iCEM, from "Sample-efficient Cross-Entropy Method for Real-time Planning".
+    """iCEM, from "Sample-efficient Cross-Entropy Method for Real-time Planning" (Pinneri et al.,
+    2020).
 
     It draws sequences of actions, plays them with common random numbers, and fits the next draws to
     the best: a normal distribution for continuous actions, and a categorical one for listed ones.

@@ -37,7 +37,8 @@ class MeanBackup(NamedTuple):
 
 @jitable
 class MaxBackup(NamedTuple):
-    """MaxUCT's backup, from "Trial-Based Heuristic Tree Search for Finite Horizon MDPs".
+    """MaxUCT's backup, from "Trial-Based Heuristic Tree Search for Finite Horizon MDPs" (Keller and
+    Helmert, 2013).
 
     A node is worth its best action.
     """
@@ -59,7 +60,7 @@ class MaxBackup(NamedTuple):
 
 @jitable
 class PowerMeanBackup(NamedTuple):
-    """A backup after "Generalized Mean Estimation in Monte-Carlo Tree Search".
+    """A backup after "Generalized Mean Estimation in Monte-Carlo Tree Search" (Dam et al., 2020).
 
     A node is worth the power mean of its actions' values, weighted by their visits. That lies
     between the mean, which exploring drags down, and the maximum, which seeks out noise. The power

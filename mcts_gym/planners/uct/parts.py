@@ -48,7 +48,7 @@ class OutcomeRule(Protocol):
 
 @jitable
 class Solver(NamedTuple):
-    """The backup of proven values, from "Monte-Carlo Tree Search Solver"."""
+    """The backup of proven values, from "Monte-Carlo Tree Search Solver" (Winands et al., 2008)."""
 
     is_on: bool
     least_return: float  # Player 0's, from any state.

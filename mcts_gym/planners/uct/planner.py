@@ -50,7 +50,8 @@ _TEXTBOOK: dict[str, Any] = {
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class UCT(AnytimePlanner):
-    """UCT, from "Bandit based Monte-Carlo Planning", for stochastic MDPs and turn-based games.
+    """UCT, from "Bandit based Monte-Carlo Planning" (Kocsis and Szepesvári, 2006), for stochastic
+    MDPs and turn-based games.
 
     Each simulation follows the action with the highest
     ``mean + exploration * scale * sqrt(ln N / n)``, adds one node, and values it by a rollout.
