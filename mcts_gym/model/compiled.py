@@ -57,7 +57,7 @@ class CompiledModel:
             of any other form are then refused.
         action_space: ``Discrete(n)``, for `make_env`. Or a bounded ``Box`` of floats, which makes
             actions continuous: `step` is given a float64 array of its shape.
-        return_range: The least and the greatest return that can follow any state.
+        return_range: The least and the greatest undiscounted return that can follow any state.
         max_actions: The most legal actions that any state has.
         state_count: How many states `state_index` numbers.
         player_count: Of a game. With more than two, the reward is a tuple or an array, with an
