@@ -5,7 +5,7 @@ is to move. The other players are taken to choose uniformly, and their moves are
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,32 +39,6 @@ class Position(NamedTuple):
         return Evidence(percept, self.legal if self.mover == seat else None)
 
 
-class GameSimulation(Protocol):
-    """Plays a game for all of its players, with given draws. Rewards are a tuple."""
-
-    name: str
-
-    @property
-    def options(self) -> AgentOptions: ...
-
-    def reset(self, draws: Draws) -> tuple[Step, Draws]: ...
-
-    def move(self, state: ClonedState, action: Action, draws: Draws) -> tuple[Step, Draws]: ...
-
-    def view(self, state: ClonedState, seat: int) -> object:
-        """Return who is to move in the latest state and what a player sees there, or `_OUT`."""
-
-    def with_snapshot(self, state: ClonedState) -> ClonedState: ...
-
-    def recording(self, rng: np.random.Generator, work: Callable[[], Result]) -> Result: ...
-
-    def run_on_particles(
-        self, seed: int, work: Callable[[], Result], is_update: bool = False
-    ) -> Result: ...
-
-    def read(self, states: list[ClonedState], name: str) -> list[Any]: ...
-
-
 class Seat:
     """Stands for a `Simulation` in one player's filter.
 
@@ -74,7 +48,7 @@ class Seat:
 
     fits_floats = False
 
-    def __init__(self, game: GameSimulation, seat: int) -> None:
+    def __init__(self, game: "GameSimulation", seat: int) -> None:
         self._game, self._seat, self.name, self.options = game, seat, game.name, game.options
         self.with_snapshot, self.run_on_particles = game.with_snapshot, game.run_on_particles
         self._numbers: dict[Action, int] = {}
@@ -126,6 +100,7 @@ class ClonedGameSimulation(TurnBasedModel, Simulation):
         return self.step(state, self.legality.actions.to_env(action), draws)
 
     def view(self, state: ClonedState, seat: int) -> object:
+        """Return who is to move in the latest state and what a player sees there, or `_OUT`."""
         return self.call(_view_of, state, seat)
 
     def real_position(self, is_first: bool) -> Position:
@@ -206,3 +181,7 @@ class ModelSimulation:
     def _described(self, state: State) -> ClonedState:
         legal = listed_actions(self._model, state)
         return ClonedState(None, list(legal), self._game.player_of(state)).holding(state)
+
+
+# Either plays a game for all of its players, with given draws. Rewards are a tuple.
+GameSimulation = ClonedGameSimulation | ModelSimulation
