@@ -127,7 +127,6 @@ class Agent:
         check_workers(planner, self._options.workers)
         self.env, self.planner = env, planner
         self._rng, self._members = as_generator(seed), members_of(env)
-        self._first_bindings = self._bind()
         # Any clone that is needed is refused now, if at all.
         for binding in self._current_bindings():
             check_players(planner, binding.model)
@@ -251,7 +250,7 @@ class Agent:
     @functools.cached_property
     def _first_bindings(self) -> list[Binding]:
         """Each environment's binding. An unpickled agent makes them at its first use."""
-        return self._bind()
+        return [bind(member, self._options) for member in self._members.envs]
 
     @functools.cached_property
     def _pool(self) -> WorkerPool:
@@ -267,9 +266,6 @@ class Agent:
                 binding = self._first_bindings[at] = bind(self._members.envs[at], self._options)
                 binding.is_exact &= earlier.is_exact
                 self._searches.pop(earlier, None)
-
-    def _bind(self) -> list[Binding]:
-        return [bind(member, self._options) for member in self._members.envs]
 
     def _single(self) -> Binding:
         if len(self._first_bindings) > 1:
