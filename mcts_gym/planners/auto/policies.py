@@ -113,19 +113,8 @@ def _compiled_choice() -> Function:
     vector = np.zeros(1)
     value = TDLearner(3, 1, 0, np.random.default_rng(0)).value
     policies = LearntPolicies(Scaling(vector, vector, 1.0, 1.0), value, False, vector, vector)
-    return compiled_for(choose, policies, LINEAR, np.zeros((1, 1)), vector, 0, ALL_LEGAL, vector)
-
-
-def choose(
-    policies: LearntPolicies,
-    kind: int,
-    weights: np.ndarray,
-    numbers: np.ndarray,
-    depth: int,
-    legal: int,
-    entries: np.ndarray,
-) -> int:
-    return policies.choose(kind, weights, numbers, depth, legal, entries)
+    examples = policies, LINEAR, np.zeros((1, 1)), vector, 0, ALL_LEGAL, vector
+    return compiled_for(LearntPolicies.choose, *examples)
 
 
 @jitable
