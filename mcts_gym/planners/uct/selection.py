@@ -150,17 +150,11 @@ class UCB1(NamedTuple):
 
 
 @jitable
-class DepthDecay(NamedTuple):
+class DepthDecay(UCB1):
     """The rule of the experiments in "Improved Monte-Carlo Search".
 
     It is UCB1 with a bonus of ``(ln N / n) ** exponent``, which falls faster deep in the tree.
     """
-
-    bounds: UpperBounds
-    widening: ActionWidening
-
-    def expand(self, sim: Simulator, tree: Tree, node: int, state: State) -> int:
-        return self.widening.untried_edge(sim, tree, node, state)
 
     def choose(self, sim: Simulator, tree: Tree, node: int, depth: int) -> int:
         growth = math.log(tree.nodes.visits[node] or 1) ** decay_exponent(sim, tree, depth)
