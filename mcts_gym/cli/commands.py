@@ -12,7 +12,7 @@ from typer import Argument, Option
 from typer.models import OptionInfo
 
 import mcts_gym
-from mcts_gym.arguments import check_choice, check_int
+from mcts_gym.arguments import check_int
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -202,13 +202,12 @@ def train(
 ) -> None:
     """Train a Stable-Baselines3 policy."""
     from mcts_gym import experiments
+    from mcts_gym.cli.settings import read_agent_options
     from mcts_gym.experiments.parsing import parse_options
     from mcts_gym.experiments.policies.archives import archive_path
-    from mcts_gym.options import AGENT_OPTIONS
 
-    options, search_options = parse_options(env_options or []), parse_options(agent_options or [])
-    for name in search_options:
-        check_choice("--agent-option", name, AGENT_OPTIONS)
+    options = parse_options(env_options or [])
+    search_options = read_agent_options(agent_options)
     resumes = algorithm == "alphazero"
     with _explaining_interruption(out.parent.resolve()) if resumes else contextlib.nullcontext():
         experiments.train(

@@ -25,9 +25,7 @@ def read_settings(
     settings = read_experiment(Path(files[0])) if files else settings
     options = parse_options(env_options or [])
     flags = {name: value for name, value in flags.items() if value is not None}
-    for name, value in parse_options(agent_options or []).items():
-        check_choice("--agent-option", name, AGENT_OPTIONS)
-        flags[name] = value
+    flags |= read_agent_options(agent_options)
     if is_suite(settings["env"]):  # Flags override each environment's own settings too.
         settings["env"] = {
             name: {key: value for key, value in own.items() if key not in flags}
@@ -35,6 +33,14 @@ def read_settings(
             for name, own in tasks.own_settings(settings["env"]).items()
         }
     return settings | flags | {"env_options": settings.get("env_options", {}) | options}
+
+
+def read_agent_options(pairs: list[str] | None) -> Settings:
+    """Return the arguments of `Agent` that ``--agent-option`` flags give."""
+    options = parse_options(pairs or [])
+    for name in options:
+        check_choice("--agent-option", name, AGENT_OPTIONS)
+    return options
 
 
 def default_agents(settings: Settings) -> list[str]:
