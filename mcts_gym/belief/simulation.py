@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcts_gym.belief.draws import Draws, RecordingGenerators
+from mcts_gym.belief.draws import NO_DRAWS, Draws, RecordingGenerators
 from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.containment.patches import Result
 from mcts_gym.cloning.errors import CannotCloneError, IncompleteHooksError, RefusalError
@@ -213,7 +213,7 @@ class Simulation(ClonedModel):
         return self.start(self.clone.generators.seed()), 0.0, False
 
     def _first_state(self) -> ClonedState:
-        (state, *_), _ = self._recorded(Draws(), self._reset_with_drawn_seed)
+        (state, *_), _ = self._recorded(NO_DRAWS, self._reset_with_drawn_seed)
         return self.with_snapshot(state)
 
     def _check_resets(self) -> None:
@@ -228,13 +228,13 @@ class Simulation(ClonedModel):
                 )
 
     def _repeats_after_reset(self, rng: np.random.Generator) -> bool:
-        state = first = self.with_snapshot(self.reset(Draws())[0][0])
+        state = first = self.with_snapshot(self.reset(NO_DRAWS)[0][0])
         played: list[tuple[object, Draws, object]] = []
         while len(played) < _TRIAL_STEPS and state.actions != ():
             action = self.legality.actions.to_env(self.random_action(state, rng))
-            (state, *result), draws = self.step(state, action, Draws())
+            (state, *result), draws = self.step(state, action, NO_DRAWS)
             played.append((action, draws, (detached(state.observation), *result)))
-        self.reset(Draws())
+        self.reset(NO_DRAWS)
         state = first
         for action, draws, seen in played:
             (state, *result), _ = self.step(state, action, draws)

@@ -101,8 +101,7 @@ class BeliefBinding(GymBinding):
         super().__init__(env, chain, records_steps=False)
         if options.resample:
             raise ValueError("With full_state=False a belief takes the place of resample: drop it.")
-        self._options = options
-        self._simulation, validation = self._simulation_of(options.hooks)
+        self._simulation, validation = self._simulation_of(options, options.hooks)
         self.is_exact = not validation.inexact
         is_plain = not (chain.changes_observations or chain.changes_problem or options.needs_clone)
         is_own = plays_users_model(chain.base) and is_unmodified_built_in(chain.base)
@@ -133,14 +132,14 @@ class BeliefBinding(GymBinding):
         if self._recorder.resets != self._resets:
             self._resets, self._is_told = self._recorder.resets, False
             self._begin(self._recorded(is_first=True))
-        elif self._latest and not (self._is_told or self._recorder.finished):
+        elif self._tracker.latest and not (self._is_told or self._recorder.finished):
             self._add(self._recorded())
 
     def tell(self, observation: object, action: object, reward: object) -> None:
         """Note a step of a real system elsewhere, or with no action the start of its episode."""
         if action is None and reward is not None:
             raise ValueError("A reward comes with an action: pass observe the action too.")
-        if action is not None and not (self._is_told and self._latest):
+        if action is not None and not (self._is_told and self._tracker.latest):
             raise ValueError("Begin the episode first, with agent.observe(first_observation).")
         reward = None if reward is None else self._simulation.reward_as_float(reward)
         self._simulation.check_step(action, observation)
@@ -150,9 +149,11 @@ class BeliefBinding(GymBinding):
 
     def is_showing(self, observation: object) -> bool:
         """Where no reset was seen, and no step is known to have followed, take this as its own."""
-        if self._latest is None and not (self._has_stepped() or self._recorder.has_observation):
+        if self._tracker.latest is None and not (
+            self._has_stepped() or self._recorder.has_observation
+        ):
             self._begin(self._evidence(Percept(None, observation, None), {}))
-        latest = self._latest
+        latest = self._tracker.latest
         return latest is None or same_observation(observation, latest.percept.observation)
 
     def _has_stepped(self) -> bool:
@@ -168,10 +169,6 @@ class BeliefBinding(GymBinding):
     def _evidence(self, percept: Percept, info: Info) -> Evidence:
         percept = percept._replace(observation=detached(percept.observation))
         return Evidence(percept, self._simulation.legality.listed_by(info))
-
-    @property
-    def _latest(self) -> Evidence | None:
-        return self._tracker.latest
 
     def _begin(self, first: Evidence | None) -> None:
         self._tracker.begin(first)
@@ -210,9 +207,9 @@ class BeliefBinding(GymBinding):
 
     def state(self, mask: object = None) -> RootHistory:
         """Return the belief as a root, which offers the actions that are legal in all particles."""
-        assert self._latest is not None
+        assert self._tracker.latest is not None
         simulation, states = self._simulation, self._tracker.filter.states
-        observation = self._latest.percept.observation
+        observation = self._tracker.latest.percept.observation
         if mask is not None and not simulation.legality.draws:
             allowed = set(self.actions.allowed_by(mask))
             states = [each for each in states if allowed <= set(each.actions or ())] or states
@@ -241,13 +238,15 @@ class BeliefBinding(GymBinding):
         return search() if self._has_model else self._simulation.run_on_particles(seed, search)
 
     def _update(self, budget: Cost, rng: np.random.Generator) -> None:
-        if self._latest is None:
+        if self._tracker.latest is None:
             raise reset_needed() if self._chain.awaits_first_reset() else ValueError(_UNSEEN_START)
         self._tracker.update(budget, rng)
 
-    def _simulation_of(self, hooks: Hooks | None) -> tuple[EnvSimulation, Validation]:
+    def _simulation_of(
+        self, options: AgentOptions, hooks: Hooks | None
+    ) -> tuple[EnvSimulation, Validation]:
         """Copy the environment, by its own hooks only if need be: they may leave out its reset."""
-        chain, options = self._chain, self._options
+        chain = self._chain
         setup = CloneSetup(options, hooks, chain.omitted, chain.renders)
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
         simulation = EnvSimulation(LastingClone(chain.all_layers, setup), legality)
@@ -261,7 +260,7 @@ class BeliefBinding(GymBinding):
         except CannotCloneError:
             if hooks or not own_hooks(chain.base):
                 raise
-            return self._simulation_of(own_hooks(chain.base))
+            return self._simulation_of(options, own_hooks(chain.base))
         simulation.copy_environment()
         return simulation, validation
 
@@ -271,8 +270,6 @@ def _legal_in_all(states: list[ClonedState]) -> Sequence[Action] | None:
     first = states[0].actions
     others = {id(each.actions): each.actions for each in states if each.actions != first}
     allowed = [set(each or ()) for each in others.values()]
-    return (
-        ([a for a in first or () if all(a in each for each in allowed)] or first)
-        if allowed
-        else first
-    )
+    if not allowed:
+        return first
+    return [action for action in first or () if all(action in each for each in allowed)] or first
