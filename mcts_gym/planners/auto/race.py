@@ -11,9 +11,9 @@ from mcts_gym.model.protocol import Action
 from mcts_gym.planners.auto import policies
 from mcts_gym.planners.auto.entrants import MARGIN_OVER_GIVEN, Entrant
 from mcts_gym.planners.auto.evidence import Gain, Samples
-from mcts_gym.planners.auto.field import Field
 from mcts_gym.planners.auto.move import Controller, Move, Work, negligible
 from mcts_gym.planners.auto.playing import Batch
+from mcts_gym.planners.auto.portfolio import Portfolio
 from mcts_gym.planners.base import Estimate, standard_error
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.runtime.decision import error_as_text
@@ -120,13 +120,13 @@ class Race:
         settled_at: The fraction of the budget that had been spent when no doubt was left.
     """
 
-    def __init__(self, move: Move, field: Field, leader: Entrant) -> None:
-        self._move, self._field = move, field
+    def __init__(self, move: Move, portfolio: Portfolio, leader: Entrant) -> None:
+        self._move, self._portfolio = move, portfolio
         self._leader = Candidate(leader, move.leader, move)
         self._leader.gain = Gain(0.0, 0.0)
         self._challengers = [
             Candidate(entrant, controller, move)
-            for entrant in field.challengers(leader)
+            for entrant in portfolio.challengers(leader)
             for controller in entrant.controllers(move)
         ]
         self._candidates = [self._leader, *self._challengers]
@@ -156,7 +156,7 @@ class Race:
         for each in self._challengers:
             each.entrant.record(self._move, each.samples)
         winner = ranked[0]
-        self._field.kept.keep(self._move, winner.controller, winner.episode, winner.gain)
+        self._portfolio.kept.keep(self._move, winner.controller, winner.episode, winner.gain)
         return Result(ranked, self._horizon)
 
     def _next_round(self) -> list[Candidate]:
@@ -191,7 +191,7 @@ class Race:
 
     def _needs_check(self, candidate: Candidate) -> bool:
         """A plan is played at least once, and so is a favourite, whatever its record says."""
-        is_plan = candidate.entrant.is_search or candidate.entrant is self._field.kept
+        is_plan = candidate.entrant.is_search or candidate.entrant is self._portfolio.kept
         is_wanted = is_plan or candidate is self._favourite()
         return is_wanted and not candidate.samples.gains
 
@@ -260,17 +260,17 @@ class Race:
     def _is_outdated(self, candidate: Candidate) -> bool:
         """Return whether it has only a record to set against the leader's exact, whole episode."""
         is_exact = self._leader.samples.has_ended and not self._move.known.is_random
-        is_kept = candidate.entrant is self._field.kept
+        is_kept = candidate.entrant is self._portfolio.kept
         return is_exact and not (candidate.samples.returns or is_kept)
 
     def _precedence(self, entrant: Entrant) -> float:
-        return -self._field.index(entrant) * (self._negligible or math.ulp(0))
+        return -self._portfolio.index(entrant) * (self._negligible or math.ulp(0))
 
     def _update_chances(self, winner: Candidate) -> None:
         """Estimate how likely each policy and each search is to be the best."""
         move = self._move
         # These may not have searched at this move, and then their records speak for them.
-        searches: list[Entrant] = [self._field.tree, self._field.sequences]
+        searches: list[Entrant] = [self._portfolio.tree, self._portfolio.sequences]
         gains = {each: each.gain(move, Samples(move.known.length)) for each in searches}
         gains |= {each.entrant: each.gain for each in self._candidates}
         known = [e for e in gains if gains[e].variance < math.inf and (e.is_policy or e.is_search)]
@@ -279,8 +279,8 @@ class Race:
         wins = np.bincount(draws.argmax(axis=1), minlength=len(known)) / _CHANCE_DRAWS
         chances = dict(zip(known, wins.tolist(), strict=True))
         best = winner.episode
-        if needed := [each for each in self._field if best and each.is_needed(move, best)]:
+        if needed := [each for each in self._portfolio if best and each.is_needed(move, best)]:
             # One episode shows that the others are stuck only if there is no noise.
             chances = (chances if move.known.is_random else {}) | dict.fromkeys(needed, 1.0)
-        for each in self._field:
+        for each in self._portfolio:
             each.chance += (1 - _CHANCE_MEMORY) * (chances.get(each, 0.0) - each.chance)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcts_gym.planners.auto.entrants import Entrant
-from mcts_gym.planners.auto.field import Field
 from mcts_gym.planners.auto.move import Controller, Move, Work
 from mcts_gym.planners.auto.policies import LINEAR
+from mcts_gym.planners.auto.portfolio import Portfolio
 from mcts_gym.planners.auto.race import Race, Result
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.learning.inputs import fitted
@@ -31,7 +31,7 @@ _MOST_OVERSPENDING = 0.3  # That is held against an entrant's later credit.
 class Standings(NamedTuple):
     """The state of the race between two moves."""
 
-    field: Field
+    portfolio: Portfolio
     leader: int  # The best policy's position in it.
     race_share: float = _RACE_SHARE
 
@@ -54,7 +54,7 @@ class Schedule:
         yield from self._started_race().run()
         self.result()
         while True:  # What is left of the budget can still help later moves.
-            yield from self._field.linear.improve(move, max(1 - move.progress(), 0))
+            yield from self._portfolio.linear.improve(move, max(1 - move.progress(), 0))
 
     def result(self) -> Result:
         """End the race, wherever the budget has left it."""
@@ -72,15 +72,15 @@ class Schedule:
         self._measure_from(leader)
         needed = (self._started_race().settled_at or math.inf) - self._race_started
         share = min(max(_RACE_GROWTH * needed, _LEAST_RACE_SHARE), _RACE_SHARE)
-        return Standings(self._field, self._field.index(leader), share)
+        return Standings(self._portfolio, self._portfolio.index(leader), share)
 
     def _first_standings(self) -> Standings:
-        field = Field.first(self._move)
-        return Standings(field, field.index(field.default_leader(self._move)))
+        portfolio = Portfolio.first(self._move)
+        return Standings(portfolio, portfolio.index(portfolio.default_leader(self._move)))
 
     def _start_from(self, standings: Standings) -> None:
-        self._field, self._race_share = standings.field.later(), standings.race_share
-        self._leader: Entrant = self._field[standings.leader]
+        self._portfolio, self._race_share = standings.portfolio.later(), standings.race_share
+        self._leader: Entrant = self._portfolio[standings.leader]
 
     def _survey(self) -> Work:
         """Play at random, to see what states and episodes are like."""
@@ -106,7 +106,7 @@ class Schedule:
         move = self._move
         enough = _RACE_SHARE * math.sqrt(_RACE_CALLS / move.calls)
         if not move.known.is_random:  # One episode of each entrant tells all.
-            enough = min(enough, len(self._field) / move.episodes_in(1))
+            enough = min(enough, len(self._portfolio) / move.episodes_in(1))
         return min(self._race_share, max(enough, _LEAST_RACE_SHARE))
 
     def _improve(self, until: float) -> Work:
@@ -125,7 +125,11 @@ class Schedule:
             yield from each.improve(move, share)
             # Before any race, a solved graph is the best guess, unless the user has a policy.
             is_first = move.known.moves == 0 and not move.settings.policy
-            if is_first and each is self._field.graph and self._field.graph.is_affordable(move):
+            if (
+                is_first
+                and each is self._portfolio.graph
+                and self._portfolio.graph.is_affordable(move)
+            ):
                 self._leader = each
             each.credit = max(each.credit - (move.progress() - before), -_MOST_OVERSPENDING)
 
@@ -135,7 +139,9 @@ class Schedule:
         A small budget thus goes to a few entrants at each move, in turn.
         """
         move = self._move
-        able = [each for each in self._field if each.weight(move) and each.least_share(move) < 1]
+        able = [
+            each for each in self._portfolio if each.weight(move) and each.least_share(move) < 1
+        ]
         claims = {each: self._claim(each) for each in able}
         least = {each: min(each.least_share(move), free) for each in able}
         for each in able:
@@ -161,7 +167,7 @@ class Schedule:
     def _started_race(self) -> Race:
         if self._race is None:
             self._update_leader()
-            self._race = Race(self._move, self._field, self._leader)
+            self._race = Race(self._move, self._portfolio, self._leader)
             self._race_started = self._move.progress()
         return self._race
 
@@ -169,7 +175,7 @@ class Schedule:
         """Take the leading policy as it now is. One that can no longer be played gives way."""
         move = self._move
         if not self._leader.controllers(move):
-            self._leader = self._field.default_leader(move)
+            self._leader = self._portfolio.default_leader(move)
         (move.leader,) = self._leader.controllers(move)
 
     def _measure_from(self, leader: Entrant) -> None:
@@ -177,7 +183,7 @@ class Schedule:
         if leader is self._leader:
             return
         lead = leader.evidence
-        for each in self._field:
+        for each in self._portfolio:
             if each.is_policy:
                 each.evidence = each.evidence.less(lead)
         self._leader.evidence = lead._replace(mean=-lead.mean)

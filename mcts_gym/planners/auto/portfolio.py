@@ -1,4 +1,4 @@
-"""The field of Auto's race: one entrant of each kind."""
+"""The portfolio that Auto races has one entrant of each kind."""
 
 import copy
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from mcts_gym.planners.auto.entrants import Entrant
 from mcts_gym.planners.auto.move import Move
 
 
-class Field(NamedTuple):
+class Portfolio(NamedTuple):
     """The entrants, in the order in which ties between them are broken."""
 
     given: entrants.Given
@@ -24,13 +24,13 @@ class Field(NamedTuple):
     kept: searches.KeptPlan
 
     @classmethod
-    def first(cls, move: Move) -> "Field":
-        field = cls(*(kind(move) for kind in cls.__annotations__.values()))
-        return field if move.knows_state else field._replace(tree=trees.HistorySearch(move))
+    def first(cls, move: Move) -> "Portfolio":
+        portfolio = cls(*(kind(move) for kind in cls.__annotations__.values()))
+        return portfolio if move.knows_state else portfolio._replace(tree=trees.HistorySearch(move))
 
-    def later(self) -> "Field":
+    def later(self) -> "Portfolio":
         """Return copies of the entrants for the next move, with their records a move older."""
-        later = Field._make(map(copy.copy, self))
+        later = Portfolio._make(map(copy.copy, self))
         for each in later:
             each.age()
         return later
