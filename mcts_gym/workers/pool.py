@@ -34,7 +34,7 @@ from mcts_gym.runtime.python_simulator import numbers_in
 from mcts_gym.runtime.team import Kept, Member, Task, Team, Value
 from mcts_gym.workers import modules, pickling
 from mcts_gym.workers.pickling import Reduction, call_receiver
-from mcts_gym.workers.problems import Problem, ProblemSender
+from mcts_gym.workers.problems import ProblemSender, SearchProblem
 from mcts_gym.workers.serving import Begin, Message, Reply, Status
 
 # Unlike `multiprocessing`, this never runs the user's script again, so that needs no guard.
@@ -101,7 +101,7 @@ class WorkerPool:
         if runs_compiled(planner, describe(model)):
             return search_on(Team(model, root, self._size))
         cloned = binding.model if isinstance(binding.model, ClonedModel) else None
-        problem = Problem(model, root, cloned, list(_heuristics_of(planner)))
+        problem = SearchProblem(model, root, cloned, list(_heuristics_of(planner)))
         try:
             data = self._pickled(binding, problem)
             while data:
@@ -117,7 +117,7 @@ class WorkerPool:
             raise
         return search_on(Team(model, root))
 
-    def _pickled(self, binding: Binding, problem: Problem) -> bytes | None:
+    def _pickled(self, binding: Binding, problem: SearchProblem) -> bytes | None:
         """Return a problem as the workers take it, or None if they cannot simulate this model."""
         if binding in self._unfit:
             return None
@@ -151,7 +151,7 @@ class WorkerPool:
         self._workers = []
         self._tried.clear()
 
-    def _trial_fault(self, problem: Problem, data: bytes) -> str | None:
+    def _trial_fault(self, problem: SearchProblem, data: bytes) -> str | None:
         """Compare every member's code and its play of the same steps, and name any difference."""
         files = modules.read_from_files(self._sender.imported.users_modules.values())
         own, others = Member(problem.model, problem.root), range(1, self._size)
@@ -191,7 +191,9 @@ class _ProcessTeam(Team):
 
     shares_memory = False
 
-    def __init__(self, workers: list["_Worker"], problem: Problem, data: bytes, seed: int) -> None:
+    def __init__(
+        self, workers: list["_Worker"], problem: SearchProblem, data: bytes, seed: int
+    ) -> None:
         super().__init__(problem.model, problem.root, 1 + len(workers))
         self._workers = workers
         numbers = {id(each): number for number, each in enumerate(problem.heuristics)}

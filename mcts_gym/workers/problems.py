@@ -32,7 +32,7 @@ from mcts_gym.workers.pickling import Reduction, call_receiver
 _CONSTANTS = CodeType, EnvSpec
 
 
-class Problem(NamedTuple):
+class SearchProblem(NamedTuple):
     """What a search is of.
 
     Attributes:
@@ -62,7 +62,7 @@ class ProblemSender:
         self._clones = weakref.WeakKeyDictionary[Clone, _SentClone]()
         self.imported, self._numbers = ImportedState(), itertools.count()
 
-    def dumps(self, problem: Problem) -> bytes:
+    def dumps(self, problem: SearchProblem) -> bytes:
         """Pickle a problem. If it is a clone's, that must be at the root."""
         if problem.cloned is None:
             return self._dumps(problem, None)
@@ -79,7 +79,7 @@ class ProblemSender:
         finally:
             clone.enter(working)
 
-    def _dumps(self, problem: Problem, clone: Clone | None) -> bytes:
+    def _dumps(self, problem: SearchProblem, clone: Clone | None) -> bytes:
         states = [each.read() for each in clone.working.copy.simulators] if clone else []
         live = [each.number for each in self._clones.values()]
         while True:  # The code that a pickle holds may name globals that it does not.
@@ -139,12 +139,12 @@ class ProblemReceiver:
         self._simulator_states: list[Contents] = []
         self._written = UndoStack()
 
-    def loads(self, data: bytes) -> Problem:
+    def loads(self, data: bytes) -> SearchProblem:
         self._written.unwind()
         disable_finalisers(self._with_finalisers)
         self._with_finalisers, self._used_natives = [], dict[int, dict[int, object]]()
         self._has_new_code = False
-        problem: Problem
+        problem: SearchProblem
         problem, namespaces, self._simulator_states, live = pickling.loads(data, self)
         self._natives |= self._used_natives
         for held in (self._clones, self._natives):
@@ -156,7 +156,7 @@ class ProblemReceiver:
             clone.copier = Copier(clone.setup, clone.profile, clone.copier.pool)
         return problem
 
-    def capture_root(self, problem: Problem) -> None:
+    def capture_root(self, problem: SearchProblem) -> None:
         """Copy the environment that has been received, and make the root a state of that copy."""
         assert problem.cloned is not None
         clone = problem.cloned.clone

@@ -18,7 +18,7 @@ from mcts_gym.runtime.team import Kept, Member
 from mcts_gym.workers import pickling
 from mcts_gym.workers.modules import contain_imports
 from mcts_gym.workers.pickling import Reduction, call_receiver
-from mcts_gym.workers.problems import Problem, ProblemReceiver
+from mcts_gym.workers.problems import ProblemReceiver, SearchProblem
 
 _POLL_SECONDS = 0.5
 
@@ -115,7 +115,7 @@ class _Server:
             del os.environ[name]
         os.environ.update(begin.variables.items() - os.environ.items())
         self._kept = {number: self._kept[number] for number in begin.kept & self._kept.keys()}
-        self._problem: Problem = self._problems.loads(begin.problem)
+        self._problem: SearchProblem = self._problems.loads(begin.problem)
         cloned, has_begun = self._problem.cloned, False
         if cloned is None:
             with seeded_global_generators(begin.seed):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mcts_gym.planners.auto.evidence import Evidence, Gain
+from mcts_gym.planners.auto.evidence import Gain, GainRecord
 from mcts_gym.planners.learning.action_value import TDLearner
 from mcts_gym.planners.learning.episodes import ALL_LEGAL, Episodes
 from mcts_gym.planners.learning.inputs import Scaling, fitted
@@ -36,7 +36,7 @@ def test_the_evolution_strategy_finds_a_linear_function():
 
 
 def test_moves_with_one_episode_each_add_up_to_a_sure_estimate():
-    rng, evidence = np.random.default_rng(0), Evidence()
+    rng, evidence = np.random.default_rng(0), GainRecord()
     for _ in range(60):
         evidence = evidence.aged(0.05).after([rng.normal(1, 2)], (0, np.inf))
     gain = evidence.gain([], (0, np.inf))
@@ -44,12 +44,12 @@ def test_moves_with_one_episode_each_add_up_to_a_sure_estimate():
 
 
 def test_an_exact_return_overrules_the_record():
-    evidence = Evidence().after([5.0], None).aged(0.25).after([5.0], None)
+    evidence = GainRecord().after([5.0], None).aged(0.25).after([5.0], None)
     assert evidence.gain([-3.0], None) == Gain(-3, 0)
 
 
 def test_known_noise_keeps_equal_samples_from_seeming_sure():
-    assert Evidence().gain([1.0] * 4, (100, np.inf)).error == pytest.approx(5)
+    assert GainRecord().gain([1.0] * 4, (100, np.inf)).error == pytest.approx(5)
 
 
 def test_the_expected_excess_is_that_of_a_normal_distribution():

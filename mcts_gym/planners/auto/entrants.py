@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcts_gym.planners.auto import policies
-from mcts_gym.planners.auto.evidence import Evidence, Gain, Range, Samples
+from mcts_gym.planners.auto.evidence import Gain, GainRecord, Range, Samples
 from mcts_gym.planners.auto.move import Controller, Move, Work
 from mcts_gym.planners.graph.graph_search import GraphSearch, SampledGraph
 from mcts_gym.planners.graph.solving import best_edges
@@ -56,7 +56,7 @@ class Entrant(ABC):
     optimism = 0.0
 
     def __init__(self, move: Move) -> None:
-        self.evidence, self.credit, self.chance = Evidence(), 0.0, 0.0
+        self.gain_record, self.credit, self.chance = GainRecord(), 0.0, 0.0
 
     @abstractmethod
     def controllers(self, move: Move) -> list[Controller]:
@@ -91,7 +91,7 @@ class Entrant(ABC):
 
     def gain(self, move: Move, samples: Samples) -> Gain:
         """Estimate what following it gains over the leading policy, at this move."""
-        return self.evidence.gain(samples.gains, self._noise_range(move))
+        return self.gain_record.gain(samples.gains, self._noise_range(move))
 
     def margin_needed(self, least: float) -> float:
         """Return by how many standard errors it must lead, where rivals need at least `least`."""
@@ -102,10 +102,10 @@ class Entrant(ABC):
         return 0.0
 
     def record(self, move: Move, samples: Samples) -> None:
-        self.evidence = self.evidence.after(samples.gains, self._noise_range(move))
+        self.gain_record = self.gain_record.after(samples.gains, self._noise_range(move))
 
     def age(self) -> None:
-        self.evidence = self.evidence.aged(self.drift)
+        self.gain_record = self.gain_record.aged(self.drift)
 
     def _noise_range(self, move: Move) -> Range | None:
         return move.known.noise_range(move.known.length)

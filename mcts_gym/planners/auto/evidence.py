@@ -83,7 +83,7 @@ class Samples:
     most_gain: float = math.inf
 
 
-class Evidence(NamedTuple):
+class GainRecord(NamedTuple):
     """One entrant's record. A `noise_range` bounds a variance, and is None if episodes repeat."""
 
     mean: float = 0.0  # The usual gain,
@@ -105,7 +105,7 @@ class Evidence(NamedTuple):
             return Gain()
         return Gain(self.mean, sum(self._noise_and_spread(noise_range)) / self.episodes)
 
-    def after(self, gains: list[float], noise_range: Range | None) -> "Evidence":
+    def after(self, gains: list[float], noise_range: Range | None) -> "GainRecord":
         """Return the record with one more move's episodes in it."""
         if not gains:
             return self
@@ -117,13 +117,13 @@ class Evidence(NamedTuple):
             mean=self.mean + worth / count * (fmean(gains) - self.mean), episodes=count
         )
 
-    def aged(self, drift: float) -> "Evidence":
+    def aged(self, drift: float) -> "GainRecord":
         """Return the record a move later, when the gain may have changed by this fraction."""
         change = drift**2 * (self.mean**2 / (self.variance.value or 1) + _LEAST_CHANGE)
         count = self.episodes / (1 + self.episodes * change)
-        return Evidence(self.mean, count, self.variance.faded(_MEMORY), self.noise.faded(_MEMORY))
+        return GainRecord(self.mean, count, self.variance.faded(_MEMORY), self.noise.faded(_MEMORY))
 
-    def less(self, other: "Evidence") -> "Evidence":
+    def less(self, other: "GainRecord") -> "GainRecord":
         """Return the record of the gain over another entrant."""
         if not (self.episodes and other.episodes):
             return self
@@ -131,7 +131,7 @@ class Evidence(NamedTuple):
         variance = max(self.variance, other.variance, key=lambda each: each.value)
         return self._replace(mean=self.mean - other.mean, episodes=count, variance=variance)
 
-    def _with(self, gains: list[float]) -> "Evidence":
+    def _with(self, gains: list[float]) -> "GainRecord":
         if not gains:
             return self
         mean = fmean(gains)

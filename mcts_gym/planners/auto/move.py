@@ -38,7 +38,7 @@ TIME_SLACK = 1.5  # A search that is limited by time gets at most this times the
 
 # It is resumed once the batch that it yielded has been played, unless the budget ends first.
 Work = Iterator[Batch]
-Planner = TypeVar("Planner", bound=AnytimePlanner)
+AnyPlanner = TypeVar("AnyPlanner", bound=AnytimePlanner)
 
 
 def negligible(episodes: Episodes) -> float:
@@ -192,7 +192,7 @@ class Move:
             seconds=budget.seconds and max(share * budget.seconds, 1e-9),
         )
 
-    def _fitted(self, planner: Planner, budget: Budget) -> Planner:
+    def _fitted(self, planner: AnyPlanner, budget: Budget) -> AnyPlanner:
         steps_left = min(self.engine.sim.steps_left, self.settings.lookahead)
         return dataclasses.replace(planner, **limits_of(budget)).within(steps_left)
 

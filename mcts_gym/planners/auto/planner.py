@@ -21,7 +21,7 @@ from mcts_gym.model.wrappers import ModelWrapper
 from mcts_gym.planners.auto.knowledge import Knowledge
 from mcts_gym.planners.auto.move import TIME_SLACK, Move, MoveSettings
 from mcts_gym.planners.auto.playing import EpisodePlayer, needs_graph
-from mcts_gym.planners.auto.race import Result
+from mcts_gym.planners.auto.race import RaceResult
 from mcts_gym.planners.auto.schedule import Schedule, Standings
 from mcts_gym.planners.base import RememberingPlanner, affordable_cost, decision_from
 from mcts_gym.planners.uct.planner import UCT
@@ -227,7 +227,7 @@ class Auto(RememberingPlanner):
         horizon = max(1, int(min(wanted, lookahead, calls / _LEAST_EPISODES)))
         return MoveSettings(budget, max(calls, 1), horizon, lookahead, float(self.discount), policy)
 
-    def _decide(self, move: Move, result: Result, stopped_by: str) -> Decision:
+    def _decide(self, move: Move, result: RaceResult, stopped_by: str) -> Decision:
         estimates, policy = result.estimates(move), move.settings.policy
         alike = result.winner.entrant.planner() or (Auto, {"policy": policy and policy.policy})
         meters, later = [move.engine.sim.meter], result.later_actions(move)

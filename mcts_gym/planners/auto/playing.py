@@ -21,7 +21,7 @@ from mcts_gym.runtime.tables import Actions, Keys, States
 # An episode has a seed for each step, and another for the lookahead at each step.
 SEEDS_PER_EPISODE = 2**22
 
-Step = Sequence[float]  # The normalised entries of one action.
+PlanStep = Sequence[float]  # The normalised entries of one action.
 
 
 class Batch(NamedTuple):
@@ -69,7 +69,7 @@ class Player(NamedTuple):
         return self.decoder.action(sim, state, count, entries)
 
     def follow(
-        self, sim: ContinuousSimulator, state: State, count: int, step: Step, is_drawn: bool
+        self, sim: ContinuousSimulator, state: State, count: int, step: PlanStep, is_drawn: bool
     ) -> Action:
         """Return the action that a step of a plan stands for."""
         if is_drawn:
@@ -93,7 +93,7 @@ class Player(NamedTuple):
     def keeps_states(self, kind: int) -> bool:
         return True
 
-    def plan(self, entries: np.ndarray) -> Sequence[Step]:
+    def plan(self, entries: np.ndarray) -> Sequence[PlanStep]:
         return entries  # type: ignore[return-value]
 
 
@@ -103,7 +103,7 @@ class PythonPlayer(Player):
     def keeps_states(self, kind: int) -> bool:
         return kind >= GRAPH
 
-    def plan(self, entries: np.ndarray) -> Sequence[Step]:
+    def plan(self, entries: np.ndarray) -> Sequence[PlanStep]:
         return entries.tolist()  # Lists are quicker to read.
 
 

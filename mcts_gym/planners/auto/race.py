@@ -46,7 +46,7 @@ class Candidate:
         if is_played:
             self._measured = self.entrant.gain(move, self.samples)
         self.gain = gain = self._measured
-        count = 1 + len(self.samples.gains) + self.entrant.evidence.episodes
+        count = 1 + len(self.samples.gains) + self.entrant.gain_record.episodes
         if gain.mean and gain.variance * count < (_ALIKE * move.known.surprise) ** 2:
             self.gain = Gain(gain.mean, (move.known.surprise / count) ** 2)
 
@@ -60,7 +60,7 @@ class Candidate:
         return self._first_action[0]
 
 
-class Result(NamedTuple):
+class RaceResult(NamedTuple):
     """How a race ended."""
 
     ranked: list[Candidate]  # The winner is the first.
@@ -148,7 +148,7 @@ class Race:
             yield batch
             self._record_round()
 
-    def finish(self) -> Result:
+    def finish(self) -> RaceResult:
         """Rank the candidates, and add this move's episodes to each entrant's record."""
         self._record_round()
         ranked = sorted(self._candidates, key=self._score, reverse=True)
@@ -157,7 +157,7 @@ class Race:
             each.entrant.record(self._move, each.samples)
         winner = ranked[0]
         self._portfolio.kept.keep(self._move, winner.controller, winner.episode, winner.gain)
-        return Result(ranked, self._horizon)
+        return RaceResult(ranked, self._horizon)
 
     def _next_round(self) -> list[Candidate]:
         """Return the candidates to play next. Under noise, the leader plays in every round."""

@@ -9,7 +9,7 @@ from mcts_gym.planners.auto.entrants import Entrant
 from mcts_gym.planners.auto.move import Controller, Move, Work
 from mcts_gym.planners.auto.policies import LINEAR
 from mcts_gym.planners.auto.portfolio import Portfolio
-from mcts_gym.planners.auto.race import Race, Result
+from mcts_gym.planners.auto.race import Race, RaceResult
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.learning.inputs import fitted
 from mcts_gym.planners.sequences.distributions import STYLES, Categorical, Gaussian
@@ -42,7 +42,7 @@ class Schedule:
     def __init__(self, move: Move, standings: Standings | None) -> None:
         self._move, self._needs_survey = move, standings is None
         self._race: Race | None = None
-        self._result: Result | None = None
+        self._result: RaceResult | None = None
         self._start_from(standings or self._first_standings())
 
     def work(self) -> Work:
@@ -56,7 +56,7 @@ class Schedule:
         while True:  # What is left of the budget can still help later moves.
             yield from self._portfolio.linear.improve(move, max(1 - move.progress(), 0))
 
-    def result(self) -> Result:
+    def result(self) -> RaceResult:
         """End the race, wherever the budget has left it."""
         self._result = self._result or self._started_race().finish()
         return self._result
@@ -182,8 +182,8 @@ class Schedule:
         """Restate each policy's record as one against the next move's leader."""
         if leader is self._leader:
             return
-        lead = leader.evidence
+        lead = leader.gain_record
         for each in self._portfolio:
             if each.is_policy:
-                each.evidence = each.evidence.less(lead)
-        self._leader.evidence = lead._replace(mean=-lead.mean)
+                each.gain_record = each.gain_record.less(lead)
+        self._leader.gain_record = lead._replace(mean=-lead.mean)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcts_gym.planners.archive.planner import Archived, ArchiveSearch
 from mcts_gym.planners.auto.entrants import Entrant
-from mcts_gym.planners.auto.evidence import Evidence, Gain, Range, Samples
+from mcts_gym.planners.auto.evidence import Gain, GainRecord, Range, Samples
 from mcts_gym.planners.auto.move import MAX_BATCH_STEPS, Controller, Move, Work, negligible
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.sequences.distributions import STYLES, Categorical, Gaussian, shifted
@@ -131,7 +131,7 @@ class ICEMPlan(PlanSearch):
         super().__init__(move)
         self.chance, self._length, self._samples = 0.5, 1, 1
         self._played_length = 0.0  # Its sequences may last longer than the leader does.
-        self._near = Evidence()  # The record of its gain within the sequence.
+        self._near = GainRecord()  # The record of its gain within the sequence.
 
     def controllers(self, move: Move) -> list[Controller]:
         if self._learnt is None or self._searched_at != move.known.moves:
@@ -200,7 +200,7 @@ class ICEMPlan(PlanSearch):
         noise, repeats = self._noise_range(move), max(1, samples.length / self._length)
         if noise is None and (samples.has_ended or repeats == 1):
             return super().gain(move, samples)
-        gain = self.evidence.gain(samples.gains, noise or (0.0, math.inf))
+        gain = self.gain_record.gain(samples.gains, noise or (0.0, math.inf))
         if gain.variance == math.inf:
             return gain
         if noise is None and move.settings.policy is None:

@@ -71,7 +71,7 @@ class TreeSearch(PlanSearch):
     def gain(self, move: Move, samples: Samples) -> Gain:
         """Estimate the gain of searching at every move, from the usual gain of one action."""
         noise = self._noise_range(move)
-        usual = self.evidence.after(samples.gains, noise).usual_gain(noise)
+        usual = self.gain_record.after(samples.gains, noise).usual_gain(noise)
         steps = samples.length
         return Gain(steps * usual.mean, steps**2 * usual.variance) if self.weight(move) else Gain()
 
