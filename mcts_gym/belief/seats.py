@@ -12,7 +12,7 @@ import numpy as np
 from mcts_gym.adapters.petting_zoo import TurnBasedModel, is_playing, rewards_in
 from mcts_gym.belief.draws import Draws, RecordingGenerators
 from mcts_gym.belief.percepts import UNSEEN, Evidence, Percept
-from mcts_gym.belief.simulation import LastingClone, Simulation
+from mcts_gym.belief.simulation import PersistentClone, Simulation
 from mcts_gym.cloning.checks.validation import validate
 from mcts_gym.cloning.containment.patches import Result
 from mcts_gym.cloning.model import ClonedState, Step
@@ -91,7 +91,7 @@ class ClonedGameSimulation(TurnBasedModel, Simulation):
     """The `GameSimulation` of a PettingZoo game. It is the model that is searched, too."""
 
     def __init__(self, env: Any, options: AgentOptions) -> None:
-        super().__init__(env, options, LastingClone)
+        super().__init__(env, options, PersistentClone)
         self.findings = validate(self)
         self.copy_environment()
         self._reader = self.over(self.clone.fork(self.clone.sources))

@@ -22,7 +22,7 @@ from mcts_gym.runtime.python_simulator import numbers_in
 _TRIALS, _TRIAL_STEPS = 4, 24
 
 
-class LastingClone(Clone):
+class PersistentClone(Clone):
     """A clone that keeps one copy, so that its snapshots can be used from move to move.
 
     Where any other clone would copy the real environment again, this one changes what its snapshots
@@ -51,12 +51,12 @@ class LastingClone(Clone):
 
 
 class Simulation(ClonedModel):
-    """Plays episodes of a `LastingClone` from its own resets, with given random draws.
+    """Plays episodes of a `PersistentClone` from its own resets, with given random draws.
 
     The states that it returns last until the next call, unless `with_snapshot` keeps them.
     """
 
-    clone: LastingClone
+    clone: PersistentClone
     _blank: ClonedState  # Where every reset starts from.
 
     fits_floats = True  # Whether it has `numbers` and `with_numbers`.

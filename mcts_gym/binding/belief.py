@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from mcts_gym.belief.percepts import Evidence, Percept
-from mcts_gym.belief.simulation import EnvSimulation, LastingClone, Simulation
+from mcts_gym.belief.simulation import EnvSimulation, PersistentClone, Simulation
 from mcts_gym.belief.tracker import BeliefTracker
 from mcts_gym.binding.base import GymBinding, is_unmodified_built_in, same_observation
 from mcts_gym.cloning.checks.validation import Validation, validate
@@ -249,7 +249,7 @@ class BeliefBinding(GymBinding):
         chain = self._chain
         setup = CloneSetup(options, hooks, chain.omitted, chain.renders)
         legality = legality_of(self.actions, chain.all_layers, options.legal_actions)
-        simulation = EnvSimulation(LastingClone(chain.all_layers, setup), legality)
+        simulation = EnvSimulation(PersistentClone(chain.all_layers, setup), legality)
         if simulation.two_player:
             raise ValueError(
                 "With full_state=False, an environment that plays both sides must be make_env's, "

@@ -19,6 +19,7 @@ from mcts_gym.model.description import ModelDescription, describe
 from mcts_gym.model.protocol import Action, State, listed_actions
 
 _ORDINALS = ("first", "second", "third", "fourth")
+_MOST_EXAMPLE_ACTIONS = 4
 Choices = dict[str, Action]  # The legal actions, by name.
 
 
@@ -83,7 +84,7 @@ def _ask_for_turn(
     state = env.get_wrapper_attr("state") if game else None
     first = _choices_in(game, state) if game else _unmasked(env, observation, info)
     example, choices, later = list[str](), first, state
-    while choices and len(example) < len(_ORDINALS):
+    while choices and len(example) < _MOST_EXAMPLE_ACTIONS:
         name, action = next(iter(choices.items()))
         example.append(name)
         later, choices = _rest_of_turn(game, later, action)

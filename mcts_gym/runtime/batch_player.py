@@ -51,7 +51,7 @@ class _Part(NamedTuple):
     must_answer: bool  # Nothing has been played yet, so even a row that is cut short counts.
 
 
-class _Played(NamedTuple):
+class _PartResult(NamedTuple):
     """What came of a `_Part`."""
 
     player: Kept[tuple[BatchPlayer, Any]]  # With its context.
@@ -144,7 +144,7 @@ def _play(
     kept: Kept[tuple[BatchPlayer, Any]] | None,
     part: _Part,
     member: Member,
-) -> _Played:
+) -> _PartResult:
     kept = kept or Kept(None)
     player, context = kept.value or (make_player(member), None)
     context = context if part.context is None else part.context
@@ -156,7 +156,7 @@ def _play(
     spend(Budget(simulations=last, steps=steps, seconds=part.seconds), meter, player.run_slice)
     player.finish()
     rows, steps = int(meter[SIMULATIONS]) - first, int(meter[STEPS]) - before
-    return _Played(kept, part.batch, rows, steps, int(meter[OUT_OF_MEMORY]))
+    return _PartResult(kept, part.batch, rows, steps, int(meter[OUT_OF_MEMORY]))
 
 
 def _row_count(batch: Rows) -> int:

@@ -22,7 +22,7 @@ from mcts_gym.planners.uct.batches import adapted_to_batches
 from mcts_gym.planners.uct.parts import Backup, Selection, Solver, TreeSettings
 from mcts_gym.planners.uct.reuse import resumed_worker
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import MAX_NODES, Grown, Worker, decide, grow, new_worker
+from mcts_gym.planners.uct.worker import MAX_NODES, GrownTree, Worker, decide, grow, new_worker
 from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -200,7 +200,7 @@ class UCT(AnytimePlanner):
         seed: Seed,
         old: Kept[Worker] | None,
         member: Member,
-    ) -> Grown:
+    ) -> GrownTree:
         """Grow one member's tree, from its `old` one if that holds the root."""
         engine = self._engine(member.model, member.root, as_generator(seed))
         settings = self._settings(engine)

@@ -53,7 +53,7 @@ class ForcedExploration(NamedTuple):
         if not self.is_on or visits % _FORCING_PERIOD != 0 or count == 0:
             return MISSING
         if self.has_prior:
-            return likeliest_neglected_edge(tree, node)
+            return forced_edge_by_prior(tree, node)
         edge = int(nodes.first_edge[node] + visits // _FORCING_PERIOD % count)
         tries = float(edges.visits[edge])
         lag = nodes.sign[node] * nodes.value[node] - edges.value[edge]
@@ -66,7 +66,7 @@ class ForcedExploration(NamedTuple):
 
 
 @jitable
-def likeliest_neglected_edge(tree: Tree, node: int) -> int:
+def forced_edge_by_prior(tree: Tree, node: int) -> int:
     """Return the edge with the highest prior among those short of the fourth root of N / K."""
     edges, best = tree.edges, MISSING
     least = math.floor((tree.nodes.visits[node] / tree.nodes.edge_count[node]) ** 0.25)

@@ -212,7 +212,7 @@ def _usable(rows: int) -> int:
     return rows - rows // 9
 
 
-class Grown(NamedTuple):
+class GrownTree(NamedTuple):
     """A tree once its budget is spent, and what a decision needs of it."""
 
     worker: Kept[Worker]
@@ -221,13 +221,15 @@ class Grown(NamedTuple):
     stopped_by: str
 
 
-def grow(worker: Worker, budget: Budget) -> Grown:
+def grow(worker: Worker, budget: Budget) -> GrownTree:
     meter = worker.engine.sim.meter
     stopped_by = spend(budget, meter, worker.run_slice)
-    return Grown(Kept(worker), worker.moves(worker.root), meter, stopped_by)
+    return GrownTree(Kept(worker), worker.moves(worker.root), meter, stopped_by)
 
 
-def decide(first: Worker, trees: list[Grown], answer: str, rng: np.random.Generator) -> Decision:
+def decide(
+    first: Worker, trees: list[GrownTree], answer: str, rng: np.random.Generator
+) -> Decision:
     """Pool the roots of some trees, and choose an action as `UCT.answer` says."""
     sign = int(first.tree.nodes.sign[first.root])
     worst = -first.settings.solver.best_possible(-sign)
