@@ -85,7 +85,7 @@ class TurnBasedModel(ClonedModel):
         """Return each player's rewards as this model gives them."""
         if not self.zero_sum:
             return rewards
-        if self.clone.containment.is_stepping and not is_zero_sum(rewards):
+        if self.clone.containment.is_stepping and abs(sum(rewards)) > _ROUNDING:
             self._give_up_zero_sum()
         return rewards[0]
 
@@ -165,10 +165,6 @@ def pass_over_dropped_out(game: Any) -> None:
 def rewards_in(game: Any) -> tuple[float, ...]:
     """Return what the latest step paid each player."""
     return tuple(float(game.rewards.get(agent, 0)) for agent in game.possible_agents)
-
-
-def is_zero_sum(rewards: tuple[float, ...]) -> bool:
-    return not abs(sum(rewards)) > _ROUNDING
 
 
 def _without_passive_wrappers(env: Any) -> Any:

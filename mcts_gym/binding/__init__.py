@@ -55,10 +55,10 @@ def _bind_petting_zoo(env: Any, options: AgentOptions) -> Binding:
 def _bind_game_fairly(env: gym.Env, chain: WrapperChain, options: AgentOptions) -> Binding | None:
     """Return a binding that searches a game's model fairly, or None if a clone must be used."""
     base = chain.base
-    is_game = isinstance(base, EpisodeEnv) and describe(base.model).is_game
-    if not is_game or base.draws_model or not (inner := bind_compiled(env, chain, options)):
+    if not isinstance(base, EpisodeEnv) or not (game := describe(base.model)).is_game:
         return None
-    game = describe(base.model)
+    if base.draws_model or not (inner := bind_compiled(env, chain, options)):
+        return None
     if game.determinize:
         return InformationSetBinding(inner)
     if not plays_all_seats(base):  # Its opponent is then a part of the environment.

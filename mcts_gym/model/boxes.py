@@ -34,11 +34,10 @@ class BoxPoints:
         )
         # Across a wide box, single precision would skip whole stretches of the values near 0.
         self.is_ordinary = not self._is_open.any() and bool((self._width < _WIDE).all())
-        is_plain = self.is_ordinary and box.dtype in (np.float32, np.float64)
+        self.is_plain = self.is_ordinary and box.dtype in (np.float32, np.float64)
         # Python's own arithmetic is quicker than NumPy's on so few numbers.
         sides = zip(self._low.tolist(), self._width.tolist(), self._high.tolist(), strict=True)
-        self._sides = list(sides) if is_plain and box.low.size <= _FEW_ENTRIES else None
-        self.is_plain = is_plain
+        self._sides = list(sides) if self.is_plain and box.low.size <= _FEW_ENTRIES else None
         # An open side runs from the other bound, or from 0 if that is open too.
         self._origin = np.where(self._opens_below, self._high, self._low)
         self._origin[self._opens_below & self._opens_above] = 0
