@@ -217,9 +217,8 @@ class ModelSeatsBinding(SeatsBinding):
     def __init__(self, env: gym.Env, inner: Binding, options: AgentOptions) -> None:
         self._base = cast(EpisodeEnv, env.unwrapped)
         self._inner, self.actions, model = inner, inner.actions, inner.model
-        self._fastest, self._in_python = map(
-            InformationSets, (model, ModelWrapper(describe(model)))
-        )
+        self._fastest = InformationSets(model)
+        self._in_python = InformationSets(ModelWrapper(describe(model)))
         super().__init__(ModelSimulation(model, options), self._fastest, "determinize(state, rng)")
         self._recorder = StepRecorder.attach(env, self)
         if self._base.last_move:

@@ -330,8 +330,13 @@ class Move:
         """Return the same object for as long as no policy changes."""
         known = self.known
         now = policies.Policies(
-            *(known.scaling, known.learner.value, known.slots, self.action_size),
-            *(known.action_numbers, self.settings.policy, known.graph),
+            scaling=known.scaling,
+            value=known.learner.value,
+            slots=known.slots,
+            action_size=self.action_size,
+            action_numbers=known.action_numbers,
+            given=self.settings.policy,
+            graph=known.graph,
         )
         if self._policies is None or not identical(now, self._policies):
             self._policies = now

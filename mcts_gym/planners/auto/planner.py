@@ -195,8 +195,9 @@ class Auto(RememberingPlanner):
         stopped_by = move.run(schedule.work())
         decision = self._decide(move, schedule.result(), stopped_by)
         standings = schedule.standings()
-        origin = model, simulated, form, engine.root, self._steps_left
-        kept = standings and Memory(*origin, move.known, standings)
+        kept = standings and Memory(
+            model, simulated, form, engine.root, self._steps_left, move.known, standings
+        )
         return Chosen(decision, None, pace, kept)
 
     def _simulated(self, model: Model) -> Model:
@@ -229,11 +230,12 @@ class Auto(RememberingPlanner):
 
     def _decide(self, move: Move, result: RaceResult, stopped_by: str) -> Decision:
         estimates, policy = result.estimates(move), move.settings.policy
-        alike = result.winner.entrant.planner() or (Auto, {"policy": policy and policy.policy})
-        meters, later = [move.engine.sim.meter], result.later_actions(move)
+        itself = Auto, {"policy": policy and policy.policy}
+        kind, settings = result.winner.entrant.planner() or itself
+        later = result.later_actions(move)
         return dataclasses.replace(
-            decision_from(estimates, estimates[0], meters, stopped_by, later),
-            planner=self._like(alike[0], **alike[1]),
+            decision_from(estimates, estimates[0], [move.engine.sim.meter], stopped_by, later),
+            planner=self._like(kind, **settings),
             reason=result.reason(move),
         )
 

@@ -102,9 +102,9 @@ class RaceResult(NamedTuple):
         rival = next((each for each in rivals if each.first_action(move) != action), rivals[0])
         lead = winner.gain.less(rival.gain)
         other = "the next best" if rival.entrant is winner.entrant else rival.entrant.title
-        size = f"{abs(lead.mean):.3g}" + (
-            f" ± {error_as_text(lead.error)}" if lead.variance else ""
-        )
+        size = f"{abs(lead.mean):.3g}"
+        if lead.variance:
+            size += f" ± {error_as_text(lead.error)}"
         steps = f"up to {self.horizon:,} steps" if self.horizon > 1 else "one step"
         if lead.variance and (winner.entrant.is_scaled_up or rival.entrant.is_scaled_up):
             steps += ", counting the searches of later moves"

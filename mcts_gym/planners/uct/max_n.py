@@ -70,10 +70,14 @@ class TurnLog(NamedTuple):
 
 def logged_turns(engine: Engine, settings: TreeSettings) -> TurnLog:
     count, steps = engine.description.player_count, settings.horizon + 1
-    columns = (engine.column(*e) for e in [(Ints, steps), (Floats, steps * count), (Floats, count)])
-    movers, rewards, returns = columns
-    status = engine.record(LogStatus())
-    return TurnLog(settings.outcomes, settings.discount, movers, rewards, returns, status)
+    return TurnLog(
+        settings.outcomes,
+        settings.discount,
+        movers=engine.column(Ints, steps),
+        rewards=engine.column(Floats, steps * count),
+        returns=engine.column(Floats, count),
+        status=engine.record(LogStatus()),
+    )
 
 
 def search_max_n(sim: MaxNSimulator, tree: Tree, path: Path, settings: TreeSettings) -> None:

@@ -140,13 +140,10 @@ class SearchTree(Search):
     def _statistics(self, parent: _Position, move: TriedAction) -> str:
         value = self._shown.tree.nodes.sign[parent.node] * move.value + 0.0
         error = self._shown.error_of(move)
-        margin = (
-            " (proven)"
-            if move.proven
-            else f" ± {error_as_text(error)}"
-            if error and error > 0
-            else ""
-        )
+        if move.proven:
+            margin = " (proven)"
+        else:
+            margin = f" ± {error_as_text(error)}" if error and error > 0 else ""
         return f"value {value:.4g}{margin}, visits {move.visits:,}"
 
 
