@@ -68,7 +68,8 @@ class ContinuousFit:
         self, replayer: Replayer, fitting: list[Particle], count: int
     ) -> tuple[list[ClonedState], bool]:
         """Return the nearest states with their floats fitted, and whether all were far off."""
-        evidence, simulation, error = replayer.steps[-1], replayer.simulation, 0.0
+        evidence, simulation = replayer.steps[-1], replayer.simulation
+        error = 0.0
         columns, real = evidence.is_continuous, evidence.numbers[evidence.is_continuous]
         self._observed_scales = self._observed_scales.after(evidence.numbers[None])
         shown = _shown(evidence, fitting)[:, columns]

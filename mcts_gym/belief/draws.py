@@ -117,7 +117,8 @@ class RecordingGenerators(CloneGenerators):
         self, rng: np.random.Generator, modules: Iterable[str], work: Callable[[], Result]
     ) -> Result:
         """Run work, in which new and global generators are these, under any name in `modules`."""
-        self._rng, self._pool, undo = rng, NO_DRAWS.words, UndoStack()
+        self._rng, self._pool = rng, NO_DRAWS.words
+        undo = UndoStack()
 
         def patched() -> Result:
             undo.add(setattr, self, "_orders", None)

@@ -21,7 +21,8 @@ from mcts_gym.options import Sampler
 from mcts_gym.runtime.budget import Cost
 
 MAX_REPLAYED = 500  # Steps. What was drawn before them can no longer be redrawn.
-_CALLS_PER_PARTICLE, _LEAST_PARTICLES, _MOST_PARTICLES = 16, 32, 1_024
+_CALLS_PER_PARTICLE = 16
+_LEAST_PARTICLES, _MOST_PARTICLES = 32, 1_024
 _CANDIDATES = 4  # For each particle, where only the nearest or the likeliest are kept.
 
 
@@ -35,7 +36,9 @@ class ParticleFilter:
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._options = simulation, simulation.options
-        self._particles, self.is_lost, self.calls, self._size = [Particle()], False, 0, 0
+        self._particles = [Particle()]
+        self.is_lost = False
+        self.calls, self._size = 0, 0
         self._steps: list[Evidence] = []  # One for each of a particle's draws.
         self._sites, self._continuous = Sites(), ContinuousFit()
         self._fits_floats = simulation.fits_floats and not self._options.likelihood
@@ -109,7 +112,8 @@ class ParticleFilter:
         return _resampled(found, self._size, replayer.rng) if has_likelihood else found
 
     def _sample(self, replayer: Replayer, sampler: Sampler) -> None:
-        simulation, evidence, states = self._simulation, self._steps[-1], list[ClonedState]()
+        simulation, evidence = self._simulation, self._steps[-1]
+        states = list[ClonedState]()
         self._history = *self._history, evidence.percept
         while len(states) < self._size and not (states and replayer.spent(1) > MOVING_SHARE):
             replayer.calls += 1

@@ -20,10 +20,14 @@ def rejuvenated(replayer: Replayer, fitting: list[Particle], persists: bool) -> 
 
     With `persists`, go on even while nothing new is found.
     """
-    sites, rng, known = replayer.sites, replayer.rng, {each.state for each in fitting}
-    chains, visited, found_at, fruitless = list(fitting), list(fitting), replayer.spent(), 0
+    sites, rng = replayer.sites, replayer.rng
+    known = {each.state for each in fitting}
+    chains, visited = list(fitting), list(fitting)
+    found_at = replayer.spent()
+    fruitless = 0
     for turn in range(_MOST_PROPOSALS if sites else 0):
-        chain, proposal = chains[at := turn % len(chains)], sites.propose(rng)
+        at = turn % len(chains)
+        chain, proposal = chains[at], sites.propose(rng)
         is_stale = fruitless >= _FRUITLESS_MOVES or replayer.spent() > found_at + _FRUITLESS_SHARE
         if (is_stale and not persists) or not replayer.affords(proposal, MOVING_SHARE):
             break
@@ -45,8 +49,10 @@ def rejuvenated(replayer: Replayer, fitting: list[Particle], persists: bool) -> 
 
 def repaired(replayer: Replayer, nearest: list[Particle], goal: float) -> list[Particle]:
     """Search for a particle whose misfit is at most `goal`, by way of some that fit less well."""
-    sites, rng, best, chains = replayer.sites, replayer.rng, nearest[0], nearest[:_REPAIR_CHAINS]
-    first_call, local_calls, last = replayer.calls, 0, len(replayer.steps) - 1
+    sites, rng = replayer.sites, replayer.rng
+    best, chains = nearest[0], nearest[:_REPAIR_CHAINS]
+    first_call, local_calls = replayer.calls, 0
+    last = len(replayer.steps) - 1
     for turn in range(_MOST_PROPOSALS if sites and best.fit.misfit > goal else 0):
         is_local = last > 0 and local_calls <= _LOCAL_SHARE * (replayer.calls - first_call)
         proposal = sites.propose_at_end(last, rng) if is_local else sites.propose(rng)

@@ -76,7 +76,8 @@ class Replayer:
 
     def children(self, parents: list[Particle]) -> Iterator[Particle]:
         """Yield a child of each parent in turn, while that is affordable and they can differ."""
-        before, is_random, made = global_rng_state(), False, dict[int, Particle]()
+        before, is_random = global_rng_state(), False
+        made = dict[int, Particle]()
         for turn in itertools.count():
             for parent in map(parents.__getitem__, self.rng.permutation(len(parents)).tolist()):
                 if made and self.spent(1) > STEPPING_SHARE:
@@ -112,7 +113,8 @@ class Replayer:
         draws, last = proposal.applied_to(particle.draws, self.rng), len(self.steps) - 1
         if draws is None:
             return particle
-        state, fit, most = particle.previous, particle.previous_fit, particle.fit.misfit + slack
+        state, fit = particle.previous, particle.previous_fit
+        most = particle.fit.misfit + slack
         if not self.is_local(proposal):
             state, fit = particle.origin, Fit()
             for step in range(last):

@@ -49,7 +49,8 @@ class Seat:
     fits_floats = False
 
     def __init__(self, game: "GameSimulation", seat: int) -> None:
-        self._game, self._seat, self.name, self.options = game, seat, game.name, game.options
+        self._game, self._seat = game, seat
+        self.name, self.options = game.name, game.options
         self.with_snapshot, self.run_on_particles = game.with_snapshot, game.run_on_particles
         self._numbers: dict[Action, int] = {}
         self._actions: list[Action] = []
@@ -63,7 +64,8 @@ class Seat:
         return self._as_seen(state, 0.0, has_ended=False), draws
 
     def step(self, state: ClonedState, action: Action, draws: Draws) -> tuple[Step, Draws]:
-        legal, choice, rest = state.actions or (), list[int](), draws
+        legal = state.actions or ()
+        choice, rest = list[int](), draws
         if action is UNSEEN and legal:
             word = int(draws.words[0] if len(draws.words) else self._rng.integers(2**U32_BITS))
             is_kept = word < len(self._actions)

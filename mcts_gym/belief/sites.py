@@ -79,10 +79,8 @@ class Sites:
         self._risks = risks + (1 - risks) / (1 + np.sum(1 - risks))
         self._groups = dict(zip(keys, np.split(self._risks, starts[1:-1]), strict=False))
         self._steps, self._group_numbers = np.reshape(keys, (-1, 2)).repeat(sizes, axis=0).T
-        self._places, self._sizes = (
-            np.arange(len(risks)) - starts[:-1].repeat(sizes),
-            sizes.repeat(sizes),
-        )
+        self._places = np.arange(len(risks)) - starts[:-1].repeat(sizes)
+        self._sizes = sizes.repeat(sizes)
 
     def propose(self, rng: np.random.Generator) -> Proposal:
         """Return a proposal of the kind whose turn it is."""

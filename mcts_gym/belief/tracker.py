@@ -30,12 +30,16 @@ class BeliefTracker:
     """
 
     def __init__(self, simulation: Simulation, remedy: str) -> None:
-        self._simulation, self._remedy, self._pace = simulation, remedy, float(_FIRST_PACE)
+        self._simulation, self._remedy = simulation, remedy
+        self._pace = float(_FIRST_PACE)
         self.begin(None)
 
     def begin(self, first: Evidence | None) -> None:
-        self.filter, self.latest, self.steps = ParticleFilter(self._simulation), first, 0
-        self._pending, self._has_warned, self._cost = [first] if first else [], False, Cost()
+        self.filter = ParticleFilter(self._simulation)
+        self.latest, self.steps = first, 0
+        self._pending = [first] if first else []
+        self._has_warned = False
+        self._cost = Cost()
 
     def add(self, evidence: Evidence) -> None:
         self.latest, self.steps = evidence, self.steps + 1
@@ -50,12 +54,16 @@ class BeliefTracker:
         """Take in the real steps since the last update, which share one move's budget."""
         if not self._pending:
             return
-        seed, count, started = int(rng.integers(2**63)), len(self._pending), thinking_time()
+        seed = int(rng.integers(2**63))
+        count = len(self._pending)
+        started = thinking_time()
         budget = Cost(min(budget.calls, _MOST_CALLS) / count, budget.seconds / count)
-        calls, simulation = min(budget.calls, self._pace * budget.seconds), self._simulation
+        calls = min(budget.calls, self._pace * budget.seconds)
+        simulation = self._simulation
 
         def update() -> tuple[ParticleFilter, int, bool]:
-            belief, spent, was_lost, rng = self.filter, 0, False, np.random.default_rng(seed)
+            belief, spent, was_lost = self.filter, 0, False
+            rng = np.random.default_rng(seed)
             for evidence in self._pending:
                 step = functools.partial(belief.after, evidence, budget, calls, rng)
                 belief = simulation.recording(rng, step)
@@ -65,7 +73,8 @@ class BeliefTracker:
         belief, spent, was_lost = simulation.run_on_particles(seed, update, is_update=True)
         if not belief.states:
             raise RefusalError("Every simulated episode is over as soon as it is reset.")
-        self.filter, self._pending, seconds = belief, [], thinking_time() - started
+        self.filter, self._pending = belief, []
+        seconds = thinking_time() - started
         self._cost = Cost(self._cost.calls + spent, self._cost.seconds + seconds)
         self._pace = spent / max(seconds, 1e-9)
         if was_lost and not self._has_warned:

@@ -104,7 +104,8 @@ class SeatsBinding(Binding):
             raise ValueError(
                 f"likelihood and sampler are for one player. A game takes {resampler}."
             )
-        self._game, self.model, remedy = game, model, _REMEDY.format(f"With {resampler}, it")
+        self._game, self.model = game, model
+        remedy = _REMEDY.format(f"With {resampler}, it")
         seats = (cast(Simulation, Seat(game, seat)) for seat in range(model.player_count))
         self._trackers = [BeliefTracker(seat, remedy) for seat in seats]
 
@@ -216,7 +217,8 @@ class ModelSeatsBinding(SeatsBinding):
 
     def __init__(self, env: gym.Env, inner: Binding, options: AgentOptions) -> None:
         self._base = cast(EpisodeEnv, env.unwrapped)
-        self._inner, self.actions, model = inner, inner.actions, inner.model
+        self._inner, self.actions = inner, inner.actions
+        model = inner.model
         self._fastest = InformationSets(model)
         self._in_python = InformationSets(ModelWrapper(describe(model)))
         super().__init__(ModelSimulation(model, options), self._fastest, "determinize(state, rng)")

@@ -94,7 +94,8 @@ class _Reducer:
     """Says how the parts of one problem are rebuilt, and notes the code among them."""
 
     def __init__(self, clone: Clone | None, sent: Any, namespaces: Namespaces) -> None:
-        self._clone, self._sent, self.code = clone, sent, list[Any]()
+        self._clone, self._sent = clone, sent
+        self.code = list[Any]()
         self._sentinels = {
             id(value): (getattr, (holder, name))
             for holder, values in namespaces

@@ -83,7 +83,8 @@ class _Server:
     """A worker's state. `heuristic` and `kept` are called by the pickles of tasks."""
 
     def __init__(self, messages: BinaryIO, replies: BinaryIO) -> None:
-        self._messages, self._replies, self._problems = messages, replies, ProblemReceiver()
+        self._messages, self._replies = messages, replies
+        self._problems = ProblemReceiver()
         self._kept: dict[int, Kept[Any]] = {}
         self._numbers = itertools.count(os.getpid() << 32)  # So no other worker's can be mistaken.
         self._waiting: list[Message] = []
