@@ -25,7 +25,8 @@ Choices = dict[str, Action]  # The legal actions, by name.
 
 def play_against(problem: Problem, spec: AgentSpec, seed: int) -> None:
     """Let a person play one seat of a game, with a planner in all the others."""
-    seat, problem.plays_both_sides = problem.options.pop("seat", 0), True
+    seat = problem.options.pop("seat", 0)
+    problem.plays_both_sides = True
     with problem.make() as env:
         if not games.is_game(env):
             raise ValueError(
@@ -46,7 +47,8 @@ def play_against(problem: Problem, spec: AgentSpec, seed: int) -> None:
             raise ValueError(f"For --human, {problem.name}'s render() must return text.")
         order = _ORDINALS[seat] if seat < len(_ORDINALS) else f"in seat {seat}"
         print(f"You move {order}. Type ? for the legal moves, or q to stop.")
-        returns, turn, is_over = np.zeros(games.player_count(env)), list[Action](), False
+        returns = np.zeros(games.player_count(env))
+        turn, is_over = list[Action](), False
         while not is_over:
             if info["player"] != seat:
                 turn = [opponent.act(observation, info)]
@@ -83,7 +85,8 @@ def _ask_for_turn(
     """Read lines until one holds only legal actions, and return those. To stop, there are none."""
     state = env.get_wrapper_attr("state") if game else None
     first = _choices_in(game, state) if game else _unmasked(env, observation, info)
-    example, choices, later = list[str](), first, state
+    example = list[str]()
+    choices, later = first, state
     while choices and len(example) < _MOST_EXAMPLE_ACTIONS:
         name, action = next(iter(choices.items()))
         example.append(name)
@@ -95,7 +98,9 @@ def _ask_for_turn(
             return []
         if line.lower() in ("q", "quit") and line not in first:
             return []
-        turn, choices, later, rest = list[Action](), first, state, line.strip("?")
+        turn = list[Action]()
+        choices, later = first, state
+        rest = line.strip("?")
         while rest and (found := _read_action(choices, rest)):
             action, rest = found
             turn.append(action)

@@ -43,7 +43,8 @@ def watch(problem: Problem, spec: AgentSpec, seed: int, gif: Path | None, window
     with problem.make(**({"render_mode": mode} if mode else {})) as env:
         episode = LiveEpisode(problem, spec, env, seed)
         episode.start(seed)
-        player, tracker, caption = episode.player, episode.tracker, "Start"
+        player, tracker = episode.player, episode.tracker
+        caption = "Start"
         while True:
             if gif:
                 frames.append(Image.fromarray(np.asarray(env.render())).quantize())

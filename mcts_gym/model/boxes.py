@@ -58,7 +58,8 @@ class BoxPoints:
         if self.is_plain:
             return tuple(self.plain_points(np.asarray(entries)).tolist())
         low, high = self._ends
-        below, above, entry = self._opens_below, self._opens_above, np.asarray(entries, np.float64)
+        below, above = self._opens_below, self._opens_above
+        entry = np.asarray(entries, np.float64)
         lowest, highest = np.where(below, 0.0, 0.5), np.where(above, 1.0, 0.5)
         along = _open_offset(lowest + (highest - lowest) * entry, reach)
         point = self._origin + np.where(self._is_open, along, self._width * entry)

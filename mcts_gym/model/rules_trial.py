@@ -47,7 +47,9 @@ def check_rules_are_constant(description: ModelDescription, root: State) -> None
 
 def _play(description: ModelDescription, rules: Rules, root: State) -> str:
     """Play at random from a fixed seed, and return all that the rules answered, as text."""
-    rng, state, length, answers = np.random.default_rng(0), root, 0, list[object]()
+    rng = np.random.default_rng(0)
+    state, length = root, 0
+    answers = list[object]()
     try:
         with np.errstate(all="ignore"):
             for _ in range(_TRIAL_STEPS):

@@ -87,10 +87,12 @@ class TeamPlayer:
         self._row_steps = 1.0  # What a row has lately cost.
 
     def start(self, batch: Rows, context: Any) -> None:
-        self._batch, self._context, self._first = batch, context, int(self.meter[SIMULATIONS])
+        self._batch, self._context = batch, context
+        self._first = int(self.meter[SIMULATIONS])
         rows, size = np.arange(_row_count(batch)), self._team.size
         # The order shifts at each turn, since every other row may be of a costlier kind.
-        self._owners, self._is_played = (rows + rows // size) % size, np.zeros(len(rows), bool)
+        self._owners = (rows + rows // size) % size
+        self._is_played = np.zeros(len(rows), bool)
         if self._is_pinned and (is_pinned := self._is_pinned(batch)).any():
             self._owners[is_pinned] = 0
 

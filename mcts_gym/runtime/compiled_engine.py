@@ -229,7 +229,8 @@ class PackedEngine(CompiledEngine):
     def _located(self, error: Exception) -> Exception:
         """Repeat the call that failed, and return its error with the line, state and action."""
         call, state = self.sim.rules.call, self._faulty_state()
-        method, self.sim.rng.position[0] = packed.METHODS[call.method], call.rng_position
+        method = packed.METHODS[call.method]
+        self.sim.rng.position[0] = call.rng_position
         others = {
             "action_at": (int(call.index),),
             "count_and_draw": (int(call.index),),
@@ -295,7 +296,8 @@ class PackedMaxNEngine(PackedEngine):
         description, count = self.description, self.description.player_count
         model: Any = getattr(description.model, "hidden_model", description.model)
         rewards, totals, weights = tables.zeroed_columns(count, [np.dtype(np.float64)] * 3)
-        root_player, is_zero_sum = description.player_of(self.root), count == 2 and model.zero_sum
+        root_player = description.player_of(self.root)
+        is_zero_sum = count == 2 and model.zero_sum
         returns = packed.PlayerReturns(rewards, totals, weights, root_player, is_zero_sum)
         return packed_games.PackedMaxNRules(*super()._rules(rng)._replace(returns=returns))
 

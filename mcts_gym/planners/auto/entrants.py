@@ -222,7 +222,8 @@ class LinearPolicy(Learner):
         return _OVERRIDING_WEIGHT if move.known.falls else 1.0
 
     def _learn_from_batch(self, move: Move, episodes: float) -> Work:
-        pairs, repeats, prefix = int(np.clip(episodes / 2, _LEAST_PAIRS, _MOST_PAIRS)), 1, 0
+        pairs = int(np.clip(episodes / 2, _LEAST_PAIRS, _MOST_PAIRS))
+        repeats, prefix = 1, 0
         if move.known.is_random:
             repeats = max(1, int(episodes / 2 / pairs))
         elif not move.known.falls:

@@ -52,12 +52,15 @@ class Knowledge:
         unscaled = np.zeros(MAX_NUMBERS)
         self.scaling = Scaling(unscaled, unscaled, float(left), float(horizon))
         self.learner = TDLearner(self.scaling.size, action_size, slots, rng)
-        self.moves, self.length, self.ends, self.is_random = 0, float(horizon), False, False
-        self.states, self.recurrence, self.best_reward = 0, 0.0, -math.inf
-        self.noise, self.noise_fraction, self.slope = Average(), Average(), Average()
-        self.early_slope, self._gain_square, self.worst_reward = Average(), Average(), math.inf
+        self.moves = 0
+        self.length, self.ends = float(horizon), False
+        self.is_random = self._pays_to_last = False
+        self.states, self.recurrence = 0, 0.0
+        self.best_reward, self.worst_reward = -math.inf, math.inf
+        self.noise, self.noise_fraction = Average(), Average()
+        self.slope, self.early_slope, self._gain_square = Average(), Average(), Average()
         self.rewards, self.tries = np.zeros((2, action_size, self.learner.value.levels))
-        self.surprise, self._pays_to_last = 0.0, False
+        self.surprise = 0.0
         self.graph: GraphPolicy | None = None
         self.has_few_states = False
         self.action_numbers: dict[Action, int] = {}

@@ -95,7 +95,9 @@ class Move:
         self.known = known or self._first_knowledge()
         self.known.length = min(self.known.length, self.horizon)
         self.played: list[Episodes] = []
-        self._meter, self._started, self._seeds = engine.sim.meter, thinking_time(), 0
+        self._meter = engine.sim.meter
+        self._started = thinking_time()
+        self._seeds = 0
         self._batch: Batch | None = None
         self._first = 0  # The simulations before that batch.
         self._player = player
@@ -210,7 +212,8 @@ class Move:
         self, controllers: Sequence[Controller], seeds: np.ndarray, horizon: int | None = None
     ) -> Batch:
         """Return a batch in which all the controllers play the first seed, then the next."""
-        known, horizon, count = self.known, horizon or self.horizon, len(controllers) * len(seeds)
+        known, horizon = self.known, horizon or self.horizon
+        count = len(controllers) * len(seeds)
         batch = Batch(
             episodes=Episodes.blank(count, horizon, len(known.scaling.mean), self.action_size),
             policies=np.array([each.policy for each in controllers] * len(seeds), np.int64),

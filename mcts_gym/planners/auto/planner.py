@@ -183,13 +183,15 @@ class Auto(RememberingPlanner):
         simulated = self._simulated(memory.simulated if memory and is_same_model else model)
         engine = self._engine(simulated, team.root, rng)
         engine.sim.meter[STEPS] = spent
-        known, form = None, (_action_form(engine), policy is not None)
+        known = None
+        form = (_action_form(engine), policy is not None)
         memory = memory if memory and memory.form == form else None
         if memory is not None:
             has_moved = (memory.root, memory.steps_left) != (engine.root, self._steps_left)
             known = memory.known.later(int(has_moved), self._steps_left)
             known.graph = known.graph if simulated is memory.simulated else None
-        settings, player = self._settings(pace, policy, known), self._player(engine, team, rng)
+        settings = self._settings(pace, policy, known)
+        player = self._player(engine, team, rng)
         move = Move(engine, team, player, settings, known, rng)
         schedule = Schedule(move, memory.standings if memory else None)
         stopped_by = move.run(schedule.work())

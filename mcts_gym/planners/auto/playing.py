@@ -167,12 +167,13 @@ def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first:
 @jitable
 def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bool:
     """Play one episode, and return False if the budget cuts it short."""
-    episodes, kind, seed = batch.episodes, int(batch.policies[run]), int(batch.seeds[run])
-    numbers, legal, slots = episodes.numbers[run], episodes.legal[run], player.slots
-    taken, rewards, meter = episodes.slots[run], episodes.rewards[run], sim.meter
+    episodes, slots, meter = batch.episodes, player.slots, sim.meter
+    kind, seed = int(batch.policies[run]), int(batch.seeds[run])
+    numbers, legal, rewards = episodes.numbers[run], episodes.legal[run], episodes.rewards[run]
+    taken, actions = episodes.slots[run], batch.actions[run]
     plan, is_drawn = player.plan(episodes.entries[run]), bool(batch.is_drawn[run])
-    actions, keeps_states, was_random = batch.actions[run], player.keeps_states(kind), False
-    state, depth, horizon = sim.root, 0, len(rewards)
+    keeps_states, horizon = player.keeps_states(kind), len(rewards)
+    state, depth, was_random = sim.root, 0, False
     count = sim.action_count(state)
     while count > 0:
         sim.write_numbers(state, numbers[depth])

@@ -23,7 +23,8 @@ _ALIKE = 0.03  # Samples whose deviation is this fraction of a surprise have yet
 _ROUNDS = 24  # If a whole move's budget went to the race.
 _LONGEST_PLAN_SHARE = 0.25
 _NEARLY_AS_USEFUL = 0.25  # As a fraction of what the most useful candidate would teach.
-_LENGTH_MEMORY, _CHANCE_MEMORY, _CHANCE_DRAWS = 0.7, 0.5, 32
+_LENGTH_MEMORY = 0.7
+_CHANCE_MEMORY, _CHANCE_DRAWS = 0.5, 32
 
 
 class Candidate:
@@ -223,8 +224,11 @@ class Race:
         """Take in the last batch's whole repeats, or as much of its first as was played."""
         if self._round is None:
             return
-        move, (members, batch), self._round = self._move, self._round, None
-        episodes, stride, scores = batch.episodes, len(members), move.scores(batch.episodes)
+        move = self._move
+        (members, batch) = self._round
+        self._round = None
+        episodes, stride = batch.episodes, len(members)
+        scores = move.scores(batch.episodes)
         end = stride * max(1, move.finished // stride)
         for at, each in enumerate(members[: move.finished]):
             own, samples = episodes.rows(slice(at, end, stride)), each.samples

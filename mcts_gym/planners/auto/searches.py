@@ -129,7 +129,8 @@ class ICEMPlan(PlanSearch):
 
     def __init__(self, move: Move) -> None:
         super().__init__(move)
-        self.chance, self._length, self._samples = 0.5, 1, 1
+        self.chance = 0.5
+        self._length, self._samples = 1, 1
         self._played_length = 0.0  # Its sequences may last longer than the leader does.
         self._near = GainRecord()  # The record of its gain within the sequence.
 

@@ -41,7 +41,8 @@ class SearchTree(Search):
 
     def __init__(self, decision: Decision, model: Model, trees: list[Kept[Worker]]) -> None:
         super().__init__(decision)
-        self._model, self._trees, self._shown = model, trees, cast(Worker, trees[0].value)
+        self._model, self._trees = model, trees
+        self._shown = cast(Worker, trees[0].value)
         self._root = _Position(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:
