@@ -149,11 +149,10 @@ class BeliefBinding(GymBinding):
 
     def is_showing(self, observation: object) -> bool:
         """Where no reset was seen, and no step is known to have followed, take this as its own."""
-        if self._tracker.latest is None and not (
-            self._has_stepped() or self._recorder.has_observation
-        ):
+        tracker = self._tracker
+        if tracker.latest is None and not (self._has_stepped() or self._recorder.has_observation):
             self._begin(self._evidence(Percept(None, observation, None), {}))
-        latest = self._tracker.latest
+        latest = tracker.latest
         return latest is None or same_observation(observation, latest.percept.observation)
 
     def _has_stepped(self) -> bool:

@@ -153,9 +153,7 @@ class SeatsBinding(Binding):
         self._mover = after.mover
 
     @abstractmethod
-    def _particles(
-        self, states: list[ClonedState], seen: object, are_consistent: bool
-    ) -> Sequence[State]:
+    def _particles(self, states: list[ClonedState], seen: object, do_fit: bool) -> Sequence[State]:
         """Return some of a belief's states as those of the model that is searched."""
 
 
@@ -200,9 +198,7 @@ class PettingZooSeatsBinding(SeatsBinding):
     def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
         return self._game.run_on_particles(seed, search)
 
-    def _particles(
-        self, states: list[ClonedState], seen: object, are_consistent: bool
-    ) -> Sequence[State]:
+    def _particles(self, states: list[ClonedState], seen: object, do_fit: bool) -> Sequence[State]:
         particles = list(map(copy.copy, states))
         for each in particles:
             each.observation = seen
@@ -248,9 +244,7 @@ class ModelSeatsBinding(SeatsBinding):
     def steps_left(self) -> int | None:
         return self._inner.steps_left()
 
-    def _particles(
-        self, states: list[ClonedState], seen: object, are_consistent: bool
-    ) -> Sequence[State]:
+    def _particles(self, states: list[ClonedState], seen: object, do_fit: bool) -> Sequence[State]:
         # Compiled code would ask the first particle for the root's actions.
-        self.model = self._fastest if are_consistent else self._in_python
+        self.model = self._fastest if do_fit else self._in_python
         return [each.snapshot for each in states]

@@ -125,11 +125,8 @@ class Schedule:
             yield from each.improve(move, share)
             # Before any race, a solved graph is the best guess, unless the user has a policy.
             is_first = move.known.moves == 0 and not move.settings.policy
-            if (
-                is_first
-                and each is self._portfolio.graph
-                and self._portfolio.graph.is_affordable(move)
-            ):
+            graph = self._portfolio.graph
+            if is_first and each is graph and graph.is_affordable(move):
                 self._leader = each
             each.credit = max(each.credit - (move.progress() - before), -_MOST_OVERSPENDING)
 
@@ -138,10 +135,8 @@ class Schedule:
 
         A small budget thus goes to a few entrants at each move, in turn.
         """
-        move = self._move
-        able = [
-            each for each in self._portfolio if each.weight(move) and each.least_share(move) < 1
-        ]
+        move, portfolio = self._move, self._portfolio
+        able = [each for each in portfolio if each.weight(move) and each.least_share(move) < 1]
         claims = {each: self._claim(each) for each in able}
         least = {each: min(each.least_share(move), free) for each in able}
         for each in able:
