@@ -62,7 +62,7 @@ class Decision:
     reason: str = field(default="", repr=False)
     policy: Mapping[Action, float] | None = field(default=None, repr=False)
     errors: Mapping[Action, float] | None = field(default=None, repr=False, compare=False)
-    line: tuple[Action, ...] = field(default=(), repr=False)
+    line: tuple[Action, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
         rows, notes = self._table(short_text)

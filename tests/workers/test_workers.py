@@ -337,7 +337,7 @@ def test_what_workers_cannot_simulate_is_planned_in_one_process_with_a_warning(m
         (Gumbel(), {}, "cannot share a decision"),
         (UCT(threads=2), {}, "takes the place of threads"),
         (UCT(), {"workers": 0}, "workers must be"),
-        (UCT(), {"full_state": False}, "particles cannot leave"),
+        (UCT(), {"full_state": False}, "particles cannot be sent"),
     ],
 )
 def test_what_cannot_take_workers_is_refused(planner, options, message):

@@ -39,10 +39,10 @@ class SearchTree(Search):
         decision: What `UCT.plan` returns.
     """
 
-    def __init__(self, decision: Decision, model: Model, trees: list[Kept[Worker]]) -> None:
+    def __init__(self, decision: Decision, model: Model, workers: list[Kept[Worker]]) -> None:
         super().__init__(decision)
-        self._model, self._trees = model, trees
-        self._shown = cast(Worker, trees[0].value)
+        self._model, self._trees = model, workers
+        self._shown = cast(Worker, workers[0].value)
         self._root = _Position(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:
