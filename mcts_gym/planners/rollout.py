@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 from mcts_gym.jit import jitable
-from mcts_gym.model.protocol import Action, State
-from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Column, Simulator
-
-Taken = Column[Action] | None  # Where a rollout writes its actions, each in the row of its depth.
+from mcts_gym.model.protocol import State
+from mcts_gym.model.simulator import SIMULATIONS, STEP_LIMIT, STEPS, Simulator
 
 
 class Playout(NamedTuple):
@@ -21,10 +19,10 @@ class Playout(NamedTuple):
 
 @jitable
 def rollout(
-    sim: Simulator, state: State, depth: int, length: int, discount: float, taken: Taken = None
+    sim: Simulator, state: State, depth: int, length: int, discount: float
 ) -> tuple[float, bool]:
     """Return the rewards of `length` steps plus the leaf value, and whether that `is_usable`."""
-    played = play_on(sim, state, depth, depth + length, discount, taken)
+    played = play_on(sim, state, depth, depth + length, discount)
     if played.has_ended:
         return played.total, True
     value = played.total + played.weight * sim.evaluate(played.state, played.depth)
@@ -32,12 +30,10 @@ def rollout(
 
 
 @jitable
-def play_on(
-    sim: Simulator, state: State, depth: int, end: int, discount: float, taken: Taken
-) -> Playout:
+def play_on(sim: Simulator, state: State, depth: int, end: int, discount: float) -> Playout:
     """Follow the rollout policy until depth `end`, or until the episode or the budget ends."""
-    meter, ahead = sim.meter, end - depth if taken is None else 0
-    total, weight, steps, state, has_ended = sim.roll_ahead(state, ahead, discount)
+    meter = sim.meter
+    total, weight, steps, state, has_ended = sim.roll_ahead(state, end - depth, discount)
     depth += steps
     if has_ended:
         return Playout(total, weight, state, depth - 1, True)
@@ -47,8 +43,6 @@ def play_on(
         (count, action), random_u32 = sim.rollout_action(state, random_u32), upcoming
         if count == 0:
             return Playout(total, weight, state, depth, True)
-        if taken is not None:
-            taken[depth] = action
         state, reward, terminated = sim.rollout_step(state, action)
         if terminated:
             return Playout(total + weight * reward, weight, state, depth, True)

@@ -3,23 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 
-from mcts_gym.envs import PGameModel
-from mcts_gym.guidance.heuristics import Heuristics
 from mcts_gym.jit import jitable
-from mcts_gym.model.description import describe
-from mcts_gym.model.simulator import STEP_LIMIT, STEPS
 from mcts_gym.planners import UCT
-from mcts_gym.planners.rollout import rollout
 from mcts_gym.planners.uct.search import back_up, descend, evaluate
 from mcts_gym.planners.uct.selection import UCB1
 from mcts_gym.planners.uct.tree import Path
-from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import MISSING
-from mcts_gym.runtime.planner import engine_for
-from mcts_gym.runtime.tables import Actions
-from tests.toy_models import Scripted, Uncompiled
+from tests.toy_models import Scripted
 
 
 def test_descents_can_wait_and_be_backed_up_in_any_order():
@@ -61,23 +52,3 @@ def test_a_selection_rule_needs_no_change_to_the_loop():
 
     model = Scripted({"start": {n: ("end", n) for n in range(3)}})
     assert Even(simulations=300).plan(model, "start", seed=0).visits == {0: 100, 1: 100, 2: 100}
-
-
-def play_on(sim, taken):
-    return rollout(sim, sim.root, 1, 9, 1.0, taken)[0]
-
-
-@pytest.mark.parametrize("wrap", [lambda model: model, Uncompiled])
-def test_a_rollout_records_its_actions(wrap):
-    game, results = PGameModel(5, 7), set()
-    for seed in range(20):
-        engine = engine_for(
-            describe(wrap(game)), game.state_after([2]), np.random.default_rng(seed), Heuristics()
-        )
-        engine.sim.meter[STEP_LIMIT], taken = UNLIMITED, engine.column(Actions, 7)
-        returned, state = engine.run(play_on, engine.sim, taken), engine.sim.root
-        for action in taken[1:]:
-            state, reward, terminated = game.sample(state, action, None)
-        assert (reward, terminated, engine.sim.meter[STEPS]) == (returned, True, 6)
-        results.add(returned)
-    assert len(results) > 1

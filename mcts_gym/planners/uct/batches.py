@@ -215,7 +215,7 @@ def advance_leaf(sim: Simulator, batch: LeafBatch, settings: TreeSettings, slot:
             leaves.stage[slot] = VALUED
             return
         stop = depth + 1 if batch.asks_rollout_actions else end
-        played = play_on(sim, state, depth, stop, settings.discount, None)
+        played = play_on(sim, state, depth, stop, settings.discount)
         leaves.value[slot] += leaves.weight[slot] * played.total
         leaves.weight[slot] *= played.weight
         leaves.stage[slot] = VALUED if played.has_ended else PLAYING
