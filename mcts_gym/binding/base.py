@@ -13,7 +13,8 @@ from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.gym_tools.actions import ActionSet
 from mcts_gym.gym_tools.recorder import StepRecorder
 from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed, step_of
-from mcts_gym.model.protocol import State
+from mcts_gym.model.histories import HistoryModel, hidden_part
+from mcts_gym.model.protocol import State, listed_actions
 from mcts_gym.runtime.budget import Cost
 from mcts_gym.runtime.decision import Decision
 
@@ -47,7 +48,8 @@ class Binding(ABC):
         """Return which of a Discrete space's actions are legal in one of the model's states."""
         if not self.actions.is_discrete:
             return None
-        return np.isin(self.actions.ranges[0] or (), self.model.legal_actions(state))
+        model = self.model.hidden_model if isinstance(self.model, HistoryModel) else self.model
+        return np.isin(self.actions.ranges[0] or (), listed_actions(model, hidden_part(state)))
 
     def __getstate__(self) -> dict[str, object]:
         """Keep only what `observe` and `mask_of` need, which is all that a worker calls."""

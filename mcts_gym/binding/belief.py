@@ -24,7 +24,7 @@ from mcts_gym.envs.custom import plays_users_model
 from mcts_gym.gym_tools.recorder import Info, StepRecorder
 from mcts_gym.gym_tools.wrappers import WrapperChain, reset_needed
 from mcts_gym.model.histories import HistoryModel, RootHistory, hidden_part
-from mcts_gym.model.protocol import Action, State, listed_actions
+from mcts_gym.model.protocol import Action, State
 from mcts_gym.options import AgentOptions, Hooks
 from mcts_gym.runtime.budget import Cost
 from mcts_gym.runtime.decision import Decision
@@ -226,12 +226,6 @@ class BeliefBinding(GymBinding):
 
     def observe(self, state: State) -> object:
         return self._base.observe(hidden_part(state)) if self._has_model else state.observation
-
-    def mask_of(self, state: State) -> np.ndarray | None:
-        if not self.actions.is_discrete:
-            return None
-        legal = listed_actions(self.model.hidden_model, hidden_part(state))
-        return np.isin(self.actions.ranges[0] or (), legal)
 
     def run_search(self, seed: int, search: Callable[[], Decision]) -> Decision:
         return search() if self._has_model else self._simulation.run_on_particles(seed, search)

@@ -70,9 +70,6 @@ class InformationSetBinding(Binding):
     def observe(self, state: State) -> object:
         return self._inner.observe(hidden_part(state))
 
-    def mask_of(self, state: State) -> np.ndarray | None:
-        return self._inner.mask_of(hidden_part(state))
-
     def is_showing(self, observation: object) -> bool:
         return self._inner.is_showing(observation)
 
@@ -129,12 +126,6 @@ class SeatsBinding(Binding):
 
     def observe(self, state: State) -> object:
         return self.model.observe(state)
-
-    def mask_of(self, state: State) -> np.ndarray | None:
-        if not self.actions.is_discrete:
-            return None
-        legal = self.model.hidden_model.legal_actions(hidden_part(state))
-        return np.isin(self.actions.ranges[0] or (), legal)
 
     @property
     def _tracker(self) -> BeliefTracker:

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mcts_gym import Agent
+from mcts_gym import Agent, make_env
 from mcts_gym.planners import ICEM, Auto
 from tests.toy_envs import run_episode
 from tests.toy_models import Scripted
@@ -80,3 +80,27 @@ def test_what_is_no_policy_or_chooses_no_legal_action_is_refused():
         Auto(steps=99, policy=lambda _: "c").plan(
             Scripted({"start": dict.fromkeys("ab", ("end", 0))}), "start"
         )
+
+
+def test_predict_gets_the_mask_of_actions_that_are_listed_as_a_set():
+    class Counter:
+        action_space = gym.spaces.Discrete(3)
+
+        def initial_state(self):
+            return 0
+
+        def legal_actions(self, state):
+            return {0, 2}
+
+        def sample(self, state, action, rng):
+            return state + 1, 1.0, state == 2
+
+    class Trained:
+        def predict(self, observation, action_masks=None):
+            seen.add(tuple(action_masks))
+            return 2
+
+    env, seen = make_env(Counter()), set()
+    env.reset()
+    Agent(env, Auto(steps=50, policy=Trained()), seed=0).act()
+    assert seen == {(True, False, True)}
