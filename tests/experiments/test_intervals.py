@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from mcts_gym.experiments import compare
+from mcts_gym.experiments.results.summaries import _format_interval
 from mcts_gym.experiments.statistics import UNBOUNDED, interval_ends
 
 
@@ -52,3 +53,8 @@ def test_no_wins_leave_room_for_some_and_equal_returns_claim_nothing():
     assert "0.00 (0.00 to 0.12)" in str(lost)
     stuck = compare("MountainCar-v0", ["random"], episodes=3, env_options={"max_episode_steps": 2})
     assert (stuck.summary[0]["return_margin"], "give no interval" in str(stuck)) == (None, True)
+
+
+def test_a_slightly_lopsided_interval_that_leaves_out_zero_is_shown_so():
+    row = {"difference": 1.3, "margin": 1.43, "low": 0.09, "high": 2.73}
+    assert _format_interval(row, "difference", "", "+") == "+1.3 (0.1 to 2.7)"

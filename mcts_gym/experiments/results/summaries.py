@@ -178,7 +178,8 @@ def _format_interval(row: Row, name: str, prefix: str | None = None, sign: str =
     if mean is None or (margin or 0) < 1e-9:
         return "" if mean is None else _format_mean(mean, sign)
     digits = f",.{min(max(1 - math.floor(math.log10(margin)), 0), 4)}f"
-    if high - low <= 1.8 * margin or {low, high} & {-1, 0, 1}:
+    hides_verdict = (low <= 0 <= high) != (abs(mean) <= margin)
+    if high - low <= 1.8 * margin or hides_verdict or {low, high} & {-1, 0, 1}:
         return f"{mean:{sign}{digits}} ({low:{digits}} to {high:{digits}})"
     is_exact = margin < 1e-9 * abs(mean)
     return _format_mean(mean, sign) if is_exact else f"{mean:{sign}{digits}} ± {margin:{digits}}"
