@@ -131,3 +131,10 @@ def test_without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     with pytest.raises(ImportError, match="pip install"):
         train("Sailing")
+
+
+def test_a_table_says_when_a_trained_policy_ignores_the_masks():
+    agents = {"Blind": "ppo:steps=1,n_envs=1,n_steps=8,batch_size=8"}
+    options = {"size": 3, "max_episode_steps": 5}
+    results = compare("Sailing-v0", agents, env_options=options, episodes=2, training_seeds=1)
+    assert "Blind ignores this environment's action masks" in " ".join(str(results).split())

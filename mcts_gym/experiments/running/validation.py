@@ -31,6 +31,8 @@ from mcts_gym.experiments.running.players import without_clone_warnings
 from mcts_gym.experiments.spec.agents import ACTS, AgentSpec, unpacked
 from mcts_gym.gym_tools.wrappers import WrapperChain
 
+_UNMASKED = "ppo", "recurrent-ppo", "dqn"
+
 
 def check_agents(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.Env) -> dict[str, bool]:
     """Refuse the agents that can be seen not to fit `env`, an instance of the problem.
@@ -113,6 +115,9 @@ def warnings_about(problem: Problem, specs: Mapping[str, AgentSpec], env: gym.En
             yield f"{name} was trained on {run.env} with {run.env_options or 'no options'}."
         if wrappers := ", ".join(map(str, spec.own_wrappers(problem))):
             yield f"{name} plays inside {wrappers}, as in training. Its rewards are the real ones."
+        is_unmasked = any(each.algorithm in _UNMASKED for each in spec.trainings())
+        if is_unmasked and spec.planner is None and env.has_wrapper_attr("action_masks"):
+            yield f"{name} ignores this environment's action masks, which maskable-ppo would obey."
         if any(each.lacks_statistics for each in policies):
             yield f"{name} {STATISTICS_WARNING}"
         if matches and not all(getattr(each.model, "plays_both_seats", False) for each in policies):
