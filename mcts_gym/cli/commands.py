@@ -21,9 +21,13 @@ _AGENTS = (
     "archive-search, monte-carlo, minimax-monte-carlo, alpha-beta, sparse-sampling, artdp, pgid, "
     "find-top-winner, lil, ugape, lucb, uniform-sampling, random, optimal. "
     "A saved policy: FILE.zip, or an RL Zoo run's folder. "
-    "To train first: ppo, maskable-ppo, dqn, sac, td3, alphazero."
+    "Your rule: MODULE:FUNCTION. "
+    "To train first: ppo, maskable-ppo, recurrent-ppo, dqn, sac, td3, alphazero."
 )
-_ENV = "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; MODULE:ID for yours."
+_ENV = (
+    "Such as Sailing-v0, CartPole-v1, open_spiel/GAME or pettingzoo/GAME; "
+    "MODULE:NAME for your own id, class or function."
+)
 _FILE = "Or an experiment's .toml, which flags override."
 _PAIR = "NAME=VALUE"
 _WRAPPER = "One of gymnasium.wrappers, or MODULE:NAME; the first is innermost."
@@ -173,7 +177,11 @@ def compare(
 @app.command()
 def train(
     env: Annotated[
-        str, Argument(help="Such as Sailing-v0 or open_spiel/GAME; MODULE:ID for yours.")
+        str,
+        Argument(
+            help="Such as Sailing-v0 or open_spiel/GAME; "
+            "MODULE:NAME for your own id, class or function."
+        ),
     ],
     out: Annotated[Path, Option(help="The .zip file to save.")],
     algorithm: Annotated[
