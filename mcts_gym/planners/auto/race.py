@@ -107,10 +107,14 @@ class RaceResult(NamedTuple):
         if lead.variance:
             size += f" ± {error_as_text(lead.error)}"
         steps = f"up to {self.horizon:,} steps" if self.horizon > 1 else "one step"
+        if winner.samples.has_ended and rival.samples.has_ended:
+            steps = "the rest of the episode"
         if lead.variance and (winner.entrant.is_scaled_up or rival.entrant.is_scaled_up):
-            steps += ", counting the searches of later moves"
+            steps += ", given a new search at every move"
         if lead.mean < 0:
-            return f"{title} was followed, as {other} led it by only {size} in return over {steps}."
+            own = "its own search favoured it, and " * (winner.entrant.optimism > 0)
+            doubt = f"{other} led it by only {size} in return over {steps}"
+            return f"{title} was followed, as {own}{doubt}."
         return f"{title} led {other} by {size} in return over {steps}."
 
 
