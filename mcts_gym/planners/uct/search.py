@@ -198,11 +198,11 @@ def count_step(tree: Tree, edge: int, child: int) -> None:
     """Count a visit of an edge, which has led to a node or to MISSING."""
     edges, visits = tree.edges, tree.nodes.visits
     edges.visits[edge] += 1
-    busiest = edges.child[edge]
-    if child == busiest or child == MISSING:  # noqa: SIM109
-        return
-    if busiest == MISSING or visits[child] > visits[busiest]:
-        edges.child[edge] = child
+    if child != MISSING:
+        # Under chance, a branch on whether the child is the same would often be mispredicted.
+        busiest = edges.child[edge]
+        most = visits[non_negative(max(busiest, 0))] * (busiest != MISSING)
+        edges.child[edge] = child if visits[non_negative(child)] >= most else busiest
 
 
 @jitable
