@@ -57,6 +57,9 @@ def _install_folders() -> list[Path]:
 def warn(warning: Warning) -> None:
     """Issue a warning from the line of the user's code that led here."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).parents:
+    while frame.f_back and (
+        PACKAGE in Path(frame.f_code.co_filename).parents
+        or frame.f_globals.get("__name__") == "functools"  # As for a cached property.
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)
