@@ -32,6 +32,7 @@ def test_rows_say_who_saw_the_hidden_card(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::mcts_gym.ForesightWarning")
+@pytest.mark.long
 def test_a_fair_planner_and_a_peeking_one_share_a_table():
     planner = UCT(simulations=4, horizon=1)
     text = f"uct:simulations=4,horizon=1,resample={__name__}:hide_card"

@@ -37,6 +37,7 @@ def test_self_play_learns_both_seats(tmp_path):
 
 
 @pytest.mark.usefixtures("in_python")
+@pytest.mark.long
 def test_games_start_anywhere_and_a_solved_position_teaches_its_best_moves():
     env = gym.make("mcts_gym/PGame-v0", opponent=None, **GAME)
     model, solution = env.unwrapped.model, solve(env.unwrapped.model)
@@ -70,6 +71,7 @@ class DictCorridor(gym.ObservationWrapper):
         return dict(self.seen)
 
 
+@pytest.mark.long
 def test_on_a_clone_it_passes_up_a_small_reward(monkeypatch):
     monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 60)
     policy = train(DictCorridor, "alphazero", steps=480)

@@ -12,7 +12,13 @@ from mcts_gym.experiments.statistics import first_crossing
 from mcts_gym.planners import UCT, MonteCarlo
 
 
-@pytest.mark.parametrize("name", papers.EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name in ("amazons", "sailing-convergence")))
+        for name in papers.EXPERIMENTS
+    ],
+)
 def test_each_experiment_runs_and_resumes(name, tmp_path, request):
     if name.startswith("sailing"):  # The tests of their figures need only one planner compiled.
         request.getfixturevalue("in_python")
@@ -98,6 +104,7 @@ def test_the_certified_planners_rank_as_published(figures):
     assert sorted(order, key=lambda name: samples[name,]) == order
 
 
+@pytest.mark.long
 def test_find_top_winner_overtakes_uct(figures):
     scale = {"branching": 10, "epsilon": 0.01, "most": 512_000, "trees": 20}
     loss = figures("top-winner-error", "mean_loss", "planner", "samples", **scale)

@@ -61,6 +61,7 @@ def is_running(process):
     return False
 
 
+@pytest.mark.long
 def test_a_worker_and_then_the_command_are_killed_and_it_resumes(tmp_path, expected, unplotted):
     process = start(tmp_path, "--jobs", "2")
     wait_for(10, tmp_path, process)

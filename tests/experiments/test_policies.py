@@ -28,6 +28,7 @@ def test_the_file_is_an_ordinary_one_and_is_not_overwritten(saved):
 
 
 @pytest.mark.usefixtures("in_python")
+@pytest.mark.long
 def test_it_learns_and_helps_a_small_search(saved):
     agents = {
         "PPO": saved,

@@ -64,6 +64,7 @@ def test_it_reaches_the_flag_as_well_as_trained_agents(name, steps, episodes, le
     assert agent.model_kind == "equations"
 
 
+@pytest.mark.long
 def test_saving_fuel_leaves_time_to_try_again():
     """A plan that grazes the flag at the last step can miss it by rounding."""
     env = gym.make("MountainCarContinuous-v0", max_episode_steps=400)

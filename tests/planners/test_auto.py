@@ -97,6 +97,7 @@ def after_moves(model, state, planner, moves, seed):
     [{}, {"money": 1e3}, {"money": 1e-3}, {"shaping": 1e-9}, {"unit": 1e4}, {"label": 3}],
     ids=str,
 )
+@pytest.mark.long
 def test_it_orders_as_well_as_base_stock_however_the_problem_is_put(change):
     rules, plain = Warehouse(**change), CompiledModel(Warehouse())
     model, start, rng = CompiledModel(rules), np.array([5.0, 3, 3, 3]), np.random.default_rng(0)

@@ -165,6 +165,7 @@ class CompiledGamble(NamedTuple):
         return 2, 0.4 if action == 0 else 1.0 if toss() else -1.0, True
 
 
+@pytest.mark.long
 def test_numbas_own_generator_proves_nothing():
     model = CompiledModel(CompiledGamble(), return_range=(-1, 1))
     for planner in (UCT(), UCT(evaluator=lambda state: 0.0)):

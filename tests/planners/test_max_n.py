@@ -123,7 +123,7 @@ def test_information_sets_hide_the_other_players_cards(is_compiled):
     assert planner.plan(model, (1, 0, 1), seed=0).values == {0: 0, 1: 1}
 
 
-@pytest.mark.parametrize("is_compiled", [True, False])
+@pytest.mark.parametrize("is_compiled", [pytest.param(True, marks=pytest.mark.long), False])
 def test_information_sets_hide_the_roots_move_from_the_others(is_compiled):
     class Chase(Guess):
         def step(self, state, action, rng):

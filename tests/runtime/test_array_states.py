@@ -214,6 +214,7 @@ class Scatter(NamedTuple):
         return 1.0, state, 0.0, False
 
 
+@pytest.mark.long
 def test_stored_states_have_a_limit_in_bytes(monkeypatch):
     model, start = CompiledModel(Scatter()), np.zeros(128)
     monkeypatch.setattr("mcts_gym.runtime.compiled_engine.MAX_STORED_BYTES", 3_000 * start.nbytes)

@@ -113,6 +113,7 @@ def test_the_cache_is_never_stale_or_poisoned(tmp_path):
     assert [run(tmp_path, BUILT_IN), run(tmp_path, BUILT_IN)] == ["1.0 True", "1.0 False"]
 
 
+@pytest.mark.long
 def test_the_cache_serves_a_script_that_cannot_be_imported_and_outlives_damage(tmp_path):
     (tmp_path / "my rules.py").write_text(RULES)
     (tmp_path / "helper.py").write_text(HELPER.format(1.0))

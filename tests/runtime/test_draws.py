@@ -78,6 +78,7 @@ def every_draw():
 
 
 @pytest.mark.parametrize("entry", range(len(EXPECTED)))
+@pytest.mark.long
 def test_a_draw_follows_its_distribution(entry):
     drawn, law = every_draw()[:, entry], EXPECTED[entry]
     above = law.cdf(drawn)
