@@ -13,12 +13,12 @@ from mcts_gym.model.simulator import FINISHED, SIMULATIONS, STEPS, Column, MaxNS
 from mcts_gym.planners.uct.parts import OutcomeRule, TreeSettings
 from mcts_gym.planners.uct.search import (
     Leaf,
-    count_step,
     count_visit,
     descend,
     evaluate,
     is_exact,
     may_descend,
+    note_child,
     place_root,
 )
 from mcts_gym.planners.uct.tree import ESTIMATED, SETTLED, UNVISITED_BONUS, Path, Tree, edges_of
@@ -114,7 +114,8 @@ def back_up_each(
         edge = nodes.first_edge[node] + path.edge_offset[depth]
         count_visit(tree, node, value)
         backup.update_node(tree, node, value)
-        count_step(tree, edge, leaf.node if depth + 1 == leaf.depth else path.node[depth + 1])
+        edges.visits[edge] += 1
+        note_child(tree, edge, leaf.node if depth + 1 == leaf.depth else path.node[depth + 1])
         exact = exact and edges.proof[edge] != ESTIMATED
         if exact:
             edges.value[edge], edges.proof[edge] = value, SETTLED

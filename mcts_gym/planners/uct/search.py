@@ -22,6 +22,8 @@ OPEN, ENDED, CUT_SHORT = range(3)
 # Branches are numbered like the root's edges. A node inherited from an earlier move is in none.
 NO_BRANCH, FIRST_BRANCH = 0, 1
 
+NOTING_PERIOD = 8  # Noting an edge's child at every visit would slow a search by a tenth.
+
 
 class Leaf(NamedTuple):
     """Where a descent has stopped."""
@@ -170,7 +172,9 @@ def back_up(
         edge = non_negative(nodes.first_edge[node] + path.edge_offset[depth])
         later, value = value, reward + settings.discount * value
         count_visit(tree, node, value)
-        count_step(tree, edge, child)
+        edges.visits[edge] += 1
+        if edges.visits[edge] % NOTING_PERIOD == 1:
+            note_child(tree, edge, child)
         if exact and edges.proof[edge] != ESTIMATED:
             settings.solver.prove(tree, node, edge, nodes.sign[node] * value)
         elif edges.proof[edge] != PROVEN:
@@ -194,15 +198,11 @@ def count_visit(tree: Tree, node: int, returned: float) -> None:
 
 
 @jitable
-def count_step(tree: Tree, edge: int, child: int) -> None:
-    """Count a visit of an edge, which has led to a node or to MISSING."""
-    edges, visits = tree.edges, tree.nodes.visits
-    edges.visits[edge] += 1
-    if child != MISSING:
-        # Under chance, a branch on whether the child is the same would often be mispredicted.
-        busiest = edges.child[edge]
-        most = visits[non_negative(max(busiest, 0))] * (busiest != MISSING)
-        edges.child[edge] = child if visits[non_negative(child)] >= most else busiest
+def note_child(tree: Tree, edge: int, child: int) -> None:
+    """Keep the most visited of the nodes that an edge has led to. `child` may be MISSING."""
+    visits, busiest = tree.nodes.visits, tree.edges.child[edge]
+    if child != MISSING and (busiest == MISSING or visits[child] > visits[busiest]):
+        tree.edges.child[edge] = child
 
 
 @jitable
