@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the development tools into .venv, then lints, type-checks and tests.
+# Installs the development tools into .venv, then lints, type-checks, builds the manual and tests.
 # Arguments go to pytest: `-m long` runs the long experiments, which are otherwise left out.
 set -euo pipefail
 cd "$(dirname "$0")"
@@ -15,6 +15,7 @@ install --editable ".[dev]"
 ruff check .
 ruff format --check .
 lint-imports --no-cache
-mypy & # Beside the tests, since alone it would leave a core idle.
+# These run beside the tests, since alone they would leave a core idle.
+(mypy && mkdocs build --strict) &
 pytest --numprocesses 2 --dist loadfile "$@"
 wait $!
