@@ -171,7 +171,7 @@ class RecordingGenerators(CloneGenerators):
         """Return what takes the place of each function that makes a generator or draws from one."""
 
         def legacy(*_: object, **__: object) -> np.random.RandomState:
-            self._is_legacy_held = True
+            self.is_legacy_held = True
             return self._legacy
 
         def legacy_method(name: str) -> Function:

@@ -23,7 +23,7 @@ class CloneGenerators:
         modern, legacy, python = classes or (np.random.Generator, LegacyRandom, PythonRandom)
         self.generator: np.random.Generator = modern(np.random.PCG64(0))
         self._legacy: LegacyRandom = legacy(self.generator.bit_generator)
-        self._is_legacy_held = False
+        self.is_legacy_held = False
         self._python: PythonRandom = python(self.generator)
         self._bits = _CurrentBitGenerator(self.generator)
 
@@ -34,7 +34,7 @@ class CloneGenerators:
 
     def drop_cached_normal(self) -> None:
         """Drop the second of a pair of normal numbers, which `RandomState` keeps for later."""
-        if self._is_legacy_held:
+        if self.is_legacy_held:
             np.random.RandomState.__init__(self._legacy, self.generator.bit_generator)
 
     def run_patched_in(self, work: Callable[[], Result]) -> Result:
@@ -60,7 +60,7 @@ class CloneGenerators:
         if isinstance(generator, np.random.Generator):
             return self.generator
         if isinstance(generator, np.random.RandomState):
-            self._is_legacy_held = True
+            self.is_legacy_held = True
             return self._legacy
         if isinstance(generator, random.Random):
             return self._python

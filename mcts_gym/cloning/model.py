@@ -84,6 +84,7 @@ class ClonedModel(ABC):
     is_trusted = True  # A clone has checks of its own, and its rollouts reuse their states.
     root: ClonedState  # The latest `current_state`.
     first_info: Info | None = None  # What the reset in the latest `start` returned.
+    has_hidden_randomness = True  # Until `validate` has found no source of it.
 
     def __init__(self, clone: Clone, legality: Legality) -> None:
         options = clone.setup.options
@@ -104,6 +105,11 @@ class ClonedModel(ABC):
     @property
     def sample_action(self) -> Callable[[ClonedState, np.random.Generator], Action] | None:
         return self._draw_action if self.legality.draws else None
+
+    @property
+    def shows_all_draws(self) -> bool:
+        # A `RandomState` can give a normal number that it drew in an earlier step.
+        return not (self.has_hidden_randomness or self.clone.generators.is_legacy_held)
 
     @property
     def room_for_states(self) -> float:

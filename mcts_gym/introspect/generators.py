@@ -48,8 +48,12 @@ def rng_state(rng: np.random.Generator) -> object:
 
     Models should not draw from the global ones, but one that does must not pass for deterministic.
     """
-    bits = rng.bit_generator
-    return bits.state, getattr(bits.seed_seq, "n_children_spawned", 0), global_rng_state()
+    return rng.bit_generator.state, other_draws(rng)
+
+
+def other_draws(rng: np.random.Generator) -> object:
+    """Return a value that changes when `rng` spawns another, or a global one is drawn from."""
+    return getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0), global_rng_state()
 
 
 def seed_generator(generator: AnyGenerator, seed: int) -> None:

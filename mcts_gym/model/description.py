@@ -75,6 +75,7 @@ class ModelDescription(NamedTuple):
     # Plays an array of normalised actions in one call, for as long as all actions are legal. Its
     # arguments are a state, the array, a discount and the generator.
     play_steps: Callable[[State, np.ndarray, float, np.random.Generator], Stretch] | None = None
+    shows_all_draws: bool = False  # A step that moves no generator need not be played again.
     is_trusted: bool = False  # It is checked in another way, so `CheckedModel` need not watch it.
 
     # A model that measures its states' memory has `is_full` and `room_for_states`.

@@ -12,7 +12,7 @@ from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import DictIndex, Index, add_all
-from mcts_gym.runtime.python_simulator import python_simulator
+from mcts_gym.runtime.python_simulator import PythonSimulator, python_simulator
 from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in
 
 _MOST_ROWS = 2**28
@@ -48,6 +48,9 @@ class Engine(ABC):
 
     @abstractmethod
     def _empty_index(self, capacity: int) -> Index: ...
+
+    def remember_steps(self) -> None:  # noqa: B027 (compiled steps are quicker to play again)
+        """Keep the outcomes of deterministic steps, for a search that will repeat them."""
 
     def kernel_state(self, state: State) -> State:
         """Return one of the model's states in the form that a kernel takes."""
@@ -99,6 +102,7 @@ class PythonEngine(Engine):
     """Runs kernels as plain Python on lists, for any model."""
 
     compiled = False
+    sim: PythonSimulator
 
     def __init__(
         self,
@@ -113,6 +117,9 @@ class PythonEngine(Engine):
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         return kernel(*arguments)
+
+    def remember_steps(self) -> None:
+        self.sim.remember_steps()
 
     def column(self, kind: ColumnKind, rows: int) -> Any:
         return [0] * rows

@@ -40,6 +40,10 @@ class SeekableGenerator:
         """Return whether it has been drawn from since its position was last set."""
         return bool(self._bits.state["state"]["state"] != self._start)
 
+    def position(self) -> object:
+        """Return a value that changes at every draw, even of half a word that was left over."""
+        return self._bits.state
+
     def _go_to(self, state: int) -> None:
         self._start = self._state["state"]["state"] = state
         self._bits.state = self._state
@@ -66,6 +70,9 @@ class _InPlaceGenerator(SeekableGenerator):
 
     def has_moved(self) -> bool:
         return bool(self._words[self._low] != self._start & _WORD)
+
+    def position(self) -> object:
+        return self._words[self._low], self._words[self._spare]
 
     def _go_to(self, state: int) -> None:
         words, self._start = self._words, state

@@ -37,6 +37,7 @@ from mcts_gym.runtime.budget import UNLIMITED, stop_for_memory
 from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.pcg import seekable_generator
 from mcts_gym.runtime.random_numbers import U32_BITS, index_for, is_deterministic
+from mcts_gym.runtime.remembered_steps import RememberedSteps
 
 _SEQUENCES = frozenset({list, tuple, range})
 _ROLLOUT_ROWS = 64  # Drawn at a time, since the episode may end long before the horizon.
@@ -87,7 +88,7 @@ class PythonSimulator:
     def _seed_generators(self, rng: np.random.Generator) -> None:
         # Python's generator is several times faster than NumPy's for single numbers.
         self.random = random.Random(int(rng.integers(2**63))).random
-        generator = seekable_generator(int(rng.integers(2**63)))
+        generator = self._generator = seekable_generator(int(rng.integers(2**63)))
         self._rng, self.has_drawn = generator.rng, generator.has_moved
         self.seed_simulation, self.set_next_uniform = generator.jump_to, generator.set_next_uniform
         self._rollout_seed = int(rng.integers(2**63))
@@ -96,6 +97,10 @@ class PythonSimulator:
         self._rollout_numbers, self._skipped = seekable_generator(self._rollout_seed), 0
         # With the model's generator, common random numbers would repeat each new action.
         self._action_rng = as_generator(int(rng.integers(2**63))) if self._sample_action else rng
+
+    def remember_steps(self) -> None:
+        if self._description.shows_all_draws:
+            self._sample = RememberedSteps(self._model.sample, self._generator).sample
 
     @property
     def has_hidden_randomness(self) -> bool:

@@ -1,4 +1,8 @@
-"""A clone plays whole sequences in one call, which must come to the same as step by step."""
+"""A clone's short cuts must come to the same as playing it step by step."""
+
+import os
+import random
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -7,7 +11,7 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from mcts_gym import Agent
 from mcts_gym.cloning.model import EnvModel
-from mcts_gym.planners import ICEM, UCT, MonteCarlo
+from mcts_gym.planners import ICEM, UCT, Gumbel, MonteCarlo
 
 
 class Walk(gym.Env):
@@ -61,3 +65,87 @@ def test_rollouts_longer_than_one_call_earn_the_same_on_average():
 @pytest.mark.parametrize("kind", [ICEM, UCT])
 def test_a_mask_that_no_trial_has_seen_is_obeyed(kind):
     assert decision_in(Walk(Discrete(2), masked_from=70), kind(steps=900, horizon=80)).steps == 900
+
+
+class Corridor(gym.Env):
+    """Each step pays its action. From day `first_draw` on, it adds what `draw` gives."""
+
+    observation_space, action_space = Discrete(1), Discrete(2)
+
+    def __init__(self, draw=None, first_draw=0):
+        self.draw, self.first_draw = draw, first_draw
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.day = self.total = 0
+        return 0, {}
+
+    def step(self, action):
+        noise = self.draw(self) if self.draw and self.day >= self.first_draw else 0
+        self.day, self.total = self.day + 1, self.total + int(action)
+        return 0, float(action + noise), False, False, {}
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """The actions of the steps that searches have really played, other than in rollouts."""
+    actions, sample = [], EnvModel.sample
+
+    def counted(self, state, action, rng):
+        actions.append(action)
+        return sample(self, state, action, rng)
+
+    monkeypatch.setattr(EnvModel, "sample", counted)
+    return actions
+
+
+def late_decision(env, planner, played):
+    """Plan after more days than the trial of a clone has played."""
+    agent = Agent(env, planner, seed=0)
+    env.reset(seed=0)
+    for _ in range(40):
+        env.step(0)
+    agent.plan()  # It may start again, as the clone learns what steps change.
+    played.clear()
+    return agent.plan()
+
+
+@pytest.mark.parametrize("kind", [UCT, Gumbel])
+def test_a_deterministic_step_is_seldom_played_twice(monkeypatch, played, kind):
+    planner = kind(simulations=300, horizon=6, rollout_steps=0)
+    quick = late_decision(Corridor(), planner, played)
+    assert len(played) < quick.steps / 5
+    monkeypatch.setattr(EnvModel, "shows_all_draws", False)
+    assert quick == late_decision(Corridor(), planner, played)
+    assert len(played) == quick.steps
+
+
+def test_a_fixed_table_remembers_no_steps(played):
+    planner = UCT(simulations=300, horizon=6, rollout_steps=0, table_size=100)
+    assert late_decision(Corridor(), planner, played).steps == len(played)
+
+
+# The first are rarely other than 0, so that playing a few steps again would not show them.
+DRAWS = {
+    "its own generator": lambda env: env.np_random.random() < 0.001,
+    "half of a word": lambda env: env.np_random.integers(1000) == 0,
+    "a spawned generator": lambda env: env.np_random.spawn(1)[0].random() < 0.001,
+    "NumPy's global generator": lambda env: np.random.random() < 0.001,
+    "Python's global generator": lambda env: random.random() < 0.001,
+    "a new generator": lambda env: np.random.default_rng().random() < 0.001,
+    "the system": lambda env: os.urandom(2) == b"ab",
+    "the clock": lambda env: time.perf_counter(),
+}
+
+
+@pytest.mark.parametrize("source", DRAWS)
+def test_a_random_step_is_played_every_time(played, source):
+    planner = UCT(simulations=300, horizon=6, rollout_steps=0)
+    assert late_decision(Corridor(DRAWS[source], 40), planner, played).steps == len(played)
+
+
+def test_a_normal_number_left_over_from_the_last_step_counts_as_a_draw(played):
+    env = Corridor(lambda env: env.legacy.normal() > 3, 40)
+    env.legacy = np.random.RandomState(0)
+    planner = UCT(simulations=300, horizon=6, rollout_steps=0)
+    assert late_decision(env, planner, played).steps == len(played)

@@ -17,6 +17,7 @@ from typing import NamedTuple, NoReturn
 from mcts_gym.cloning import errors
 from mcts_gym.cloning.checks.fidelity import check_fidelity
 from mcts_gym.cloning.checks.foresight import find_foresight
+from mcts_gym.cloning.clone import Clone
 from mcts_gym.cloning.containment import sandbox
 from mcts_gym.cloning.containment.scope import is_simulating, process_lock
 from mcts_gym.cloning.errors import CannotCloneError, IncompleteHooksError, RefusalError
@@ -28,6 +29,7 @@ from mcts_gym.cloning.profile import MutationProfile
 from mcts_gym.cloning.simulators import simulator_class
 from mcts_gym.gym_tools.recorder import Info
 from mcts_gym.introspect.libraries import warn
+from mcts_gym.model.dependencies import Dependencies
 
 Observed = tuple[object, Info]  # An observation and its info.
 _MAX_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
@@ -42,6 +44,7 @@ class Validation(NamedTuple):
     inexact: tuple[str, ...] = ()  # The simulators whose snapshots are approximate.
     foresight: str | None = None  # What the planner can see and a player cannot, in words.
     last_reset: bytes | None = None  # What the real reset returned, pickled, if no step followed.
+    has_hidden_randomness: bool = True  # Steps may draw from a source that is not a clone's.
 
 
 class _CannotStartError(Exception):
@@ -68,6 +71,7 @@ def validate(model: ClonedModel, observed: Observed | None = None) -> Validation
     if validation.profile:
         vars(clone.profile).update(vars(validation.profile))
         clone.run_checked(clone.copy)  # This makes the private simulators. Some record real steps.
+    model.has_hidden_randomness = validation.has_hidden_randomness
     if validation.has_step_masks:
         model.legality.expect_masks()
     for library in validation.inexact:
@@ -116,6 +120,7 @@ def _check(model: ClonedModel, observed: Observed | None) -> Validation:
         except _CannotStartError:
             continue
         found = Validation(clone.profile, model.legality.has_seen_step_mask, inexact)
+        found = found._replace(has_hidden_randomness=bool(inexact) or _may_draw_unseen(clone))
         if not resets or borrows:
             return found
         options = clone.setup.options
@@ -154,6 +159,13 @@ def _run_trial(original: ClonedModel, resets: bool, observed: Observed | None) -
     _check_ignored(clone.setup.ignored, found)
     names = {node.kind.simulator for node in found.nodes.values() if node.kind.simulator}
     return tuple(each.library for each in map(simulator_class, sorted(names)) if not each.is_exact)
+
+
+def _may_draw_unseen(clone: Clone) -> bool:
+    """Return whether a step could reach the system's randomness, or an outside simulator's."""
+    if clone.working.copy.borrowed or clone.copier.global_state.native_code().unknown:
+        return True
+    return Dependencies(list(clone.sources), ("step",)).has_hidden_randomness
 
 
 def _check_ignored(ignored: frozenset[str], found: ObjectGraph) -> None:

@@ -64,6 +64,8 @@ class Worker:
         self._batcher = LeafBatcher(engine, settings) if engine.heuristics.batched() else None
         pays_each = engine.description.pays_each_player
         self._turns: Any = logged_turns(engine, settings) if pays_each else None
+        if isinstance(tree.store, GrowingStore):  # A fixed table promises to bound the memory.
+            engine.remember_steps()
 
     def run_slice(self) -> None:
         """Search for one slice of the budget. Proofs are dropped if the model turns out random."""
