@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import io
 import json
@@ -13,9 +14,11 @@ from rich.console import Console
 from scipy import stats
 
 from mcts_gym import solve
+from mcts_gym.cloning.checks import validation
 from mcts_gym.envs import SailingModel
 from mcts_gym.experiments import compare, load_results
 from mcts_gym.experiments.experiment_file import read_experiment
+from mcts_gym.experiments.running import players
 from mcts_gym.planners import UCT, RandomPlay
 from tests.toy_envs import Corridor
 
@@ -301,3 +304,22 @@ def test_a_function_that_makes_something_else():
         compare(lambda: gym.make_vec("CartPole-v1", vectorization_mode="sync"), ["random"])
     with pytest.raises(ValueError, match="needs initial_state"):
         compare(SailingModel, ["random"])
+
+
+@pytest.mark.filterwarnings("ignore::mcts_gym.ForesightWarning")
+def test_a_clone_is_validated_once_and_not_for_each_episode(monkeypatch):
+    checked, run_checks = [], validation._run_checks
+    monkeypatch.setattr(validation, "_run_checks", lambda *a: checked.append(a) or run_checks(*a))
+
+    def played(episodes):
+        checked.clear()
+        results = compare("Blackjack-v1", {"uct": UCT(steps=30)}, episodes=episodes, jobs=1)
+        return results.episodes, len(checked)
+
+    monkeypatch.setattr(players, "_prepared", {})
+    (_, checks_of_few), (many, checks_of_many) = played(2), played(6)
+    assert checks_of_many <= checks_of_few
+    monkeypatch.setattr(players, "validating_once", lambda _: contextlib.nullcontext())
+    each_checked, checks = played(6)
+    assert checks == checks_of_many + 6
+    assert [row["play"] for row in many] == [row["play"] for row in each_checked]

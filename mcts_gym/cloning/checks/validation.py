@@ -11,7 +11,8 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import NamedTuple, NoReturn
 
 from mcts_gym.cloning import errors
@@ -33,6 +34,8 @@ from mcts_gym.model.dependencies import Dependencies
 
 Observed = tuple[object, Info]  # An observation and its info.
 _MAX_SECONDS = 60  # A child has only one thread, and may wait for a lock that another one held.
+KnownValidations = dict[tuple[type, ...], bytes]  # Pickled, by the classes of a model and layers.
+_known = ContextVar[KnownValidations]("known_validations")
 
 
 class Validation(NamedTuple):
@@ -51,23 +54,29 @@ class _CannotStartError(Exception):
     """A trial could not begin in this way, which is no reason to refuse the environment."""
 
 
+@contextlib.contextmanager
+def validating_once(known: KnownValidations) -> Iterator[None]:
+    """Skip the checks of a clone if `known` has their result, and otherwise add it.
+
+    One `known` is for environments that are made in one way, and bound with the same options.
+    """
+    token = _known.set(known)
+    try:
+        yield
+    finally:
+        _known.reset(token)
+
+
 def validate(model: ClonedModel, observed: Observed | None = None) -> Validation:
     """Check a clone, and refuse or warn. If `observed` is given, an episode is under way."""
     clone = model.clone
-    with process_lock():
-        nodes = clone.copier.inspect(clone.sources).graph.nodes.values()
-    has_hooks = clone.setup.hooks is not None
-    if "pybullet.stepSimulation" in clone.copier.global_state.library_calls and not has_hooks:
-        raise CannotCloneError.because(
-            f"{model.name} calls PyBullet's module, so a copy would step the real simulation",
-            "Make its calls through a pybullet_utils.bullet_client.BulletClient.",
-        )
-    # A child process must not use a connection that the hooks share with the real environment.
-    is_connected = has_hooks and any(node.kind is kinds.EXTERNAL for node in nodes)
-    found = None if is_connected else run_in_subprocess(lambda: _check_isolated(model, observed))
-    if isinstance(found, IncompleteHooksError if has_hooks else RefusalError):
-        raise found
-    validation = found if isinstance(found, Validation) else _check(model, observed)
+    known, key = _known.get(None), (type(model), *map(type, clone.sources))
+    if known is not None and key in known:
+        validation: Validation = pickle.loads(known[key])
+    else:
+        validation = _run_checks(model, observed)
+        if known is not None and validation.profile:
+            known[key] = pickle.dumps(validation._replace(last_reset=None))
     if validation.profile:
         vars(clone.profile).update(vars(validation.profile))
         clone.run_checked(clone.copy)  # This makes the private simulators. Some record real steps.
@@ -92,6 +101,25 @@ def validate(model: ClonedModel, observed: Observed | None = None) -> Validation
     if validation.foresight:
         warn(errors.ForesightWarning(validation.foresight))
     return validation
+
+
+def _run_checks(model: ClonedModel, observed: Observed | None) -> Validation:
+    """Run the checks, in a child process if that is possible."""
+    clone = model.clone
+    with process_lock():
+        nodes = clone.copier.inspect(clone.sources).graph.nodes.values()
+    has_hooks = clone.setup.hooks is not None
+    if "pybullet.stepSimulation" in clone.copier.global_state.library_calls and not has_hooks:
+        raise CannotCloneError.because(
+            f"{model.name} calls PyBullet's module, so a copy would step the real simulation",
+            "Make its calls through a pybullet_utils.bullet_client.BulletClient.",
+        )
+    # A child process must not use a connection that the hooks share with the real environment.
+    is_connected = has_hooks and any(node.kind is kinds.EXTERNAL for node in nodes)
+    found = None if is_connected else run_in_subprocess(lambda: _check_isolated(model, observed))
+    if isinstance(found, IncompleteHooksError if has_hooks else RefusalError):
+        raise found
+    return found if isinstance(found, Validation) else _check(model, observed)
 
 
 def _check_isolated(model: ClonedModel, observed: Observed | None) -> Validation:

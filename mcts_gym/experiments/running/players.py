@@ -13,6 +13,7 @@ import numpy as np
 
 from mcts_gym.agent import Agent
 from mcts_gym.binding import has_exact_model
+from mcts_gym.cloning.checks.validation import KnownValidations, validating_once
 from mcts_gym.cloning.errors import CloneWarning, ForesightWarning
 from mcts_gym.cloning.legality import legality_of
 from mcts_gym.experiments.parsing import Options, option_names
@@ -36,7 +37,7 @@ from mcts_gym.runtime.planner import Planner
 
 _PREDICT_ARGUMENTS = ("state", "episode_start", "deterministic", "action_masks")
 _MAX_PREPARED = 32
-_prepared: dict[str, Planner] = {}
+_prepared: dict[str, tuple[Planner, KnownValidations]] = {}
 
 
 class Player:
@@ -51,8 +52,9 @@ class Player:
         if type(spec.planner) is RandomPlay and not has_exact_model(WrapperChain(env)):
             self._actor = RandomActor(env, seed, **spec.options)
         elif spec.planner is not None:
-            planner = _prepared_planner(spec, problem)
-            self.agent = Agent(env_for_agent(env), planner, seed=seed, **spec.options)
+            planner, validations = _prepared_planner(spec, problem)
+            with validating_once(validations):
+                self.agent = Agent(env_for_agent(env), planner, seed=seed, **spec.options)
         else:
             self._actor = PolicyActor(spec.policies[ACTS], env)
             self.user_code = _user_code_in(self._actor.policy)
@@ -94,8 +96,8 @@ def _user_code_in(agent: object) -> list[object]:
     return own + [each for adapter in adapters for each in _user_code_in(adapter)]
 
 
-def _prepared_planner(spec: AgentSpec, problem: Problem) -> Planner:
-    """Return the planner, guided and warmed up once per process, before it is timed."""
+def _prepared_planner(spec: AgentSpec, problem: Problem) -> tuple[Planner, KnownValidations]:
+    """Return the planner, guided and warmed up once per process, and its clones' validations."""
     key = key_of([spec if spec.policies else [type(spec.planner).__name__, spec.options], problem])
     if key not in _prepared:
         if len(_prepared) >= _MAX_PREPARED:
@@ -113,8 +115,9 @@ def _prepared_planner(spec: AgentSpec, problem: Problem) -> Planner:
                 agent = Agent(env_for_agent(env), warm_up, seed=0, **spec.options)
                 env.reset(seed=0)
                 agent.plan()
-        _prepared[key] = planner
-    return _prepared[key] if spec.policies else spec.planner
+        _prepared[key] = planner, {}
+    planner, validations = _prepared[key]
+    return planner if spec.policies else spec.planner, validations
 
 
 class PolicyActor:
