@@ -304,12 +304,14 @@ class EnvModel(ClonedModel):
     def sample_in_playout(
         self, state: ClonedState, action: Action, rng: np.random.Generator
     ) -> Step:
-        """Take a short cut where a step follows on from the last, as most in a search do."""
+        """Take a short cut where nothing has to be done around the step, as is usual."""
         clone = self.clone
         containment = clone.containment
         is_usual = self._is_plain and self.resample is None and not containment.needs_sandbox
-        if not (is_usual and state is self._present and rng is self._rng):
+        if not (is_usual and rng is self._rng and clone.is_optimistic):
             return super().sample_in_playout(state, action, rng)
+        if state is not self._present:
+            self._go_to(state, None)
         self._present, containment.is_stepping = None, True
         result = clone.working.top.step(action if self._is_discrete else self._to_env(action))
         step = self._as_step(result, state if state.snapshot is None else None)
