@@ -17,6 +17,8 @@ class Links(NamedTuple):
     count: Longs
     following: Ints
 
+    is_read_as_arrays = True  # type: ignore[misc]
+
 
 @jitable
 def link_to(links: Links, first: int, node: int) -> int:

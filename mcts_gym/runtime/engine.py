@@ -13,7 +13,7 @@ from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import DictIndex, Index, add_all
 from mcts_gym.runtime.python_simulator import PythonSimulator, python_simulator
-from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in
+from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in, typed_column
 
 _MOST_ROWS = 2**28
 
@@ -69,13 +69,17 @@ class Engine(ABC):
         return as_record(start) if self.compiled else start
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
-        """Return a table of zeros, whose layout is a NamedTuple class of columns."""
+        """Return a table of zeros, whose layout is a NamedTuple class of columns.
+
+        If the class sets `is_read_as_arrays`, Python keeps its numbers in typed arrays.
+        """
         if rows > _MOST_ROWS:
             raise ValueError(
                 f"This search needs a table of {rows:,} rows, and the limit is {_MOST_ROWS:,}. "
                 "If a state has that many actions, use UCT, which samples them."
             )
-        return layout(*(self.column(kind, rows) for kind in kinds_in(layout).values()))
+        column = typed_column if getattr(layout, "is_read_as_arrays", False) else self.column
+        return layout(*(column(kind, rows) for kind in kinds_in(layout).values()))
 
     def with_room(self, holder: Any, name: str, rows: int) -> Any:
         """Return a NamedTuple of tables with one of them copied into a table of `rows` rows.
@@ -87,7 +91,7 @@ class Engine(ABC):
         for old_column, new_column in zip(old, new, strict=True):
             new_column[: len(old_column)] = old_column
         if hasattr(new, "key"):
-            holder = holder._replace(lookup=self.index(new.key, holder.used.nodes))
+            holder = holder._replace(lookup=self._larger_index(holder, new.key))
         return holder._replace(**{name: new})
 
     def index(self, keys: Column[Key], count: int = 0) -> Index:
@@ -96,6 +100,9 @@ class Engine(ABC):
         if count:
             self.run(add_all, index, keys, int(count))
         return index
+
+    def _larger_index(self, holder: Any, keys: Column[Key]) -> Index:
+        return self.index(keys, holder.used.nodes)
 
 
 class PythonEngine(Engine):
@@ -129,3 +136,6 @@ class PythonEngine(Engine):
 
     def _empty_index(self, capacity: int) -> Index:
         return DictIndex()
+
+    def _larger_index(self, holder: Any, keys: Column[Key]) -> Index:
+        return DictIndex(holder.lookup)  # A copy need not hash the states again.

@@ -5,10 +5,10 @@ fastest thing to index, for Python. Single numbers that a kernel changes, such a
 work, lie in records: dataclasses, or NumPy records for compiled code.
 """
 
+import array
 import dataclasses
 import functools
 import operator
-from collections.abc import Container
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
@@ -23,6 +23,7 @@ Keys = Annotated[Any, np.int64, "keys"]
 States = Annotated[Any, "states"]
 
 ColumnKind = object  # One of those.
+_OBJECTS = Actions, Keys, States  # In Python, these columns can hold anything.
 
 _CACHE_LINE = 64
 
@@ -45,14 +46,19 @@ def as_record(values: Record) -> Record:
     return records[0]
 
 
-def numeric_columns(table: Columns, rows: int, names: Container[str]) -> Columns:
-    """Return the first rows of some of a table's lists of numbers as arrays. The rest are empty."""
+def typed_column(kind: ColumnKind, rows: int) -> Any:
+    """Return a column of zeros for Python, which NumPy can view if it is one of numbers."""
+    return [0] * rows if kind in _OBJECTS else array.array(dtype_of(kind).char, [0]) * rows
+
+
+def numeric_columns(table: Columns) -> Columns:
+    """Return NumPy's views of a table's typed columns. Those of objects are left empty."""
     layout: Any = type(table)
     return layout._make(
         np.zeros((0, 1) if kind is States else 0, np.int64)
-        if kind in (Keys, States, Actions)
-        else np.fromiter(column, dtype_of(kind), rows if name in names else 0)
-        for (name, kind), column in zip(kinds_in(layout).items(), table, strict=True)
+        if kind in _OBJECTS
+        else np.frombuffer(column, dtype_of(kind))
+        for kind, column in zip(kinds_in(layout).values(), table, strict=True)
     )
 
 

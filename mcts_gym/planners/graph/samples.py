@@ -41,6 +41,8 @@ class GraphNodes(NamedTuple):
     first_edge: Ints
     edge_count: Ints  # MISSING until the node is opened.
 
+    is_read_as_arrays = True  # type: ignore[misc]
+
 
 class GraphEdges(NamedTuple):
     """A row for each action of the nodes that have been opened."""
@@ -52,6 +54,8 @@ class GraphEdges(NamedTuple):
     varies: Bytes  # Whether two samples have differed.
     value: Floats
     first_link: Ints
+
+    is_read_as_arrays = True  # type: ignore[misc]
 
 
 @dataclass(slots=True)
@@ -106,7 +110,7 @@ def empty_graph(engine: Engine, discount: float, horizon: int) -> Graph:
 def with_samples_of(engine: Engine, graph: Graph, old: Graph) -> Graph:
     """Return an empty graph filled with a copy of another's samples, and room for a new root."""
     used = GraphRows(int(old.used.nodes), int(old.used.edges), int(old.used.links))
-    graph = graph._replace(nodes=old.nodes, edges=old.edges, links=old.links)
+    graph = graph._replace(nodes=old.nodes, edges=old.edges, links=old.links, lookup=old.lookup)
     graph = graph._replace(used=engine.record(used))
     for table, count in asdict(used).items():
         graph = engine.with_room(graph, table, max(capacity(getattr(old, table)), count + 1))

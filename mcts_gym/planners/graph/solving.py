@@ -1,12 +1,11 @@
 """Dynamic programming over the model that a graph's samples estimate."""
 
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.planners.graph.samples import Graph, edges_of
-from mcts_gym.planners.links import NO_LINK, Links, expected
+from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.index import HashIndex
 from mcts_gym.runtime.sweeps import FlatGraph, extend_horizon
@@ -15,7 +14,6 @@ from mcts_gym.runtime.tables import as_record, numeric_columns
 TIE_BREAK_DISCOUNT = 1 - 1e-10  # Of equal rewards, the sooner is preferred.
 _CROSSINGS = 3  # A lookahead is long enough to cross the graph this many times,
 _LEAST_WORK = 100_000  # and always has this many links' worth of backups.
-_SOLVED_COLUMNS = "edge_count", "first_edge", "first_link", "reward", "sign", "visits"
 
 
 class Solved(NamedTuple):
@@ -30,7 +28,7 @@ def measure_depths(graph: Graph, flat: FlatGraph | None = None) -> np.ndarray:
     flat = flat or _flattened(graph)[0]
     depths, queue = np.full((2, len(flat.sign)), graph.horizon)
     run_compiled(search_breadth_first, flat, int(graph.cursor.root), depths, queue)
-    graph.nodes.depth[: len(depths)] = depths.tolist()
+    np.asarray(graph.nodes.depth)[: len(depths)] = depths
     return depths
 
 
@@ -89,15 +87,15 @@ def write_best_edges(graph: Graph, values: np.ndarray, best: np.ndarray) -> None
                     highest, best[node] = graph.edges.reward[edge] + later, edge
 
 
-def as_arrays(graph: Graph, columns: Container[str] = _SOLVED_COLUMNS) -> Graph:
-    """Return some of a graph's columns as arrays, since sweeps are compiled whatever the model."""
+def as_arrays(graph: Graph) -> Graph:
+    """View a graph's numbers as arrays, since sweeps are compiled whatever the model."""
     if isinstance(graph.lookup, HashIndex):
         return graph
-    nothing, used = np.zeros(2, np.int32), graph.used
+    nothing = np.zeros(2, np.int32)
     return graph._replace(
-        nodes=numeric_columns(graph.nodes, used.nodes, columns),
-        edges=numeric_columns(graph.edges, used.edges, columns),
-        links=numeric_columns(graph.links, used.links, Links._fields),
+        nodes=numeric_columns(graph.nodes),
+        edges=numeric_columns(graph.edges),
+        links=numeric_columns(graph.links),
         lookup=HashIndex(nothing),
         used=as_record(graph.used),
         needed=as_record(graph.needed),

@@ -15,7 +15,7 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, STEPS, Column, Simulator
 from mcts_gym.planners.graph import samples
 from mcts_gym.planners.graph.base import GraphSampler
-from mcts_gym.planners.graph.samples import ENDED, Graph, GraphEdges, GraphNodes, edges_of
+from mcts_gym.planners.graph.samples import ENDED, Graph, edges_of
 from mcts_gym.planners.graph.solving import TIE_BREAK_DISCOUNT, as_arrays, measure_depths
 from mcts_gym.planners.links import NO_LINK, expected
 from mcts_gym.runtime.budget import in_time, may_continue
@@ -63,7 +63,7 @@ class TrajectorySampler(GraphSampler):
 
     def value_root(self, lookahead: int) -> None:
         """Value the root's edges. Past the lookahead a state is worth its evaluation."""
-        arrays = as_arrays(self.graph, GraphNodes._fields + GraphEdges._fields)
+        arrays = as_arrays(self.graph)
         count = self.graph.used.nodes
         old, new = np.ones((2, 2, count))
         episode_ends = lookahead == self.engine.sim.steps_left
@@ -72,8 +72,6 @@ class TrajectorySampler(GraphSampler):
             if run_compiled(soft_sweep, arrays, float(self._sampling.noise), old, new):
                 break
             old, new = new, old
-        for edge in edges_of(arrays, arrays.cursor.root):
-            self.graph.edges.value[edge] = arrays.edges.value[edge]
 
 
 def follow_bounds(sim: Simulator, graph: Graph, sampling: Sampling) -> None:
