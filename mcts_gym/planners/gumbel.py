@@ -22,10 +22,10 @@ from mcts_gym.planners.rollout import rollout_length
 from mcts_gym.planners.uct.backups import MeanBackup
 from mcts_gym.planners.uct.batches import adapted_to_batches
 from mcts_gym.planners.uct.parts import Solver, TreeSettings
+from mcts_gym.planners.uct.searcher import Searcher, growing_tree
 from mcts_gym.planners.uct.selection import add_edges_with_priors, outcomes_for
 from mcts_gym.planners.uct.tree import Tree, edges_of
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import Worker, growing_tree
 from mcts_gym.runtime.budget import UNLIMITED, spend
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -273,9 +273,9 @@ class Gumbel(AnytimePlanner):
             self._halving(engine, actions, rng), float(self.value_scale), self.evaluator is not None
         )
         settings = self._settings(engine, selection)
-        worker = Worker(engine, settings, growing_tree(engine, settings, budget, actions))
-        stopped_by = spend(budget, engine.sim.meter, worker.run_slice)
-        return SearchTree(_decide(worker, selection, stopped_by), model, [Kept(worker)])
+        searcher = Searcher(engine, settings, growing_tree(engine, settings, budget, actions))
+        stopped_by = spend(budget, engine.sim.meter, searcher.run_slice)
+        return SearchTree(_decide(searcher, selection, stopped_by), model, [Kept(searcher)])
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         return super()._heuristics(description).in_batches(description)
@@ -303,13 +303,13 @@ class Gumbel(AnytimePlanner):
         return adapted_to_batches(settings, engine, expands_by_priors=True)
 
 
-def _decide(worker: Worker, selection: GumbelSelection, stopped_by: str) -> Decision:
-    engine, tree = worker.engine, worker.tree
-    edges, moves = edges_of(tree.nodes, worker.root), worker.moves(worker.root)
+def _decide(searcher: Searcher, selection: GumbelSelection, stopped_by: str) -> Decision:
+    engine, tree = searcher.engine, searcher.tree
+    edges, moves = edges_of(tree.nodes, searcher.root), searcher.moves(searcher.root)
     probabilities = engine.column(Floats, len(edges))
-    estimates = {move.edge: worker.estimate(move) for move in moves}
+    estimates = {move.edge: searcher.estimate(move) for move in moves}
     chosen = estimates[engine.run(conclude, tree, selection, probabilities)]
-    meters, later = [engine.sim.meter], worker.line_after(chosen.action, moves)
+    meters, later = [engine.sim.meter], searcher.line_after(chosen.action, moves)
     decision = decision_from(list(estimates.values()), chosen, meters, stopped_by, later)
     actions = map(engine.model_action, tree.edges.action[edges.start : edges.stop])
     policy = sorted_if_possible(list(zip(actions, map(float, probabilities), strict=True)))

@@ -11,7 +11,7 @@ import pytest
 from mcts_gym import Table, solve
 from mcts_gym.envs import ClobberModel, PGameModel, SailingModel
 from mcts_gym.planners import UCT
-from mcts_gym.planners.uct import worker
+from mcts_gym.planners.uct import searcher
 from mcts_gym.runtime import budget, compiled_engine
 from tests.planners.problems import LAKE, START, cost_ratio
 from tests.toy_models import Scripted, ScriptedGame, TicTacToe, Uncompiled
@@ -215,7 +215,7 @@ def test_a_table_does_not_grow():
 
 
 def test_at_the_cap_the_search_goes_on(monkeypatch):
-    monkeypatch.setattr(worker, "MAX_NODES", 500)
+    monkeypatch.setattr(searcher, "MAX_NODES", 500)
     tree = UCT(simulations=20_000, horizon=30).search(LAKE, START, seed=0)
     assert (tree.decision.simulations, tree._shown.tree.used.nodes) == (20_000, 500)
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mcts_gym.exact.solution import MAX_COMPILED_STATES
 from mcts_gym.planners.graph.base import MAX_ROWS
-from mcts_gym.planners.uct.worker import MAX_NODES
+from mcts_gym.planners.uct.searcher import MAX_NODES
 from mcts_gym.runtime.compiled_engine import run_compiled
 from mcts_gym.runtime.index import MAX_INDEXED, MISSING, HashIndex, add_all, empty_hash_index
 

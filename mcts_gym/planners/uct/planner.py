@@ -20,9 +20,16 @@ from mcts_gym.planners.uct import selection
 from mcts_gym.planners.uct.backups import MaxBackup, MeanBackup, PowerMeanBackup
 from mcts_gym.planners.uct.batches import adapted_to_batches
 from mcts_gym.planners.uct.parts import Backup, Selection, Solver, TreeSettings
-from mcts_gym.planners.uct.reuse import resumed_worker
+from mcts_gym.planners.uct.reuse import resumed_searcher
+from mcts_gym.planners.uct.searcher import (
+    MAX_NODES,
+    GrownTree,
+    Searcher,
+    decide,
+    grow,
+    new_searcher,
+)
 from mcts_gym.planners.uct.view import SearchTree
-from mcts_gym.planners.uct.worker import MAX_NODES, GrownTree, Worker, decide, grow, new_worker
 from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.decision import Decision
 from mcts_gym.runtime.engine import Engine
@@ -189,8 +196,8 @@ class UCT(AnytimePlanner):
         shares = zip_longest(budgets, seeds, earlier[: len(budgets)])
         tasks = [functools.partial(self._grow, entries, *share) for share in shares]
         trees = team.run(dict(enumerate(tasks)))
-        kept = [each.worker for each in trees]
-        decision = decide(cast(Worker, kept[0].value), trees, self.answer, rng)
+        kept = [each.searcher for each in trees]
+        decision = decide(cast(Searcher, kept[0].value), trees, self.answer, rng)
         return SearchTree(decision, team.model, kept)
 
     def _grow(
@@ -198,14 +205,14 @@ class UCT(AnytimePlanner):
         entries: int | None,
         budget: Budget,
         seed: Seed,
-        old: Kept[Worker] | None,
+        old: Kept[Searcher] | None,
         member: Member,
     ) -> GrownTree:
         """Grow one member's tree, from its `old` one if that holds the root."""
         engine = self._engine(member.model, member.root, as_generator(seed))
         settings = self._settings(engine)
-        worker = old and old.value and resumed_worker(old.value, engine, settings, budget)
-        return grow(worker or new_worker(engine, settings, budget, entries), budget)
+        searcher = old and old.value and resumed_searcher(old.value, engine, settings, budget)
+        return grow(searcher or new_searcher(engine, settings, budget, entries), budget)
 
     def _heuristics(self, description: ModelDescription) -> Heuristics:
         """Batch a network's calls, unless a fixed table could replace a waiting descent's nodes."""

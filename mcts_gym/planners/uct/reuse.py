@@ -6,8 +6,8 @@ from mcts_gym.jit import jitable
 from mcts_gym.model.simulator import SIMULATIONS, Column, Simulator
 from mcts_gym.planners.links import NO_LINK, add_link
 from mcts_gym.planners.uct.parts import TreeSettings
+from mcts_gym.planners.uct.searcher import Searcher, growing_tree
 from mcts_gym.planners.uct.tree import KeptOutcomes, Tree, block_size, copy_edge, edges_of
-from mcts_gym.planners.uct.worker import Worker, growing_tree
 from mcts_gym.runtime.budget import Budget
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.index import MISSING
@@ -15,10 +15,10 @@ from mcts_gym.runtime.index import MISSING
 _MOST_STEPS_BETWEEN_MOVES = 8
 
 
-def resumed_worker(
-    old: Worker, engine: Engine, settings: TreeSettings, budget: Budget
-) -> Worker | None:
-    """Return a worker that starts from what `old` knows of the new root, or None if nothing.
+def resumed_searcher(
+    old: Searcher, engine: Engine, settings: TreeSettings, budget: Budget
+) -> Searcher | None:
+    """Return a searcher that starts from what `old` knows of the new root, or None if nothing.
 
     The root is looked up by the real state, so it is right whichever action and outcome led there.
     """
@@ -50,7 +50,7 @@ def resumed_worker(
     tree = growing_tree(engine, settings, budget, int(held))
     rows = engine.as_column(survivors)
     engine.run(copy_nodes, engine.sim, old.tree, tree, rows, settings.discount)
-    return Worker(engine, settings, tree)
+    return Searcher(engine, settings, tree)
 
 
 def copy_nodes(

@@ -10,8 +10,8 @@ from mcts_gym.arguments import check_int
 from mcts_gym.introspect.generators import seeded_global_generators
 from mcts_gym.model.protocol import Action, Model, State
 from mcts_gym.planners.uct.search import FIRST_BRANCH, NO_BRANCH
+from mcts_gym.planners.uct.searcher import Searcher, TriedAction
 from mcts_gym.planners.uct.selection import AllOutcomes
-from mcts_gym.planners.uct.worker import TriedAction, Worker
 from mcts_gym.runtime.decision import Decision, Search, error_as_text, line_as_text, short_text
 from mcts_gym.runtime.index import MISSING
 from mcts_gym.runtime.team import Kept
@@ -39,10 +39,10 @@ class SearchTree(Search):
         decision: What `UCT.plan` returns.
     """
 
-    def __init__(self, decision: Decision, model: Model, workers: list[Kept[Worker]]) -> None:
+    def __init__(self, decision: Decision, model: Model, workers: list[Kept[Searcher]]) -> None:
         super().__init__(decision)
         self._model, self._trees = model, workers
-        self._shown = cast(Worker, workers[0].value)
+        self._shown = cast(Searcher, workers[0].value)
         self._root = _Position(self._shown.engine.root, self._shown.root, 0, 1.0)
 
     def principal_line(self) -> list[Action]:
@@ -113,23 +113,23 @@ class SearchTree(Search):
 
         Edges name no children unless they are widened, so the model is sampled to find some.
         """
-        worker, counts = self._shown, Counter[State]()
-        if isinstance(worker.settings.outcomes, AllOutcomes):
+        searcher, counts = self._shown, Counter[State]()
+        if isinstance(searcher.settings.outcomes, AllOutcomes):
             rng, total = np.random.default_rng(0), _OUTCOME_SAMPLES
             samples = (self._model.sample(parent.state, move.action, rng) for _ in range(total))
             with seeded_global_generators(0):  # A cloned environment may draw from them.
                 counts.update(state for state, _, ended in samples if not ended)
         else:
-            kept, row = worker.tree.kept, worker.tree.edges.first_kept[move.edge]
+            kept, row = searcher.tree.kept, searcher.tree.edges.first_kept[move.edge]
             while row != 0:
-                counts[worker.engine.state_in(kept.state, row)] = int(kept.draws[row])
+                counts[searcher.engine.state_in(kept.state, row)] = int(kept.draws[row])
                 row = kept.following[row]
             total = move.visits
         depth, branch = parent.depth + 1, parent.branch
         if parent.depth == 0:
-            branch = FIRST_BRANCH + move.edge - int(worker.tree.nodes.first_edge[parent.node])
+            branch = FIRST_BRANCH + move.edge - int(searcher.tree.nodes.first_edge[parent.node])
         found = [
-            _Position(state, worker.node_of(state, depth, branch), depth, count / total, branch)
+            _Position(state, searcher.node_of(state, depth, branch), depth, count / total, branch)
             for state, count in counts.most_common()
         ]
         return [each for each in found if each.node != MISSING]

@@ -55,7 +55,7 @@ class TriedAction(NamedTuple):
     total: float
 
 
-class Worker:
+class Searcher:
     """One tree, with the engine and the settings that search it."""
 
     def __init__(self, engine: Engine, settings: TreeSettings, tree: Tree) -> None:
@@ -161,15 +161,15 @@ class Worker:
             setattr(self.tree.room, table, _usable(rows) if rows < most else UNLIMITED)
 
 
-def new_worker(
+def new_searcher(
     engine: Engine, settings: TreeSettings, budget: Budget, entries: int | None
-) -> Worker:
-    """Return a worker with an empty tree, which grows unless it is to have so many `entries`."""
+) -> Searcher:
+    """Return a searcher with an empty tree, which grows unless it is to have so many `entries`."""
     if entries is not None:
-        return Worker(engine, settings, _fixed_table(engine, entries))
+        return Searcher(engine, settings, _fixed_table(engine, entries))
     has_prior = engine.heuristics.prior is not None
     root_edges = len(listed_actions(engine.description.model, engine.root)) if has_prior else 0
-    return Worker(engine, settings, growing_tree(engine, settings, budget, root_edges))
+    return Searcher(engine, settings, growing_tree(engine, settings, budget, root_edges))
 
 
 def growing_tree(engine: Engine, settings: TreeSettings, budget: Budget, held: int = 0) -> Tree:
@@ -217,20 +217,20 @@ def _usable(rows: int) -> int:
 class GrownTree(NamedTuple):
     """A tree once its budget is spent, and what a decision needs of it."""
 
-    worker: Kept[Worker]
+    searcher: Kept[Searcher]
     moves: list[TriedAction]  # Those of its root.
     meter: Meter
     stopped_by: str
 
 
-def grow(worker: Worker, budget: Budget) -> GrownTree:
-    meter = worker.engine.sim.meter
-    stopped_by = spend(budget, meter, worker.run_slice)
-    return GrownTree(Kept(worker), worker.moves(worker.root), meter, stopped_by)
+def grow(searcher: Searcher, budget: Budget) -> GrownTree:
+    meter = searcher.engine.sim.meter
+    stopped_by = spend(budget, meter, searcher.run_slice)
+    return GrownTree(Kept(searcher), searcher.moves(searcher.root), meter, stopped_by)
 
 
 def decide(
-    first: Worker, trees: list[GrownTree], answer: str, rng: np.random.Generator
+    first: Searcher, trees: list[GrownTree], answer: str, rng: np.random.Generator
 ) -> Decision:
     """Pool the roots of some trees, and choose an action as `UCT.answer` says."""
     sign = int(first.tree.nodes.sign[first.root])
