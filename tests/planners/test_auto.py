@@ -560,3 +560,17 @@ def test_it_reads_the_clock_between_batches_however_fast_its_earlier_calls_were(
     last, now[0] = dataclasses.replace(last, _pace=2e4), 0.0
     Auto(seconds=0.1).search(Coin(), 0, seed=0, reuse=last)
     assert now[0] < 0.3
+
+
+@pytest.mark.parametrize(("chance", "steps"), [(0.5, "up to 5 steps"), (1, "rest of the episode")])
+def test_a_reason_speaks_of_the_rest_of_the_episode_only_if_every_one_ended(chance, steps):
+    class Trapdoor:
+        """The first step may end the episode, and no other does."""
+
+        def legal_actions(self, state):
+            return [0, 1]
+
+        def sample(self, state, action, rng):
+            return state + 1, action + rng.random(), state == 0 and rng.random() < chance
+
+    assert steps in Auto(steps=3_000, horizon=5).plan(Trapdoor(), 0, seed=0).reason

@@ -71,7 +71,7 @@ class Samples:
         length: That of its latest episodes.
         gains: How much more each episode earned than the leading policy's with the same seed.
         near_gains: The part of each gain that came during its plan.
-        has_ended: Whether its latest episodes ended before the horizon.
+        has_ended: Whether any of its latest episodes ended before the horizon.
         most_gain: What it would gain if every step paid the most that any has, short of an ending.
     """
 

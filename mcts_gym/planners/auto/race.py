@@ -36,11 +36,16 @@ class Candidate:
         self.estimate(move, is_played=True)
         self.episode: Episodes | None = None  # Its latest,
         self.actions = np.zeros(0)  # and the actions that were noted in that.
+        self.endings = 0  # How many of its episodes reached their end.
         self._first_action: list[Action] = []
 
     @property
     def is_known(self) -> bool:
         return self.gain.variance < math.inf
+
+    @property
+    def always_ended(self) -> bool:
+        return 0 < self.endings == len(self.samples.returns)
 
     def estimate(self, move: Move, is_played: bool) -> None:
         """Update its gain. Samples that are much alike seem certain, until the rare one comes."""
@@ -107,7 +112,7 @@ class RaceResult(NamedTuple):
         if lead.variance:
             size += f" ± {error_as_text(lead.error)}"
         steps = f"up to {self.horizon:,} steps" if self.horizon > 1 else "one step"
-        if winner.samples.has_ended and rival.samples.has_ended:
+        if winner.always_ended and rival.always_ended:
             steps = "the rest of the episode"
         if lead.variance and (winner.entrant.is_scaled_up or rival.entrant.is_scaled_up):
             steps += ", given a new search at every move"
@@ -229,7 +234,7 @@ class Race:
         if self._round is None:
             return
         move = self._move
-        (members, batch) = self._round
+        members, batch = self._round
         self._round = None
         episodes, stride = batch.episodes, len(members)
         scores = move.scores(batch.episodes)
@@ -238,6 +243,7 @@ class Race:
             own, samples = episodes.rows(slice(at, end, stride)), each.samples
             each.episode, each.actions = own.rows(slice(1)), batch.actions[at]
             samples.returns += move.returns(own, discount=1).tolist()
+            each.endings += int(own.has_ended.sum())
             samples.length = float(own.lengths.mean())
             samples.has_ended = samples.length < self._horizon
             if each is self._leader:
