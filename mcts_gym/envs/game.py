@@ -7,7 +7,7 @@ from mcts_gym.envs.base import EpisodeEnv, ModelEnv
 from mcts_gym.exact.solution import OptimalPlay, remembered_solution
 from mcts_gym.model.description import describe
 from mcts_gym.model.information_sets import InformationSets
-from mcts_gym.model.protocol import State
+from mcts_gym.model.protocol import State, checked_rewards
 from mcts_gym.runtime.planner import Planner
 
 Opponent = str | Planner | None
@@ -20,7 +20,7 @@ class GameEnv(ModelEnv):
     An illegal action forfeits: the game ends with the worst result for whoever chose it.
     """
 
-    _pays_each = False
+    _pays_each, _player_count = False, 2  # As in an environment that an earlier release pickled.
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class GameEnv(ModelEnv):
         super().__init__(model, actions, features, render_mode)
         description = describe(model)
         self.seat = check_int("seat", seat, 0, description.player_count - 1)
-        self._pays_each = description.pays_each_player
+        self._pays_each, self._player_count = description.pays_each_player, description.player_count
         if isinstance(opponent, str):
             check_choice("opponent", opponent, ["random", "optimal"])
         elif isinstance(opponent, type) or not isinstance(opponent, Planner | None):
@@ -78,7 +78,8 @@ class GameEnv(ModelEnv):
 
     def _mover(self) -> int:
         player = self.model.player(self._state)
-        return int(player) if player in (0, 1) else describe(self.model).player_of(self._state)
+        is_valid = player in range(self._player_count)
+        return int(player) if is_valid else describe(self.model).player_of(self._state)
 
     def _opponent_action(self) -> int:
         if self.opponent == "random":
@@ -95,7 +96,9 @@ class GameEnv(ModelEnv):
         return self._for_seat(self.model.return_range[self._forfeited_by])
 
     def _for_seat(self, reward: Any) -> float:
-        if self._pays_each or not isinstance(reward, float):
+        if self._pays_each:
+            return checked_rewards(reward, self._player_count, "reward", self._state)[self.seat]
+        if not isinstance(reward, float | int):
             return describe(self.model).rewards_of(reward, self._state, None)[self.seat]
         return float(-reward if self.seat else reward)
 
