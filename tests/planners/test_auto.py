@@ -15,7 +15,10 @@ from mcts_gym import Agent, CompiledModel, planners, solve
 from mcts_gym.envs import BernoulliTreeModel, ClobberModel, PGameModel, SailingModel
 from mcts_gym.model.simulator import METER_CELLS, STEPS
 from mcts_gym.planners import UCT, Auto, RandomPlay
+from mcts_gym.planners.auto.evidence import Average
+from mcts_gym.planners.auto.knowledge import Knowledge
 from mcts_gym.planners.auto.race import Race
+from mcts_gym.planners.learning.action_value import TDLearner
 from mcts_gym.runtime.budget import Budget, spend
 from tests.toy_envs import run_episode
 from tests.toy_models import Chain, Maze, Scripted, Uncompiled
@@ -574,3 +577,28 @@ def test_a_reason_speaks_of_the_rest_of_the_episode_only_if_every_one_ended(chan
             return state + 1, action + rng.random(), state == 0 and rng.random() < chance
 
     assert steps in Auto(steps=3_000, horizon=5).plan(Trapdoor(), 0, seed=0).reason
+
+
+@pytest.mark.parametrize("error", [1e3, 1e9])
+def test_a_diverged_value_cannot_make_endless_costs_beat_an_ending(monkeypatch, error):
+    class Toll:
+        """Every step costs about 1, and action 0 ends the episode."""
+
+        def legal_actions(self, state):
+            return [0, 1]
+
+        def sample(self, state, action, rng):
+            return state + rng.random(), -0.9 - rng.random() / 5, action == 0
+
+    def diverged(learner, scaling, episodes, depth):
+        return error * (episodes.lengths >= depth + episodes.has_ended)
+
+    monkeypatch.setattr(TDLearner, "values", diverged)
+    monkeypatch.setattr(Knowledge, "slope", Average(1.0, 1.0), raising=False)
+    monkeypatch.setattr(Knowledge, "__setattr__", keeping("slope"))
+    assert {Auto(steps=2_000).plan(Toll(), 0.0, seed=seed).action for seed in range(4)} == {0}
+
+
+def keeping(kept):
+    """Return a `__setattr__` that leaves one attribute as its class has it."""
+    return lambda self, name, value: name == kept or object.__setattr__(self, name, value)

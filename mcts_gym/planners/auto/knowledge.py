@@ -57,6 +57,7 @@ class Knowledge:
         self.is_random = self._pays_to_last = False
         self.states, self.recurrence = 0, 0.0
         self.best_reward, self.worst_reward = -math.inf, math.inf
+        self._most_paid = 0.0  # By any step, an episode's last included.
         self.noise, self.noise_fraction = Average(), Average()
         self.slope, self.early_slope, self._gain_square = Average(), Average(), Average()
         self.rewards, self.tries = np.zeros((2, action_size, self.learner.value.levels))
@@ -101,6 +102,7 @@ class Knowledge:
             initial=self.best_reward, where=steps[:, 1:]
         )
         self.worst_reward = episodes.rewards.min(initial=self.worst_reward, where=steps)
+        self._most_paid = episodes.rewards.max(initial=self._most_paid)
         if self.slots:
             cells = episodes.slots[steps]
         else:
@@ -109,6 +111,16 @@ class Knowledge:
         rewards = np.bincount(cells, episodes.rewards[steps].repeat(entries), self.tries.size)
         self.rewards = self.rewards + rewards.reshape(entries, levels)
         self.tries = self.tries + np.bincount(cells, None, self.tries.size).reshape(entries, levels)
+
+    def values(self, episodes: Episodes, depth: int, lookahead: int) -> np.ndarray:
+        """Return the learnt value of each episode's state, within what the rewards seen allow.
+
+        Off-policy learning can diverge, and would then make endless costs seem to beat a goal.
+        """
+        steps = max(self.scaling.longest, lookahead)
+        largest = max(self._most_paid, -self.worst_reward)
+        values = self.learner.values(self.scaling, episodes, depth)
+        return values.clip(-largest * steps, self._most_paid * steps)
 
     def add_gains(self, by_step: np.ndarray, whole: np.ndarray) -> None:
         """Take in what a policy's episodes gained over the leader's."""

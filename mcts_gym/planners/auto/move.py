@@ -293,7 +293,7 @@ class Move:
     # Learning.
 
     def values(self, episodes: Episodes, depth: int) -> np.ndarray:
-        return self.known.learner.values(self.known.scaling, episodes, depth)
+        return self.known.values(episodes, depth, self.settings.lookahead)
 
     def learn(self, replays: bool = False) -> None:
         """Bring the action value up to date with all that has been played."""
