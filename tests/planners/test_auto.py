@@ -602,3 +602,12 @@ def test_a_diverged_value_cannot_make_endless_costs_beat_an_ending(monkeypatch, 
 def keeping(kept):
     """Return a `__setattr__` that leaves one attribute as its class has it."""
     return lambda self, name, value: name == kept or object.__setattr__(self, name, value)
+
+
+def test_a_solved_graph_gives_the_value_where_no_episode_of_the_race_did(monkeypatch):
+    monkeypatch.setattr(Race, "run", lambda _: iter(()))
+    model = SailingModel(size=4)
+    root = (0, 0, 0, 0)
+    decision = Auto(steps=20_000).plan(model, root, seed=0)
+    assert decision.visits == {decision.action: 0}
+    assert decision.value == pytest.approx(max(solve(model).action_values(root).values()), rel=0.2)

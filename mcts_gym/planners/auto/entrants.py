@@ -66,6 +66,10 @@ class Entrant(ABC):
         """Return the class and the settings of a planner that does as it does, if there is one."""
         return None
 
+    def own_value(self, move: Move) -> float | None:
+        """Return what it expects to earn from this move's root, if it knows without the race."""
+        return None
+
     # Improving.
 
     def weight(self, move: Move) -> float:
@@ -245,12 +249,17 @@ class GraphSolution(Entrant):
     title = "GraphSearch's solution"
     margin = 0.0  # It rests on more samples than the race has.
     _found: SampledGraph | None = None
+    _found_at = -1  # The number of that search's move.
 
     def controllers(self, move: Move) -> list[Controller]:
         return [Controller(policies.GRAPH)] if move.known.graph else []
 
     def planner(self) -> tuple[type, dict[str, Any]]:
         return GraphSearch, {}
+
+    def own_value(self, move: Move) -> float | None:
+        is_current = self._found_at == move.known.moves
+        return self._found.decision.value if self._found and is_current else None
 
     def margin_to_replace(self) -> float:
         return _MARGIN_OVER_COMPLETE_GRAPH if self._found and self._found.is_complete else 0.0
@@ -267,6 +276,7 @@ class GraphSolution(Entrant):
         more = min(_COMPLETING_SHARE, (1 - move.progress()) * 3 / 4)
         if not found.is_complete and self.is_affordable(move) and more > _LEAST_SEARCH_SHARE:
             self._found = found = move.search(planner, more, found)
+        self._found_at = move.known.moves
         move.known.has_few_states = self.is_affordable(move)
         graph, edges = found._graph, best_edges(found._graph, found._solution)
         actions = graph.edges.action

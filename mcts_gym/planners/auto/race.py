@@ -81,6 +81,8 @@ class RaceResult(NamedTuple):
         played = [each for each in self.ranked if each.samples.returns]
         # A winner that the budget left no episode for goes by the nearest thing that had one.
         nearest = played[0].samples.returns if played else move.latest_returns()
+        if (own_value := self.winner.entrant.own_value(move)) is not None:
+            nearest = [own_value]
         estimates: dict[Action, Estimate] = {}
         for each in dict.fromkeys([self.winner, *played]):
             action, returns = each.first_action(move), each.samples.returns
