@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcts_gym.cloning.model import ClonedState
+from mcts_gym.jit.states import numbers_in
 from mcts_gym.model.histories import observation_key
 from mcts_gym.model.protocol import Action
-from mcts_gym.runtime.python_simulator import numbers_in
 
 ROUNDING = 1e-6  # Of single precision, with room to spare.
 UNSEEN = ...  # Stands for another player's action, which is known only by what it shows.

@@ -15,9 +15,9 @@ from mcts_gym.cloning.objects.assembler import detached
 from mcts_gym.cloning.objects.compare import deep_equal
 from mcts_gym.cloning.snapshots.floats import numbers_of, with_numbers
 from mcts_gym.cloning.snapshots.working_copy import EnvSnapshot
+from mcts_gym.jit.states import numbers_in
 from mcts_gym.model.protocol import Action
 from mcts_gym.options import AgentOptions
-from mcts_gym.runtime.python_simulator import numbers_in
 
 _TRIALS, _TRIAL_STEPS = 4, 24
 

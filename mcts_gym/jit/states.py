@@ -9,12 +9,13 @@ import dataclasses
 import enum
 import hashlib
 import zlib
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from mcts_gym.jit.bits import combine, signed
 from mcts_gym.model.layout import Layout, as_vector
+from mcts_gym.model.numbers import parts_of
 from mcts_gym.model.protocol import State
 
 
@@ -87,3 +88,20 @@ def write_numbers(value: State, features: np.ndarray, first: int) -> int:
     numbers = as_vector(value)
     features[first : first + len(numbers)] = numbers[: len(features[first:])]
     return first + len(numbers)
+
+
+def numbers_in(value: object) -> np.ndarray:
+    """Return all of a value's numbers as one vector."""
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind in "biuf":
+        return value
+    parts = [part if type(part) is np.ndarray else _as_numbers(part) for part in parts_of(value)]
+    return np.concatenate(parts or [()], axis=None, dtype=np.float64)
+
+
+def _as_numbers(part: Any) -> Any:
+    """Return a part of a state as it is if it is numeric, and else a number that stands for it."""
+    if isinstance(part, np.ndarray | float | np.number | np.bool_):
+        return part
+    if isinstance(part, int):
+        return float(part if part.bit_length() < 64 else stable_hash(part))
+    return stable_hash(part) % 2**16 if isinstance(part, str | bytes | enum.Enum | frozenset) else 0

@@ -12,7 +12,8 @@ from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
 from mcts_gym.runtime.index import DictIndex, Index, add_all
-from mcts_gym.runtime.python_simulator import PythonSimulator, python_simulator
+from mcts_gym.runtime.python_games import python_simulator
+from mcts_gym.runtime.python_simulator import PythonSimulator
 from mcts_gym.runtime.tables import ColumnKind, Columns, Record, as_record, kinds_in, typed_column
 
 _MOST_ROWS = 2**28

@@ -5,7 +5,6 @@ import math
 import operator
 import random
 from collections.abc import Callable, Iterable, Sequence
-from enum import Enum
 from typing import Any, cast
 
 import numpy as np
@@ -14,11 +13,11 @@ from mcts_gym.arguments import as_generator
 from mcts_gym.guidance.heuristics import Heuristics, RolloutPolicy
 from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.generators import rng_state
-from mcts_gym.jit.states import stable_hash
+from mcts_gym.jit.states import numbers_in
 from mcts_gym.model.checker import CheckedModel
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.histories import History, on_hidden_part
-from mcts_gym.model.numbers import MAX_NUMBERS, parts_of, visible_part
+from mcts_gym.model.numbers import MAX_NUMBERS, visible_part
 from mcts_gym.model.protocol import (
     UNCOUNTABLE,
     Action,
@@ -27,7 +26,6 @@ from mcts_gym.model.protocol import (
     Stretch,
     Transition,
     as_sequence,
-    checked_rewards,
     listed_actions,
     not_finite,
     unknown_probabilities,
@@ -316,77 +314,3 @@ class PythonSimulator:
         state_index = self._description.state_index
         assert state_index is not None  # `Heuristics.check_fits` has seen that states are numbered.
         return table.rows[state_index(state)]
-
-
-class PythonMaxNSimulator(PythonSimulator):
-    """The `MaxNSimulator` of any model."""
-
-    def __init__(self, description: ModelDescription, root: State, *others: Any) -> None:
-        super().__init__(description, root, *others)
-        self.player, self._count = description.player_of, description.player_count
-        self._root_player = self.player(root)
-        self.start_returns(1.0)
-
-    def start_returns(self, discount: float) -> None:
-        self._returns, self._weight, self._discount = [0.0] * self._count, 1.0, discount
-
-    def return_of(self, player: int) -> float:
-        return self._returns[player]
-
-    def sign(self, state: State) -> int:
-        return 1
-
-    def step(self, state: State, action: Action) -> Outcome:
-        outcome = self._paid(self._sample, state, action)
-        if self._has_memory_limit and self._model.is_full:
-            stop_for_memory(self.meter)
-        return outcome
-
-    def rollout_step(self, state: State, action: Action) -> Outcome:
-        return self._paid(self._sample_in_rollout, state, action)
-
-    def evaluate(self, state: State, depth: int) -> float:
-        evaluator: Any = self._heuristics.evaluator
-        if evaluator is None or depth >= self.steps_left:
-            return 0.0
-        return self._add(checked_rewards(evaluator(state), self._count, "evaluator's value", state))
-
-    def _paid(self, sample: Callable[..., Outcome], state: State, action: Action) -> Outcome:
-        if self._checked and self.meter[STEPS] >= self._next_check:
-            after, rewards, terminated = self._checked.sample(state, action, self._rng)
-            self._next_check = self._checked.next_check
-        else:
-            after, rewards, terminated = sample(state, action, self._rng)
-            self.meter[STEPS] += 1
-        reward = self._add(checked_rewards(rewards, self._count, "reward", state, action))
-        self._weight *= self._discount
-        return after, reward, terminated
-
-    def _add(self, rewards: Sequence[float]) -> float:
-        if any(rewards):
-            for player, reward in enumerate(rewards):
-                self._returns[player] += self._weight * reward
-        return rewards[self._root_player]
-
-
-def python_simulator(description: ModelDescription, *others: Any) -> PythonSimulator:
-    """Return the simulator that suits a model's rewards, given the arguments of either."""
-    kind = PythonMaxNSimulator if description.pays_each_player else PythonSimulator
-    return kind(description, *others)
-
-
-def numbers_in(value: object) -> np.ndarray:
-    """Return all of a value's numbers as one vector."""
-    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind in "biuf":
-        return value
-    parts = [part if type(part) is np.ndarray else _as_numbers(part) for part in parts_of(value)]
-    return np.concatenate(parts or [()], axis=None, dtype=np.float64)
-
-
-def _as_numbers(part: Any) -> Any:
-    """Return a part of a state as it is if it is numeric, and else a number that stands for it."""
-    if isinstance(part, np.ndarray | float | np.number | np.bool_):
-        return part
-    if isinstance(part, int):
-        return float(part if part.bit_length() < 64 else stable_hash(part))
-    return stable_hash(part) % 2**16 if isinstance(part, str | bytes | Enum | frozenset) else 0

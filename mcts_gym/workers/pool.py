@@ -24,13 +24,13 @@ from mcts_gym.guidance.observation_policy import ObservationPolicy
 from mcts_gym.introspect.generators import seeded_global_generators
 from mcts_gym.introspect.libraries import warn
 from mcts_gym.jit.clock import not_thinking, pause_for
+from mcts_gym.jit.states import numbers_in
 from mcts_gym.model.description import describe
 from mcts_gym.model.numbers import visible_part
 from mcts_gym.model.protocol import Model, State, listed_actions
 from mcts_gym.planners.base import runs_compiled, takes_workers
 from mcts_gym.runtime.decision import Search
 from mcts_gym.runtime.planner import checked_root
-from mcts_gym.runtime.python_simulator import numbers_in
 from mcts_gym.runtime.team import Kept, Member, Task, Team, Value
 from mcts_gym.workers import modules, pickling
 from mcts_gym.workers.pickling import Reduction, call_receiver

@@ -31,7 +31,7 @@ from mcts_gym.runtime.continuous_actions import NormalisedActions
 from mcts_gym.runtime.decision import Decision, Search
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.planner import check_reuse, checked_root
-from mcts_gym.runtime.python_simulator import python_simulator
+from mcts_gym.runtime.python_games import python_simulator
 from mcts_gym.runtime.team import Member, Team
 
 DEFAULT_SECONDS = 0.2

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcts_gym.jit import jitable
+from mcts_gym.jit.states import numbers_in
 from mcts_gym.model.compiled import CompiledModel
 from mcts_gym.model.histories import History
 from mcts_gym.model.layout import holds_floats
@@ -21,7 +22,6 @@ from mcts_gym.planners.uct.parts import OutcomeRule
 from mcts_gym.planners.uct.tree import PROVEN, Tree, append_untried_edge, clear_edge, edges_of
 from mcts_gym.runtime.engine import Engine
 from mcts_gym.runtime.index import MISSING
-from mcts_gym.runtime.python_simulator import numbers_in
 
 _FORCING_PERIOD = 4  # One visit in so many may be forced.
 _WIDTH_AT_FIRST_VISIT = 2.0

@@ -66,7 +66,7 @@ class TreeEdges(NamedTuple):
     proof: Bytes
     first_kept: Ints
     first_link: Ints
-    total: Floats  # A sum that the backup keeps besides the value.
+    total: Floats  # Of the returns' squared deviations under the mean backup, or else of rewards.
     child: Ints  # The most visited node that it has led to, or MISSING.
 
 
