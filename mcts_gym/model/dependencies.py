@@ -82,7 +82,7 @@ class Dependencies:
         for name, *attributes in mentions.paths:
             found.append(variables.get(name, function.__globals__.get(name)))
             while attributes and isinstance(found[-1], ModuleType):
-                found[-1] = getattr(found[-1], attributes.pop(0), None)
+                found[-1] = vars(found[-1]).get(attributes.pop(0))  # `getattr` might import.
         return found
 
     def _in_class(self, owner: type) -> list[object]:

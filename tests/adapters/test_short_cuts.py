@@ -3,6 +3,7 @@
 import os
 import random
 import time
+from types import ModuleType
 
 import gymnasium as gym
 import numpy as np
@@ -149,3 +150,16 @@ def test_a_normal_number_left_over_from_the_last_step_counts_as_a_draw(played):
     env.legacy = np.random.RandomState(0)
     planner = UCT(simulations=300, horizon=6, rollout_steps=0)
     assert late_decision(env, planner, played).steps == len(played)
+
+
+class LazyModule(ModuleType):
+    def __getattr__(self, name):
+        raise (ImportError if name == "plot" else AttributeError)(name)
+
+
+OPTIONAL = LazyModule("optional")
+
+
+def test_a_lazy_import_that_fails_does_not_stop_an_agent(played):
+    env = Corridor(lambda env: OPTIONAL.plot(), first_draw=1_000)
+    assert late_decision(env, UCT(simulations=30, horizon=3), played).action == 1
