@@ -113,9 +113,8 @@ def spend(
     meter[STEP_LIMIT] = meter[EXPECTED_STEPS] = budget.steps or UNLIMITED
     meter[SIMULATION_LIMIT] = budget.simulations or UNLIMITED
     seconds = budget.seconds or float("inf")
-    if budget.seconds:
-        meter[SLICE_END] = 0
-        run_slice()  # An empty slice, so that setting up happens before the clock starts.
+    meter[SLICE_END] = 0
+    run_slice()  # An empty slice, so that setting up happens before the clock starts.
     started = now = clock()
     slice_steps = 1 if budget.seconds else _FIRST_SLICE_STEPS
     while True:
