@@ -94,7 +94,7 @@ def fitting_items(env):
 def lander_pilot(player):
     from gymnasium.envs.box2d.lunar_lander import heuristic
 
-    return heuristic(player.env, vars(player.env).tap.observation)
+    return heuristic(player.env, player.observation)
 
 
 stocks = registered("gym_anytrading:stocks-v0")

@@ -41,7 +41,8 @@ class Player:
         random.seed(seed)
         self.rng = np.random.default_rng(seed)
         result = self.env.reset(seed=seed)
-        return self.env.last()[0] if self.is_game else result[0]
+        self.observation = self.env.last()[0] if self.is_game else result[0]
+        return self.observation
 
     def draw(self):
         if self.is_game:
@@ -55,8 +56,9 @@ class Player:
 
     def step(self, action):
         result = self.env.step(action)
-        observation, reward, terminated, truncated, _ = self.env.last() if self.is_game else result
-        return observation, reward, terminated or truncated
+        result = self.env.last() if self.is_game else result
+        self.observation, reward, terminated, truncated, _ = result
+        return self.observation, reward, terminated or truncated
 
     def agent(self, planner):
         return Agent(self.env, planner, seed=0, clone=True, **self.case.options)
