@@ -4,12 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mcts_gym.model.description import ModelDescription
-from mcts_gym.model.protocol import (
-    Action,
-    Outcome,
-    State,
-    checked_rewards,
-)
+from mcts_gym.model.protocol import Action, Outcome, State, checked_rewards
 from mcts_gym.model.simulator import STEPS
 from mcts_gym.runtime.budget import stop_for_memory
 from mcts_gym.runtime.python_simulator import PythonSimulator
