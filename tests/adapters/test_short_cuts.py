@@ -3,6 +3,7 @@
 import os
 import random
 import time
+import timeit
 from types import ModuleType
 
 import gymnasium as gym
@@ -135,7 +136,8 @@ DRAWS = {
     "Python's global generator": lambda env: random.random() < 0.001,
     "a new generator": lambda env: np.random.default_rng().random() < 0.001,
     "the system": lambda env: os.urandom(2) == b"ab",
-    "the clock": lambda env: time.perf_counter(),
+    "the clock": lambda env: time.time_ns() % 1009 == 0,
+    "a clock by another name": lambda env: timeit.default_timer(),
 }
 
 

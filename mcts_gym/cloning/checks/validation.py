@@ -190,8 +190,10 @@ def _run_trial(original: ClonedModel, resets: bool, observed: Observed | None) -
 
 
 def _may_draw_unseen(clone: Clone) -> bool:
-    """Return whether a step could reach the system's randomness, or an outside simulator's."""
-    if clone.working.copy.borrowed or clone.copier.global_state.native_code().unknown:
+    """Return whether a step could reach the clock, the system's randomness or a simulator's."""
+    code = clone.copier.global_state
+    reads_clock = any(call.startswith(("time.", "datetime.")) for call in code.library_calls)
+    if reads_clock or clone.working.copy.borrowed or code.native_code().unknown:
         return True
     return Dependencies(list(clone.sources), ("step",)).has_hidden_randomness
 
