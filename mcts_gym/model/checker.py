@@ -185,7 +185,8 @@ class CheckedModel(ModelWrapper):
         return global_rng_state() != self._global_rng_state
 
     def _actions_of(self, state: State) -> list[Action]:
-        return [] if self._samples_actions else list(listed_actions(self._model, state))[:1_000]
+        listed = () if self._samples_actions else listed_actions(self._model, state)
+        return list(itertools.islice(listed, 1_000))
 
 
 def _answer(outcome: Outcome) -> Hashable:
