@@ -21,7 +21,7 @@ _UNCHECKED: Options = {"error_model": "numpy", "boundscheck": False}
 # Users' rules may allocate, and a stray index there should be an IndexError, not a crash.
 _CHECKED: Options = {"error_model": "python", "boundscheck": True}
 
-KERNEL_OPTIONS = _UNCHECKED | {"nogil": True}
+KERNEL_OPTIONS = dict(_UNCHECKED)
 HELPER_OPTIONS = _UNCHECKED | {"forceinline": True}
 CHECKED_OPTIONS = _CHECKED | {"forceinline": True}
 USERS_OPTIONS = dict(CHECKED_OPTIONS)
@@ -32,18 +32,23 @@ if _HAS_PRIVATE:
     USERS_OPTIONS |= private.USERS_OPTIONS
 
 
-def new_dispatcher(kernel: Function, is_cached: bool, is_trusted: bool) -> Any:
+def new_dispatcher(kernel: Function, is_cached: bool, is_trusted: bool, holds_gil: bool) -> Any:
     """Return Numba's callable for a kernel, or the kernel itself under ``NUMBA_DISABLE_JIT``."""
-    dispatcher = numba.njit(**KERNEL_OPTIONS)(kernel)
+    dispatcher = numba.njit(nogil=not holds_gil, **KERNEL_OPTIONS)(kernel)
     if not is_jitted(dispatcher):
         return dispatcher
     if is_cached:
         with contextlib.suppress(RuntimeError):  # No folder is writable.
             if _HAS_PRIVATE and private.attach_cache(dispatcher, is_trusted):
                 return dispatcher
-            return numba.njit(cache=True, **KERNEL_OPTIONS)(kernel)
+            return numba.njit(cache=True, nogil=not holds_gil, **KERNEL_OPTIONS)(kernel)
     announce_compiling()
     return dispatcher
+
+
+def can_call_python() -> bool:
+    """Return whether a kernel can be compiled with references among its arguments."""
+    return _HAS_PRIVATE and not numba.config.DISABLE_JIT
 
 
 def has_bit_deposit(context: object) -> bool:

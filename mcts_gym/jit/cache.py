@@ -28,7 +28,7 @@ UNCACHED = "uncached"  # Stands in a name for the digest of code that cannot be 
 # These decide how any function is compiled, and what an intrinsic compiles to.
 _COMPILER_FILES = (
     *("jit/backend.py", "jit/intrinsics.py", "jit/packing.py", "jit/private.py"),
-    *("jit/registration.py", "model/layout.py"),
+    *("jit/c_api.py", "jit/registration.py", "model/layout.py"),
 )
 # Numba has its own versions of these packages' functions, and its cache checks its release.
 _IMPLEMENTED_BY_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator"}

@@ -6,9 +6,10 @@ function's variants in one index, and fail for every model once one user's class
 
 import contextlib
 import gc
+import importlib
 import pickle
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -18,9 +19,10 @@ from numba.extending import is_jitted
 
 # Importing `intrinsics` and `packing` registers them with Numba.
 from mcts_gym.jit import Function, cache, errors, intrinsics, packing  # noqa: F401
-from mcts_gym.jit.backend import new_dispatcher
+from mcts_gym.jit.backend import can_call_python, new_dispatcher
 from mcts_gym.jit.cache import UNCACHED
 from mcts_gym.jit.clock import not_thinking
+from mcts_gym.jit.references import Reference
 from mcts_gym.jit.registration import register_marked
 
 _lock = threading.RLock()
@@ -33,6 +35,24 @@ def entry_point(kernel: Function, examples: tuple[object, ...]) -> Function:
     if not is_jitted(dispatcher):
         return kernel
     return dispatcher.compile(tuple(map(numba.typeof, examples)))
+
+
+def calling_python(
+    kernel: Function, examples: tuple[object, ...], types: Hashable
+) -> Function | None:
+    """Return a kernel's machine code for arguments with references, or None if it can have none.
+
+    It takes only arguments of the very `types` of the examples.
+    """
+    if not can_call_python():
+        return None
+    if (kernel, types) not in _compiled:
+        with not_thinking():
+            importlib.import_module("mcts_gym.jit.c_api")  # Other kernels compile sooner without.
+        variant = f"Python_{cache.short_digest([repr(types).encode()])}"
+        dispatcher: Any = dispatcher_for(kernel, examples, variant, True)
+        _compiled[kernel, types] = dispatcher.compile(tuple(map(numba.typeof, examples)))
+    return _compiled[kernel, types]
 
 
 def dispatcher_for(
@@ -63,6 +83,12 @@ def _named_tuple_classes(values: tuple[object, ...]) -> list[type]:
     return classes
 
 
+def _has_references(value: object) -> bool:
+    return (
+        any(map(_has_references, value)) if isinstance(value, tuple) else type(value) is Reference
+    )
+
+
 def _load_or_compile(
     kernel: Function, arguments: tuple[object, ...], name: str, is_trusted: bool
 ) -> Function:
@@ -71,7 +97,7 @@ def _load_or_compile(
     renamed = FunctionType(kernel.__code__, kernel.__globals__, kernel.__name__)
     renamed.__qualname__ = name
     is_cached = UNCACHED not in name
-    dispatcher = new_dispatcher(renamed, is_cached, is_trusted)
+    dispatcher = new_dispatcher(renamed, is_cached, is_trusted, _has_references(arguments))
     if not is_jitted(dispatcher):
         return kernel
     errors.noted.clear()

@@ -14,6 +14,7 @@ from llvmlite import binding as llvm
 from numba import types
 from numba.core import ir, utils
 from numba.core.caching import FunctionCache
+from numba.core.callconv import CPUCallConv
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_machinery import register_pass
@@ -28,6 +29,7 @@ from mcts_gym.jit import Function, announce_compiling, errors
 # What is called or overridden below, and so could otherwise be missed only in mid-compile.
 MEMBERS_USED = {
     Compiler: ("compile_extra", "define_pipelines"),
+    CPUCallConv: ("return_exc",),
     CPUTargetOptions: ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
     FunctionCache: ("_load_overload", "flush", "load_overload"),
     ir: ("Assign",),
@@ -53,6 +55,11 @@ sys.modules.setdefault(utils._dynamic_modname, utils._dynamic_module)
 def cpu_features(context: Any) -> str:
     """Return those of the processor that is being compiled for, such as ``"+avx,+bmi2"``."""
     return str(context.codegen().magic_tuple()[2])
+
+
+def return_raised(context: Any, builder: object) -> None:
+    """Emit a return that hands the exception which Python has set to the kernel's caller."""
+    context.call_conv.return_exc(builder)
 
 
 def attach_cache(dispatcher: Any, is_trusted: bool) -> bool:

@@ -12,7 +12,7 @@ from mcts_gym.guidance.table import Table
 from mcts_gym.introspect.objects import identical
 from mcts_gym.jit import CompileError, Function
 from mcts_gym.jit.cache import short_digest
-from mcts_gym.jit.clock import not_thinking
+from mcts_gym.jit.loading import compiler, types_of
 from mcts_gym.jit.states import load_state, words_of
 from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.histories import History, RootHistory, hidden_part
@@ -78,13 +78,13 @@ class CompiledEngine(Engine):
             prior=_compiled_heuristic(heuristics.prior, NO_WEIGHTS),
         )
         # One signature to a cache index: processes that add different ones at once can corrupt it.
-        digest = short_digest([repr(_types_of((rules, kernel_root))).encode()])
+        digest = short_digest([repr(types_of((rules, kernel_root))).encode()])
         self._variant = f"{rules_class.__name__}_{digest}"
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         if not identical(call := (kernel, *arguments), self._last_call):  # As in a further slice.
             variant = self._variant if arguments[0] is self.sim else ""
-            self._code = _compiler().dispatcher_for(kernel, arguments, variant, self._is_trusted)
+            self._code = compiler().dispatcher_for(kernel, arguments, variant, self._is_trusted)
             self._last_call = call
         try:
             return self._code(*arguments)
@@ -135,27 +135,12 @@ def _row_types(layout: type, state_words: int) -> tuple[list[str], list[np.dtype
 
 def run_compiled(kernel: Function, *arguments: object, variant: str = "") -> Any:
     """Call a function that touches no model as machine code."""
-    return _compiler().dispatcher_for(kernel, arguments, variant, True)(*arguments)
+    return compiler().dispatcher_for(kernel, arguments, variant, True)(*arguments)
 
 
 def compiled_for(kernel: Function, *examples: object) -> Function:
     """Return a function that is quick to call, but must be given the very types of the examples."""
-    return _compiler().entry_point(kernel, examples)
-
-
-@functools.cache
-def _compiler() -> Any:
-    with not_thinking():  # Numba is slow to load, and a search may already be under way.
-        from mcts_gym.jit import compiler
-
-    return compiler
-
-
-def _types_of(value: object) -> object:
-    if isinstance(value, np.ndarray):
-        return value.dtype.char, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    parts = [_types_of(part) for part in value] if isinstance(value, tuple) else []
-    return type(value).__name__, parts
+    return compiler().entry_point(kernel, examples)
 
 
 def _compiled_heuristic(part: object, nothing: CompiledHeuristic) -> CompiledHeuristic:
