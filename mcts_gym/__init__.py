@@ -30,7 +30,7 @@ __all__ = [
     "make_env",
     "solve",
 ]
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 _install_aliases()
 

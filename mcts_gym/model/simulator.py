@@ -1,7 +1,8 @@
 """The interface through which a search samples a model, whether it is compiled or not.
 
 An algorithm is written once, as a *kernel*: a plain function that takes a `Simulator` and tables.
-Given a compiled simulator it is compiled by Numba. Given the Python one, it runs as Python.
+Given a compiled simulator it is compiled by Numba. Given the Python one, it runs as Python, or is
+compiled and calls that back.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,7 @@ Entry = TypeVar("Entry")
 
 
 class Column(Protocol[Entry]):
-    """A column of a search's table: a NumPy array for compiled code, and a list for Python."""
+    """A column of a search's table: an array of numbers, or a list of Python's objects."""
 
     def __len__(self) -> int: ...
 
@@ -113,6 +114,9 @@ class Simulator(Protocol):
     def write_numbers(self, state: State, numbers: np.ndarray) -> None:
         """Write as many of a state's numbers as fit, for a policy to read."""
 
+    def keep_only(self, state: State) -> None:
+        """Promise to use no other state, action or key again, except by reading it from a table."""
+
     # Random numbers. The search, its rollouts and the model each have a generator of their own.
 
     def random(self) -> float:
@@ -138,8 +142,11 @@ class Simulator(Protocol):
     def has_drawn(self) -> bool:
         """Return whether the model has drawn a number since `seed_simulation` was last called."""
 
-    def rng_state(self) -> object:
-        """Return a value that changes whenever the model draws from a generator that is known."""
+    def rng_state(self) -> int:
+        """Return a number that changes whenever the model draws from a generator that is known."""
+
+    def may_have_drawn(self, rng_before: int) -> bool:
+        """Return whether the model could have drawn a number since `rng_state` was read."""
 
     @property
     def has_hidden_randomness(self) -> bool:

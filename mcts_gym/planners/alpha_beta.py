@@ -91,7 +91,7 @@ class AlphaBeta(AnytimePlanner):
         count = sim.action_count(sim.root)
         moves, stack = engine.table(RootMoves, count), engine.table(Stack, horizon)
         moves = moves._replace(lines=engine.column(Actions, _LONGEST_LINE**2))
-        moves.order[:] = rng.permutation(count).tolist()
+        moves.order[:] = engine.as_column(rng.permutation(count))
         deepens = self.evaluator is not None and not self.is_unlimited()
         iteration = engine.record(Iteration(limit=1 if deepens else horizon))
         # An evaluator may stray outside the range of real returns.

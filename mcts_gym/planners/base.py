@@ -58,6 +58,8 @@ class AnytimePlanner(Budget):
     _takes_games: ClassVar[bool] = True
     _takes_any_game: ClassVar[bool] = False  # Even one that pays each player.
     _takes_histories: ClassVar[bool] = False  # Only if it starts every simulation at the root.
+    # On a Python model, a smaller budget is soon spent without waiting for the compiler.
+    _least_calls_to_compile: ClassVar[int] = 1_000
     # Not settings: `within` sets them on its copy.
     _steps_left: ClassVar[int] = UNLIMITED
     _horizon_is_time_limit: ClassVar[bool] = False
@@ -130,7 +132,10 @@ class AnytimePlanner(Budget):
                 f"{name} needs a list of actions, and these are continuous. Use UCT or ICEM."
             )
         self._check_players(description)
-        return engine_for(description, state, rng, self._heuristics(description), self._steps_left)
+        heuristics = self._heuristics(description)
+        engine = engine_for(description, state, rng, heuristics, self._steps_left)
+        engine.is_worth_compiling = affordable_cost(self).calls >= self._least_calls_to_compile
+        return engine
 
     def _check_players(self, description: ModelDescription) -> None:
         name = type(self).__name__

@@ -1,11 +1,13 @@
 """What a planner can see of a state: its floats, and a key for all the rest."""
 
-from collections.abc import Hashable
+import functools
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcts_gym.jit import jitable
+from mcts_gym.jit.references import call
 from mcts_gym.model.layout import float_places
 from mcts_gym.model.numbers import parts_of, visible_part
 from mcts_gym.model.protocol import State
@@ -22,21 +24,18 @@ _FLOATS, _NONE = (float, np.floating), np.zeros(0)
 class CompiledFeatures(NamedTuple):
     """Reads the features of a compiled state from its words."""
 
+    floats: np.ndarray  # Those of the last state that was read.
     scratch: Any  # A column of one state,
     doubles: np.ndarray  # and the same memory as floats of both sizes.
     singles: np.ndarray
     double_places: np.ndarray
     single_places: np.ndarray
 
-    @property
-    def size(self) -> int:
-        return len(self.double_places) + len(self.single_places)
-
-    def read(self, sim: Simulator, state: State, floats: np.ndarray) -> Key:
+    def read(self, sim: Simulator, state: State) -> Key:
         """Write the floats, and return the key."""
         sim.store(self.scratch, 0, state)
-        take_out(self.doubles, self.double_places, floats, 0)
-        take_out(self.singles, self.single_places, floats, len(self.double_places))
+        take_out(self.doubles, self.double_places, self.floats, 0)
+        take_out(self.singles, self.single_places, self.floats, len(self.double_places))
         return key_of(self.scratch[0], 0)
 
 
@@ -47,18 +46,15 @@ def take_out(numbers: np.ndarray, places: np.ndarray, floats: np.ndarray, first:
         floats[first + at], numbers[places[at]] = numbers[places[at]], 0.0
 
 
+@jitable
 class PythonFeatures(NamedTuple):
-    """Reads the features of a Python state, which is expected to have `size` floats."""
+    """Reads the features of a Python state."""
 
-    size: int
+    floats: np.ndarray
+    read_state: Callable[[State], Key]
 
-    def read(self, sim: Simulator, state: State, floats: np.ndarray) -> Key:
-        """Write the floats and return the key. Floats of another number go into the key instead."""
-        key, found = features_of(state)
-        if len(found) != self.size:
-            return *key, found.tobytes()
-        floats[:] = found
-        return key
+    def read(self, sim: Simulator, state: State) -> Key:
+        return call(self.read_state, state)
 
 
 Features = CompiledFeatures | PythonFeatures
@@ -66,10 +62,20 @@ Features = CompiledFeatures | PythonFeatures
 
 def features_for(engine: Engine, example: State) -> Features:
     if not engine.compiled:
-        return PythonFeatures(len(features_of(example)[1]))
-    scratch = engine.column(States, 1)
+        floats = np.zeros(len(features_of(example)[1]))
+        return PythonFeatures(floats, functools.partial(_read_into, floats))
+    scratch, places = engine.column(States, 1), float_places(engine.root)
     views = scratch[0].view(np.float64), scratch[0].view(np.float32)
-    return CompiledFeatures(scratch, *views, *float_places(engine.root))
+    return CompiledFeatures(np.zeros(sum(map(len, places))), scratch, *views, *places)
+
+
+def _read_into(floats: np.ndarray, state: State) -> Key:
+    """Write the floats and return the key. Floats of another number go into the key instead."""
+    key, found = features_of(state)
+    if len(found) != len(floats):
+        return *key, found.tobytes()
+    floats[:] = found
+    return key
 
 
 def features_of(state: State) -> tuple[tuple[Hashable, ...], np.ndarray]:

@@ -282,7 +282,7 @@ class Gumbel(AnytimePlanner):
 
     def _halving(self, engine: Engine, actions: int, rng: np.random.Generator) -> SequentialHalving:
         scores, count = engine.table(RootScores, actions), min(int(self.candidates), actions)
-        scores.gumbel[:] = rng.gumbel(scale=self.noise, size=actions).tolist()
+        scores.gumbel[:] = engine.as_column(rng.gumbel(scale=self.noise, size=actions))
         phases = max(1, math.ceil(math.log2(count)))
         return SequentialHalving(scores, engine.record(HalvingPhase()), count, phases)
 

@@ -17,8 +17,6 @@ class Links(NamedTuple):
     count: Longs
     following: Ints
 
-    is_read_as_arrays = True  # type: ignore[misc]
-
 
 @jitable
 def link_to(links: Links, first: int, node: int) -> int:

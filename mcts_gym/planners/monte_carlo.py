@@ -85,7 +85,7 @@ class MonteCarlo(AnytimePlanner):
         if not isinstance(engine, Engine):
             engine = self._engine(member.model, member.root, as_generator(engine))
         sim, arms, horizon = engine.sim, engine.table(Arms, len(order)), self._lookahead()
-        arms.order[:] = order.tolist()
+        arms.order[:] = engine.as_column(order)
         length = rollout_length(self.rollout_steps, self.evaluator, self.rollout_policy, horizon)
         arguments = (sample_arms, sim, arms, min(length, horizon - 1), float(self.discount))
         stopped_by = spend(budget, sim.meter, functools.partial(engine.run, *arguments))

@@ -69,6 +69,12 @@ class CompiledSimulator(NamedTuple):
     def rng_state(self) -> int:
         return self.rng.position[0]
 
+    def may_have_drawn(self, rng_before: int) -> bool:
+        return self.has_hidden_randomness or self.rng_state() != rng_before
+
+    def keep_only(self, state: State) -> None:
+        pass
+
     def confirm_determinism(self) -> bool:
         return True  # Compiled rules can hide randomness only in ways that their code shows.
 

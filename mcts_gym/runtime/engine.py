@@ -1,5 +1,6 @@
-"""What runs a kernel and makes its tables, and the engine that does so in plain Python."""
+"""What runs a kernel and makes its tables, and the engine that does so for a Python model."""
 
+import array
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -11,6 +12,7 @@ from mcts_gym.model.description import ModelDescription
 from mcts_gym.model.protocol import Action, State
 from mcts_gym.model.simulator import Column, Key, Simulator
 from mcts_gym.runtime.budget import UNLIMITED
+from mcts_gym.runtime.callbacks import CallbackRunner
 from mcts_gym.runtime.index import DictIndex, Index, add_all
 from mcts_gym.runtime.python_games import python_simulator
 from mcts_gym.runtime.python_simulator import PythonSimulator
@@ -24,7 +26,8 @@ class Engine(ABC):
 
     Attributes:
         root: The state that is planned from, as the model writes it.
-        compiled: Whether kernels run as machine code.
+        compiled: Whether the model's rules are compiled into kernels.
+        is_worth_compiling: Whether `run_compiled` is to compile for a Python model.
         most_states: The most rows that a table of states may have.
     """
 
@@ -34,10 +37,18 @@ class Engine(ABC):
     description: ModelDescription
     compiled: bool
     most_states: int = UNLIMITED
+    is_worth_compiling = False
 
     @abstractmethod
     def run(self, kernel: Function, *arguments: object) -> Any:
         """Call a kernel."""
+
+    def run_compiled(self, kernel: Function, *arguments: object) -> None:
+        """Call a kernel that gains by compiling even where it must call a Python model back.
+
+        It must give up what it is done with, by `Simulator.keep_only`.
+        """
+        self.run(kernel, *arguments)
 
     @abstractmethod
     def column(self, kind: ColumnKind, rows: int) -> Any:
@@ -62,25 +73,21 @@ class Engine(ABC):
         return int(action) if self.compiled else action
 
     def as_column(self, values: np.ndarray) -> Any:
-        """Return an array in the form that kernels index fastest: as it is, or as a list."""
-        return values if self.compiled else values.tolist()
+        """Return an array in the form that kernels index fastest: as it is, or as Python's own."""
+        return values if self.compiled else array.array(values.dtype.char, values.tobytes())
 
     def record(self, start: Record) -> Record:
         """Return a dataclass of numbers in the form in which kernels can change it."""
         return as_record(start) if self.compiled else start
 
     def table(self, layout: type[Columns], rows: int) -> Columns:
-        """Return a table of zeros, whose layout is a NamedTuple class of columns.
-
-        If the class sets `is_read_as_arrays`, Python keeps its numbers in typed arrays.
-        """
+        """Return a table of zeros, whose layout is a NamedTuple class of columns."""
         if rows > _MOST_ROWS:
             raise ValueError(
                 f"This search needs a table of {rows:,} rows, and the limit is {_MOST_ROWS:,}. "
                 "If a state has that many actions, use UCT, which samples them."
             )
-        column = typed_column if getattr(layout, "is_read_as_arrays", False) else self.column
-        return layout(*(column(kind, rows) for kind in kinds_in(layout).values()))
+        return layout(*(self.column(kind, rows) for kind in kinds_in(layout).values()))
 
     def with_room(self, holder: Any, name: str, rows: int) -> Any:
         """Return a NamedTuple of tables with one of them copied into a table of `rows` rows.
@@ -107,7 +114,7 @@ class Engine(ABC):
 
 
 class PythonEngine(Engine):
-    """Runs kernels as plain Python on lists, for any model."""
+    """Runs kernels for any model: as plain Python, or as machine code that calls it back."""
 
     compiled = False
     sim: PythonSimulator
@@ -122,15 +129,19 @@ class PythonEngine(Engine):
     ) -> None:
         self.root, self.heuristics, self.description = root, heuristics, description
         self.sim = python_simulator(description, root, rng, heuristics, steps_left)
+        self._callbacks = CallbackRunner()
 
     def run(self, kernel: Function, *arguments: object) -> Any:
         return kernel(*arguments)
+
+    def run_compiled(self, kernel: Function, *arguments: object) -> None:
+        (self._callbacks.run if self.is_worth_compiling else self.run)(kernel, *arguments)
 
     def remember_steps(self) -> None:
         self.sim.remember_steps()
 
     def column(self, kind: ColumnKind, rows: int) -> Any:
-        return [0] * rows
+        return typed_column(kind, rows)
 
     def state_in(self, column: Column[State], row: int) -> State:
         return column[row]

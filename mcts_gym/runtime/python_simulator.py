@@ -1,5 +1,6 @@
-"""The `Simulator` of any model, for kernels that run as plain Python."""
+"""The `Simulator` of any model, which calls the model's own Python methods."""
 
+import array
 import functools
 import math
 import operator
@@ -53,7 +54,7 @@ class PythonSimulator:
         steps_left: int,
     ) -> None:
         self.root, self.steps_left = root, steps_left
-        self.meter = [0] * METER_CELLS
+        self.meter = array.array("q", [0]) * METER_CELLS
         self.meter[STEP_LIMIT] = UNLIMITED
         self._description, self._model = description, cast(Any, description.model)
         self._heuristics = heuristics
@@ -82,6 +83,9 @@ class PythonSimulator:
         self._listed_state = object()  # The last state whose actions were listed,
         self._listed: Sequence[Action] = ()  # and those actions.
         self._outcomes: list[Transition] = []
+        self._last_rng_state: object = None
+        self._rng_changes = 0
+        self.is_game, self.has_evaluator = description.is_game, heuristics.evaluator is not None
 
     def _seed_generators(self, rng: np.random.Generator) -> None:
         # Python's generator is several times faster than NumPy's for single numbers.
@@ -116,8 +120,24 @@ class PythonSimulator:
             self._rollout_rng.seed(self._rollout_seed + run)
             self._rollout_rng.getrandbits(U32_BITS * depth)
 
-    def rng_state(self) -> object:
-        return rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
+    def rng_state(self) -> int:
+        state = rng_state(self._rng), self._checked and self._checked.dependencies.rng_state()
+        self._rng_changes += state != self._last_rng_state
+        self._last_rng_state = state
+        return self._rng_changes
+
+    def may_have_drawn(self, rng_before: int) -> bool:
+        return self.has_hidden_randomness or self.rng_state() != rng_before
+
+    def keep_only(self, state: State) -> None:
+        pass
+
+    def call_with_floats(self, function: Callable[..., Any], state: State, floats: Any) -> Any:
+        return function(state, floats)
+
+    @property
+    def action_size(self) -> int:
+        return self._normalised.size if self._sample_action else 1
 
     def key(self, state: State, depth: int) -> Key:
         return state, depth
@@ -199,8 +219,7 @@ class PythonSimulator:
         total, weight, taken, has_ended = 0.0, 1.0, 0, False
         while self._play_steps and taken < count and not has_ended:
             rows = min(count - taken, _ROLLOUT_ROWS)
-            size = self._normalised.size if self._sample_action else 1
-            steps = self._rollout_numbers.rng.random((self._skipped + rows, size))
+            steps = self._rollout_numbers.rng.random((self._skipped + rows, self.action_size))
             steps, self._skipped = steps[self._skipped :], 0
             earned, fading, played, state, has_ended = self.play_ahead(state, steps, discount)
             total, weight, taken = total + weight * earned, weight * fading, taken + played

@@ -1,8 +1,8 @@
 """How a kernel keeps its data.
 
-Tables are NamedTuples of equally long columns, which are arrays for compiled code and lists, the
-fastest thing to index, for Python. Single numbers that a kernel changes, such as its place in the
-work, lie in records: dataclasses, or NumPy records for compiled code.
+Tables are NamedTuples of equally long columns, which are NumPy's arrays for a compiled model. For
+any other they are Python's arrays of numbers, and lists of objects. Single numbers that a kernel
+changes, such as its place in the work, lie in records: dataclasses, or NumPy's for compiled code.
 """
 
 import array
@@ -48,7 +48,10 @@ def as_record(values: Record) -> Record:
 
 def typed_column(kind: ColumnKind, rows: int) -> Any:
     """Return a column of zeros for Python, which NumPy can view if it is one of numbers."""
-    return [0] * rows if kind in _OBJECTS else array.array(dtype_of(kind).char, [0]) * rows
+    if kind in _OBJECTS:
+        return [0] * rows
+    # A Python model may have more actions than 32 bits can count.
+    return array.array(dtype_of(Longs if kind is Ints else kind).char, [0]) * rows
 
 
 def numeric_columns(table: Columns) -> Columns:
@@ -57,7 +60,7 @@ def numeric_columns(table: Columns) -> Columns:
     return layout._make(
         np.zeros((0, 1) if kind is States else 0, np.int64)
         if kind in _OBJECTS
-        else np.frombuffer(column, dtype_of(kind))
+        else np.frombuffer(column, column.typecode)
         for kind, column in zip(kinds_in(layout).values(), table, strict=True)
     )
 

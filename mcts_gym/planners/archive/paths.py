@@ -4,19 +4,17 @@ A cell is a set of states that count as one: their floats lie in the same bins, 
 equal.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mcts_gym.jit import Function, jitable
+from mcts_gym.jit import jitable
 from mcts_gym.jit.bits import combine
 from mcts_gym.model.protocol import Action, Outcome, State
 from mcts_gym.model.simulator import Column, Key, Simulator
-from mcts_gym.planners.features import CompiledFeatures, Features
-from mcts_gym.runtime.compiled_engine import compiled_for
+from mcts_gym.planners.features import Features
 from mcts_gym.runtime.index import MISSING, Index
 from mcts_gym.runtime.tables import Actions, Bytes, Floats, Ints, Keys, Longs, States
 
@@ -32,51 +30,29 @@ class Binning(NamedTuple):
     """The map from a state to its cell's key. It also notes the range of each float."""
 
     features: Features
-    floats: np.ndarray  # Those of the last state that was read.
     low: np.ndarray  # The range that each float has had.
     high: np.ndarray
     scale: np.ndarray  # Its bins per unit.
 
     def key(self, sim: Simulator, state: State) -> Key:
-        key = self.features.read(sim, state, self.floats)
-        return with_bins(key, self.floats, self.low, self.high, self.scale)
-
-
-class PythonBinning(Binning):
-    """The same map for a Python state, whose floats are still binned by machine code."""
-
-    def key(self, sim: Simulator, state: State) -> Key:
-        features, floats, low, high, scale = self
-        return features.read(sim, state, floats), _compiled_bins()(0, floats, low, high, scale)
-
-
-@jitable
-def with_bins(
-    key: int, floats: np.ndarray, low: np.ndarray, high: np.ndarray, scale: np.ndarray
-) -> int:
-    """Fold each float's bin into a key, and widen its range. One that is not finite counts as 0."""
-    for at in range(len(floats)):
-        number = floats[at] if abs(floats[at]) < math.inf else 0.0
-        low[at], high[at] = min(low[at], number), max(high[at], number)
-        scaled = max(-_LAST_BIN, min(number * scale[at] + _BIN_OFFSET, _LAST_BIN))
-        key = combine(key, math.floor(scaled))
-    return key
-
-
-@functools.cache
-def _compiled_bins() -> Function:
-    return compiled_for(with_bins, 0, *np.zeros((4, 1)))
+        """Return the key, and widen the ranges. A float that is not finite counts as 0."""
+        key, floats, bins = self.features.read(sim, state), self.features.floats, 0
+        for at in range(len(floats)):
+            number = floats[at] if abs(floats[at]) < math.inf else 0.0
+            self.low[at], self.high[at] = min(self.low[at], number), max(self.high[at], number)
+            scaled = max(-_LAST_BIN, min(number * self.scale[at] + _BIN_OFFSET, _LAST_BIN))
+            bins = combine(bins, math.floor(scaled))
+        return sim.alternate_key(key, bins)
 
 
 def fitted_binning(features: Features, bins: float, earlier: Binning | None) -> Binning:
     """Return a map with so many bins across the range that each float has had so far."""
-    size = features.size
+    size = len(features.floats)
     low, high = np.full(size, math.inf), np.full(size, -math.inf)
     if earlier is not None and len(earlier.low) == size:
         low, high = earlier.low.copy(), earlier.high.copy()
     scale = np.divide(bins, high - low, out=np.zeros(size), where=high - low > _LEAST_SPAN)
-    kind = Binning if isinstance(features, CompiledFeatures) else PythonBinning
-    return kind(features, np.zeros(size), low, high, scale)
+    return Binning(features, low, high, scale)
 
 
 @jitable
@@ -173,7 +149,7 @@ def is_better_ending(archive: Archive, earned: float, depth: int) -> bool:
     """
     nodes, best = archive.nodes, archive.status.best_ending
     is_late = depth > max(nodes.depth[best], (archive.horizon - archive.run_length) / 2)
-    if is_late and archive.status.may_prune and len(archive.binning.floats) > 0:
+    if is_late and archive.status.may_prune and len(archive.binning.low) > 0:
         earned -= _SLIGHT_GAIN * abs(nodes.earned[best])
     return is_better(archive, earned, depth, best)
 

@@ -64,6 +64,7 @@ class ArchiveSearch(RememberingPlanner):
 
     _takes_sampled_actions: ClassVar[bool] = True
     _takes_games: ClassVar[bool] = False
+    _least_calls_to_compile: ClassVar[int] = 0  # Its loops over floats are too slow in Python.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,7 +106,7 @@ class _ArchiveRounds:
         meter = self._engine.sim.meter
         if meter[STEPS] >= self.archive.status.last_step or not has_room(self.archive):
             self._start(self.archive, [])
-        self._engine.run(explore, self._engine.sim, self.archive)
+        self._engine.run_compiled(explore, self._engine.sim, self.archive)
         if self.archive.status.node_count > 3 * self._most_nodes // 4:
             meter[OUT_OF_MEMORY] = 1
 
@@ -125,7 +126,7 @@ class _ArchiveRounds:
         example = self._engine.root
         if old.status.node_count > 1:
             self._bins = self._fitted_bins(old)
-            if not old.binning.features.size:  # A clone's root may have no observation.
+            if not len(old.binning.low):  # A clone's root may have no observation.
                 example = self._engine.state_in(old.nodes.state, ROOT + 1)
         longest = min(self._calls_per_move, _LONGEST_ROUND, self._most_nodes // 4)
         calls = int(min(max(_FIRST_ROUND, self._calls // 2), longest))
@@ -149,7 +150,7 @@ class _ArchiveRounds:
 
     def _binning(self, example: State, earlier: Binning | None) -> Binning:
         features = features_for(self._engine, example)
-        features = features if features.size or not earlier else earlier.features
+        features = features if len(features.floats) or not earlier else earlier.features
         return paths.fitted_binning(features, self._bins, earlier)
 
     def _empty(self, binning: Binning, rows: int, plan: list[int]) -> Archive:

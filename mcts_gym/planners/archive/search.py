@@ -47,6 +47,7 @@ def explore(sim: Simulator, archive: Archive) -> None:
             status.run_finds += status.cell_count - known
         status.replays_plan = False
         sim.meter[SIMULATIONS] += 1
+        sim.keep_only(sim.root)
 
 
 @jitable
@@ -114,7 +115,7 @@ def run_from(sim: Simulator, archive: Archive, node: int, prunes: bool) -> None:
         if node == MISSING or not paths.is_open(archive, node, prunes):
             break
         # With no floats, a step that gains nothing is not just part of the way across a bin.
-        is_stuck = not is_kept and len(archive.binning.floats) == 0
+        is_stuck = not is_kept and len(archive.binning.low) == 0
         if is_stuck or sim.random() >= _REPEAT_PROBABILITY:
             random_u32 = sim.rollout_u32()
     status.node_count = kept
@@ -147,8 +148,8 @@ def rebuild(engine: Engine, old: Archive, new: Archive) -> None:
         new.status.usual_reward = valued.usual_reward
         new.status.may_prune = valued.is_promising and bool(old.nodes.has_ended[valued.best])
     run_compiled(mark_ancestors, np.array(old.nodes.parent[:count], np.int32), is_needed)
-    columns = engine.as_column(is_needed), engine.as_column(seen)
-    engine.run(copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count))
+    columns = is_needed, seen
+    engine.run_compiled(copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count))
 
 
 def mark_ancestors(parents: np.ndarray, is_marked: np.ndarray) -> None:

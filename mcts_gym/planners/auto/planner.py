@@ -88,6 +88,7 @@ class Auto(RememberingPlanner):
     _takes_sampled_actions: ClassVar[bool] = True
     _takes_any_game: ClassVar[bool] = True
     _takes_histories: ClassVar[bool] = True
+    _least_calls_to_compile: ClassVar[int] = 0  # Its loops over floats are too slow in Python.
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,8 +1,9 @@
 """Playing episodes from the root, each by a plan and then by a policy."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -90,22 +91,6 @@ class Player(NamedTuple):
                 best, entries[0] = reward, (index + 0.5) / count
         return sim.load(self.scratch, 0)
 
-    def keeps_states(self, kind: int) -> bool:
-        return True
-
-    def plan(self, entries: np.ndarray) -> Sequence[PlanStep]:
-        return entries  # type: ignore[return-value]
-
-
-class PythonPlayer(Player):
-    """A player that spares a clone its snapshots, unless the policy needs them."""
-
-    def keeps_states(self, kind: int) -> bool:
-        return kind >= GRAPH
-
-    def plan(self, entries: np.ndarray) -> Sequence[PlanStep]:
-        return entries.tolist()  # Lists are quicker to read.
-
 
 class EpisodePlayer:
     """The `BatchPlayer` of a `Batch`, whose context is the `Policies`."""
@@ -121,7 +106,7 @@ class EpisodePlayer:
 
     def run_slice(self) -> None:
         engine = self._engine
-        engine.run(play_episodes, engine.sim, self._player, self._batch, self._first)
+        engine.run_compiled(play_episodes, engine.sim, self._player, self._batch, self._first)
 
     def finish(self) -> None:
         self._batch.was_random[:] |= self._engine.sim.has_hidden_randomness
@@ -129,22 +114,24 @@ class EpisodePlayer:
 
 def player_for(engine: Engine, known: policies.Policies, in_python: bool = False) -> Player:
     """Return a player of some policies, for a kernel or else to be called from Python."""
+    sim = cast(ContinuousSimulator, engine.sim)
     value, slots = known.value, policies.Slots(known.slots)
     value = value._replace(rows=value.rows.copy(), outputs=value.outputs.copy())  # For threads.
     inputs, scores = np.zeros(known.scaling.size), np.zeros(known.slots or known.action_size)
     learnt = policies.LearntPolicies(known.scaling, value, known.slots > 0, inputs, scores)
     if not engine.compiled:
-        slots = policies.PythonSlots(known.slots)
-        slots.numbers = known.action_numbers
+        slot_of = functools.partial(policies.slot_among, known.slots, known.action_numbers)
+        slots = policies.PythonSlots(known.slots, slot_of)
+    given = known.given and functools.partial(policies.given_action, known.given, sim)
     if (graph := known.graph) is None:
         keys, actions = engine.column(Keys, 1), engine.column(Actions, 1)
         graph = policies.GraphPolicy(engine.index(keys), keys, actions, np.zeros(1, bool))
-    return (Player if engine.compiled else PythonPlayer)(
+    return Player(
         decoder=decoder_for(engine),
         slots=slots,
-        learnt=policies.CompiledCalls(learnt) if in_python or not engine.compiled else learnt,
+        learnt=policies.CompiledCalls(learnt) if in_python else learnt,
         graph=graph,
-        given=policies.GivenPolicy(known.given) if known.given else policies.NoPolicy(),
+        given=policies.GivenPolicy(given) if given else policies.NoPolicy(),
         fallback=GIVEN if known.given else policies.ACTION_VALUE,
         scratch=engine.column(States, 1),
     )
@@ -162,6 +149,7 @@ def play_episodes(sim: ContinuousSimulator, player: Player, batch: Batch, first:
         # An episode that the budget cuts short counts only when there is nothing else.
         if play(sim, player, batch, meter[SIMULATIONS] - first) or meter[SIMULATIONS] == 0:
             meter[SIMULATIONS] += 1
+        sim.keep_only(sim.root)
 
 
 @jitable
@@ -171,8 +159,8 @@ def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bo
     kind, seed = int(batch.policies[run]), int(batch.seeds[run])
     numbers, legal, rewards = episodes.numbers[run], episodes.legal[run], episodes.rewards[run]
     taken, actions = episodes.slots[run], batch.actions[run]
-    plan, is_drawn = player.plan(episodes.entries[run]), bool(batch.is_drawn[run])
-    keeps_states, horizon = player.keeps_states(kind), len(rewards)
+    plan, is_drawn = episodes.entries[run], bool(batch.is_drawn[run])
+    keeps_states, horizon = kind >= GRAPH, len(rewards)
     state, depth, was_random = sim.root, 0, False
     count = sim.action_count(state)
     while count > 0:
@@ -191,6 +179,7 @@ def play(sim: ContinuousSimulator, player: Player, batch: Batch, run: int) -> bo
         sim.seed_simulation(seed + depth)  # At each step, since actions draw unequal amounts.
         outcome = sim.step(state, action) if keeps_states else sim.rollout_step(state, action)
         state, rewards[depth], terminated = outcome
+        sim.keep_only(state)
         was_random, depth = was_random or sim.has_drawn(), depth + 1
         count = 0 if terminated else sim.action_count(state)
     batch.was_random[run] = was_random

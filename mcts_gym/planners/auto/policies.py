@@ -7,6 +7,7 @@ import numpy as np
 
 from mcts_gym.guidance.observation_policy import ObservationPolicy
 from mcts_gym.jit import Function, jitable
+from mcts_gym.jit.references import call
 from mcts_gym.model.protocol import UNCOUNTABLE, Action, State
 from mcts_gym.model.simulator import Column, ContinuousSimulator, Key, Simulator
 from mcts_gym.planners.learning.action_value import ActionValue, TDLearner, best_level
@@ -25,6 +26,7 @@ class Slots(NamedTuple):
     """Gives each listed action a slot, which is the same in every state. There may be none."""
 
     size: int
+    python_slot: Any = None  # See `PythonSlots`.
 
     def of(self, action: Action) -> int:
         return action % self.size if self.size else 0
@@ -47,19 +49,19 @@ class Slots(NamedTuple):
         return index
 
 
+@jitable
 class PythonSlots(Slots):
-    """The slots of a Python model, whose actions are numbered as they are met."""
-
-    numbers: dict[Action, int]
+    """The slots of a Python model, whose actions can be any objects."""
 
     def of(self, action: Action) -> int:
-        if not self.size:
-            return 0
-        if type(action) is int:
-            return action % self.size
-        if not isinstance(action, int | np.integer):
-            action = self.numbers.setdefault(action, len(self.numbers))
-        return int(action) % self.size
+        return int(call(self.python_slot, action)) if self.size else 0
+
+
+def slot_among(size: int, numbers: dict[Action, int], action: Action) -> int:
+    """Return a Python action's slot. Those that are not whole numbers are numbered as met."""
+    if type(action) is not int and not isinstance(action, int | np.integer):
+        action = numbers.setdefault(action, len(numbers))
+    return int(action) % size
 
 
 @jitable
@@ -140,34 +142,39 @@ class NoPolicy(NamedTuple):
     """Stands for the user's policy where none is given."""
 
     def choose(self, sim: Simulator, state: State, count: int, entries: np.ndarray) -> Action:
-        return 0
+        return sim.action_at(state, 0)
 
 
+@jitable
 class GivenPolicy(NamedTuple):
-    """The user's policy, which only Python can call."""
+    """The user's policy, which only a Python model's simulator can call."""
 
-    policy: ObservationPolicy
+    action_in: Function  # `given_action`, for this policy.
 
-    def choose(
-        self, sim: ContinuousSimulator, state: State, count: int, entries: np.ndarray
-    ) -> Action:
-        """Return the policy's own action, and write the entries that come nearest to it."""
-        action = self.policy(state)
-        if count < UNCOUNTABLE:
-            legal = [sim.action_at(state, index) for index in range(count)]
-            if action not in legal:
-                raise ValueError(
-                    f"The policy chose {action!r} in state {state!r}, where the legal actions "
-                    f"are {legal}."
-                )
-            entries[0] = (legal.index(action) + 0.5) / count
-            return legal[legal.index(action)]
-        low, high = (np.ravel(sim.action_from(state, [end] * len(entries))) for end in (0.0, 1.0))
-        entries[:] = 0.5
-        if low.dtype.kind in "fiu" and np.size(action) == len(low) == len(entries):
-            np.divide(np.ravel(action) - low, high - low, out=entries, where=high > low)
-        np.clip(entries, 0, 1, out=entries)
-        return action
+    def choose(self, sim: Any, state: State, count: int, entries: np.ndarray) -> Action:
+        return sim.call_with_floats(self.action_in, state, entries)
+
+
+def given_action(
+    policy: ObservationPolicy, sim: ContinuousSimulator, state: State, entries: np.ndarray
+) -> Action:
+    """Return the policy's own action, and write the entries that come nearest to it."""
+    action, count = policy(state), sim.action_count(state)
+    if count < UNCOUNTABLE:
+        legal = [sim.action_at(state, index) for index in range(count)]
+        if action not in legal:
+            raise ValueError(
+                f"The policy chose {action!r} in state {state!r}, where the legal actions "
+                f"are {legal}."
+            )
+        entries[0] = (legal.index(action) + 0.5) / count
+        return legal[legal.index(action)]
+    low, high = (np.ravel(sim.action_from(state, [end] * len(entries))) for end in (0.0, 1.0))
+    entries[:] = 0.5
+    if low.dtype.kind in "fiu" and np.size(action) == len(low) == len(entries):
+        np.divide(np.ravel(action) - low, high - low, out=entries, where=high > low)
+    np.clip(entries, 0, 1, out=entries)
+    return action
 
 
 class Policies(NamedTuple):

@@ -41,8 +41,6 @@ class GraphNodes(NamedTuple):
     first_edge: Ints
     edge_count: Ints  # MISSING until the node is opened.
 
-    is_read_as_arrays = True  # type: ignore[misc]
-
 
 class GraphEdges(NamedTuple):
     """A row for each action of the nodes that have been opened."""
@@ -54,8 +52,6 @@ class GraphEdges(NamedTuple):
     varies: Bytes  # Whether two samples have differed.
     value: Floats
     first_link: Ints
-
-    is_read_as_arrays = True  # type: ignore[misc]
 
 
 @dataclass(slots=True)
@@ -141,6 +137,7 @@ def node_for(sim: Simulator, graph: Graph, state: State, depth: int, layered: bo
 def ready_to_sample(sim: Simulator, graph: Graph, node: int) -> bool:
     """Give a node its edges, in random order, and check that one more sample would fit."""
     nodes, edges, used, needed = graph.nodes, graph.edges, graph.used, graph.needed
+    sim.keep_only(sim.root)  # Every kernel comes here between two samples.
     if used.nodes == 0:
         node_for(sim, graph, sim.root, 0, False)
     needed.nodes, needed.links = used.nodes + 1, used.links + 1
@@ -268,6 +265,6 @@ def sample_next_stratum(sim: Simulator, graph: Graph, strata_key: int, node: int
         return sample_edge(sim, graph, node, edge, False)
     before = sim.rng_state()
     child = sample_edge(sim, graph, node, edge, False)
-    if sim.has_hidden_randomness or sim.rng_state() != before:
+    if sim.may_have_drawn(before):
         graph.nodes.is_random[node] = 1
     return child

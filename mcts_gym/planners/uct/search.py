@@ -42,6 +42,7 @@ def search(sim: Simulator, tree: Tree, path: Path, settings: TreeSettings) -> No
         value, is_usable = evaluate(sim, tree, path, settings, leaf)
         if is_usable:
             back_up(sim, tree, path, settings, leaf, value)
+        sim.keep_only(sim.root)
     sim.meter[FINISHED] |= tree.nodes.proven[tree.status.root]
 
 

@@ -77,7 +77,9 @@ class Searcher:
         elif self._turns is not None:
             settings = self.settings._replace(outcomes=self._turns)
             self.engine.run(search_max_n, sim, self.tree, self._path, settings)
-        else:
+        elif isinstance(self.tree.store, GrowingStore):
+            self.engine.run_compiled(search, sim, self.tree, self._path, self.settings)
+        else:  # A fixed table hashes a Python model's states in Python.
             self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
             sim.has_hidden_randomness or (sim.meter[FINISHED] and not sim.confirm_determinism())
