@@ -4,18 +4,22 @@ The idea is that of "Temporal-difference search in computer Go" (Silver et al., 
 features are random tile codings, so that they suit any problem.
 """
 
+import bisect
+import itertools
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
 
 from mcts_gym.jit import jitable
+from mcts_gym.jit.bits import non_negative
 from mcts_gym.planners.learning.episodes import Episodes
 from mcts_gym.planners.learning.inputs import Scaling
 from mcts_gym.runtime.compiled_engine import run_compiled
 
 _LEVELS = 7  # The values that an entry of a continuous action can take.
-_TILINGS, _TILES, _INPUTS_PER_TILING = 32, 512, 3
+_TILINGS, _TILES, _INPUTS_PER_TILING = 32, 512, 3  # The tiles are a power of two.
 _TILES_PER_DEVIATION = 0.25, 1.6  # Each tiling's resolution is drawn from this range.
 _HASH_FACTOR = 31
 _LAMBDA = 0.7
@@ -58,13 +62,15 @@ class ActionValue(NamedTuple):
         for tiling in range(_TILINGS):
             code = 0
             for at in range(_INPUTS_PER_TILING):
-                position = inputs[self.chosen[tiling, at]] * self.resolution[tiling, at]
+                position = (
+                    inputs[non_negative(self.chosen[tiling, at])] * self.resolution[tiling, at]
+                )
                 code = code * _HASH_FACTOR + math.floor(position + self.offset[tiling, at])
-            self.rows[tiling] = len(inputs) + tiling * _TILES + code % _TILES
+            self.rows[tiling] = len(inputs) + tiling * _TILES + (code & _TILES - 1)
         for column in range(len(self.outputs)):
             total = 0.0
-            for row in self.rows:
-                total += self.weights[row, column]
+            for tiling in range(_TILINGS):
+                total += self.weights[non_negative(self.rows[tiling]), column]
             for row in range(len(inputs)):
                 total += self.weights[row, column] * inputs[row]
             self.outputs[column] = total
@@ -165,6 +171,15 @@ def write_values(
         values[run] = value_at(value, scaling, episodes, run, depth, inputs)
 
 
+class _Experience(NamedTuple):
+    """A batch of episodes to learn from."""
+
+    episodes: Episodes
+    steps_left: float  # At their root.
+    steps: int
+    size: int  # The numbers that they hold.
+
+
 class TDLearner:
     """An action value, and the episodes that it has learnt from or has yet to."""
 
@@ -184,9 +199,8 @@ class TDLearner:
             outputs=np.zeros(size[1]),
         )
         self._has_slots = slots > 0
-        # Each with the steps that were left at its root.
-        self._new: list[tuple[Episodes, float]] = []
-        self._past: list[tuple[Episodes, float]] = []
+        self._new: list[_Experience] = []
+        self._past: list[_Experience] = []
 
     def __copy__(self) -> "TDLearner":
         other, value = object.__new__(TDLearner), self.value
@@ -196,25 +210,26 @@ class TDLearner:
         return other
 
     def add(self, episodes: Episodes, scaling: Scaling) -> None:
-        self._new = _latest([*self._new, (episodes, scaling.steps_left)])
+        steps, size = int(episodes.lengths.sum()), episodes.numbers.size + episodes.entries.size
+        self._new = _latest([*self._new, _Experience(episodes, scaling.steps_left, steps, size)])
 
     def learn(
         self, scaling: Scaling, discount: float, rng: np.random.Generator | None = None
     ) -> None:
         """Learn from the episodes that were added and, given a generator, replay earlier ones."""
         self._past = _latest(self._past + self._new)
-        batches, steps = list[tuple[Episodes, float]](), 0
+        batches, steps = list[_Experience](), 0
         while self._new and steps < _MOST_STEPS:
             batches.append(self._new.pop())
-            steps += batches[-1][0].lengths.sum()
+            steps += batches[-1].steps
         while rng and self._past and steps < _REPLAYED_STEPS and len(batches) < _KEPT_BATCHES:
             batches.append(self._past[rng.integers(len(self._past))])
-            steps += batches[-1][0].lengths.sum()
+            steps += batches[-1].steps
         self._new = []
         rule = UpdateRule(self._has_slots, discount, _LAMBDA, _RATE, _ADVANTAGE_RATE, _LINEAR_RATE)
-        for episodes, steps_left in reversed(batches):
-            then = scaling._replace(steps_left=steps_left)
-            run_compiled(learn_from, self.value, then, episodes, rule, np.zeros(scaling.size))
+        for each in reversed(batches):
+            then = scaling._replace(steps_left=each.steps_left)
+            run_compiled(learn_from, self.value, then, each.episodes, rule, np.zeros(scaling.size))
 
     def values(self, scaling: Scaling, episodes: Episodes, depth: int) -> np.ndarray:
         """Return the value of each episode's state at a depth."""
@@ -223,8 +238,7 @@ class TDLearner:
         return values
 
 
-def _latest(batches: list[tuple[Episodes, float]]) -> list[tuple[Episodes, float]]:
+def _latest(batches: list[_Experience]) -> list[_Experience]:
     """Return as many of the last batches as may be kept, and at least one."""
-    sizes = np.cumsum([each.numbers.size + each.entries.size for each, _ in reversed(batches)])
-    fitting = int(np.count_nonzero(sizes <= _KEPT_NUMBERS))
-    return batches[-min(max(1, fitting), _KEPT_BATCHES) :]
+    sizes = list(itertools.accumulate(map(operator.attrgetter("size"), reversed(batches))))
+    return batches[-min(max(1, bisect.bisect(sizes, _KEPT_NUMBERS)), _KEPT_BATCHES) :]
