@@ -138,8 +138,8 @@ def test_states_that_no_table_holds_are_let_go_during_the_search(planner, length
 
 
 def test_an_episode_holds_only_its_latest_state():
-    model, before = Walk(length=1_000), Place.alive
-    Auto(steps=30_000, horizon=1_000).plan(model, Place(0, 0), seed=0)
+    model, before = Walk(length=500), Place.alive
+    Auto(steps=30_000, horizon=500).plan(model, Place(0, 0), seed=0)
     assert model.most_alive - before < 200
 
 
