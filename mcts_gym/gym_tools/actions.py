@@ -150,11 +150,11 @@ class ActionSet:
 
     def rows_to_env(self, normalised: np.ndarray) -> Iterable[Any]:
         """Return what ``env.step`` takes for each row of normalised entries."""
-        if (listed := self.listed) is None:
+        if self.listed is None:
             assert self._box is not None
             return self._box.plain_points(normalised).reshape(-1, *self._form[1])
-        count = len(listed)
-        actions = (listed[int(e * count) if e < 1 else -1] for e in normalised[:, 0].tolist())
+        listed, count, floor = self._indexable, float(self.count), math.floor
+        actions = [listed[floor(e * count) if e < 1.0 else -1] for e in normalised[:, 0].tolist()]
         return actions if self.is_discrete else map(self.to_env, actions)
 
     def warn_if_bounds_mislead(self, action: Action) -> None:
@@ -177,6 +177,12 @@ class ActionSet:
                 "that fit, as TransformAction can."
             )
             return warn(UserWarning(message))
+
+    @functools.cached_property
+    def _indexable(self) -> Sequence[Action]:
+        """The listed actions. A tuple is quicker to index than a range."""
+        assert self.listed is not None
+        return tuple(self.listed) if self.count <= MAX_LISTED else self.listed
 
     @functools.cached_property
     def _denormalisers(self) -> list[tuple[int, Denormaliser]]:

@@ -38,6 +38,7 @@ class BoxPoints:
         # Python's own arithmetic is quicker than NumPy's on so few numbers.
         sides = zip(self._low.tolist(), self._width.tolist(), self._high.tolist(), strict=True)
         self._sides = list(sides) if self.is_plain and box.low.size <= _FEW_ENTRIES else None
+        self._typecode = box.dtype.char
         # An open side runs from the other bound, or from 0 if that is open too.
         self._origin = np.where(self._opens_below, self._high, self._low)
         self._origin[self._opens_below & self._opens_above] = 0
@@ -49,7 +50,7 @@ class BoxPoints:
     def point(self, entries: Sequence[float] | np.ndarray, reach: float = _REACH) -> Action:
         """Return the point, as a flat tuple, that some entries stand for."""
         if self._sides:
-            rounded: array.array[float] = array.array(self._dtype.char)
+            rounded: array.array[float] = array.array(self._typecode)
             listed = entries.tolist() if type(entries) is np.ndarray else entries
             for at, (least, width, most) in enumerate(self._sides):
                 number = least + width * listed[at]

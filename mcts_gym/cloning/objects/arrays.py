@@ -43,7 +43,7 @@ class NumberArray(Kind):
     ) -> None:
         dtype, shape, data = form
         if value.tobytes() != data and value.flags.writeable:
-            value[...] = np.frombuffer(data, dtype).reshape(shape)
+            value[...] = np.ndarray(shape, dtype, data)
 
 
 class ObjectArray(Kind):
