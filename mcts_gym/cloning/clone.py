@@ -179,10 +179,10 @@ class Clone:
 
     def restore(self, snapshot: EnvSnapshot) -> EnvSnapshot:
         """Go back to a snapshot, and return it, or its equal in a copy that is up to date."""
-        if snapshot.working is not self.working or not self._is_entered:
-            if self._is_entered and self.is_optimistic:
-                self._check_constants()
+        if not self._is_entered:
             self.enter(snapshot.working)
+        elif snapshot.working is not self.working:
+            self._change_copies_for(snapshot)
         self.generators.drop_cached_normal()
         self.working.restore(snapshot)
         return self._copy_again() if self.working.is_outdated else snapshot
@@ -231,6 +231,13 @@ class Clone:
             self.leave()
 
         return self.containment.run(seed, lambda: run_then(work, finish))
+
+    def _change_copies_for(self, snapshot: EnvSnapshot) -> None:
+        if self.is_optimistic:
+            if self.working.can_restore(snapshot):
+                return
+            self._check_constants()
+        self.enter(snapshot.working)
 
     def _check_constants(self) -> None:
         layout = self.working.layout

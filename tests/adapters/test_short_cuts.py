@@ -13,7 +13,8 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from mcts_gym import Agent
 from mcts_gym.cloning.model import EnvModel
-from mcts_gym.planners import ICEM, UCT, Gumbel, MonteCarlo
+from mcts_gym.cloning.snapshots.working_copy import WorkingCopy
+from mcts_gym.planners import ICEM, UCT, GraphSearch, Gumbel, MonteCarlo
 
 
 class Walk(gym.Env):
@@ -165,3 +166,47 @@ OPTIONAL = LazyModule("optional")
 def test_a_lazy_import_that_fails_does_not_stop_an_agent(played):
     env = Corridor(lambda env: OPTIONAL.plot(), first_draw=1_000)
     assert late_decision(env, UCT(simulations=30, horizon=3), played).action == 1
+
+
+class Shelves(gym.Env):
+    """Each step takes an item from the shelf last chosen. `hold` says how that one is kept."""
+
+    action_space, observation_space = Discrete(3), Discrete(1)
+
+    def __init__(self, hold):
+        self.hold = hold
+
+    def reset(self, *, seed=None, options=None):
+        self.lists, self.array = [[4], [2], [3]], np.array([[4], [2], [3]])
+        self.choose(0)
+        return 0, {}
+
+    def choose(self, at):
+        self.shelf = {"number": at, "list": self.lists[at], "view": self.array[at]}[self.hold]
+
+    def step(self, action):
+        shelf = self.lists[self.shelf] if self.hold == "number" else self.shelf
+        paid = float(shelf[0])
+        shelf[0] = (shelf[0] - 1) % 5
+        self.choose(action)
+        return 0, paid, False, False, {}
+
+
+@pytest.mark.parametrize("hold", ["number", "list", "view"])
+def test_an_earlier_moves_states_play_the_same_in_this_moves_copy(monkeypatch, hold):
+    def decisions():
+        env = Shelves(hold)
+        agent = Agent(env, GraphSearch(steps=150, horizon=12), seed=0)
+        env.reset(seed=0)
+        for _ in range(5):
+            env.step(agent.act())
+            yield agent.decision
+
+    answers, can_restore = [], WorkingCopy.can_restore
+    monkeypatch.setattr(
+        WorkingCopy, "can_restore", lambda *both: answers.append(can_restore(*both)) or answers[-1]
+    )
+    quick = list(decisions())
+    assert set(answers) == {hold == "number"}
+    monkeypatch.setattr(WorkingCopy, "can_restore", lambda *_: False)
+    assert quick == list(decisions())

@@ -22,9 +22,8 @@ class StateEncoder:
         key: Equal where the values are equal, and are shared in the same way.
         records: The fields of an `ObjectRecord` for each object.
         must_rebuild: Whether one of the objects must be made anew, or written after its parts.
+        holds_anchor: Whether the values lead to an anchor, and so belong to its copy.
     """
-
-    __slots__ = ("_anchors", "_memory", "_name_shared", "_seen", "key", "must_rebuild", "records")
 
     def __init__(
         self, anchors: Mapping[int, Hashable], name_shared: Callable[[object], Hashable]
@@ -34,7 +33,7 @@ class StateEncoder:
         self._memory: dict[int, tuple[int, np.ndarray]] = {}
         self.key: list[Hashable] = []
         self.records: list[kinds.Parts] = []
-        self.must_rebuild = False
+        self.must_rebuild = self.holds_anchor = False
 
     def add(self, values: Iterable[Any]) -> None:
         key, anchors, seen, pending = self.key, self._anchors, self._seen, list(values)
@@ -44,6 +43,7 @@ class StateEncoder:
                 key.append(value if cls is not tuple else ("tuple", None, value))
             elif name := anchors.get(at := id(value)) or seen.get(at):
                 key.append(name)
+                self.holds_anchor |= at in anchors
             elif cls is np.ndarray and not value.dtype.hasobject:
                 form = value.dtype, value.shape, value.tobytes()
                 seen[at] = ("again", len(seen))
@@ -85,6 +85,7 @@ class StateEncoder:
     def _place_in_memory(self, array: np.ndarray) -> Hashable:
         """Say where a view lies: equal numbers in different rows are different states."""
         owner = array if array.base is None else array.base
+        self.holds_anchor |= id(owner) in self._anchors
         name = self._anchors.get(id(owner)) or (owner is not array and self._seen.get(id(owner)))
         if name:
             first = owner if isinstance(owner, np.ndarray) else array

@@ -1,5 +1,6 @@
 """Reading the numbers of a snapshot as one vector, and making a snapshot with other floats."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -59,7 +60,7 @@ def _mapped(snapshot: EnvSnapshot, visit: Visit) -> EnvSnapshot:
         elif kind.is_mutable:
             parts = _mapped_part(parts, visit)
         records.append((value, kind, form, parts))
-    return EnvSnapshot(snapshot.working, contents, None, records, snapshot.must_rebuild)
+    return dataclasses.replace(snapshot, contents=contents, key=None, records=records)
 
 
 def _mapped_form(form: tuple[np.dtype, tuple[int, ...], bytes], visit: Visit) -> object:
