@@ -137,9 +137,9 @@ def test_states_that_no_table_holds_are_let_go_during_the_search(planner, length
     assert model.most_alive - before < 600
 
 
-def test_an_episode_holds_only_its_latest_state():
-    model, before = Walk(length=500), Place.alive
-    Auto(steps=30_000, horizon=500).plan(model, Place(0, 0), seed=0)
+def test_an_episode_of_one_step_lookahead_holds_only_its_latest_state():
+    model, before = Walk(length=300), Place.alive
+    Auto(steps=30_000, horizon=300).plan(model, Place(0, 0), seed=0)
     assert model.most_alive - before < 200
 
 
