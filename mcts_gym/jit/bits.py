@@ -48,12 +48,6 @@ def from_highest_bit(word: int) -> int:
     return signed(-1 << (int(word) & _ALL | 1).bit_length() - 1)
 
 
-@jitable
-def up_to_lowest_bit(word: int) -> int:
-    """Return a mask of the lowest set bit and all below it, or of all bits for 0."""
-    return wrapping_add(word, -1) ^ word
-
-
 GOLDEN = signed(0x9E3779B97F4A7C15)
 _FIRST_MULTIPLIER = signed(0xBF58476D1CE4E5B9)
 _SECOND_MULTIPLIER = signed(0x94D049BB133111EB)

@@ -22,7 +22,6 @@ def everything(word, other, places, rank):
         bits.count_bits(word),
         bits.nth_bit(word | 1, rank % bits.count_bits(word | 1)),
         bits.from_highest_bit(word),
-        bits.up_to_lowest_bit(word),
         bits.combine(word, other),
         bits.unscramble(bits.scramble(word)),
     )

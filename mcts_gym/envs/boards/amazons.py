@@ -13,7 +13,6 @@ from mcts_gym.jit.bits import (
     non_negative,
     nth_bit,
     shift_left,
-    up_to_lowest_bit,
 )
 from mcts_gym.model.compiled import whole_numbers
 from mcts_gym.model.protocol import State
@@ -59,8 +58,9 @@ class AmazonsRules(NamedTuple):
         for way in range(4):
             near, far = rays[first + 2 * way], rays[first + 2 * way + 1]
             blockers = near & ~state[4]
-            top |= near & up_to_lowest_bit(blockers)
-            bottom |= far & up_to_lowest_bit(far & ~state[5]) & -int(blockers == 0)
+            # Taking 1 away sets all the bits below the first blocker, with a borrow across words.
+            top |= near & blockers - 1
+            bottom |= far & (far & ~state[5]) - int(blockers == 0)
             far, near = rays[first + 2 * way + 8], rays[first + 2 * way + 9]
             blockers = near & ~state[5]
             bottom |= near & from_highest_bit(blockers)
