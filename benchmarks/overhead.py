@@ -88,14 +88,14 @@ def cart_pole(*_):
 def scaling(environments, names, calls=3_000, rounds=3):
     """Report the time a move at ten times the calls."""
     for name in names:
-        found = []
-        for make in environments.values():
+        found = {}
+        for title, make in environments.items():
             if can_plan(name, make):
                 planners = {n: PLANNERS[name](steps=n) for n in (calls, 10 * calls)}
                 runs = {n: planned_moves(make(), each, moves=2) for n, each in planners.items()}
-                found.append(10 * ratio(*rates(runs, rounds, time.process_time).values()))
-        median = statistics.median(found)
-        print(f"{name}: median {median:.1f}x, at most {max(found):.1f}x", flush=True)
+                found[title] = 10 * ratio(*rates(runs, rounds, time.process_time).values())
+        each = ", ".join(f"{title} {times:.1f}" for title, times in found.items())
+        print(f"{name}: median {statistics.median(found.values()):.1f}x ({each})", flush=True)
 
 
 if __name__ == "__main__":
