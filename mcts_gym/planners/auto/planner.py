@@ -80,7 +80,7 @@ class Auto(RememberingPlanner):
     Attributes:
         horizon: The most steps to look ahead. None looks as far as the budget affords.
         policy: A function of the observation, or anything with ``predict``. Its action is kept
-            unless there is evidence of a better one. The search then runs as Python.
+            unless there is evidence of a better one. The model then runs as Python.
     """
 
     policy: Any = None

@@ -43,7 +43,7 @@ _MAX_THREADS = 256
 _MANY_ACTIONS = 4_096
 _ACTION_WIDENING = 0.5
 _NO_THREADS = (
-    "threads has no effect here, since this search runs as Python or asks a network in batches. "
+    "threads has no effect here, since this search calls Python or asks a network in batches. "
     "Drop it, and pass workers= to Agent instead."
 )
 _TEXTBOOK: dict[str, Any] = {
