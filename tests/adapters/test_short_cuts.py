@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from numpy.lib.stride_tricks import as_strided
 
 from mcts_gym import Agent
 from mcts_gym.cloning.model import EnvModel
@@ -169,7 +170,7 @@ def test_a_lazy_import_that_fails_does_not_stop_an_agent(played):
 
 
 class Shelves(gym.Env):
-    """Each step takes an item from the shelf last chosen. `hold` says how that one is kept."""
+    """Each step restocks two shelves, and pays for the stock of the one chosen last, if any."""
 
     action_space, observation_space = Discrete(3), Discrete(1)
 
@@ -177,36 +178,36 @@ class Shelves(gym.Env):
         self.hold = hold
 
     def reset(self, *, seed=None, options=None):
-        self.lists, self.array = [[4], [2], [3]], np.array([[4], [2], [3]])
-        self.choose(0)
+        shelves = [[4], [2]]
+        self.shelves = np.array(shelves, object if "objects" in self.hold else int)
+        self.shelves, self.shelf = (self.shelves if "view" in self.hold else shelves), None
         return 0, {}
 
-    def choose(self, at):
-        self.shelf = {"number": at, "list": self.lists[at], "view": self.array[at]}[self.hold]
-
     def step(self, action):
-        shelf = self.lists[self.shelf] if self.hold == "number" else self.shelf
-        paid = float(shelf[0])
-        shelf[0] = (shelf[0] - 1) % 5
-        self.choose(action)
+        shelf = self.shelves[self.shelf] if type(self.shelf) is int else self.shelf
+        for each in self.shelves:
+            each[0] = (each[0] + 1) % 5
+        paid = 0.0 if shelf is None else float(shelf[0])
+        shelves = as_strided(self.shelves) if self.hold == "view of a view" else self.shelves
+        self.shelf = None if action == 2 else action if self.hold == "number" else shelves[action]
         return 0, paid, False, False, {}
 
 
-@pytest.mark.parametrize("hold", ["number", "list", "view"])
+@pytest.mark.parametrize("hold", ["number", "list", "view", "view of a view", "view of objects"])
 def test_an_earlier_moves_states_play_the_same_in_this_moves_copy(monkeypatch, hold):
     def decisions():
         env = Shelves(hold)
-        agent = Agent(env, GraphSearch(steps=150, horizon=12), seed=0)
+        agent = Agent(env, GraphSearch(steps=40, horizon=12), seed=0)
         env.reset(seed=0)
         for _ in range(5):
-            env.step(agent.act())
-            yield agent.decision
+            yield agent.plan()
+            env.step(2)
 
     answers, can_restore = [], WorkingCopy.can_restore
     monkeypatch.setattr(
         WorkingCopy, "can_restore", lambda *both: answers.append(can_restore(*both)) or answers[-1]
     )
     quick = list(decisions())
-    assert set(answers) == {hold == "number"}
+    assert any(answers)
     monkeypatch.setattr(WorkingCopy, "can_restore", lambda *_: False)
     assert quick == list(decisions())

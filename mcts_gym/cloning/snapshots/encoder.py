@@ -12,6 +12,7 @@ from mcts_gym.cloning.objects.classify import examine, kind_of
 from mcts_gym.introspect.objects import ATOMS, are_atoms
 
 _SEQUENCES = {cls: kind_of(cls) for cls in (list, collections.deque)}
+_PLAIN_KINDS = kinds.Collection, kinds.Dictionary, kinds.Instance
 _SHORT = 32  # A longer tuple may be an anchor.
 
 
@@ -22,7 +23,7 @@ class StateEncoder:
         key: Equal where the values are equal, and are shared in the same way.
         records: The fields of an `ObjectRecord` for each object.
         must_rebuild: Whether one of the objects must be made anew, or written after its parts.
-        holds_anchor: Whether the values lead to an anchor, and so belong to its copy.
+        is_portable: Whether the values are plain data, which cannot lead into this copy's anchors.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class StateEncoder:
         self._memory: dict[int, tuple[int, np.ndarray]] = {}
         self.key: list[Hashable] = []
         self.records: list[kinds.Parts] = []
-        self.must_rebuild = self.holds_anchor = False
+        self.must_rebuild, self.is_portable = False, True
 
     def add(self, values: Iterable[Any]) -> None:
         key, anchors, seen, pending = self.key, self._anchors, self._seen, list(values)
@@ -43,11 +44,12 @@ class StateEncoder:
                 key.append(value if cls is not tuple else ("tuple", None, value))
             elif name := anchors.get(at := id(value)) or seen.get(at):
                 key.append(name)
-                self.holds_anchor |= at in anchors
+                self.is_portable &= at not in anchors
             elif cls is np.ndarray and not value.dtype.hasobject:
                 form = value.dtype, value.shape, value.tobytes()
                 seen[at] = ("again", len(seen))
                 self.records.append((value, ARRAY, form, ()))
+                self.is_portable &= value.base is None
                 is_alone = value.base is None and not self._memory
                 key.append((form, None if is_alone else self._place_in_memory(value)))
             elif cls in _SEQUENCES:  # Common enough to be spared `examine`.
@@ -69,6 +71,7 @@ class StateEncoder:
         if kind.simulator or kind is kinds.EXTERNAL:  # A step made it, so nothing can restore it.
             kind, form, parts = kinds.UNCOPYABLE, None, ()
         self.records.append((value, kind, form, parts))
+        self.is_portable &= type(kind) in _PLAIN_KINDS or issubclass(type(value), tuple | frozenset)
         if kind.is_mutable or kind.is_rebuilt:
             self._seen[id(value)] = ("again", len(self._seen))
         self.must_rebuild |= kind.is_rebuilt or kind is kinds.UNCOPYABLE
@@ -85,7 +88,6 @@ class StateEncoder:
     def _place_in_memory(self, array: np.ndarray) -> Hashable:
         """Say where a view lies: equal numbers in different rows are different states."""
         owner = array if array.base is None else array.base
-        self.holds_anchor |= id(owner) in self._anchors
         name = self._anchors.get(id(owner)) or (owner is not array and self._seen.get(id(owner)))
         if name:
             first = owner if isinstance(owner, np.ndarray) else array

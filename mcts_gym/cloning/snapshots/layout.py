@@ -200,7 +200,7 @@ class SnapshotLayout:
         is_array = node.kind is ARRAY or node.kind is OBJECT_ARRAY
         if not self._is_long(node) or (is_array and not node.value.flags.forc):
             group.append(cells.ArrayCell(node) if node.kind is ARRAY else cells.WholeCell(node))
-            return "whole", ()
+            return ("whole", is_array and (node.value.dtype, node.value.shape)), ()
         if type(node.value) is list and node.role not in self._profile.rewritten:
             self._guards.append(LogCell(node))
             group.append(self._guards[-1])

@@ -1,7 +1,7 @@
 """One copy of an environment, and its snapshots.
 
 A snapshot is restored into the very objects that it was taken from. So whatever was the same
-object, or shared memory, still is and does. One that refers to none of them can also be restored
+object, or shared memory, still is and does. One of plain data alone can also be restored
 into a later move's copy, which is quicker than changing copies.
 """
 
@@ -42,7 +42,7 @@ class EnvSnapshot:
     key: Hashable
     records: Sequence[kinds.Parts] = ()  # These three are a `StateEncoder`'s.
     must_rebuild: bool = False
-    holds_anchor: bool = False
+    is_portable: bool = True
 
 
 class KeyNames:
@@ -144,14 +144,14 @@ class WorkingCopy:
         if encoder is None:
             return EnvSnapshot(self, contents, key)
         return EnvSnapshot(
-            self, contents, key, encoder.records, encoder.must_rebuild, encoder.holds_anchor
+            self, contents, key, encoder.records, encoder.must_rebuild, encoder.is_portable
         )
 
     def can_restore(self, snapshot: EnvSnapshot) -> bool:
         """Return whether another copy's snapshot means the same here, with none of its objects."""
-        is_alike = self._form is not None and self._form == snapshot.working._form
-        is_outdated = self.is_outdated or snapshot.working.is_outdated
-        return is_alike and not (is_outdated or snapshot.holds_anchor or snapshot.must_rebuild)
+        other = snapshot.working
+        is_alike = self._layout_key is not None and self._layout_key == other._layout_key
+        return is_alike and snapshot.is_portable and not (self.is_outdated or other.is_outdated)
 
     def restore(self, snapshot: EnvSnapshot, made: dict[int, object] | None = None) -> None:
         """Go back to a snapshot. `made` has replacements for some of its objects, by their ids."""
@@ -176,7 +176,7 @@ class WorkingCopy:
         self._readers = [cell.read for cell in self.layout.cells]
         # The constants say nothing of what hooks, simulators and ignored attributes hold.
         has_more = self.copy.hooked or self.copy.simulators or self.layout.ignored_cells
-        self._form = None if has_more else (self._version, self.profile_version)
+        self._layout_key = None if has_more else (self._version, self.profile_version)
 
     def _clear_caches(self) -> None:
         for cached in self._caches:
