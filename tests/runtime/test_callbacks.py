@@ -170,3 +170,17 @@ def test_a_short_search_does_not_wait_for_the_compiler():
         "UCT(steps=100).plan(Maze(), (0, 0)); print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
+
+
+@pytest.mark.parametrize("kind", [UCT, GraphSearch, ArchiveSearch, Auto])
+def test_numpys_rewards_and_flags_are_read_either_way(kind, monkeypatch):
+    class NumPyWalk(Walk):
+        def sample(self, state, action, rng):
+            after, reward, has_ended = super().sample(state, action, rng)
+            return after, np.float32(reward), np.bool_(has_ended)
+
+    planner = kind(steps=STEPS)
+    expected = planner.plan(Walk(), Place(0, 0), seed=0)
+    assert planner.plan(NumPyWalk(), Place(0, 0), seed=0) == expected
+    in_python(monkeypatch)
+    assert planner.plan(NumPyWalk(), Place(0, 0), seed=0) == expected

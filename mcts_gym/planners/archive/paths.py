@@ -163,7 +163,7 @@ def add_node(
     archive.status.node_count += 1
     sim.store(nodes.state, node, state)
     nodes.parent[node], nodes.random_u32[node], nodes.cell[node] = parent, random_u32, MISSING
-    nodes.reward[node], nodes.has_ended[node], nodes.is_swept[node] = reward, has_ended, 0
+    nodes.reward[node], nodes.has_ended[node], nodes.is_swept[node] = reward, bool(has_ended), 0
     nodes.action[node], nodes.depth[node] = action, nodes.depth[parent] + 1
     nodes.weight[node] = nodes.weight[parent] * archive.discount
     nodes.earned[node] = nodes.earned[parent] + nodes.weight[parent] * reward
