@@ -50,6 +50,7 @@ class CallbackSimulator(NamedTuple):
     first_floats: Function  # Returns Python's view of so many of them.
 
     def keep_only(self, state: State) -> None:
+        """Empty the list that the state is in: that of rollouts' steps, or that of all else."""
         keep_only(state)
 
     def sign(self, state: State) -> int:

@@ -27,7 +27,7 @@ class Engine(ABC):
     Attributes:
         root: The state that is planned from, as the model writes it.
         compiled: Whether the model's rules are compiled into kernels.
-        is_worth_compiling: Whether `run_compiled` is to compile for a Python model.
+        is_worth_compiling: Whether `run_with_callbacks` is to compile for a Python model.
         most_states: The most rows that a table of states may have.
     """
 
@@ -43,10 +43,10 @@ class Engine(ABC):
     def run(self, kernel: Function, *arguments: object) -> Any:
         """Call a kernel."""
 
-    def run_compiled(self, kernel: Function, *arguments: object) -> None:
-        """Call a kernel that gains by compiling even where it must call a Python model back.
+    def run_with_callbacks(self, kernel: Function, *arguments: object) -> None:
+        """Do as `run` does, but compile the kernel even for a Python model, which it calls back.
 
-        It must give up what it is done with, by `Simulator.keep_only`.
+        All that the model returns stays in memory until the kernel calls `Simulator.keep_only`.
         """
         self.run(kernel, *arguments)
 
@@ -134,7 +134,7 @@ class PythonEngine(Engine):
     def run(self, kernel: Function, *arguments: object) -> Any:
         return kernel(*arguments)
 
-    def run_compiled(self, kernel: Function, *arguments: object) -> None:
+    def run_with_callbacks(self, kernel: Function, *arguments: object) -> None:
         (self._callbacks.run if self.is_worth_compiling else self.run)(kernel, *arguments)
 
     def remember_steps(self) -> None:

@@ -53,7 +53,7 @@ class Walk:
 
 
 def in_python(monkeypatch):
-    monkeypatch.setattr(PythonEngine, "run_compiled", PythonEngine.run)
+    monkeypatch.setattr(PythonEngine, "run_with_callbacks", PythonEngine.run)
 
 
 @pytest.mark.parametrize(

@@ -59,8 +59,8 @@ class AmazonsRules(NamedTuple):
             near, far = rays[first + 2 * way], rays[first + 2 * way + 1]
             blockers = near & ~state[4]
             # Taking 1 away sets all the bits below the first blocker, with a borrow across words.
-            top |= near & blockers - 1
-            bottom |= far & (far & ~state[5]) - int(blockers == 0)
+            top |= near & (blockers - 1)
+            bottom |= far & ((far & ~state[5]) - int(blockers == 0))
             far, near = rays[first + 2 * way + 8], rays[first + 2 * way + 9]
             blockers = near & ~state[5]
             bottom |= near & from_highest_bit(blockers)

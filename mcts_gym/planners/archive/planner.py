@@ -106,7 +106,7 @@ class _ArchiveRounds:
         meter = self._engine.sim.meter
         if meter[STEPS] >= self.archive.status.last_step or not has_room(self.archive):
             self._start(self.archive, [])
-        self._engine.run_compiled(explore, self._engine.sim, self.archive)
+        self._engine.run_with_callbacks(explore, self._engine.sim, self.archive)
         if self.archive.status.node_count > 3 * self._most_nodes // 4:
             meter[OUT_OF_MEMORY] = 1
 

@@ -149,7 +149,9 @@ def rebuild(engine: Engine, old: Archive, new: Archive) -> None:
         new.status.may_prune = valued.is_promising and bool(old.nodes.has_ended[valued.best])
     run_compiled(mark_ancestors, np.array(old.nodes.parent[:count], np.int32), is_needed)
     columns = is_needed, seen
-    engine.run_compiled(copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count))
+    engine.run_with_callbacks(
+        copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count)
+    )
 
 
 def mark_ancestors(parents: np.ndarray, is_marked: np.ndarray) -> None:

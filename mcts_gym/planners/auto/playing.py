@@ -106,7 +106,7 @@ class EpisodePlayer:
 
     def run_slice(self) -> None:
         engine = self._engine
-        engine.run_compiled(play_episodes, engine.sim, self._player, self._batch, self._first)
+        engine.run_with_callbacks(play_episodes, engine.sim, self._player, self._batch, self._first)
 
     def finish(self) -> None:
         self._batch.was_random[:] |= self._engine.sim.has_hidden_randomness

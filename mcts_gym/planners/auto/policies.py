@@ -26,7 +26,7 @@ class Slots(NamedTuple):
     """Gives each listed action a slot, which is the same in every state. There may be none."""
 
     size: int
-    python_slot: Any = None  # See `PythonSlots`.
+    python_slot: Any = None  # For `PythonSlots`, since a NamedTuple's subclass can add no field.
 
     def of(self, action: Action) -> int:
         return action % self.size if self.size else 0

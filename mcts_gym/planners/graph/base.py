@@ -59,7 +59,7 @@ class GraphSampler:
 
     def run(self, kernel: Callable[..., None], settings: object) -> None:
         engine = self.engine
-        engine.run_compiled(kernel, engine.sim, self.graph, settings)
+        engine.run_with_callbacks(kernel, engine.sim, self.graph, settings)
         limits = MAX_ROWS | {"nodes": min(MAX_ROWS["nodes"], engine.most_states)}
         for table, most in limits.items():
             rows, needed = capacity(getattr(self.graph, table)), getattr(self.graph.needed, table)

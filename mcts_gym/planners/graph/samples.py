@@ -135,9 +135,12 @@ def node_for(sim: Simulator, graph: Graph, state: State, depth: int, layered: bo
 
 @jitable
 def ready_to_sample(sim: Simulator, graph: Graph, node: int) -> bool:
-    """Give a node its edges, in random order, and check that one more sample would fit."""
+    """Give a node its edges, in random order, and check that one more sample would fit.
+
+    It begins each sample, and lets go of the last one's states: the caller must hold none.
+    """
     nodes, edges, used, needed = graph.nodes, graph.edges, graph.used, graph.needed
-    sim.keep_only(sim.root)  # Every kernel comes here between two samples.
+    sim.keep_only(sim.root)
     if used.nodes == 0:
         node_for(sim, graph, sim.root, 0, False)
     needed.nodes, needed.links = used.nodes + 1, used.links + 1

@@ -66,7 +66,7 @@ class ActionValue(NamedTuple):
                     inputs[non_negative(self.chosen[tiling, at])] * self.resolution[tiling, at]
                 )
                 code = code * _HASH_FACTOR + math.floor(position + self.offset[tiling, at])
-            self.rows[tiling] = len(inputs) + tiling * _TILES + (code & _TILES - 1)
+            self.rows[tiling] = len(inputs) + tiling * _TILES + (code & (_TILES - 1))
         for column in range(len(self.outputs)):
             total = 0.0
             for tiling in range(_TILINGS):

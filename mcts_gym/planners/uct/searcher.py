@@ -78,7 +78,7 @@ class Searcher:
             settings = self.settings._replace(outcomes=self._turns)
             self.engine.run(search_max_n, sim, self.tree, self._path, settings)
         elif isinstance(self.tree.store, GrowingStore):
-            self.engine.run_compiled(search, sim, self.tree, self._path, self.settings)
+            self.engine.run_with_callbacks(search, sim, self.tree, self._path, self.settings)
         else:  # A fixed table hashes a Python model's states in Python.
             self.engine.run(search, sim, self.tree, self._path, self.settings)
         if self.settings.solver.is_on and (
