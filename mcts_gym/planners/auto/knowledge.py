@@ -115,7 +115,9 @@ class Knowledge:
     def values(self, episodes: Episodes, depth: int, lookahead: int) -> np.ndarray:
         """Return the learnt value of each episode's state, within what the rewards seen allow.
 
-        Off-policy learning can diverge, and would then make endless costs seem to beat a goal.
+        Off-policy learning can diverge, and would then make endless costs seem to beat a goal. The
+        lower bound mirrors the largest reward too, since sound early estimates fall below 0 even
+        where every step pays.
         """
         steps = max(self.scaling.longest, lookahead)
         largest = max(self._most_paid, -self.worst_reward)
