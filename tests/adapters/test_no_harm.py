@@ -349,6 +349,7 @@ def test_a_process_with_many_open_files_plans():
         assert Agent(env, UCT(simulations=20), seed=0).act() == 1
 
 
+@pytest.mark.long
 def test_minari_records_the_real_steps_and_no_others(tmp_path):
     script = os.path.join(os.path.dirname(__file__), "record_with_minari.py")
     variables = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path)}

@@ -49,6 +49,7 @@ def test_snapshots_are_exact(name, options):
         np.testing.assert_equal((after.observation, reward), env.step(action)[:2])
 
 
+@pytest.mark.long
 def test_sticky_atari_actions_stay_random():
     env = gym.make("ALE/Breakout-v5", obs_type="ram")
     agent, rng = Agent(env, QUICK), np.random.default_rng(0)

@@ -207,6 +207,7 @@ def lamps(folder, fluent, **options):
 
 @pytest.mark.filterwarnings("ignore:.*precondition")
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.long
 def test_rddl_keeps_its_limit_and_its_preconditions(tmp_path, vectorized):
     env = lamps(tmp_path, "bool, default = false", vectorized=vectorized)
     agent = Agent(env, GraphSearch(steps=110, horizon=1), seed=0)
@@ -217,6 +218,7 @@ def test_rddl_keeps_its_limit_and_its_preconditions(tmp_path, vectorized):
 
 @pytest.mark.filterwarnings("ignore:.*precondition", "ignore:.*precision lowered")
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.long
 def test_rddl_with_continuous_actions(tmp_path, vectorized):
     env = lamps(tmp_path, "real, default = 0.0", vectorized=vectorized)
     assert 20 < run_episode(env, Agent(env, UCT(simulations=300), seed=0)) <= 140

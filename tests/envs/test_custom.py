@@ -147,6 +147,7 @@ def test_compiled_connect_four_has_them_too():
         assert (theirs.is_terminal(), theirs.returns()[0]) == (True, reward)
 
 
+@pytest.mark.long
 def test_a_days_expected_profit_in_the_shop():
     stock = np.array([1, 2, 3]), np.array([0, 0])
     sold = stats.poisson(4).expect(lambda demand: np.minimum(demand, 6))

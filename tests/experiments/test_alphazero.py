@@ -50,6 +50,7 @@ def test_games_start_anywhere_and_a_solved_position_teaches_its_best_moves():
         assert all(solution.regret(state, action) == 0 for action in np.flatnonzero(policy))
 
 
+@pytest.mark.long
 def test_it_learns_to_sail_within_a_comparison():
     agents = {"learnt": "alphazero:steps=1000", "optimal": "optimal"}
     learnt, best = compare("Sailing", agents, env_options={"size": 3}, training_seeds=1).summary
@@ -116,6 +117,7 @@ def stopped_in_round(number, monkeypatch, start):
 
 
 @pytest.mark.usefixtures("in_python")
+@pytest.mark.long
 def test_a_resumed_training_is_the_same_training(tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_MIN_ROUND_MOVES", 30)
     start = functools.partial(train, "CartPole-v1", "alphazero", steps=90, out=tmp_path / "pole")

@@ -56,6 +56,7 @@ def test_on_p_games_only_uct_and_alpha_beta_stop_failing(figures):
     assert rate["UCT", 64] < rate["alpha-beta", 64]
 
 
+@pytest.mark.long
 def test_uct_needs_about_the_square_root_of_the_leaves(figures):
     scale = {"depths": [4, 12], "branchings": [2, 4], "fixed": (2, 6), "trees": 150, "runs": 1}
     needed = figures("pgame-scaling", "episodes", "branching", "depth", "failure_rate", **scale)
@@ -123,6 +124,7 @@ def test_the_figures_on_one_leaf(figures, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["amazons", "clobber"])
+@pytest.mark.long
 def test_the_matches_count_ucts_wins(name, figures, monkeypatch):
     """Counts end each search before its time does, so that the games repeat."""
     uct = SimpleNamespace(paper_game=lambda seconds: UCT.paper_game(simulations=300))

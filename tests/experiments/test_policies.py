@@ -86,6 +86,7 @@ def test_training_seeds_differ_repeat_and_are_stored(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:raw was trained inside VecNormalize")
+@pytest.mark.long
 def test_a_users_model_with_its_statistics(tmp_path):
     envs = VecNormalize(DummyVecEnv([lambda: gym.make("CartPole-v1")]))
     model = A2C("MlpPolicy", envs, seed=0).learn(500)

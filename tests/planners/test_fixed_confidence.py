@@ -44,6 +44,7 @@ def test_the_benchmark():
     assert mean_samples(UGapE(**settings), 100) < 90_000
 
 
+@pytest.mark.long
 def test_find_top_winner_samples_as_its_paper_says():
     """A gap of 1 is pruned in round 2, after ln(2 / (0.1 / 2 / 4)) / (2 / 16) samples a leaf."""
     decision = FindTopWinner(epsilon=0.01, delta=0.1).plan(BernoulliTreeModel(means=[0, 1]), ROOT)

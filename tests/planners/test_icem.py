@@ -103,6 +103,7 @@ def test_repeating_draws_leaves_each_steps_probabilities_as_they_are(style):
     assert np.divide(found, 20_000) == pytest.approx(probabilities, abs=0.015)
 
 
+@pytest.mark.long
 def test_it_swings_the_pendulum_up():
     """Trained agents have -152 to -172, and random play -1,200."""
     env = gym.make("Pendulum-v1")

@@ -280,6 +280,7 @@ def test_a_model_can_be_sent_to_another_process():
     assert planner.plan(sent, np.zeros(2), seed=0) == planner.plan(AIM, np.zeros(2), seed=0)
 
 
+@pytest.mark.long
 def test_a_state_class_redefined_with_another_shape():
     def counting(size):
         class Tally(NamedTuple):
@@ -331,6 +332,7 @@ class TopBit(NamedTuple):
         return np.uint64(1) << place, 0.0, False
 
 
+@pytest.mark.long
 def test_an_unsigned_state_keeps_its_top_bit_and_shifts_in_zeros():
     model, planner = CompiledModel(TopBit()), UCT(simulations=50)
     board = model.sample(np.uint64(0), 0, np.random.default_rng(0))[0]

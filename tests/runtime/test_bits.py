@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -34,6 +35,7 @@ def test_python_and_machine_code_agree(word, other, places, rank):
     assert expected[-1] == word
 
 
+@pytest.mark.long
 def test_a_processor_without_bit_deposit():
     script = "import tests.conftest; from tests.runtime.test_bits import *\n"
     script += "test_python_and_machine_code_agree()"

@@ -103,6 +103,7 @@ def run(folder, setup, **variables):
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).strip()
 
 
+@pytest.mark.long
 def test_the_cache_is_never_stale_or_poisoned(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     (tmp_path / "helper.py").write_text(HELPER.format(1.0))

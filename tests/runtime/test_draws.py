@@ -88,6 +88,7 @@ def test_a_draw_follows_its_distribution(entry):
     assert stats.kstest(uniforms, "uniform").pvalue > 1e-4
 
 
+@pytest.mark.long
 def test_python_repeats_the_compiled_draws():
     rules, root = EveryDraw(np.array([1.0, 20.0])), np.zeros(len(EXPECTED))
     ours = CompiledGenerator(new_stream(np.random.default_rng(0)))
