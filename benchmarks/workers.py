@@ -1,7 +1,13 @@
-"""Two workers against one: the calls a second side by side, and play at equal calls."""
+"""Two workers against one: the calls a second side by side, and play at equal calls.
+
+Virtual cores may share a real one. So each gain comes with the machine's own in the same rounds:
+that of two searches which have nothing to do with each other.
+"""
 
 import argparse
+import contextlib
 import functools
+import multiprocessing
 import statistics
 import time
 
@@ -33,11 +39,36 @@ def slowed(make):
     return gym.wrappers.TimeLimit(Slow(env.unwrapped), 60)
 
 
+@contextlib.contextmanager
+def beside_a_fork(run):
+    """Yield a function that does `run` here and in a fork at once, and counts the work of both."""
+    ours, theirs = multiprocessing.Pipe()
+
+    def serve():
+        while True:
+            theirs.send(run(theirs.recv()))
+
+    def both(seed):
+        ours.send(seed)
+        return run(seed) + ours.recv()
+
+    run(0)
+    fork = multiprocessing.get_context("fork").Process(target=serve, daemon=True)
+    fork.start()
+    try:
+        yield both
+    finally:
+        fork.kill()
+
+
 def speed_up(make, name, rounds, moves, **budget):
+    """Return the gain of two workers and that of the machine, or None if it cannot plan there."""
     if name == "MonteCarlo" and make().action_space.shape != ():
         return None
-    runs = {n: planned_moves(make(), KINDS[name](**budget), moves, workers=n) for n in (2, 1)}
-    return ratio(*rates(runs, rounds).values())
+    runs = {n: planned_moves(make(), KINDS[name](**budget), moves, workers=n) for n in (1, 2)}
+    with beside_a_fork(runs[1]) as both:
+        one, two, apart = rates(runs | {"apart": both}, rounds).values()
+    return ratio(two, one), ratio(apart, one)
 
 
 def speed(environments, names):
@@ -47,15 +78,14 @@ def speed(environments, names):
     }
     for name in names:
         for title, make in cases.items():
-            if found := speed_up(make, name, 21 if title == "HalfCheetah" else 5, 2, steps=3_000):
-                print(f"{name} on {title}: {found:.2f}x", flush=True)
-        each = (
-            speed_up(make, name, rounds=3, moves=3, seconds=0.2) for make in environments.values()
-        )
-        found = list(filter(None, each))
-        median, least, most = statistics.median(found), min(found), max(found)
+            if found := speed_up(make, name, 15 if title == "HalfCheetah" else 3, 2, steps=3_000):
+                print(f"{name} on {title}: {found[0]:.2f}x of {found[1]:.2f}x", flush=True)
+        each = (speed_up(make, name, 3, moves=2, seconds=0.2) for make in environments.values())
+        gains, ceilings = zip(*filter(None, each), strict=True)
         print(
-            f"{name} on the small problems: {median:.2f}x ({least:.2f} to {most:.2f})", flush=True
+            f"{name} on the small problems: {statistics.median(gains):.2f}x "
+            f"({min(gains):.2f} to {max(gains):.2f}) of {statistics.median(ceilings):.2f}x",
+            flush=True,
         )
 
 
