@@ -155,6 +155,7 @@ def test_the_lander_foresees_its_crash(lander):
 
 
 @pytest.mark.parametrize("name", ["BipedalWalker-v3", "pybullet_envs_gymnasium:HopperBulletEnv-v0"])
+@pytest.mark.long
 def test_walkers_are_close_and_unharmed(name):
     if "Bullet" in name:
         pytest.importorskip("pybullet_envs_gymnasium")

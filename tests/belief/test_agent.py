@@ -134,6 +134,7 @@ def test_it_values_a_noisy_measurement_without_taking_a_particle_for_the_truth()
     assert agent.decision.value == pytest.approx(0.68, abs=0.12)  # Right 84% of the time.
 
 
+@pytest.mark.long
 def test_auto_plays_tiger_and_a_hidden_machine_nearly_as_well_as_can_be():
     env = TigerEnv()
     _, regrets = tiger_regrets(play(env, fair(env, Auto(steps=8_000)), seed=0, most=8))

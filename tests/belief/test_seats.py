@@ -29,7 +29,9 @@ def decision_after(deck, moves, seed, **options):
     return agent.decision
 
 
-@pytest.mark.parametrize("count", range(6))
+@pytest.mark.parametrize(
+    "count", [0, 3, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2, 4, 5))]
+)
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32))
 def test_no_seat_is_swayed_by_what_it_has_not_seen(count, seed):
@@ -40,6 +42,7 @@ def test_no_seat_is_swayed_by_what_it_has_not_seen(count, seed):
     assert decision_after(deck.tolist(), moves, seed) == decision_after(other.tolist(), moves, seed)
 
 
+@pytest.mark.long
 def test_a_seats_belief_is_uniform_over_what_it_has_not_seen():
     env = Tricks()
     agent = Agent(env, UCT(steps=40_000), seed=0, full_state=False)

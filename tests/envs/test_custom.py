@@ -89,6 +89,7 @@ def play(env, agent):
 
 
 @pytest.mark.parametrize(("case", "best"), [("second seat", 1), ("continuous", -3), ("plain", -2)])
+@pytest.mark.long
 def test_an_agent_plays_well_in_the_model_itself(case, best):
     model, options = CASES[case]
     env = make_env(model, **options)

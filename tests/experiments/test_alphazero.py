@@ -22,6 +22,7 @@ GAME = {"branching": 3, "depth": 4, "tree_seed": 2}
 train_game = functools.partial(train, "PGame", "alphazero", env_options=GAME)
 
 
+@pytest.mark.long
 def test_self_play_learns_both_seats(tmp_path):
     train_game(steps=1_500, out=tmp_path / "game")
     policy, env = load_policy(tmp_path / "game"), gym.make("mcts_gym/PGame-v0", **GAME)

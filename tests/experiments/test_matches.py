@@ -177,6 +177,7 @@ def test_agents_that_play_alike_earn_alike_on_every_deal():
     assert [row["return"] for row in results.summary] == pytest.approx([mean] * 4)
 
 
+@pytest.mark.long
 def test_a_fair_planner_beats_random_play_at_three_player_poker():
     game, agents = "open_spiel/kuhn_poker(players=3)", ["random", "uct:simulations=60"]
     results = compare(game, agents, matches=True, episodes=40, full_state=False)

@@ -19,6 +19,7 @@ from mcts_gym.planners import UCT, MonteCarlo
         for name in papers.EXPERIMENTS
     ],
 )
+@pytest.mark.long
 def test_each_experiment_runs_and_resumes(name, tmp_path, request):
     if name.startswith("sailing"):  # The tests of their figures need only one planner compiled.
         request.getfixturevalue("in_python")
@@ -95,6 +96,7 @@ def test_the_roots_value_is_far_out_under_the_mean_backup_alone(figures):
     assert error["default UCT", 16_384] < 1 < error["UCT", 16_384]
 
 
+@pytest.mark.long
 def test_the_certified_planners_rank_as_published(figures):
     scale = {"branching": 4, "epsilon": 0.02, "trees": 12}
     samples = figures("top-winner-samples", "samples", "planner", **scale)

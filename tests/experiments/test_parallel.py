@@ -105,6 +105,7 @@ class Fatal:
         os._exit(1)
 
 
+@pytest.mark.long
 def test_an_agent_that_kills_its_worker_is_recorded():
     results = compare("Sailing", [Fatal(), "random"], episodes=1, jobs=2, env_options={"size": 2})
     assert [(row["episodes"], row["failed"]) for row in results.summary] == [(0, 1), (1, 0)]

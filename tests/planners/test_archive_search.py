@@ -80,6 +80,7 @@ def test_a_clone_is_binned_by_its_observations_even_if_none_has_been_seen():
     assert Agent(env, ArchiveSearch(steps=20_000), seed=0, clone=True).plan().value > -200
 
 
+@pytest.mark.long
 def test_the_plan_is_tried_again_from_a_state_that_has_drifted():
     env = gym.make("MountainCar-v0")
     model = Agent(env).model

@@ -40,6 +40,7 @@ def trader(observation):
     ],
     ids=type,
 )
+@pytest.mark.long
 def test_a_short_view_does_not_undo_the_best_rule(planner):
     env = Battery()
     assert run_episode(env, Agent(env, planner, seed=0)) == pytest.approx(15, abs=0.1)

@@ -74,6 +74,7 @@ def test_other_planners_refuse_and_name_those_that_work(planner):
         solve(model)
 
 
+@pytest.mark.long
 def test_a_player_that_was_not_declared_is_refused():
     rules = random_tree(0)
     rules = rules._replace(movers=np.minimum(np.arange(121), 1) * 2, rewards=rules.rewards[:, 0])

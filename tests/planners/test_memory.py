@@ -83,6 +83,7 @@ def sailing_regret(planner, episodes, reuse=None):
     return regret / episodes
 
 
+@pytest.mark.long
 def test_graph_search_sails_near_the_optimum_by_keeping_its_samples():
     """The optimal cost is about 38."""
     planner = GraphSearch(steps=20_000)

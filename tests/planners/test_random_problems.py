@@ -94,6 +94,7 @@ def test_convergence(planner, problem):
 
 @pytest.mark.parametrize("planner", [UCT(steps=100_000), GraphSearch(steps=15_000)], ids=repr)
 @given(problems(has_cycles=False, is_cut=False), st.sampled_from([0, 1, 5]))
+@pytest.mark.long
 def test_convergence_from_a_misleading_evaluator(planner, problem, noise):
     values = np.random.default_rng(0).normal(0, noise, problem.model.state_count)
     check(dataclasses.replace(planner, evaluator=values), problem, 0.1)
@@ -107,6 +108,7 @@ def test_convergence_with_an_evaluator_on_cycles(planner, problem):
 
 @pytest.mark.parametrize("kind", [ARTDP, PGID])
 @given(problems(has_cycles=False, is_cut=False))
+@pytest.mark.long
 def test_convergence_of_the_boltzmann_planners_where_episodes_end(kind, problem):
     check(kind(steps=100_000, temperature=3), problem, 0.1)
 

@@ -166,6 +166,7 @@ def test_each_player_of_a_line_does_their_own_best():
 
 @pytest.mark.parametrize("options", [{}, {"clone": True}, {"clone": True, "workers": 2}], ids=str)
 @pytest.mark.parametrize("planner", [ICEM(steps=600), Auto(steps=600)], ids=repr)
+@pytest.mark.long
 def test_playing_a_line_of_continuous_actions_earns_its_value(planner, options):
     env = gym.make("Pendulum-v1")
     agent = Agent(env, planner, seed=0, **options)

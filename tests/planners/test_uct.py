@@ -44,6 +44,7 @@ def best_first_moves(seed):
     ids=repr,
 )
 @pytest.mark.parametrize("trees", [20, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_rarely_fails_on_deep_p_games(planner, most, trees):
     planner = dataclasses.replace(planner, simulations=10_000)
     models = [PGameModel(2, 20, seed) for seed in range(trees)]

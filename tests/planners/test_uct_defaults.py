@@ -98,6 +98,7 @@ def test_a_rare_large_reward_is_found(sign, depth, is_stated, simulations):
     assert sum(each.action for each in found) >= 18
 
 
+@pytest.mark.long
 def test_more_calls_help_with_a_noisy_evaluator():
     lake, regrets = SailingModel(), {1_000: [], 100_000: []}
     solution, rng = solve(lake), np.random.default_rng(0)

@@ -64,6 +64,7 @@ def test_a_subclass_that_changes_sampling_is_obeyed():
     assert UCT(simulations=5).plan(Free(3), (0, 0, 0, 0), seed=0).value == 0
 
 
+@pytest.mark.long
 def test_a_class_redefined_under_the_same_name():
     def paying(amount):
         class Rules(NamedTuple):
