@@ -148,10 +148,8 @@ def rebuild(engine: Engine, old: Archive, new: Archive) -> None:
         new.status.usual_reward = valued.usual_reward
         new.status.may_prune = valued.is_promising and bool(old.nodes.has_ended[valued.best])
     run_compiled(mark_ancestors, np.array(old.nodes.parent[:count], np.int32), is_needed)
-    columns = is_needed, seen
-    engine.run_with_callbacks(
-        copy_paths, engine.sim, old, new, *columns, engine.column(Ints, count)
-    )
+    copies = engine.column(Ints, count)
+    engine.run_with_callbacks(copy_paths, engine.sim, old, new, is_needed, seen, copies)
 
 
 def mark_ancestors(parents: np.ndarray, is_marked: np.ndarray) -> None:
